@@ -1,0 +1,122 @@
+"""The factorised process at one setting of its parameters.
+
+A *point* is the vector ``[beta..., nugget, interaction, variance]``: an inverse range for each
+range, then three entries named by `NUGGET`, `INTERACTION` and `VARIANCE`. The matrix factorised is
+
+    R~ = R + diag(nugget + jitter + noise / variance) = L Lᵀ.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bgasp._numerics.compilation import Array, Indices, compiled, inner
+from bgasp._numerics.correlation import Correlation, correlations, fill, unpack
+from bgasp._numerics.lapack import add_multiple, cholesky, dot, eigendecompose, rescale, solve
+
+NUGGET, INTERACTION, VARIANCE = -3, -2, -1
+
+
+class Process(NamedTuple):
+    """Everything about a Gaussian process and its runs but the outputs and the point."""
+
+    U: Array
+    """Scaled inputs, ``(d, n)``."""
+    H: Array
+    """Trend basis, ``(q, n)``."""
+    family: Indices
+    shape: Array
+    structure: int
+    noise: Array
+    """Known variances, ``(n,)``; empty without them, and then the variance is integrated out."""
+    jitter: float
+    threshold: float
+    """The log condition number above which a lower bound raises the nugget; 0 for no bound."""
+
+
+@inner
+def _lower_bound(packed: Array, n: int, threshold: float) -> tuple[float, Array]:
+    """Return δ_lb of Ranjan et al. (2011), and rows a, b with ``dδ = aᵀ dR a - bᵀ dR b``."""
+    A, diagonal, rows = np.empty((n, n)), np.empty(n), np.empty((2, n))
+    fill(rows[0], 0.0)
+    fill(rows[1], 0.0)
+    limit = math.exp(threshold)
+    # No eigenvalue exceeds n, so one factorisation clears most matrices without the eigenvalues.
+    fill(diagonal, 1 - n / limit)
+    unpack(packed, diagonal, A)
+    if cholesky(A):
+        return 0.0, rows
+    fill(diagonal, 1.0)
+    unpack(packed, diagonal, A)
+    values = eigendecompose(A)
+    bound = (values[n - 1] - limit * values[0]) / (limit - 1)
+    if bound <= 0:
+        return 0.0, rows
+    add_multiple(rows[0], math.sqrt(1 / (limit - 1)), A[n - 1])
+    add_multiple(rows[1], math.sqrt(limit / (limit - 1)), A[0])
+    return bound, rows
+
+
+@inner
+def _orthogonalise(rows: Array, q: int) -> Array:
+    """Make the first q rows orthonormal and the rest orthogonal to them; return the coefficients.
+
+    This is a QR factorisation by Gram-Schmidt, done twice so that it loses no digits.
+    """
+    T = np.empty((rows.shape[0], q))
+    for i in range(rows.shape[0]):
+        fill(T[i], 0.0)
+        for _ in range(2):
+            for j in range(min(i, q)):
+                overlap = dot(rows[j], rows[i])
+                T[i, j] += overlap
+                add_multiple(rows[i], -overlap, rows[j])
+        if i < q:
+            T[i, i] = math.sqrt(dot(rows[i], rows[i]))
+            rescale(rows[i], 1 / T[i, i])
+    return T
+
+
+@compiled
+def factorise(
+    process: Process, Y: Array, point: Array
+) -> tuple[bool, Array, Array, Array, Array, float, Array]:
+    """Factorise R~ and whiten the trend and the outputs.
+
+    Returns
+    -------
+    worked
+        False if R~ is not numerically positive definite; the rest is then meaningless.
+    packed
+        The correlations R.
+    factor
+        The triangle Lᵀ.
+    rows, T
+        ``rows[:q]`` is an orthonormal basis of L⁻¹H and ``rows[q:]`` are the whitened residuals,
+        whose squared lengths are S². ``T @ rows[:q]`` is what was taken from each row of L⁻¹[H Y].
+    bound, bound_rows
+        The lower bound δ_lb and its derivative. The nugget in force is δ_lb + (1 - δ_lb) nugget.
+    """
+    q, n = process.H.shape
+    kernel = Correlation(process.family, process.shape, process.structure)
+    packed = correlations(kernel, process.U, process.U, point, point[INTERACTION], np.bool_(True))
+    bound, bound_rows = 0.0, np.empty((2, 0))
+    if process.threshold > 0:
+        bound, bound_rows = _lower_bound(packed, n, process.threshold)
+
+    diagonal, factor = np.empty(n), np.empty((n, n))
+    fill(diagonal, 1 + (bound + (1 - bound) * point[NUGGET] + process.jitter))
+    for i in range(process.noise.size):
+        diagonal[i] += process.noise[i] / point[VARIANCE]
+    unpack(packed, diagonal, factor)
+    if not cholesky(factor):
+        return False, packed, factor, bound_rows, bound_rows, bound, bound_rows
+
+    rows = np.empty((q + Y.shape[0], n))
+    for i in range(rows.shape[0]):
+        source = process.H[i] if i < q else Y[i - q]
+        for j in range(n):
+            rows[i, j] = source[j]
+    solve(factor, rows, np.bool_(False))
+    return True, packed, factor, rows, _orthogonalise(rows, q), bound, bound_rows

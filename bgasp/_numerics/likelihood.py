@@ -1,0 +1,139 @@
+"""The log likelihood and the reference prior, from one factorisation, with their gradient.
+
+For each output, with ``S² = yᵀ Q y`` and ``m = n - q``:
+
+    integrated    -½ log det R~ - ½ log det HᵀR~⁻¹H - ½ m log S²
+    profile       -½ log det R~ - ½ n log S²
+
+With known noise the variance σ² is a parameter, and ``m log S²`` becomes ``m log σ² + S² / σ²``.
+Every term's derivative in R~ is gathered in one triangle G, and one pass over the pairs turns
+``<G, dR~>`` into the gradient.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bgasp._numerics.compilation import Array, compiled, inner
+from bgasp._numerics.correlation import Correlation, contract, fill, weigh
+from bgasp._numerics.factorisation import INTERACTION, NUGGET, VARIANCE, Process, factorise
+from bgasp._numerics.lapack import add_multiple, add_outer_products, dot, invert, rescale, solve
+from bgasp._numerics.reference import log_reference
+
+
+class Terms(NamedTuple):
+    """Which likelihood to use, and which parameters have the reference prior."""
+
+    profile: bool = False
+    reference_ranges: bool = False
+    reference_nugget: bool = False
+
+
+@inner
+def _is_valid(point: Array) -> bool:
+    for entry in point:
+        if not 0 <= entry < np.inf:
+            return False
+    return bool(point[INTERACTION] <= 1 and point[VARIANCE] > 0)
+
+
+@compiled
+def pull_back(
+    process: Process,
+    point: Array,
+    packed: Array,
+    bound: float,
+    bound_rows: Array,
+    G: Array,
+    gradient: Array,
+) -> None:
+    """Add ``<G, dR~>`` to a gradient in log beta, nugget, interaction and log variance.
+
+    The triangle ``G`` and ``packed`` are overwritten.
+    """
+    trace = 0.0
+    for i in range(G.shape[0]):
+        trace += G[i, i]
+    for i in range(process.noise.size):
+        gradient[VARIANCE] -= G[i, i] * process.noise[i] / point[VARIANCE]
+    gradient[NUGGET] += trace * (1 - bound)
+    if bound > 0:
+        by_bound = trace * (1 - point[NUGGET])
+        add_outer_products(G, 1.0, by_bound, bound_rows[:1])
+        add_outer_products(G, 1.0, -by_bound, bound_rows[1:])
+    weigh(packed, G)
+    kernel = Correlation(process.family, process.shape, process.structure)
+    by_log_beta, by_rho = contract(kernel, process.U, point, point[INTERACTION], packed)
+    add_multiple(gradient[:NUGGET], 1.0, by_log_beta)
+    gradient[INTERACTION] += by_rho
+
+
+@compiled
+def log_density(
+    process: Process, Y: Array, point: Array, terms: Terms, differentiate: bool
+) -> tuple[float, Array, Array]:
+    """Return the log likelihood of the rows of Y, of which there may be none, plus the prior.
+
+    Returns
+    -------
+    value
+        Minus infinity where the point is invalid or the factorisation fails.
+    gradient
+        In log beta, nugget, interaction and log variance.
+    by_outputs
+        The gradient in Y.
+    """
+    (q, n), k = process.H.shape, Y.shape[0]
+    gradient, by_outputs = np.empty(point.size), np.empty((k, n))
+    fill(gradient, 0.0)
+    fill(by_outputs.reshape(k * n), 0.0)
+    if not _is_valid(point):
+        return -np.inf, gradient, by_outputs
+    worked, packed, factor, rows, T, bound, bound_rows = factorise(process, Y, point)
+    if not worked:
+        return -np.inf, gradient, by_outputs
+
+    value, m = 0.0, n if terms.profile else n - q
+    for i in range(n):
+        value -= k * math.log(factor[i, i])
+    for i in range(0 if terms.profile else q):
+        value -= k * math.log(T[i, i])
+    precisions = np.empty(k)
+    for j in range(k):
+        squares = dot(rows[q + j], rows[q + j])
+        if process.noise.size:
+            precisions[j] = 1 / point[VARIANCE]
+            value -= 0.5 * (m * math.log(point[VARIANCE]) + squares * precisions[j])
+            gradient[VARIANCE] += 0.5 * (squares * precisions[j] - m)
+        else:
+            precisions[j] = m / squares
+            value -= 0.5 * m * math.log(squares)
+
+    ranges = process.family.size if terms.reference_ranges else 0
+    reference = ranges > 0 or terms.reference_nugget
+    size = n if reference and differentiate else 0
+    adjoint = np.empty((size, size))
+    if reference:
+        value += log_reference(
+            process, point, packed, factor, rows[:q], ranges, terms.reference_nugget, gradient,
+            adjoint,
+        )  # fmt: skip
+    if not np.isfinite(value):
+        fill(gradient, 0.0)
+        return -np.inf, gradient, by_outputs
+    if not differentiate:
+        return value, gradient, by_outputs
+
+    solve(factor, rows, np.bool_(True))
+    for i in range(q):
+        rescale(rows[i], 0.0 if terms.profile else math.sqrt(k))
+    for j in range(k):
+        add_multiple(by_outputs[j], -precisions[j], rows[q + j])
+        rescale(rows[q + j], math.sqrt(precisions[j]))
+    invert(factor)
+    add_outer_products(factor, -0.5 * k, 0.5, rows)
+    for i in range(size):
+        add_multiple(factor[i, i:], 1.0, adjoint[i, i:])
+    pull_back(process, point, packed, bound, bound_rows, factor, gradient)
+    return value, gradient, by_outputs
