@@ -17,6 +17,11 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 F = TypeVar("F", bound=Callable[..., Any])
 
+# Numba compiles a callee once more for each Python literal passed to it, but not for NumPy scalars.
+YES: Any = np.True_
+NO: Any = np.False_
+ZERO: Any = np.int64(0)
+
 
 @functools.cache
 def _source_digest() -> str:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bgasp._numerics.compilation import Array, Indices, compiled, inner
+from bgasp._numerics.compilation import YES, ZERO, Array, Indices, compiled, inner
 from bgasp._numerics.families import MATERN, accumulate, decay, slope
 from bgasp._numerics.lapack import dot
 
@@ -96,7 +96,7 @@ def correlations(
     m, n = A.shape[1], B.shape[1]
     out = np.empty(n * (n - 1) // 2 if within else m * n)
     work = np.empty((3, _BLOCK + n))
-    first, at = np.int64(0), np.int64(0)
+    first, at = ZERO, ZERO
     while first < m:
         last, count = _next_block(first, m, n, within)
         r, t, s, c = out[at : at + count], work[0, :count], work[1, :count], work[2, :count]
@@ -132,14 +132,13 @@ def contract(
     by_log_beta, by_rho = np.empty(kernel.family.size), 0.0
     fill(by_log_beta, 0.0)
     work = np.empty((4, _BLOCK + n))
-    first, at = np.int64(0), np.int64(0)
-    within = np.bool_(True)
+    first, at = ZERO, ZERO
     while first < n:
-        last, count = _next_block(first, n, n, within)
+        last, count = _next_block(first, n, n, YES)
         t, g, c, s = work[0, :count], work[1, :count], work[2, :count], work[3, :count]
         w = weights[at : at + count]
         for index in range(kernel.family.size):
-            distances(kernel, U, U, beta, index, (first, last), within, t)
+            distances(kernel, U, U, beta, index, (first, last), YES, t)
             slope(kernel.family[index], kernel.shape[index], t, g)
             if kernel.structure == ANOVA:
                 single_factor(kernel, index, t, c, s)

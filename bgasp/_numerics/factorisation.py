@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bgasp._numerics.compilation import Array, Indices, compiled, inner
+from bgasp._numerics.compilation import NO, YES, Array, Indices, compiled, inner
 from bgasp._numerics.correlation import Correlation, correlations, fill, unpack
 from bgasp._numerics.lapack import add_multiple, cholesky, dot, eigendecompose, rescale, solve
 
@@ -100,7 +100,7 @@ def factorise(
     """
     q, n = process.H.shape
     kernel = Correlation(process.family, process.shape, process.structure)
-    packed = correlations(kernel, process.U, process.U, point, point[INTERACTION], np.bool_(True))
+    packed = correlations(kernel, process.U, process.U, point, point[INTERACTION], YES)
     bound, bound_rows = 0.0, np.empty((2, 0))
     if process.threshold > 0:
         bound, bound_rows = _lower_bound(packed, n, process.threshold)
@@ -118,5 +118,5 @@ def factorise(
         source = process.H[i] if i < q else Y[i - q]
         for j in range(n):
             rows[i, j] = source[j]
-    solve(factor, rows, np.bool_(False))
+    solve(factor, rows, NO)
     return True, packed, factor, rows, _orthogonalise(rows, q), bound, bound_rows

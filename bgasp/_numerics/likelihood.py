@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bgasp._numerics.compilation import Array, compiled, inner
+from bgasp._numerics.compilation import YES, Array, compiled, inner
 from bgasp._numerics.correlation import Correlation, contract, fill, weigh
 from bgasp._numerics.factorisation import INTERACTION, NUGGET, VARIANCE, Process, factorise
 from bgasp._numerics.lapack import add_multiple, add_outer_products, dot, invert, rescale, solve
@@ -125,7 +125,7 @@ def log_density(
     if not differentiate:
         return value, gradient, by_outputs
 
-    solve(factor, rows, np.bool_(True))
+    solve(factor, rows, YES)
     for i in range(q):
         rescale(rows[i], 0.0 if terms.profile else math.sqrt(k))
     for j in range(k):

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from bgasp._numerics.compilation import Array, inner
+from bgasp._numerics.compilation import NO, YES, ZERO, Array, inner
 from bgasp._numerics.correlation import (
     ANOVA,
     Correlation,
@@ -42,8 +42,8 @@ def _log_derivatives(process: Process, point: Array, index: int, work: Array) ->
     kernel = Correlation(process.family, process.shape, process.structure)
     family, shape, rho = kernel.family[index], kernel.shape[index], point[INTERACTION]
     g, by_beta, by_rho, t, c = work[0], work[1], work[2], work[3], work[4]
-    rows = (np.int64(0), process.U.shape[1])
-    distances(kernel, process.U, process.U, point, index, rows, np.bool_(True), t)
+    rows = (ZERO, process.U.shape[1])
+    distances(kernel, process.U, process.U, point, index, rows, YES, t)
     slope(family, shape, t, g)
     for j in range(t.size):
         by_beta[j] = bend(family, shape, t[j], g[j])
@@ -68,8 +68,8 @@ def _mirror(A: Array) -> None:
 @inner
 def _sandwich(Z: Array, flip: bool, A: Array, work: Array, out: Array) -> None:
     """Set ``out`` to ``Z A Zᵀ``, or to ``Zᵀ A Z``."""
-    multiply(Z, flip, A, np.bool_(False), 0.0, work)
-    multiply(work, np.bool_(False), Z, not flip, 0.0, out)
+    multiply(Z, flip, A, NO, 0.0, work)
+    multiply(work, NO, Z, not flip, 0.0, out)
 
 
 @inner
@@ -86,13 +86,12 @@ def log_reference(
 ) -> float:
     """Return the log density of the log inverse ranges (``ranges`` of them) and the log nugget.
 
-    ``basis`` is the orthonormal basis of L⁻¹H. Unless ``adjoint`` is empty, it receives the triangle
-    of the derivative in R~, and the derivatives that do not pass through R~ are added to
+    ``basis`` is the orthonormal basis of L⁻¹H. Unless ``adjoint`` is empty, it receives the
+    triangle of the derivative in R~, and the derivatives that do not pass through R~ are added to
     ``gradient``, which is in log beta, nugget and interaction.
     """
     q, n = basis.shape
     count = ranges + nugget
-    yes, no = np.bool_(True), np.bool_(False)
     projector, Z, A, work = np.empty((n, n)), np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
     pairs, diagonal = np.empty((5, packed.size)), np.empty(n)
     flat_projector = projector.reshape(n * n)
@@ -104,7 +103,7 @@ def log_reference(
     _mirror(projector)
     fill(Z.reshape(n * n), 0.0)
     add_multiple(Z.reshape(n * n), 1.0, flat_projector)
-    solve(factor, Z, yes)
+    solve(factor, Z, YES)
 
     M, means = np.empty((count, n * n)), np.empty(count)
     for a in range(count):
@@ -117,12 +116,12 @@ def log_reference(
         fill(diagonal, 0.0 if a < ranges else point[NUGGET])
         unpack(pairs[0], diagonal, A)
         _mirror(A)
-        _sandwich(Z, no, A, work, M[a].reshape(n, n))
+        _sandwich(Z, NO, A, work, M[a].reshape(n, n))
         means[a] = dot(M[a], flat_projector) / (n - q)
         add_multiple(M[a], -means[a], flat_projector)
 
     gram = np.empty((count, count))
-    multiply(M, no, M, yes, 0.0, gram)
+    multiply(M, NO, M, YES, 0.0, gram)
     if not cholesky(gram):
         return -np.inf
     value = 0.5 * math.log(n - q)
@@ -138,15 +137,15 @@ def log_reference(
     for a in range(count):
         fill(mixture[0], 0.0)
         mixture[0, a] = 1.0
-        solve(gram, mixture, no)
-        solve(gram, mixture, yes)
-        multiply(mixture, no, M, no, 0.0, N.reshape(1, n * n))
-        multiply(N, no, M[a].reshape(n, n), no, 1.0, total)
+        solve(gram, mixture, NO)
+        solve(gram, mixture, YES)
+        multiply(mixture, NO, M, NO, 0.0, N.reshape(1, n * n))
+        multiply(N, NO, M[a].reshape(n, n), NO, 1.0, total)
         add_multiple(total.reshape(n * n), means[a], N.reshape(n * n))
         if a == ranges:
             gradient[NUGGET] += 1 / point[NUGGET]
             continue
-        _sandwich(Z, yes, N, work, A)
+        _sandwich(Z, YES, N, work, A)
         _log_derivatives(process, point, a, pairs)
         at = 0
         for i in range(n):
@@ -158,7 +157,7 @@ def log_reference(
         gradient[a] += dot(pairs[3], pairs[1])
         gradient[INTERACTION] += dot(pairs[3], pairs[2])
 
-    _sandwich(Z, yes, total, work, A)
+    _sandwich(Z, YES, total, work, A)
     fill(diagonal, 0.0)
     unpack(through_pairs, diagonal, adjoint)
     for i in range(n):
