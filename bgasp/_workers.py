@@ -1,0 +1,84 @@
+"""Threads and progress bars for long work."""
+
+import contextlib
+import functools
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_RUNS_WORTH_THREADS = 700
+_lock = threading.Lock()
+_holders: list[Any] = []
+
+
+def cores() -> int:
+    """Return how many cores this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@functools.cache
+def _controller() -> Any:
+    # The controller only finds libraries that are loaded, and SciPy has a BLAS of its own.
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextlib.contextmanager
+def blas_threads(runs: int = 0, points: int | None = None) -> Iterator[None]:
+    """Use one BLAS thread for small matrices, on which more are slower; then restore the setting.
+
+    The setting belongs to the whole process, so the last thread to leave restores it. Work on a
+    handful of ``points`` takes less time than changing it.
+    """
+    if runs >= _RUNS_WORTH_THREADS or (points is not None and points <= 4):
+        yield
+        return
+    with _lock:
+        _holders.append(_holders[0] if _holders else _controller().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _lock:
+            limiter = _holders.pop()
+            if not _holders:
+                limiter.restore_original_limits()
+
+
+def is_watched() -> bool:
+    """Say whether standard error is a terminal or a notebook."""
+    in_notebook = any(name in sys.modules for name in ("ipykernel", "marimo"))
+    return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def track(items: Iterable[T], total: int | None, label: str, progress: bool | None) -> Iterable[T]:
+    """Show a bar on standard error: always if ``progress``, and if None once the work is slow."""
+    if not (is_watched() if progress is None else progress):
+        return items
+    from tqdm import tqdm
+
+    return tqdm(items, desc=label, total=total, leave=False, delay=0 if progress else 1.0)
+
+
+def map_in_threads(
+    function: Callable[[T], R], items: Sequence[T], workers: int, label: str, progress: bool | None
+) -> list[R]:
+    """Apply a function whose heavy parts release the GIL, and keep the order of the items."""
+    if len(items) == 1:
+        return [function(items[0])]
+    if workers == 1:
+        return [function(item) for item in track(items, len(items), label, progress)]
+    pool = ThreadPoolExecutor(workers)
+    try:
+        return list(track(pool.map(function, items), len(items), label, progress))
+    finally:
+        pool.shutdown(cancel_futures=True)
