@@ -1,0 +1,101 @@
+"""PyTensor Ops over the compiled densities. Each gives its value and its gradient together."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch import numba_funcify
+
+from bgasp._numerics.compilation import YES, Array
+from bgasp._numerics.factorisation import NUGGET, VARIANCE, Process
+from bgasp._numerics.likelihood import Terms, log_density
+from bgasp._numerics.posterior import log_jointly_robust
+from bgasp._pymc.versions import with_pullback
+
+
+@with_pullback
+class ValueAndGradient(Op):
+    """An Op whose outputs are a scalar and then its derivative in each input.
+
+    ``make()`` returns the function that computes them. It is plain Python that Numba can compile,
+    so every backend runs the same code.
+    """
+
+    def make(self) -> Callable[..., tuple[Array, ...]]:
+        """Return the function from inputs to outputs."""
+        raise NotImplementedError
+
+    def make_node(self, *inputs: Any) -> Apply:
+        """Declare the outputs."""
+        tensors = [pt.as_tensor_variable(each).astype("float64") for each in inputs]
+        return Apply(self, tensors, [pt.dscalar(), *(each.type() for each in tensors)])
+
+    def perform(self, node: Apply, inputs: Sequence[Array], outputs: Any) -> None:
+        """Compute the outputs outside Numba's backend."""
+        for cell, value in zip(outputs, self.make()(*inputs), strict=True):
+            cell[0] = value
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        """Chain the gradient. There are no second derivatives."""
+        if any(not isinstance(each.type, DisconnectedType) for each in cotangents[1:]):
+            return [grad_not_implemented(self, i, each) for i, each in enumerate(inputs)]
+        return [cotangents[0] * gradient for gradient in outputs[1:]]
+
+
+@numba_funcify.register(ValueAndGradient)
+def _compile(op: ValueAndGradient, node: Any = None, **options: Any) -> Any:
+    return numba.njit(op.make())
+
+
+# Numba freezes the arrays that a function closes over, and a frozen or strided array has another
+# type. Copies have the one type for which the numerics are already compiled.
+
+
+class LogDensity(ValueAndGradient):
+    """The log likelihood and reference prior, of a point and the ``(k, n)`` outputs."""
+
+    def __init__(self, process: Process, terms: Terms) -> None:
+        self.process, self.terms = process, terms
+
+    def make(self) -> Callable[..., tuple[Array, ...]]:
+        """Return the function from inputs to outputs."""
+        U, H, family, shape, code, noise, jitter, threshold = self.process
+        structure: Any = np.int64(code)
+        profile, ranges, nugget = np.array(self.terms)
+
+        def evaluate(point: Array, Y: Array) -> tuple[Array, Array, Array]:
+            process = Process(
+                U.copy(), H.copy(), family.copy(), shape.copy(), structure, noise.copy(),
+                jitter, threshold,
+            )  # fmt: skip
+            terms = Terms(profile, ranges, nugget)
+            value, gradient, by_outputs = log_density(process, Y.copy(), point.copy(), terms, YES)
+            for i in range(point.size):
+                logged = i < point.size + NUGGET or i == point.size + VARIANCE
+                if logged and point[i] > 0:
+                    gradient[i] /= point[i]
+            return np.array(value), gradient, by_outputs
+
+        return evaluate
+
+
+class LogJointlyRobust(ValueAndGradient):
+    """The jointly robust prior's log density, of the inverse ranges and the nugget."""
+
+    def __init__(self, weights: Array, a: float, b: float) -> None:
+        self.weights, self.a, self.b = weights, a, b
+
+    def make(self) -> Callable[..., tuple[Array, ...]]:
+        """Return the function from inputs to outputs."""
+        weights, a, b = self.weights, self.a, self.b
+
+        def evaluate(x: Array) -> tuple[Array, Array]:
+            value, gradient = log_jointly_robust(x.copy(), weights.copy(), a, b)
+            return np.array(value), gradient
+
+        return evaluate

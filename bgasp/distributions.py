@@ -1,0 +1,222 @@
+"""PyMC distributions for use inside your own ``with pm.Model():``.
+
+Each takes a name and the ``(n, d)`` inputs ``X`` of the runs. Keywords of `bgasp.GaSP` that
+describe the process (``kernel``, ``structure``, ``trend``, ``nugget``, ``max_range``,
+``transform``) mean the same here. Other keywords, such as ``dims`` and ``observed``, go to PyMC.
+
+A prior is one vector, with an entry for each input and then, under ``nugget="estimate"``, one for
+the nugget. Its scale is the one in which the prior's mode is taken, so ``pm.find_MAP`` agrees with
+``bgasp.fit(..., method="map")``.
+"""
+
+from typing import Any
+
+import numpy as np
+from pytensor.graph.basic import Variable
+
+from bgasp import priors
+from bgasp._arguments import listing, number
+from bgasp._columns import aligned, as_columns, as_table, describe_gaps
+from bgasp._layout import Layout
+from bgasp._model import GaSP, estimates_nugget
+from bgasp._pymc.builder import spread_ranges
+from bgasp._pymc.variables import PriorVariable, marginal
+from bgasp._runs import check_inputs, check_noise, varies
+from bgasp._space import Space
+from bgasp.nuggets import LowerBound
+
+__all__ = ["Flat", "JointlyRobust", "LogUniform", "Marginal", "Reference"]
+
+_DESCRIBING = ("kernel", "structure", "trend", "nugget", "max_range", "transform")
+
+
+def _describe(options: dict[str, Any], **settings: Any) -> GaSP:
+    return GaSP(**{key: options.pop(key) for key in _DESCRIBING if key in options}, **settings)
+
+
+def _prior(name: str | None, X: Any, prior: Any, options: dict[str, Any]) -> Any:
+    values, inputs, _ = check_inputs(X)
+    if constant := [inputs[j] for j in np.flatnonzero(~varies(values))]:
+        raise ValueError(
+            f"{listing(constant)} never changes, so it has no range; leave it out of X"
+        )
+    space = Space(_describe(options, prior=prior), values, inputs)
+    process = space.process(number("jitter", options.pop("jitter", 0.0), 0))
+    return PriorVariable(Layout(space), process).make(name, **options)
+
+
+class _Distribution:
+    def __new__(cls, name: str | None, X: Any, **options: Any) -> Any:
+        raise NotImplementedError
+
+    @classmethod
+    def dist(cls, X: Any, **options: Any) -> Any:
+        """Return the distribution without adding it to a model, as for ``pm.logp``."""
+        return cls(None, X, **options)
+
+
+class JointlyRobust(_Distribution):
+    """The jointly robust prior on the **inverse ranges** and the nugget.
+
+    ``a``, ``b`` and ``scale`` are those of `bgasp.priors.JointlyRobust`. Without bounds or a fixed
+    nugget the density is normalised and has random draws.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> x = np.linspace(0, 1, 12)
+    >>> y = 3 * x * np.sin(5 * np.pi * x) + np.cos(7 * np.pi * x)
+    >>> with pm.Model():
+    ...     beta = bgasp.distributions.JointlyRobust("beta", x)
+    ...     _ = bgasp.distributions.Marginal("y", x, ranges=1 / beta, observed=y)
+    ...     mode = pm.find_MAP(progressbar=False)
+    >>> (1 / mode["beta"]).round(4)
+    array([0.0407])
+    """
+
+    def __new__(
+        cls,
+        name: str | None,
+        X: Any,
+        *,
+        a: float = priors.JointlyRobust.a,
+        b: float | None = None,
+        scale: Any = priors.JointlyRobust.scale,
+        **options: Any,
+    ) -> Any:
+        return _prior(name, X, priors.JointlyRobust(a, b, scale), options)
+
+
+class Reference(_Distribution):
+    """The reference prior on the **log inverse ranges** and the log nugget, up to a constant.
+
+    With ``mode_in="range"`` it is on the **ranges** and the nugget. It depends on the process, so
+    give it the ``kernel``, ``trend``, ``interaction`` and ``jitter`` that `Marginal` gets.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).random((20, 3))
+    >>> bgasp.distributions.Reference.dist(X, trend="linear", nugget="estimate").type.shape
+    (4,)
+    """
+
+    def __new__(cls, name: str | None, X: Any, *, mode_in: str = "log", **options: Any) -> Any:
+        return _prior(name, X, priors.Reference(mode_in), options)
+
+
+class LogUniform(_Distribution):
+    """The uniform prior on the **log ranges** and the log nugget.
+
+    ``bounds`` are on the ranges themselves, as for `bgasp.priors.LogUniform`.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> prior = bgasp.distributions.LogUniform.dist(np.linspace(0, 1, 8), bounds=(1, np.e**2))
+    >>> round(float(np.exp(pm.logp(prior, [1.0]).eval())), 6)
+    0.5
+    """
+
+    def __new__(cls, name: str | None, X: Any, *, bounds: Any = None, **options: Any) -> Any:
+        return _prior(name, X, priors.LogUniform(bounds), options)
+
+
+class Flat(_Distribution):
+    """The uniform prior on the **ranges** and the nugget, with ``bounds`` as for `LogUniform`.
+
+    Examples
+    --------
+    >>> bgasp.distributions.Flat.dist(np.linspace(0, 1, 8), bounds=(0.1, 5)).type.shape
+    (1,)
+    """
+
+    def __new__(cls, name: str | None, X: Any, *, bounds: Any = None, **options: Any) -> Any:
+        return _prior(name, X, priors.Flat(bounds), options)
+
+
+class Marginal(_Distribution):
+    """The outputs of a Gaussian process whose trend and variance are integrated out.
+
+    The log density is ``-½ log det R - ½ log det HᵀR⁻¹H - ½ (n - q) log S²``, equation 5 of Gu,
+    Palomo and Berger (2019). It is improper in the outputs, so it has no random draws. It is
+    differentiable in the outputs and in every tensor below, but not in ``X``.
+
+    Parameters
+    ----------
+    ranges
+        A tensor in the inputs' units: one for all inputs, or one for each.
+    observed
+        The outputs: ``(n,)``, or ``(n, k)`` for outputs that share the ranges.
+    nugget
+        A number or tensor, or ``"lower_bound"``. To keep a tensor u in [0, 1) above the bound, give
+        it with ``lower_bound``.
+    lower_bound
+        The threshold of `bgasp.nuggets.LowerBound`, such as 25. The nugget is then
+        ``δ_lb + (1 - δ_lb) nugget``.
+    interaction
+        The ρ of ``structure="anova"``.
+    noise, variance
+        Known variances of the runs, and the process variance, which then cannot be integrated out.
+    jitter
+        A ratio added to the diagonal, such as ``emulator.jitter``. Without one, ranges at which the
+        factorisation fails have zero density.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> x = np.linspace(0, 1, 8)
+    >>> with pm.Model() as model:
+    ...     ranges = pm.LogNormal("ranges", -1, 1)
+    ...     _ = bgasp.distributions.Marginal("y", x, ranges=ranges, observed=np.sin(6 * x))
+    >>> model.observed_RVs
+    [y]
+    """
+
+    def __new__(
+        cls,
+        name: str | None,
+        X: Any,
+        *,
+        ranges: Any,
+        nugget: Any = 0.0,
+        lower_bound: float | None = None,
+        interaction: Any = 1.0,
+        noise: Any = None,
+        variance: Any = None,
+        jitter: float = 0.0,
+        **options: Any,
+    ) -> Any:
+        values, inputs, index = check_inputs(X)
+        described: Any = 0.0 if lower_bound is None else LowerBound(lower_bound)
+        if isinstance(nugget, str | LowerBound):
+            described, nugget = nugget, 0.0
+        model = _describe(options, nugget=described)
+        if estimates_nugget(model):
+            raise ValueError("to estimate the nugget, give it a prior and pass that variable")
+        if (noise is None) != (variance is None):
+            raise ValueError("noise and variance go together: give both or neither")
+
+        outputs, observed = None, options.get("observed")
+        shape = options.pop("shape", None) or (len(values),)
+        if isinstance(observed, Variable):
+            shape = tuple(int(size) for size in observed.shape.eval())
+        elif observed is not None:
+            columns = as_columns("observed", as_table("observed", observed))
+            outputs = aligned("observed", columns, index, len(values)).copy()
+            if not np.isfinite(outputs).all():
+                names = columns.names or ["observed"] * outputs.shape[1]
+                raise ValueError(describe_gaps(outputs, names, index, "run"))
+            options["observed"] = outputs[:, 0] if columns.flat else outputs
+            shape = options["observed"].shape
+            outputs = np.log(outputs) if model.transform == "log" else outputs
+        if noise is not None:
+            noise = check_noise(noise, index, ("y",), len(values))[:, 0]
+        space = Space(model, values, inputs, outputs)
+        process = space.process(number("jitter", jitter, 0), noise)
+        parameters = (
+            spread_ranges(ranges, space),
+            nugget,
+            interaction,
+            1.0 if noise is None else variance,
+        )
+        return marginal(name, space, process, shape, parameters, **options)
