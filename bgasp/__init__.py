@@ -1,0 +1,46 @@
+"""Bayesian Gaussian-process emulation of expensive simulators.
+
+Names are imported when they are first used, because Numba and PyMC take seconds to load.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from bgasp._arguments import EmulatorWarning
+
+if TYPE_CHECKING:
+    from bgasp import distributions, kernels, nuggets, priors, simulators, trends
+    from bgasp._emulator import Emulator
+    from bgasp._fit import fit
+    from bgasp._model import GaSP
+    from bgasp._prediction import Prediction
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Emulator",
+    "EmulatorWarning",
+    "GaSP",
+    "Prediction",
+    "distributions",
+    "fit",
+    "kernels",
+    "nuggets",
+    "priors",
+    "simulators",
+    "trends",
+]
+
+_HOMES = {"Emulator": "_emulator", "GaSP": "_model", "Prediction": "_prediction", "fit": "_fit"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'bgasp' has no attribute {name!r}")
+    module = importlib.import_module(f"bgasp.{_HOMES.get(name, name)}")
+    globals()[name] = getattr(module, name) if name in _HOMES else module
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,156 @@
+"""The verb."""
+
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bgasp._arguments import EmulatorWarning, choice, flag, listing, number, probability, whole
+from bgasp._emulator import Emulator, Recipe
+from bgasp._inference.laplace import sampling_mode
+from bgasp._inference.methods import METHODS, fit_problem
+from bgasp._inference.result import Options
+from bgasp._mixture import Mixture
+from bgasp._model import GaSP
+from bgasp._problem import Problem, split_outputs
+from bgasp._runs import Runs, check_runs
+from bgasp._summary import warnings_of
+from bgasp._workers import blas_threads, cores, map_in_threads
+
+if TYPE_CHECKING:
+    import pymc
+
+_CHECKS: dict[str, Any] = {
+    "starts": lambda value: whole("starts", value, 1),
+    "draws": lambda value: whole("draws", value, 1),
+    "tune": lambda value: whole("tune", value, 0),
+    "chains": lambda value: whole("chains", value, 1),
+    "target_accept": lambda value: probability("target_accept", value),
+    "power": lambda value: (
+        value if value == "auto" else number('power, unless "auto",', value, -5, 5)
+    ),
+}
+
+
+def _method_options(method: str, given: dict[str, Any]) -> dict[str, Any]:
+    for name in given:
+        if name not in _CHECKS:
+            raise TypeError(f"fit() has no argument {name!r}; a model's settings go in GaSP(...)")
+    given = {name: value for name, value in given.items() if value is not None}
+    for name in given:
+        if name not in METHODS[method][1]:
+            users = listing(repr(each) for each, (_, takes) in METHODS.items() if name in takes)
+            raise ValueError(f"{name} has no meaning for method={method!r}; it belongs to {users}")
+    return {name: _CHECKS[name](value) for name, value in given.items()}
+
+
+def fit(
+    X: Any,
+    y: Any,
+    model: GaSP | None = None,
+    *,
+    method: str = "laplace",
+    seed: int | None = 0,
+    noise: Any = None,
+    progress: bool | None = None,
+    workers: int | None = None,
+    drop_failed: bool = False,
+    **options: Any,
+) -> Emulator:
+    """Fit an emulator to a simulator's runs.
+
+    Parameters
+    ----------
+    X
+        The ``(n, d)`` inputs, or ``(n,)`` for one input. A DataFrame's columns name them.
+    y
+        The ``(n,)`` or ``(n, k)`` outputs. A pandas index is aligned with that of X.
+    model
+        A `GaSP`. None means ``GaSP()``.
+    method
+        ``"laplace"`` draws from the normal approximation of the posterior on the log scale.
+        ``"map"`` is the marginal posterior mode. ``"nuts"`` and ``"metropolis"`` sample the
+        posterior. ``"mle"``, ``"cv"`` and ``"variogram"`` are plug-in estimators with normal
+        predictions.
+    seed
+        The same seed gives the same emulator. None takes a new one.
+    noise
+        Known noise variances: one number, one for each run, or ``(n, k)``. The process variance is
+        then estimated with the ranges.
+    progress
+        Whether to show progress on standard error. By default long work shows it on a terminal or
+        in a notebook.
+    workers
+        How many chains or outputs are fitted at once; by default, one for each core. It does not
+        change the result.
+    drop_failed
+        Leave out runs that hold NaN or infinity, which are otherwise an error.
+    **options
+        ``starts``: how many starting points the search for a mode has.
+        ``draws``: 400 for Laplace; for each chain, 1000 for NUTS and 2500 for Metropolis.
+        ``tune``: warm-up draws for each chain, 500 for NUTS and 250 for Metropolis.
+        ``chains``: 4.
+        ``target_accept``: 0.9, for NUTS.
+        ``power``: makes the Laplace approximation normal in ``(1 / range²)^power``, where 0 stands
+        for the logarithm, as in Nagy (2008); ``"auto"`` chooses the least non-normal.
+
+    Warns
+    -----
+    EmulatorWarning
+        Once for each kind of sign that the fit should not be trusted.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(1).random((30, 2))
+    >>> emulator = bgasp.fit(X, np.sin(3 * X[:, 0]) + X[:, 1] ** 2, bgasp.GaSP(), method="map")
+    >>> emulator.predict([[0.5, 0.5]]).mean.round(2)
+    array([1.25])
+    """
+    choice("method", method, METHODS)
+    model = GaSP() if model is None else model
+    if not isinstance(model, GaSP):
+        raise TypeError(f"model must be a bgasp.GaSP or None; got {model!r}")
+    settings = Options(
+        seed=int(np.random.default_rng().integers(2**63))
+        if seed is None
+        else whole("seed", seed, 0),
+        progress=None if progress is None else flag("progress", progress),
+        workers=cores() if workers is None else whole("workers", workers, 1),
+        **_method_options(method, options),
+    )
+    runs = check_runs(X, y, noise, drop_failed=flag("drop_failed", drop_failed))
+    with blas_threads(len(runs.X)):
+        mixtures = _fit_model(model, runs, method, settings)
+    for message in warnings_of(runs, mixtures):
+        warnings.warn(message, EmulatorWarning, stacklevel=2)
+    return Emulator(runs, mixtures, Recipe((model,), method, settings))
+
+
+def _fit_model(model: GaSP, runs: Runs, method: str, options: Options) -> list[Mixture]:
+    groups = split_outputs(model, runs)
+    inner = options if len(groups) == 1 else replace(options, progress=False)
+    # nutpie has threads of its own, and PyTensor's graph compiler is not safe in threads.
+    serial = method in ("nuts", "metropolis") or callable(model.prior)
+    fits = map_in_threads(
+        lambda group: fit_problem(group[1], method, inner),
+        groups,
+        1 if serial else options.workers,
+        "Outputs",
+        options.progress,
+    )
+    return [Mixture(outputs, (each,)) for (outputs, _), each in zip(groups, fits, strict=True)]
+
+
+def pymc_model_of(model: GaSP, X: Any, y: Any, noise: Any) -> "pymc.Model":
+    """Build a PyMC model with the jitter that sampling needs, which takes a search for its mode."""
+    from bgasp._pymc.builder import build
+
+    def settled(problem: Problem) -> Problem:
+        if problem.exact.all() or len(problem.layout.free) == 0:
+            return fit_problem(problem, "map", Options()).problem
+        return sampling_mode(problem, Options(progress=False))[0].problem
+
+    runs = check_runs(X, y, noise)
+    with blas_threads(len(runs.X)):
+        return build([(outputs[0], settled(each)) for outputs, each in split_outputs(model, runs)])

@@ -1,0 +1,1 @@
+"""Estimation of a problem's parameters: one file for each method."""

@@ -1,0 +1,87 @@
+"""Signs that a fit should not be trusted, each with what to try."""
+
+import numpy as np
+
+from bgasp._arguments import listing
+from bgasp._inference.density import Density
+from bgasp._inference.search import Summit, along_ray
+from bgasp._numerics.compilation import Array
+from bgasp._numerics.correlation import correlation_matrix
+from bgasp._numerics.factorisation import INTERACTION
+from bgasp._problem import Problem
+from bgasp.nuggets import Fixed
+
+_LEANING_DISTANCE, _LEANING_SHARE = 0.5, 0.025
+_RIVAL_DEPTH = 15.0
+
+
+def is_spiky(problem: Problem, point: Array) -> bool:
+    """Say whether a typical run is all but uncorrelated with every other."""
+    U = problem.space.U
+    some = np.ascontiguousarray(U[:, :: 1 + U.shape[1] // 100])
+    r = correlation_matrix(problem.space.kernel, some, U, point, point[INTERACTION])
+    return bool(np.median(np.partition(r, -2, axis=1)[:, -2]) < 0.02)
+
+
+def spikes(problem: Problem, point: Array) -> dict[str, str]:
+    """Warn of ranges so short that the emulator is its trend with a spike at each run."""
+    if not is_spiky(problem, point):
+        return {}
+    return {
+        "spikes": "the ranges are so short that the emulator is a flat mean with spikes at the "
+        'runs; add runs, or try the jointly robust prior or nugget="estimate"'
+    }
+
+
+def of_bounds(density: Density, theta: Array) -> dict[str, str]:
+    """Warn of an estimate that lies on a bound of the model."""
+    close = (np.abs(theta - density.support) < 1e-3).any(axis=0)
+    if not close.any():
+        return {}
+    names = listing(density.names[i] for i in np.flatnonzero(close))
+    return {
+        "bound": f"the mode is at a bound for the {names}. A very long range means that the input "
+        "has almost no effect: leave it out, widen the bound, or use the jointly robust prior"
+    }
+
+
+def of_mode(density: Density, summit: Summit) -> dict[str, str]:
+    """Return the concerns about a mode. Spikes explain any others, and stand alone."""
+    found = spikes(density.problem, density.point(summit.theta))
+    return found or of_bounds(density, summit.theta) | _second_mode(density, summit)
+
+
+def _second_mode(density: Density, summit: Summit) -> dict[str, str]:
+    """Look for the mode at long ranges that a fixed nugget can create (MUCM report, chapter 3)."""
+    model = density.problem.model
+    if not (isinstance(model.nugget, Fixed) and model.nugget.ratio > 0 and density.ray.any()):
+        return {}
+    steps = np.arange(-10, 10.1, 0.25 if len(density.problem.space.X) <= 300 else 1.0)
+    values = np.array([each.value for each in along_ray(density, summit.theta, steps)])
+    top = len(steps) // 2
+    for side in (np.arange(top, -1, -1), np.arange(top, len(steps))):
+        rise = values[side] - np.minimum.accumulate(values[side])
+        rival = side[np.argmax(np.nan_to_num(rise))]
+        depth = summit.value - values[rival]
+        if np.nanmax(rise) > 0.01 and rival != side[-1] and depth < _RIVAL_DEPTH:
+            return {
+                "second_mode": f"with this fixed nugget the likelihood has a second mode, at "
+                f"{np.exp(-steps[rival]):.3g} times the ranges and {depth:.1f} lower in log "
+                "density. It explains the outputs as noise or trend; try a smaller nugget or "
+                'nugget="estimate"'
+            }
+    return {}
+
+
+def of_draws(density: Density, thetas: Array) -> dict[str, str]:
+    """Warn of a posterior that is cut off by a bound."""
+    distance = np.abs(thetas.reshape(-1, 1, thetas.shape[-1]) - density.support)
+    reach = np.minimum(_LEANING_DISTANCE, (density.support[1] - density.support[0]) / 20)
+    leaning = ((distance < reach).mean(axis=0) > _LEANING_SHARE).any(axis=0)
+    if not leaning.any():
+        return {}
+    names = listing(density.names[i] for i in np.flatnonzero(leaning))
+    return {
+        "bound": f"the posterior leans on a bound for the {names}, so it depends on where the "
+        "bound is; choose the bounds with care, or use the jointly robust or reference prior"
+    }

@@ -1,0 +1,74 @@
+"""The two-stage cross-validation estimator of the MUCM report, chapter 1.
+
+The trend is fixed by ordinary least squares. With ``K = R⁻¹`` and residuals z, the error of leaving
+out run i is ``(K z)ᵢ / Kᵢᵢ``, and the parameters minimise the sum D of their squares.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from bgasp._inference import concerns
+from bgasp._inference.density import Direct
+from bgasp._inference.mode import without_prior
+from bgasp._inference.result import Fit, Options
+from bgasp._inference.search import find_mode
+from bgasp._numerics.compilation import Array
+from bgasp._numerics.factorisation import factorise
+from bgasp._numerics.likelihood import pull_back
+from bgasp._numerics.posterior import to_theta_gradient
+from bgasp._problem import Problem
+
+
+def deletion_errors(factor: Array, residuals: Array) -> tuple[Array, Array]:
+    """Return the ``(k, n)`` leave-one-out errors about a fixed trend, and the precision K."""
+    K = np.tril(lapack.dpotri(factor, lower=True)[0])
+    K += np.tril(K, -1).T
+    return lapack.dpotrs(factor, residuals.T, lower=True)[0].T / np.diag(K), K
+
+
+class CrossValidation(Direct):
+    """``-½ n Σ log D`` over the outputs, which has the size of a log likelihood."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, sampling=False)
+
+    def evaluate(self, theta: Array, differentiate: bool) -> tuple[float, Array]:
+        """Return the value, and the gradient if it is asked for."""
+        process, Y, point = self.problem.process, self.problem.Y, self.point(theta)
+        worked, packed, factor, _, _, bound, bound_rows = factorise(process, Y[:0], point)
+        if not worked:
+            return -np.inf, np.zeros(len(theta))
+        errors, K = deletion_errors(factor.T, Y)
+        n, squares = len(K), (errors**2).sum(axis=1)
+        value, gradient = -0.5 * n * float(np.log(squares).sum()), np.zeros(len(point))
+        if differentiate:
+            pulls = n * errors / (squares[:, None] * np.diag(K))
+            G = (pulls @ K).T @ (errors * np.diag(K)) - (K * (pulls * errors).sum(axis=0)) @ K
+            G = np.ascontiguousarray(G + G.T) / 2
+            pull_back(process, point, packed, bound, bound_rows, G, gradient)
+        return value, to_theta_gradient(self.coordinates, point, gradient)
+
+
+def fit_cv(problem: Problem, options: Options) -> Fit:
+    """Minimise D. The kernel is unsuitable if the minimum lies at zero or infinite ranges."""
+    if problem.runs.noise is not None:
+        raise ValueError(
+            'method="cv" scores the mean alone and cannot weigh known noise against the variance; '
+            'use method="mle" or a Bayesian method'
+        )
+    density, summit = find_mode(CrossValidation, without_prior(problem, "cv"), options)
+    problem, ranges = density.problem, density.problem.layout.ranges
+    shortest, longest = summit.theta.copy(), summit.theta.copy()
+    shortest[:ranges], longest[:ranges] = density.box[1, :ranges], density.box[0, :ranges]
+    limit = None
+    if ranges and max(density.value(shortest), density.value(longest)) > summit.value - 1e-4:
+        limit = "zero" if density.value(shortest) >= density.value(longest) else "infinite"
+
+    found = concerns.of_mode(density, summit)
+    if limit:
+        found = {
+            "unsuitable": f"the cross-validation error is least at {limit} ranges, so this kernel "
+            "is unsuitable for these runs; try another kernel or trend, or add runs"
+        }
+    report = {"suitable": limit is None, "failed_factorisations": density.failures}
+    return Fit(problem, "cv", density.parameters(summit.theta), report=report, concerns=found)

@@ -1,0 +1,53 @@
+"""Second and third derivatives at a mode, from differences of the analytic gradient."""
+
+import itertools
+
+import numpy as np
+
+from bgasp._inference.density import Density
+from bgasp._numerics.compilation import Array
+
+
+def _step(density: Density, theta: Array) -> float:
+    """Return the step that balances truncation against the gradient's measured rounding error."""
+    nudged = [density(theta + size)[1] for size in (-1e-7, 0.0, 1e-7)]
+    noise = np.abs(nudged[0] - 2 * nudged[1] + nudged[2]).max()
+    return float(np.clip(noise ** (1 / 3), 1e-4, 0.1))
+
+
+def hessian(density: Density, theta: Array) -> Array:
+    """Return the matrix of second derivatives, stepping to one side only where the other fails."""
+    step, centre, rows = _step(density, theta), density(theta)[1], []
+    for direction in np.eye(len(theta)) * step:
+        (high, above), (low, below) = density(theta + direction), density(theta - direction)
+        sides = max(int(high > -np.inf) + int(low > -np.inf), 1)
+        above, below = (above if high > -np.inf else centre), (below if low > -np.inf else centre)
+        rows.append((above - below) / (sides * step))
+    H = np.array(rows)
+    # A gradient's error is in proportion to its curvature, so of the two estimates of each entry,
+    # that from the flatter parameter's gradient is far the better.
+    trust = np.broadcast_to(1 / np.maximum(np.diag(H) ** 2, 1e-100), H.shape)
+    return (H * trust + (H * trust).T) / (trust + trust.T)
+
+
+def third_derivatives(density: Density, theta: Array) -> Array:
+    """Return the symmetric array of third derivatives."""
+    size, step = len(theta), _step(density, theta) ** 0.75
+    T, moves = np.empty((size, size, size)), np.eye(size) * step
+    for i, j in itertools.combinations_with_replacement(range(size), 2):
+        corners = (
+            a * b * density(theta + a * moves[i] + b * moves[j])[1]
+            for a in (1, -1)
+            for b in (1, -1)
+        )
+        T[i, j] = T[j, i] = sum(corners) / (4 * step**2)
+    return (T + T.transpose(1, 2, 0) + T.transpose(2, 0, 1)) / 3
+
+
+def covariance_root(H: Array, floor: float) -> tuple[Array, Array]:
+    """Return the symmetric root of ``-H⁻¹``, and the curvatures as they came.
+
+    A curvature of the wrong sign counts by its size, and none counts as less than ``floor``.
+    """
+    curvatures, axes = np.linalg.eigh(-H)
+    return (axes / np.sqrt(np.maximum(np.abs(curvatures), floor))) @ axes.T, curvatures

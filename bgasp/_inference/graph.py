@@ -1,0 +1,85 @@
+"""The posterior under a prior function, evaluated through its PyMC model."""
+
+import threading
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from numpy.typing import NDArray
+from pymc.pytensorf import join_nonshared_inputs
+
+from bgasp._arguments import listing
+from bgasp._inference.density import Density
+from bgasp._numerics.compilation import Array
+from bgasp._problem import Problem
+from bgasp._pymc.builder import add_problem
+
+_OURS = ("logit_interaction", "log_variance", "interaction", "variance", "ranges", "nugget")
+_REACH = 40.0
+
+
+class Graph(Density):
+    """``theta`` is the model's free variables, on the scales that PyMC samples them on."""
+
+    def __init__(self, problem: Problem, sampling: bool) -> None:
+        self.problem, self._lock = problem, threading.Lock()
+        with pm.Model(model=None) as model:
+            parameters = add_problem(problem)
+        if discrete := model.discrete_value_vars:
+            raise ValueError(f"the prior function's {listing(discrete)} must be continuous")
+        if not model.free_RVs:
+            raise ValueError(
+                "the prior function made no random variable; for fixed values use ranges="
+            )
+        named = [each for each in model.free_RVs + model.deterministics if each.name not in _OURS]
+        self._named = [each.name for each in named]
+
+        initial = model.initial_point()
+        vector = pt.concatenate([pt.as_tensor_variable(each).ravel() for each in parameters])
+        outputs = [model.logp(jacobian=sampling), *model.replace_rvs_by_values([vector, *named])]
+        (logp, vector, *named), theta = join_nonshared_inputs(initial, outputs, model.value_vars)
+        # The graph is small and its one costly Op is compiled, so Python runs it well enough.
+        mode = pytensor.compile.mode.Mode(linker="vm_nogc", optimizer="stabilize")
+        mode.linker.c_thunks = False
+
+        def function(results: Any) -> Any:
+            return pm.pytensorf.compile([theta], results, mode=mode, on_unused_input="ignore")
+
+        self._density = function([logp, pytensor.grad(logp, theta)])
+        self._parameters, self._variables = function(vector), function(named)
+
+        values = [np.ravel(initial[each.name]) for each in model.value_vars]
+        self.start = np.concatenate(values)
+        self.names = [
+            each.name for each, value in zip(model.value_vars, values, strict=True) for _ in value
+        ]
+        self.support = np.array([[-np.inf], [np.inf]]) * np.ones(len(self.start))
+        logged = [model.rvs_to_transforms[model.values_to_rvs[v]] for v in model.value_vars]
+        reach = [
+            _REACH if each else 1e100 for each, v in zip(logged, values, strict=True) for _ in v
+        ]
+        self.box = self.start + np.array([[-1], [1]]) * reach
+        self.ray = np.ones(len(self.start))
+
+    def evaluate(self, theta: Array, differentiate: bool) -> tuple[float, Array]:
+        """Return the value and the gradient."""
+        with self._lock, np.errstate(all="ignore"):
+            value, gradient = self._density(theta)
+        if np.isfinite(value) and np.isfinite(gradient).all():
+            return float(value), np.array(gradient)
+        return -np.inf, np.zeros(len(theta))
+
+    def point(self, theta: Array) -> Array:
+        """Return the point that ``theta`` stands for."""
+        return self.problem.to_points(self._parameters(theta))
+
+    def variables(self, thetas: Array) -> dict[str, NDArray[Any]]:
+        """Return the prior function's own variables at ``(chains, draws, size)`` values."""
+        rows = [self._variables(theta) for theta in thetas.reshape(-1, thetas.shape[-1])]
+        columns = (np.array(column) for column in zip(*rows, strict=True))
+        return {
+            name: values.reshape(*thetas.shape[:2], *values.shape[1:])
+            for name, values in zip(self._named, columns, strict=True)
+        }

@@ -1,0 +1,110 @@
+"""Draws from the normal approximation at the mode: the Fast Bayesian Inference of Nagy (2008)."""
+
+from functools import partial
+
+import numpy as np
+
+from bgasp._arguments import counted
+from bgasp._inference import concerns
+from bgasp._inference.curvature import covariance_root, hessian
+from bgasp._inference.density import Density, posterior
+from bgasp._inference.nonnormality import KassSlate
+from bgasp._inference.result import PREDICTION_DRAWS, Fit, Options
+from bgasp._inference.search import Summit, find_mode
+from bgasp._numerics.compilation import Array
+from bgasp._problem import Problem
+from bgasp._workers import track
+
+SAMPLING_MARGIN = 300.0
+FLAT_CURVATURE = 0.05
+PARETO_LIMIT = 0.7
+# A flat direction is real uncertainty, so this floor only keeps the draws finite.
+_CURVATURE_FLOOR = 1e-6
+
+
+def sampling_mode(problem: Problem, options: Options) -> tuple[Density, Summit]:
+    """Return the density that every sampling method draws from, and its mode."""
+    return find_mode(partial(posterior, sampling=True), problem, options, SAMPLING_MARGIN)
+
+
+def pareto_k(log_ratios: Array) -> float:
+    """Return the shape of the importance ratios' upper tail; NaN if there are too few to tell."""
+    from arviz_stats.base import array_stats
+
+    usable = log_ratios[np.isfinite(log_ratios)]
+    if len(usable) < 50:
+        return np.nan
+    with np.errstate(all="ignore"):
+        return float(array_stats.pareto_khat(usable[None], r_eff=1, tail="right", log_weights=True))
+
+
+def _power(density: Density, summit: Summit, power: float | str | None) -> float:
+    if power and callable(density.problem.model.prior):
+        raise ValueError("power transforms the ranges, so it needs a built-in prior")
+    if power == "auto":
+        return KassSlate.at_mode(density, summit.theta).best_power()
+    return float(power or 0.0)
+
+
+def fit_laplace(problem: Problem, options: Options) -> Fit:
+    """Draw from the normal approximation, replacing draws at which the density fails.
+
+    A draw beyond a bound is moved onto it. Beyond the default bounds predictions hardly change, so
+    this keeps the approximation's own spread.
+    """
+    density, summit = sampling_mode(problem, options)
+    root, curvatures = covariance_root(hessian(density, summit.theta), _CURVATURE_FLOOR)
+    power = _power(density, summit, options.power)
+    rates, wanted = 2 * power * density.ray, options.draws or PREDICTION_DRAWS
+    rng, thetas, log_ratios, rejected = np.random.default_rng([options.seed, 1]), [], [], 0
+
+    for _ in track(range(wanted), wanted, "Laplace", options.progress):
+        while True:
+            normal = rng.standard_normal(len(root))
+            move = root @ normal
+            if (rates * move > -1).all():
+                log_stretch = np.log1p(rates * move)
+                theta = summit.theta + np.divide(log_stretch, rates, out=move, where=rates != 0)
+                inside = np.clip(theta, *density.box)
+                if (value := density.value(inside)) > -np.inf:
+                    break
+            rejected += 1
+            if rejected > 100 * wanted:
+                raise ValueError(
+                    "almost no draw from the Laplace approximation is a valid setting of the "
+                    'parameters; use method="nuts" or the jointly robust prior'
+                )
+        thetas.append(inside)
+        log_ratio = value + normal @ normal / 2 - log_stretch.sum()
+        log_ratios.append(log_ratio if (inside == theta).all() else -np.inf)
+
+    draws, k = np.array(thetas)[None], pareto_k(np.array(log_ratios))
+    report = {
+        "pareto_k": k,
+        "flat_directions": int((curvatures < FLAT_CURVATURE).sum()),
+        "indefinite": bool((curvatures < -1e-3).any()),
+        "rejected_draws": rejected,
+        "power": power,
+        "failed_factorisations": density.failures,
+    }
+    found = concerns.of_mode(density, summit)
+    faults = [f"Pareto k is {k:.2f}"] * (k > PARETO_LIMIT)
+    faults += [counted(int(report["flat_directions"]), "flat direction")] * (
+        report["flat_directions"] > 0
+    )
+    if faults and "spikes" not in found:
+        found["laplace"] = (
+            f"the Laplace approximation fits the posterior poorly ({', '.join(faults)}); "
+            'for the posterior itself use method="nuts"'
+        )
+    estimate, variables = density.parameters(summit.theta), density.variables(draws)
+    return Fit(
+        density.problem,
+        "laplace",
+        estimate,
+        density.parameters(draws),
+        report,
+        found,
+        {},
+        variables,
+    )

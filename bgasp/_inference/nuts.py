@@ -1,0 +1,100 @@
+"""The No-U-Turn sampler of nutpie, in coordinates that the Laplace approximation makes round.
+
+nutpie gets the density as a Python function. Compiling the PyMC model for it would take longer than
+the sampling, for every new data set.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from bgasp._inference.chains import chain_fit
+from bgasp._inference.curvature import covariance_root, hessian
+from bgasp._inference.density import Density
+from bgasp._inference.laplace import sampling_mode
+from bgasp._inference.result import Fit, Options
+from bgasp._inference.search import ROUGH, climb
+from bgasp._numerics.bounds import soft_clip
+from bgasp._numerics.compilation import Array
+from bgasp._problem import Problem
+from bgasp._pymc.versions import import_arviz
+from bgasp._workers import is_watched
+
+_STATS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+    "logp": "lp",
+}
+
+
+class Unbounded(Density):
+    """A density with bounds, as a density on all real vectors."""
+
+    def __init__(self, bounded: Density) -> None:
+        self.bounded, self.box = bounded, bounded.box + np.array([[-20.0], [20.0]])
+        self.low, self.high = np.array(bounded.support)
+
+    def evaluate(self, theta: Array, differentiate: bool) -> tuple[float, Array]:
+        """Return the value with its Jacobian, and the gradient."""
+        inside, slopes, log_jacobian, by_jacobian = soft_clip(theta, self.low, self.high)
+        value, gradient = self.bounded(inside, differentiate)
+        return value + log_jacobian, gradient * slopes + by_jacobian
+
+    def inside(self, theta: Array) -> Array:
+        """Return the bounded density's vector."""
+        return soft_clip(theta, self.low, self.high)[0]
+
+
+def fit_nuts(problem: Problem, options: Options) -> Fit:
+    """Sample the posterior."""
+    import_arviz()
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    density, summit = sampling_mode(problem, options)
+    unbounded = Unbounded(density)
+    target = unbounded if np.isfinite(density.support).any() else density
+    centre = climb(target, summit.theta, ROUGH).theta
+    root, size = covariance_root(hessian(target, centre), 0.1)[0], len(centre)
+
+    def log_density(z: Array) -> tuple[float, Array]:
+        value, gradient = target(centre + root @ z)
+        return value, root @ gradient
+
+    def expand(z: Array) -> dict[str, Array]:
+        return {"theta": unbounded.inside(centre + root @ z)}
+
+    def initial_point(seed: int) -> Array:
+        return 0.5 * np.random.default_rng(seed).standard_normal(size)
+
+    compiled = from_pyfunc(
+        size,
+        lambda: log_density,
+        lambda *seeds: expand,
+        [np.dtype(float)],
+        [(size,)],
+        ["theta"],
+        make_initial_point_fn=initial_point,
+    )
+    draws, chains = options.draws or 1000, options.chains or 4
+    trace: Any = nutpie.sample(
+        compiled,
+        draws=draws,
+        tune=500 if options.tune is None else max(options.tune, 1),
+        chains=chains,
+        cores=min(chains, options.workers),
+        seed=int(np.random.default_rng(options.seed).integers(2**63)),
+        target_accept=options.target_accept or 0.9,
+        save_warmup=False,
+        progress_bar=is_watched() if options.progress is None else options.progress,
+    )
+    thetas = trace.posterior["theta"].to_numpy()
+    if thetas.shape[:2] != (chains, draws) or np.isnan(thetas).any():
+        # nutpie answers an interrupt by returning the draws that it has.
+        raise KeyboardInterrupt
+    stats = {ours: trace.sample_stats[theirs].to_numpy() for theirs, ours in _STATS.items()}
+    return chain_fit(density, "nuts", thetas, stats)

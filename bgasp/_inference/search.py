@@ -1,0 +1,126 @@
+"""Find the highest point of a density, and the least jitter with which it can be trusted."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bgasp._inference.density import Density
+from bgasp._inference.result import Options
+from bgasp._numerics.compilation import Array
+from bgasp._numerics.conditional import Conditional, working_jitter
+from bgasp._problem import Problem
+from bgasp._workers import track
+
+ROUGH, FINE = 1e-3, 1e-7
+"""Gradient sizes at which a climb stops: to compare starts, and to finish the best."""
+
+
+class Summit(NamedTuple):
+    """Where a climb ended."""
+
+    theta: Array
+    value: float
+
+
+def climb(density: Density, start: Array, tolerance: float, steps: int = 500) -> Summit:
+    """Go uphill with L-BFGS-B. A failed factorisation counts as low, so the search backs off."""
+    start = np.clip(start, *density.box)
+    first = density(start)
+    best = Summit(start, first[0])
+    if best.value == -np.inf:
+        return best
+    # L-BFGS-B's first step is the gradient itself, which could jump to the edge of the box.
+    unit = max(1.0, float(np.abs(first[1]).max()))
+
+    def objective(theta: Array) -> tuple[float, Array]:
+        nonlocal best
+        value, gradient = first if np.array_equal(theta, start) else density(theta)
+        if value > best.value:
+            best = Summit(theta.copy(), value)
+        return (first[0] - value) / unit if value > -np.inf else 1.0, -gradient / unit
+
+    options = {
+        "gtol": tolerance / unit,
+        "ftol": 0.1 * tolerance**2 / unit,
+        "maxls": 8,
+        "maxcor": 20,
+        "maxiter": steps,
+    }
+    minimize(objective, start, jac=True, method="L-BFGS-B", bounds=density.box.T, options=options)
+    return best
+
+
+def along_ray(density: Density, origin: Array, steps: Array) -> list[Summit]:
+    """Evaluate the density with all ranges divided by ``exp(step)``, inside the box."""
+    thetas = (np.clip(origin + step * density.ray, *density.box) for step in steps)
+    return [Summit(theta, density.value(theta)) for theta in thetas]
+
+
+def starting_points(density: Density, count: int, seed: int) -> list[Array]:
+    """Return the best common range, then a short one, then random ones around the first."""
+    few_runs = len(density.problem.space.X) <= 30
+    scan = along_ray(density, density.start, np.arange(-5, 2.1, 0.25 if few_runs else 1.0))
+    best = max(scan, key=lambda each: each.value).theta
+    scatter = np.random.default_rng(seed).standard_normal((count, len(best)))
+    return [best, density.start + density.ray, *(best + scatter)][:count]
+
+
+def highest(density: Density, starts: Sequence[Array], progress: bool | None = False) -> Summit:
+    """Climb from each start, and finish the best."""
+    summits = [
+        climb(density, start, ROUGH) for start in track(starts, len(starts), "Mode", progress)
+    ]
+    best = max(summits, key=lambda each: each.value)
+    if best.value == -np.inf:
+        raise ValueError(
+            "the density is zero at every starting point: the correlation matrix cannot be "
+            "factorised there, or the prior excludes them. Allow shorter ranges, or use "
+            'nugget="estimate"'
+        )
+    return _slide_to_bounds(density, climb(density, best.theta, FINE))
+
+
+def _slide_to_bounds(density: Density, summit: Summit) -> Summit:
+    """Finish along flat directions, where the gradient vanishes long before a bound is reached."""
+    if not np.isfinite(density.support).any():
+        return summit
+    gradient = density(summit.theta)[1]
+    for i, bound in enumerate(np.where(gradient > 0, density.support[1], density.support[0])):
+        if np.isfinite(bound) and bound != summit.theta[i]:
+            moved = summit.theta.copy()
+            moved[i] = bound
+            if (value := density.value(moved)) >= summit.value:
+                summit = Summit(moved, value)
+    return summit
+
+
+def needs_jitter(problem: Problem, point: Array, margin: float) -> bool:
+    """Say whether the smallest eigenvalue at a point is within a multiple of the working jitter."""
+    jitter = working_jitter(len(problem.space.X))
+    conditional = Conditional(problem.with_jitter(jitter).process, problem.Y[:0], point)
+    return conditional.smallest_eigenvalue() < margin * jitter
+
+
+def find_mode(
+    make: Callable[[Problem], Density], problem: Problem, options: Options, margin: float = 10.0
+) -> tuple[Density, Summit]:
+    """Return a density with its jitter settled, and its mode.
+
+    The search runs with the working jitter, so that it meets no wall of failed factorisations. The
+    jitter is then dropped unless the mode needs it. Samplers pass a larger ``margin``, because they
+    go on to longer ranges than the mode's.
+    """
+    n = len(problem.space.X)
+    jittered = make(problem.with_jitter(working_jitter(n)))
+    count = options.starts or (4 if n <= 60 else 3 if n <= 300 else 2 if n <= 700 else 1)
+    summit = highest(jittered, starting_points(jittered, count, options.seed), options.progress)
+    if needs_jitter(problem, jittered.point(summit.theta), margin):
+        return jittered, summit
+    plain = make(problem.with_jitter(0.0))
+    plain.failures = jittered.failures
+    value = plain.value(summit.theta)
+    if abs(value - summit.value) < 1e-6:
+        return plain, Summit(summit.theta, value)
+    return plain, climb(plain, summit.theta, FINE)

@@ -1,0 +1,85 @@
+"""The estimator of the "Durham approach" (MUCM report, chapter 6).
+
+The trend is fixed by ordinary least squares. The residuals' semivariogram is estimated robustly
+(Cressie 1993, equation 2.4.12), and ``σ² (1 + η - c(h))`` is fitted to it by weighted least squares
+(his equation 2.6.12).
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bgasp._inference import concerns
+from bgasp._inference.density import Direct
+from bgasp._inference.mode import fit_fixed, without_prior
+from bgasp._inference.result import Fit, Options
+from bgasp._numerics.compilation import Array
+from bgasp._numerics.correlation import PRODUCT, correlation_matrix
+from bgasp._numerics.factorisation import NUGGET, VARIANCE
+from bgasp._problem import Problem
+from bgasp.nuggets import LowerBound
+
+_BINS = 15
+
+
+def semivariogram(U: Array, residuals: Array) -> tuple[Array, Array, Array]:
+    """Return lags, robust semivariances and numbers of pairs.
+
+    Pairs at the same distance share a lag. Past a few distinct distances they are pooled in bins of
+    equal size.
+    """
+    from scipy.spatial.distance import pdist
+
+    distances, roots = pdist(U.T), np.sqrt(pdist(residuals[:, None]))
+    distinct, groups = np.unique(distances.round(9), return_inverse=True)
+    if len(distinct) > _BINS:
+        rank = np.cumsum(np.bincount(groups)) - np.bincount(groups)
+        groups = np.unique((rank * _BINS // len(distances))[groups], return_inverse=True)[1]
+    pairs = np.bincount(groups).astype(float)
+    lags, means = (np.bincount(groups, values) / pairs for values in (distances, roots))
+    return lags, means**4 / (0.457 + 0.494 / pairs) / 2, pairs
+
+
+def _refuse(problem: Problem) -> None:
+    reasons = {
+        'depends on distance alone; use structure="isotropic"': len(problem.space.range_unit) > 1,
+        "is fitted to one output; use shared=False": len(problem.Y) > 1,
+        "cannot use known noise; use a nugget": problem.runs.noise is not None,
+        "factorises no matrix, so a lower bound cannot enter it; use a fixed or estimated nugget": (
+            isinstance(problem.model.nugget, LowerBound)
+        ),
+    }
+    for reason, applies in reasons.items():
+        if applies:
+            raise ValueError(f'method="variogram" fits a variogram, which {reason}')
+
+
+def fit_variogram(problem: Problem, options: Options) -> Fit:
+    """Minimise ``Σ N (γ̂ / γ - 1)²``, in which the best variance has a closed form."""
+    from scipy.optimize import minimize
+
+    _refuse(problem)
+    problem = without_prior(problem, "variogram")
+    lags, observed, pairs = semivariogram(problem.space.U, problem.Y[0])
+    kernel, density = problem.space.kernel._replace(structure=PRODUCT), Direct(problem, False)
+
+    def misfit(theta: Array) -> tuple[float, float]:
+        point = density.point(theta)
+        c = correlation_matrix(kernel, np.zeros((1, 1)), lags[None], point, 1.0)[0]
+        ratios = observed / np.maximum(1 + point[NUGGET] - c, 1e-14)
+        variance = (pairs @ ratios**2) / (pairs @ ratios)
+        return float(pairs @ (ratios / variance - 1) ** 2), float(variance)
+
+    theta = density.start
+    if len(theta):
+        axes = np.meshgrid(*(np.linspace(low, high, 40) for low, high in density.box.T))
+        theta = min(np.reshape(axes, (len(theta), -1)).T, key=lambda each: misfit(each)[0])
+        settings = {"xatol": 1e-7, "fatol": 1e-12}
+        theta = minimize(
+            lambda each: misfit(each)[0], theta, method="Nelder-Mead", bounds=density.box.T,
+            options=settings,
+        ).x  # fmt: skip
+    point = density.point(theta)
+    point[VARIANCE] = misfit(theta)[1]
+    fit = fit_fixed(problem, "variogram", point)
+    return replace(fit, concerns=fit.concerns or concerns.of_bounds(density, theta))

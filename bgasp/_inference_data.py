@@ -1,0 +1,102 @@
+"""An emulator's posterior as labelled arrays, in the groups that ArviZ expects."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bgasp._inference.result import Fit
+from bgasp._mixture import Mixture
+from bgasp._numerics.factorisation import INTERACTION, NUGGET
+from bgasp._runs import Runs
+
+_SAMPLE = ("chain", "draw")
+
+
+def _posterior(fit: Fit, rng: np.random.Generator) -> xr.Dataset:
+    """Return one fit's draws, adding those of the variance and trend that were integrated out."""
+    problem, layout, space = fit.problem, fit.problem.layout, fit.problem.space
+    draws = fit.estimate[None, None] if fit.draws is None else fit.draws
+    (k, _), q, shape = problem.Y.shape, len(space.H), draws.shape[:2]
+    nugget, variance, coefficients = (
+        np.empty(shape),
+        np.empty((*shape, k)),
+        np.empty((*shape, k, q)),
+    )
+    for at in np.ndindex(shape):
+        kriging = fit.kriging(draws[at])
+        nugget[at], variance[at] = kriging.conditional.nugget, kriging.sigma**2
+        coefficients[at] = kriging.coefficients
+        if fit.draws is not None:
+            if np.isfinite(kriging.df):
+                variance[at] *= kriging.df / rng.chisquare(kriging.df, k)
+            errors = rng.standard_normal((k, q)) @ kriging.conditional.unmix
+            coefficients[at] += (
+                np.sqrt(variance[at])[:, None] * errors @ space.to_user_coefficients.T
+            )
+
+    variables: dict[str, Any] = {}
+    if layout.ranges:
+        variables["ranges"] = (*_SAMPLE, "input"), draws[..., :NUGGET]
+    if layout.nugget or np.ptp(nugget) > 0 or (problem.process.threshold and nugget.any()):
+        variables["nugget"] = _SAMPLE, nugget
+    if layout.interaction:
+        variables["interaction"] = _SAMPLE, draws[..., INTERACTION]
+    variables["variance"] = (*_SAMPLE, "output"), variance
+    if q:
+        variables["trend_coefficients"] = (*_SAMPLE, "output", "term"), coefficients
+    for name, values in fit.variables.items():
+        axes = [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
+        variables.setdefault(name, ((*_SAMPLE, *axes), values))
+    labels = {"input": space.range_names, "output": list(problem.runs.outputs), "term": space.terms}
+    dataset = xr.Dataset(variables)
+    return dataset.assign_coords({dim: labels[dim] for dim in labels if dim in dataset.dims})
+
+
+def _combine(datasets: Sequence[xr.Dataset], outputs: Sequence[Sequence[str]]) -> xr.Dataset:
+    """Join fits along ``output``. What one output's model lacks is NaN there."""
+    numbered = [
+        each.assign_coords({dim: np.arange(each.sizes[dim]) for dim in _SAMPLE})
+        for each in datasets
+    ]
+    if len(numbered) == 1:
+        return numbered[0]
+    labelled = [
+        each.assign_coords(output=list(names))
+        for each, names in zip(numbered, outputs, strict=True)
+    ]
+    joined = xr.concat(labelled, "output", data_vars="all", join="outer")
+    return joined.transpose(*_SAMPLE, "output", ...)
+
+
+def _sample_stats(fits: Sequence[Fit]) -> xr.Dataset:
+    """Return the samplers' statistics. A draw of several fits diverges if any of them did."""
+    stats = fits[0].sample_stats
+    if len(fits) > 1:
+        flags = [fit.sample_stats["diverging"] for fit in fits if "diverging" in fit.sample_stats]
+        stats = {"diverging": np.any(flags, axis=0)} if flags else {}
+    return xr.Dataset({name: (_SAMPLE, values) for name, values in stats.items()})
+
+
+def groups(runs: Runs, mixtures: Sequence[Mixture], seed: int) -> dict[str, xr.Dataset]:
+    """Return the groups for each output's heaviest member. Exact outputs have no posterior."""
+    heaviest = [mixture.fits[0] for mixture in mixtures]
+    fits = [fit for fit in heaviest if not fit.problem.exact.all()] or heaviest
+    rng, names = np.random.default_rng([seed, 3]), [fit.problem.runs.outputs for fit in fits]
+    posterior = _combine([_posterior(fit, rng) for fit in fits], names)
+    observed = xr.Dataset(
+        {"y": (("run", "output"), runs.Y)}, {"run": runs.labels, "output": list(runs.outputs)}
+    )
+    constant = xr.Dataset(
+        {"X": (("run", "input"), runs.X)}, {"run": runs.labels, "input": list(runs.inputs)}
+    )
+    found = {"posterior": posterior, "observed_data": observed, "constant_data": constant}
+    if stats := _sample_stats(fits):
+        found["sample_stats"] = stats.assign_coords({dim: posterior[dim] for dim in _SAMPLE})
+    if runs.flat:
+        found = {
+            name: each.isel(output=0, drop=True, missing_dims="ignore")
+            for name, each in found.items()
+        }
+    return {name: each.assign_attrs(inference_library="bgasp") for name, each in found.items()}
