@@ -34,8 +34,12 @@ def pareto_k(log_ratios: Array) -> float:
     usable = log_ratios[np.isfinite(log_ratios)]
     if len(usable) < 50:
         return np.nan
+    # ArviZ fits the tail of the numbers that it gets, even when told that they are logarithms.
+    ratios = np.exp(np.maximum(usable - usable.max(), -700.0))
+    if np.quantile(ratios, 0.9) == 1:
+        return np.nan
     with np.errstate(all="ignore"):
-        return float(array_stats.pareto_khat(usable[None], r_eff=1, tail="right", log_weights=True))
+        return float(array_stats.pareto_khat(ratios[None], r_eff=1, tail="right"))
 
 
 def _power(density: Density, summit: Summit, power: float | str | None) -> float:

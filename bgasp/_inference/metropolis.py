@@ -42,11 +42,14 @@ def fit_metropolis(problem: Problem, options: Options) -> Fit:
     with pm.Model(model=None):
         pm.Flat("theta", shape=len(steps))
         stepper = pm.Metropolis(
-            S=steps, initial_point=start, blocked=True, compile_kwargs={"mode": "FAST_COMPILE"}
+            S=steps,
+            initial_point=start,
+            blocked=True,
+            rng=np.random.default_rng([options.seed, 2]),
+            compile_kwargs={"mode": "FAST_COMPILE"},
         )
     # PyMC proposes and accepts; the ratio comes from the compiled density, with no graph to build.
     stepper.delta_logp, stepper.tune = log_ratio, False
-    stepper.set_rng(np.random.default_rng([options.seed, 2]))
 
     thetas, accepted = (
         np.empty((chains, tune + draws, len(steps))),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph.utils import MissingInputError
 
 from bgasp._arguments import counted
 from bgasp._numerics.factorisation import NUGGET
@@ -39,7 +40,11 @@ def _from_function(problem: Problem) -> tuple[Any, Any]:
 def spread_ranges(ranges: Any, space: Any) -> Any:
     """Return a tensor with an entry for each range, from one for all or one for each input."""
     ranges, p = pt.as_tensor_variable(ranges), len(space.range_unit)
-    size = int(ranges.size.eval(mode="FAST_COMPILE"))
+    try:
+        size = int(ranges.size.eval(mode="FAST_COMPILE"))
+    except MissingInputError:
+        size = p if space.isotropic else len(space.inputs)
+        ranges = pt.specify_shape(ranges.ravel(), size) if ranges.ndim else pt.full((size,), ranges)
     if size == 1:
         return pt.full((p,), ranges.reshape(()))
     if ranges.ndim != 1 or size != len(space.inputs) or space.isotropic:

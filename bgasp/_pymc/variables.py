@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.transforms import LogTransform
 
 from bgasp._layout import Layout
 from bgasp._numerics.compilation import Array
@@ -28,6 +29,18 @@ def _variable(name: str | None, *parameters: Any, **options: Any) -> Any:
         return pm.CustomDist(name, *parameters, **options)
     options.pop("default_transform", None)
     return pm.CustomDist.dist(*parameters, **options)
+
+
+class _VectorLog(LogTransform):
+    """PyMC wants one Jacobian for the whole of a vector-valued variable."""
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return super().log_jac_det(value, *inputs).sum(axis=-1)
+
+
+class _VectorInterval(pm.distributions.transforms.Interval):
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return super().log_jac_det(value, *inputs).sum(axis=-1)
 
 
 class PriorVariable:
@@ -86,8 +99,8 @@ class PriorVariable:
 
     def _transform(self) -> Any:
         if np.isfinite(self.layout.support[:, : self.layout.covered]).any():
-            return pm.distributions.transforms.Interval(bounds_fn=lambda *_: (self.low, self.high))
-        return None if self.layout.logarithmic else pm.distributions.transforms.log
+            return _VectorInterval(bounds_fn=lambda *_: (self.low, self.high))
+        return None if self.layout.logarithmic else _VectorLog()
 
     def make(
         self, name: str | None, interaction: Any = 1.0, variance: Any = 1.0, **more: Any

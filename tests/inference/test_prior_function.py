@@ -1,0 +1,63 @@
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import optimize, stats
+
+import bgasp
+from bgasp import GaSP
+from tests import support
+from tests.support import mode, quiet_fit
+
+x = np.linspace(0, 2, 12)
+y = np.sin(3 * x) + 0.3 * np.cos(7 * x)
+
+
+def gamma_prior(X):
+    return pm.Gamma("length", 3, 4, shape=X.shape[1])
+
+
+def log_posterior(length):
+    R = support.correlation(x[:, None], x[:, None], length)
+    return support.log_integrated(R, np.ones((12, 1)), y) + stats.gamma.logpdf(
+        length, 3, scale=0.25
+    )
+
+
+def test_the_mode_is_in_the_functions_own_variable():
+    best = optimize.minimize_scalar(lambda g: -log_posterior(g), bounds=(0.05, 3), method="bounded")
+    assert mode(x, y, prior=gamma_prior).ranges == pytest.approx([best.x], rel=1e-4)
+
+
+@pytest.mark.parametrize(("method", "tolerance"), [("laplace", 0.1), ("nuts", 0.05)])
+def test_draws_follow_the_posterior_and_keep_the_functions_variables(method, tolerance):
+    grid = np.linspace(0.01, 4, 500)
+    mean = np.average(grid, weights=np.exp([log_posterior(each) for each in grid]))
+    posterior = quiet_fit(x, y, GaSP(prior=gamma_prior), method=method, draws=400).idata.posterior
+    assert float(posterior["ranges"].mean()) == pytest.approx(mean, rel=tolerance)
+    assert posterior["length"].values == pytest.approx(posterior["ranges"].values)
+
+
+def test_a_function_made_of_our_distributions_equals_the_built_in_prior(currin):
+    def prior(X):
+        beta = bgasp.distributions.JointlyRobust("beta", X, nugget="estimate")
+        return 1 / beta[:-1], beta[-1]
+
+    X, y = currin
+    y = y + 0.3 * np.random.default_rng(0).standard_normal(len(y))
+    ours, built_in = mode(X, y, prior=prior, nugget="estimate"), mode(X, y, nugget="estimate")
+    assert ours.ranges == pytest.approx(built_in.ranges, rel=1e-3)
+    assert ours.nugget == pytest.approx(built_in.nugget, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("prior", "nugget", "message"),
+    [
+        (gamma_prior, "estimate", r"must return the pair \(ranges, nugget\)"),
+        (lambda X: None, 0.0, "must return the ranges alone"),
+        (lambda X: 0.5, 0.0, "made no random variable"),
+        (lambda X: 1.0 + pm.Poisson("k", 2), 0.0, "k must be continuous"),
+    ],
+)
+def test_an_unusable_function_is_refused(prior, nugget, message):
+    with pytest.raises(ValueError, match=message):
+        mode(x, y, prior=prior, nugget=nugget)

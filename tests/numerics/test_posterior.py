@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bgasp import GaSP, nuggets, priors
+from bgasp._inference.cross_validation import CrossValidation
+from bgasp._inference.density import Direct
+from bgasp._problem import Problem
+from bgasp._runs import check_runs
+from tests import support
+from tests.support import KERNELS, cube, differences
+
+X = cube(18, 3)
+X = (X - X.min(axis=0)) / np.ptp(X, axis=0)
+Y = np.column_stack([np.sin(4 * X[:, 0]) + X[:, 1] * X[:, 2], np.exp(X.sum(axis=1))])
+PRIORS = ["jointly_robust", "reference", priors.Reference("range"), "log_uniform", "flat"]
+NUGGETS = [0.0, 0.01, "estimate", nuggets.LowerBound(4), nuggets.LowerBound(4, estimate=True)]
+
+
+def problem_of(y=Y[:, 0], noise=None, **settings):
+    return Problem(GaSP(**settings), check_runs(X, y, noise))
+
+
+def assert_gradient_is_right(density, seed=0):
+    theta = density.start + 0.3 * np.random.default_rng(seed).standard_normal(len(density.start))
+    expected = differences(density.value, theta)
+    assert density(theta)[1] == pytest.approx(expected, rel=1e-5, abs=1e-5)
+
+
+@pytest.mark.parametrize("nugget", NUGGETS, ids=str)
+@pytest.mark.parametrize("prior", PRIORS, ids=str)
+@pytest.mark.parametrize("sampling", [False, True])
+def test_every_prior_and_nugget_has_the_right_gradient(prior, nugget, sampling):
+    assert_gradient_is_right(Direct(problem_of(prior=prior, nugget=nugget), sampling))
+
+
+@pytest.mark.parametrize("structure", ["product", "isotropic", "anova"])
+@pytest.mark.parametrize("kernel", KERNELS, ids=str)
+def test_every_kernel_and_structure_has_the_right_gradient(kernel, structure):
+    problem = problem_of(kernel=kernel, structure=structure, prior="reference", nugget="estimate")
+    assert_gradient_is_right(Direct(problem, True))
+
+
+@given(
+    st.sampled_from(list(KERNELS)),
+    st.sampled_from(["zero", "constant", "linear"]),
+    st.sampled_from(PRIORS),
+    st.sampled_from(["shared", "noise", "profile", "cv", "log"]),
+    st.integers(0, 1000),
+)
+def test_gradients_hold_in_any_combination(kernel, trend, prior, case, seed):
+    settings = {"kernel": kernel, "trend": trend, "prior": prior, "nugget": "estimate"}
+    extra = {
+        "shared": {"y": Y, "shared": True},
+        "noise": {"noise": np.linspace(0, 0.01, len(X))},
+        "log": {"y": 2 + Y[:, 0], "transform": "log"},
+    }
+    problem = problem_of(**settings, **extra.get(case, {}))
+    if case == "cv":
+        assert_gradient_is_right(CrossValidation(problem), seed)
+    else:
+        assert_gradient_is_right(Direct(problem, True, profile=case == "profile"), seed)
+
+
+@pytest.mark.parametrize("kernel", KERNELS, ids=str)
+def test_the_reference_posterior_equals_dense_algebra(kernel):
+    H = np.column_stack([np.ones(len(X)), X])
+
+    def make_R(theta):
+        R = support.correlation(X, X, np.exp(-theta[:3]), kernel)
+        return R + np.exp(theta[3]) * np.eye(len(X))
+
+    def expected(theta):
+        likelihood = support.log_integrated(make_R(theta), H, Y[:, 0])
+        return likelihood + support.log_reference(make_R, theta, H)
+
+    problem = problem_of(kernel=kernel, trend="linear", prior="reference", nugget="estimate")
+    a, b = np.array([0.5, 0.1, -0.4, -5.0]), np.array([1.0, -0.7, 0.3, -2.0])
+    value = Direct(problem, True).value
+    assert value(a) - value(b) == pytest.approx(expected(a) - expected(b), abs=1e-6)
+
+
+def test_shared_outputs_add_their_log_likelihoods():
+    theta = np.array([0.4, -0.2, 0.1])
+    each = [Direct(problem_of(y, prior="log_uniform"), True).value(theta) for y in Y.T]
+    shared = Direct(problem_of(Y, prior="log_uniform", shared=True), True)
+    assert shared.value(theta) == pytest.approx(sum(each))
+
+
+def test_a_failed_factorisation_is_rejected_and_counted():
+    density = Direct(problem_of(kernel="gaussian"), True)
+    value, gradient = density(np.full(3, -15.0))
+    assert (value, density.failures) == (-np.inf, 1)
+    assert not gradient.any()
