@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from bgasp._arguments import EmulatorWarning
 
 if TYPE_CHECKING:
-    from bgasp import distributions, kernels, nuggets, priors, simulators, trends
+    from bgasp import diagnostics, distributions, kernels, nuggets, priors, simulators, trends
     from bgasp._emulator import Emulator
     from bgasp._fit import fit
     from bgasp._model import GaSP
@@ -22,6 +22,7 @@ __all__ = [
     "EmulatorWarning",
     "GaSP",
     "Prediction",
+    "diagnostics",
     "distributions",
     "fit",
     "kernels",

@@ -41,7 +41,7 @@ class Kriging:
         self, problem: Problem, method: str, point: Array, iterations: int = 1, keep: bool = True
     ) -> None:
         self.problem, (q, n) = problem, problem.space.H.shape
-        self.conditional = Conditional(
+        self.conditional = self.unregularised = Conditional(
             problem.process,
             problem.Y,
             point,

@@ -9,7 +9,7 @@ from bgasp._arguments import listing
 from bgasp._layout import Layout
 from bgasp._model import GaSP, iterates, smooths
 from bgasp._numerics.compilation import Array, Indices
-from bgasp._numerics.factorisation import NUGGET, VARIANCE
+from bgasp._numerics.factorisation import INTERACTION, NUGGET, VARIANCE
 from bgasp._runs import Runs, varies
 from bgasp._space import Space
 
@@ -73,6 +73,25 @@ class Problem:
     def layout(self) -> Layout:
         """The free parameters and their prior."""
         return Layout(self.space, len(self.Y), self.runs.noise is not None)
+
+    def scaled_outputs(self, values: Array, h: Array) -> Array:
+        """Scale ``(m, k)`` outputs like the runs', given the trend's basis at their points."""
+        values = np.log(values) if self.logarithmic else values
+        return ((values - self.offset).T - self.least_squares @ h) / self.unit[:, None]
+
+    def log_jacobian(self, profile: bool = False) -> float:
+        """Return what turns the scaled outputs' log likelihood into that of the user's."""
+        q, n = (0, len(self.runs.X)) if profile else self.space.H.shape
+        value = -(n - q) * np.log(self.unit).sum() - (q > 0) * len(self.Y) * self.space.log_det
+        return float(value - (np.log(self.runs.Y).sum() if self.logarithmic else 0.0))
+
+    def to_theta(self, parameters: Array) -> Array:
+        """Return the vector of free parameters that `Layout` describes."""
+        point = self.to_points(parameters)
+        with np.errstate(divide="ignore"):
+            logs = np.log(point)
+            logs[INTERACTION] -= np.log1p(-point[INTERACTION])
+        return logs[self.layout.free]
 
     def to_parameters(self, points: Array) -> Array:
         """Convert points, on the last axis, to the user's units."""

@@ -60,10 +60,11 @@ def _second_mode(density: Density, summit: Summit) -> dict[str, str]:
     values = np.array([each.value for each in along_ray(density, summit.theta, steps)])
     top = len(steps) // 2
     for side in (np.arange(top, -1, -1), np.arange(top, len(steps))):
+        side = side[np.isfinite(values[side])]
         rise = values[side] - np.minimum.accumulate(values[side])
-        rival = side[np.argmax(np.nan_to_num(rise))]
+        rival = side[np.argmax(rise)]
         depth = summit.value - values[rival]
-        if np.nanmax(rise) > 0.01 and rival != side[-1] and depth < _RIVAL_DEPTH:
+        if rise.max() > 0.01 and rival != side[-1] and depth < _RIVAL_DEPTH:
             return {
                 "second_mode": f"with this fixed nugget the likelihood has a second mode, at "
                 f"{np.exp(-steps[rival]):.3g} times the ranges and {depth:.1f} lower in log "

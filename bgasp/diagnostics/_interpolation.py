@@ -1,0 +1,138 @@
+"""Conditioning and the accuracy of interpolation (Ranjan, Haynes and Karsten 2011)."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bgasp import _limits
+from bgasp._arguments import counted, is_collection, whole
+from bgasp._emulator import Emulator
+from bgasp._kriging import Sites
+from bgasp._layout import Layout
+from bgasp._model import GaSP
+from bgasp._numerics.compilation import Array
+from bgasp._numerics.conditional import Conditional
+from bgasp._numerics.correlation import correlation_matrix
+from bgasp._numerics.factorisation import factorise
+from bgasp._numerics.regularised import Regularised, log_mahalanobis
+from bgasp._prediction import outputs_like
+from bgasp._runs import check_inputs
+from bgasp._space import Space
+from bgasp.diagnostics._one_fit import one_fit
+from bgasp.nuggets import LowerBound
+
+
+class Conditioning(NamedTuple):
+    """What `conditioning` returns."""
+
+    log_condition: float
+    """The natural log of R's condition number; infinite if R is singular in float64."""
+    lower_bound: float
+    """The nugget δ_lb."""
+
+
+def conditioning(X: Any, model: GaSP) -> Conditioning:
+    """Return how close to singular a design's correlation matrix is, and the nugget that mends it.
+
+    Parameters
+    ----------
+    X
+        The ``(n, d)`` design.
+    model
+        A model with fixed ``ranges``. The threshold is its `bgasp.nuggets.LowerBound`'s, or 25.
+
+    Examples
+    --------
+    >>> model = bgasp.GaSP(kernel="gaussian", ranges=1.0)
+    >>> f"{bgasp.diagnostics.conditioning(np.linspace(0, 1, 20), model).lower_bound:.3g}"
+    '2.37e-10'
+    """
+    if not isinstance(model, GaSP) or model.ranges is None:
+        raise ValueError(f"model must be a GaSP with fixed ranges; got {model!r}")
+    values, inputs, _ = check_inputs(X)
+    nugget = model.nugget if isinstance(model.nugget, LowerBound) else LowerBound()
+    plain = replace(model, trend="zero", nugget=nugget, prior="jointly_robust")
+    space = Space(plain, values, inputs)
+    point = Layout(space).base
+    spectrum = np.linalg.eigvalsh(correlation_matrix(space.kernel, space.U, space.U, point, 1.0))
+    bound = factorise(space.process(), np.empty((0, len(values))), point)[5]
+    return Conditioning(
+        float(np.log(spectrum[-1] / spectrum[0])) if spectrum[0] > 0 else np.inf, float(bound)
+    )
+
+
+def xi_measures(
+    emulator: Emulator, iterations: Any = None, X: Any = None, y: Any = None
+) -> pd.DataFrame:
+    """Return the ξ measures of the regularised predictor, with a row for each number of terms M.
+
+    Each is ``log10(eᵀ (σ² (R + δ I))⁻¹ e)`` at the estimated parameters, so lower is better. The
+    errors e are, by column:
+
+    ``interpolation``
+        the outputs less the predictor, at the runs (ξ⁰_I);
+    ``improvement``
+        the predictor with M terms less that with M - 1, at the runs (ξ_I);
+    ``prediction``
+        ``y`` less the predictor at ``X``, with R and δ_lb made anew for those points (ξ⁰_P).
+
+    Parameters
+    ----------
+    emulator
+        One model of one output, with any kind of nugget δ.
+    iterations
+        One M or several; by default the emulator's own.
+    X, y
+        Other runs, without which there is no ``prediction``.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 30)
+    >>> model = bgasp.GaSP(kernel="gaussian", nugget="lower_bound", ranges=0.3)
+    >>> emulator = bgasp.fit(x, np.sin(20 * x), model, method="mle")
+    >>> bgasp.diagnostics.xi_measures(emulator, [1, 20])["interpolation"].is_monotonic_decreasing
+    True
+    """
+    fit = one_fit(emulator, "xi_measures")
+    problem = fit.problem
+    if problem.runs.noise is not None:
+        raise ValueError("the ξ measures are about interpolation, so known noise rules them out")
+    if (X is None) != (y is None):
+        raise ValueError("X and y go together: give both or neither")
+    iterations = fit.report.get("iterations", 1) if iterations is None else iterations
+    counts = iterations if is_collection(iterations) else [iterations]
+    counts = [whole("iterations", each, 1) for each in counts]
+    kriging = fit.kriging()
+    fitted = kriging.unregularised
+    iterable = Regularised(fitted, 1) if fitted.nugget > 0 else None
+
+    def errors(M: int, U: Array, h: Array, outputs: Array) -> Array:
+        predictor = iterable.iterated(M) if iterable else fitted
+        return outputs.T - predictor.mean(predictor.correlate(U), h)
+
+    def misses(M: int) -> Array:
+        # The closed form keeps its digits where the difference of two outputs would lose them.
+        space = problem.space
+        return iterable.iterated(M).misses if iterable else errors(M, space.U, space.H, problem.Y)
+
+    def xi(factor: Array, e: Array) -> float:
+        return float(log_mahalanobis(factor, e, kriging.scaled_variance)[0])
+
+    own = fitted.factor()
+    table = {
+        "interpolation": [xi(own, misses(M)) for M in counts],
+        "improvement": [xi(own, misses(M - 1) - misses(M)) if M > 1 else np.nan for M in counts],
+    }
+    if X is not None:
+        points = emulator._points(X)
+        m = len(points.values)
+        _limits.check_memory(f"ξ at {counted(m, 'point')}", 5.0 * m * m, "use fewer points")
+        values = outputs_like(y, problem.runs, points.labels, m)
+        U, h = Sites.of(problem, points.values)
+        outputs = problem.scaled_outputs(values, h)
+        there = problem.process._replace(U=U, H=np.empty((0, m)))
+        factor = Conditional(there, np.empty((0, m)), fitted.point).factor()
+        table["prediction"] = [xi(factor, errors(M, U, h, outputs)) for M in counts]
+    return pd.DataFrame(table, pd.Index(counts, name="iterations"))

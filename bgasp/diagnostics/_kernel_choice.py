@@ -1,0 +1,83 @@
+"""Choice of a kernel by cross-validation (MUCM report, chapter 1)."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bgasp._arguments import EmulatorWarning, is_collection
+from bgasp._emulator import Emulator
+from bgasp._fit import fit
+from bgasp._inference.cross_validation import deletion_errors
+from bgasp._model import GaSP, short_name
+from bgasp.diagnostics._one_fit import one_fit
+
+
+def jrse(emulator: Emulator) -> float:
+    """Return the jackknife root squared error: the root mean square of leave-one-out errors.
+
+    The parameters stay at their estimates and the trend at its least-squares fit to all the runs,
+    as in the MUCM report's tables. Under a log transform the errors are those of the logarithm.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 6)
+    >>> model = bgasp.GaSP(kernel="gaussian", trend="linear")
+    >>> emulator = bgasp.fit(x, 5 * x + 2 * np.sin(5 * x), model, method="cv")
+    >>> round(bgasp.diagnostics.jrse(emulator), 4)
+    0.0509
+    """
+    own = one_fit(emulator, "jrse")
+    errors = deletion_errors(own.kriging().conditional.factor(), own.problem.Y)[0]
+    return float(np.sqrt(np.mean(errors**2)) * own.problem.unit[0])
+
+
+def choose_kernel(
+    X: Any,
+    y: Any,
+    kernels: Any = ("gaussian", "rational", "matern72", "matern52", "matern32"),
+    model: GaSP | None = None,
+    *,
+    method: str = "cv",
+) -> pd.DataFrame:
+    """Fit one output with each kernel, and rank the kernels by `jrse`, the unsuitable ones last.
+
+    Parameters
+    ----------
+    X, y, method
+        As for `bgasp.fit`.
+    kernels
+        Values of `bgasp.GaSP`'s ``kernel``.
+    model
+        The other settings; by default those of ``GaSP()``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each kernel, with its ``jrse``, whether it is ``suitable``, and its ``model``. A
+        kernel is unsuitable if its cross-validation error is least at zero or infinite ranges, or
+        if its fit is a flat mean with spikes.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 6)
+    >>> y = 5 * x + 2 * np.sin(5 * x)
+    >>> bgasp.diagnostics.choose_kernel(x, y, model=bgasp.GaSP(trend="linear")).index[0]
+    'gaussian'
+    """
+    if not is_collection(kernels) or not len(kernels := list(kernels)):
+        raise ValueError(f"kernels must be a list of one or more kernels; got {kernels!r}")
+    rows = []
+    for kernel in kernels:
+        candidate = replace(model or GaSP(), kernel=kernel)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", EmulatorWarning)
+            emulator = fit(X, y, candidate, method=method)
+        suitable = not {"unsuitable", "spikes"} & set(one_fit(emulator, "choose_kernel").concerns)
+        rows.append(
+            (str(short_name("kernel", candidate.kernel)), jrse(emulator), suitable, candidate)
+        )
+    table = pd.DataFrame(rows, columns=["kernel", "jrse", "suitable", "model"]).set_index("kernel")
+    return table.sort_values(["suitable", "jrse"], ascending=[False, True])
