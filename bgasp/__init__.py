@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from bgasp._fit import fit
     from bgasp._model import GaSP
     from bgasp._prediction import Prediction
+    from bgasp._storage.netcdf import load
 
 __version__ = "0.1.0"
 
@@ -26,13 +27,20 @@ __all__ = [
     "distributions",
     "fit",
     "kernels",
+    "load",
     "nuggets",
     "priors",
     "simulators",
     "trends",
 ]
 
-_HOMES = {"Emulator": "_emulator", "GaSP": "_model", "Prediction": "_prediction", "fit": "_fit"}
+_HOMES = {
+    "Emulator": "_emulator",
+    "GaSP": "_model",
+    "Prediction": "_prediction",
+    "fit": "_fit",
+    "load": "_storage.netcdf",
+}
 
 
 def __getattr__(name: str) -> Any:

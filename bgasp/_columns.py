@@ -1,6 +1,7 @@
 """Turn whatever holds the user's numbers into named float64 columns."""
 
 import sys
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -105,7 +106,7 @@ def as_columns(argument: str, table: Any) -> Columns:
 
 def folded(name: str) -> str:
     """Return a name without its case, spaces and underscores."""
-    return "".join(name.replace("_", " ").split()).casefold()
+    return "".join(unicodedata.normalize("NFKC", name).replace("_", " ").split()).casefold()
 
 
 def match_names(argument: str, wanted: Sequence[str], available: Sequence[str]) -> list[int]:

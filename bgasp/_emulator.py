@@ -12,6 +12,7 @@ import numpy as np
 from bgasp import _limits
 from bgasp._arguments import EmulatorWarning, counted, flag, listing, whole
 from bgasp._columns import Array, Columns, select_columns
+from bgasp._files import PathLike
 from bgasp._inference.result import Fit, Options
 from bgasp._mixture import Mixture
 from bgasp._model import GaSP
@@ -263,6 +264,15 @@ class Emulator:
         from bgasp._pymc.builder import build
 
         return build([(each.outputs[0], each.fits[0].problem) for each in self._mixtures])
+
+    def save(self, path: PathLike) -> None:
+        """Write one netCDF file that `bgasp.load` and ArviZ can read.
+
+        A file that is already there is replaced only once the new one is whole.
+        """
+        from bgasp._storage.netcdf import save
+
+        save(self, path)
 
     def inert_inputs(self, threshold: float = 0.1) -> "pandas.DataFrame":
         """Return each input's normalised inverse range, and whether it is below a threshold.

@@ -12,7 +12,7 @@ from bgasp._numerics.conditional import EPSILON, Conditional
 from bgasp._numerics.factorisation import VARIANCE
 from bgasp._numerics.regularised import Regularised
 from bgasp._problem import Problem
-from bgasp._runs import first_equal_row
+from bgasp._repeats import first_equal_row
 
 PLUG_IN = ("mle", "cv", "variogram")
 _TILE = 2**16

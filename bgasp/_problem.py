@@ -10,7 +10,8 @@ from bgasp._layout import Layout
 from bgasp._model import GaSP, iterates, smooths
 from bgasp._numerics.compilation import Array, Indices
 from bgasp._numerics.factorisation import INTERACTION, NUGGET, VARIANCE
-from bgasp._runs import Runs, varies
+from bgasp._repeats import varies
+from bgasp._runs import Runs
 from bgasp._space import Space
 
 

@@ -19,11 +19,12 @@ from bgasp._columns import (
     is_pandas,
     match_names,
 )
+from bgasp._repeats import SAME, first_equal_row, neighbours, says_something_new, varies
 
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """Finite, read-only runs without exact repeats, in the user's units."""
+    """Finite, read-only runs without repeats, in the user's units."""
 
     X: Array
     Y: Array
@@ -65,32 +66,18 @@ class Runs:
     @cached_property
     def contradiction(self) -> str | None:
         """Words for two runs that no interpolator can pass through, if there are such."""
-        first = first_equal_row(self.X)
-        for i in np.flatnonzero(first != np.arange(len(first))):
-            differs = self.Y[i] != self.Y[first[i]]
+        for i, (first, *_), _ in neighbours(self.X, SAME):
+            differs = self.Y[i] != self.Y[first]
             if self.noise is not None:
-                differs &= self.noise[i] + self.noise[first[i]] == 0
+                differs &= self.noise[i] + self.noise[first] == 0
             if differs.any():
                 j = int(np.argmax(differs))
                 which = "" if len(self.outputs) == 1 else f"{self.outputs[j]}: "
                 return (
-                    f"runs {self.labels[first[i]]} and {self.labels[i]} have the same inputs but "
-                    f"different outputs ({which}{self.Y[first[i], j]}, {self.Y[i, j]})"
+                    f"runs {self.labels[first]} and {self.labels[i]} have the same inputs but "
+                    f"different outputs ({which}{self.Y[first, j]}, {self.Y[i, j]})"
                 )
         return None
-
-
-def varies(values: Array) -> NDArray[np.bool_]:
-    """Say which columns change by more than rounding."""
-    return np.ptp(values, axis=0) > 4 * np.finfo(float).eps * np.abs(values).max(axis=0)
-
-
-def first_equal_row(values: Array) -> NDArray[np.int64]:
-    """Return, for each row, the position of the first row that equals it."""
-    seen: dict[bytes, int] = {}
-    # Adding zero turns -0.0 into 0.0, whose bytes differ.
-    rows = np.ascontiguousarray(values + 0.0)
-    return np.array([seen.setdefault(row.tobytes(), i) for i, row in enumerate(rows)], np.int64)
 
 
 def _width(table: Any) -> int:
@@ -172,9 +159,13 @@ def check_runs(X: Any, y: Any, noise: Any = None, *, drop_failed: bool = False) 
         notes.append(f"Left out {counted((~finite).sum(), 'failed run')}: {gaps}.")
         table, labels = table[finite], labels[finite]
 
-    new = first_equal_row(table) == np.arange(len(table))
+    if table[:, d + k :].any():
+        new = first_equal_row(table) == np.arange(len(table))
+    else:
+        new = says_something_new(table[:, :d], table[:, d : d + k])
     if not new.all():
-        notes.append(f"Merged {counted((~new).sum(), 'repeated run')}: {listing(labels[~new])}.")
+        merged = counted((~new).sum(), "repeated or all but repeated run")
+        notes.append(f"Merged {merged}: {listing(labels[~new])}.")
         table, labels = table[new], labels[new]
 
     X, Y, variances = (np.array(part, order="C") for part in np.hsplit(table, [d, d + k]))

@@ -12,7 +12,7 @@ from bgasp._model import GaSP
 from bgasp._numerics import correlation, families
 from bgasp._numerics.compilation import Array, Indices
 from bgasp._numerics.factorisation import Process
-from bgasp._runs import varies
+from bgasp._repeats import varies
 from bgasp.kernels import Matern, PowerExponential
 from bgasp.trends import Polynomial, Stepwise, Zero
 
@@ -106,7 +106,8 @@ class Space:
                 f"got {len(self.X)}: {remedy}"
             )
 
-    def _raw_basis(self, X: Array, U: Array) -> Array:
+    def raw_basis(self, X: Array, U: Array) -> Array:
+        """Return the ``(q, m)`` values of the trend's own terms."""
         if self.powers is not None:
             return _monomials.evaluate(self.powers, U)
         basis = np.asarray(self.model.trend(X.copy()), np.float64)
@@ -120,7 +121,7 @@ class Space:
         return np.atleast_2d(basis.T)
 
     def _orthonormalise(self) -> tuple[Array, Array, float]:
-        raw = self._raw_basis(self.X, self.U)
+        raw = self.raw_basis(self.X, self.U)
         self.require_runs(len(raw))
         basis, triangle = np.linalg.qr(raw.T)
         pivots, sizes = np.abs(np.diag(triangle)), np.linalg.norm(raw, axis=1)
@@ -155,7 +156,7 @@ class Space:
 
     def basis(self, X: Array, U: Array) -> Array:
         """Return the ``(q, m)`` basis that is orthonormal on the runs, at other points."""
-        return self._to_orthonormal @ self._raw_basis(X, U)
+        return self._to_orthonormal @ self.raw_basis(X, U)
 
     @cached_property
     def to_user_coefficients(self) -> Array:

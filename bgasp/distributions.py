@@ -21,7 +21,8 @@ from bgasp._layout import Layout
 from bgasp._model import GaSP, estimates_nugget
 from bgasp._pymc.builder import spread_ranges
 from bgasp._pymc.variables import PriorVariable, marginal
-from bgasp._runs import check_inputs, check_noise, varies
+from bgasp._repeats import varies
+from bgasp._runs import check_inputs, check_noise
 from bgasp._space import Space
 from bgasp.nuggets import LowerBound
 

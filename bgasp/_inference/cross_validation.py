@@ -56,7 +56,7 @@ def fit_cv(problem: Problem, options: Options) -> Fit:
             'method="cv" scores the mean alone and cannot weigh known noise against the variance; '
             'use method="mle" or a Bayesian method'
         )
-    density, summit = find_mode(CrossValidation, without_prior(problem, "cv"), options)
+    density, summit = find_mode(CrossValidation, without_prior(problem, "cv"), options, method="cv")
     problem, ranges = density.problem, density.problem.layout.ranges
     shortest, longest = summit.theta.copy(), summit.theta.copy()
     shortest[:ranges], longest[:ranges] = density.box[1, :ranges], density.box[0, :ranges]

@@ -6,9 +6,8 @@ from functools import partial
 from bgasp._inference import concerns
 from bgasp._inference.density import Density, Direct, posterior
 from bgasp._inference.result import Fit, Options
-from bgasp._inference.search import Summit, find_mode, needs_jitter
+from bgasp._inference.search import Summit, find_mode, needs_jitter, with_working_jitter
 from bgasp._numerics.compilation import Array
-from bgasp._numerics.conditional import working_jitter
 from bgasp._problem import Problem
 from bgasp.priors import Flat, JointlyRobust, LogUniform
 
@@ -59,7 +58,7 @@ def fit_fixed(problem: Problem, method: str, point: Array | None = None) -> Fit:
     if problem.exact.all():
         point[: problem.layout.ranges] = 1e6
         return Fit(problem.with_jitter(1e-8), method, problem.to_parameters(point))
-    if needs_jitter(problem, point, 10.0):
-        problem = problem.with_jitter(working_jitter(len(problem.space.X)))
+    if needs_jitter(jittered := with_working_jitter(problem, method), point, 10.0):
+        problem = jittered
     found = concerns.spikes(problem, point)
     return Fit(problem, method, problem.to_parameters(point), concerns=found)

@@ -96,15 +96,28 @@ def _slide_to_bounds(density: Density, summit: Summit) -> Summit:
     return summit
 
 
-def needs_jitter(problem: Problem, point: Array, margin: float) -> bool:
-    """Say whether the smallest eigenvalue at a point is within a multiple of the working jitter."""
-    jitter = working_jitter(len(problem.space.X))
-    conditional = Conditional(problem.with_jitter(jitter).process, problem.Y[:0], point)
-    return conditional.smallest_eigenvalue() < margin * jitter
+def with_working_jitter(problem: Problem, method: str = "map") -> Problem:
+    """Return the problem with the least jitter that a method can work with.
+
+    A likelihood keeps its own ranges short of where rounding error takes over. Cross-validation and
+    the variogram do not, and their predictions would lose all but two or three digits there.
+    """
+    boost = 1e3 if method in ("cv", "variogram") else 1.0
+    return problem.with_jitter(boost * working_jitter(len(problem.space.X)))
+
+
+def needs_jitter(jittered: Problem, point: Array, margin: float) -> bool:
+    """Say whether the smallest eigenvalue at a point is within a multiple of the jitter."""
+    conditional = Conditional(jittered.process, jittered.Y[:0], point)
+    return conditional.smallest_eigenvalue() < margin * jittered.jitter
 
 
 def find_mode(
-    make: Callable[[Problem], Density], problem: Problem, options: Options, margin: float = 10.0
+    make: Callable[[Problem], Density],
+    problem: Problem,
+    options: Options,
+    margin: float = 10.0,
+    method: str = "map",
 ) -> tuple[Density, Summit]:
     """Return a density with its jitter settled, and its mode.
 
@@ -113,10 +126,10 @@ def find_mode(
     go on to longer ranges than the mode's.
     """
     n = len(problem.space.X)
-    jittered = make(problem.with_jitter(working_jitter(n)))
+    jittered = make(with_working_jitter(problem, method))
     count = options.starts or (4 if n <= 60 else 3 if n <= 300 else 2 if n <= 700 else 1)
     summit = highest(jittered, starting_points(jittered, count, options.seed), options.progress)
-    if needs_jitter(problem, jittered.point(summit.theta), margin):
+    if needs_jitter(jittered.problem, jittered.point(summit.theta), margin):
         return jittered, summit
     plain = make(problem.with_jitter(0.0))
     plain.failures = jittered.failures

@@ -20,6 +20,8 @@ from bgasp._problem import Problem
 from bgasp.nuggets import LowerBound
 
 _BINS = 15
+_LONGEST = 100.0
+"""In spans. A variogram with no sill fits all longer ranges alike, and rounding would choose."""
 
 
 def semivariogram(U: Array, residuals: Array) -> tuple[Array, Array, Array]:
@@ -62,6 +64,10 @@ def fit_variogram(problem: Problem, options: Options) -> Fit:
     problem = without_prior(problem, "variogram")
     lags, observed, pairs = semivariogram(problem.space.U, problem.Y[0])
     kernel, density = problem.space.kernel._replace(structure=PRODUCT), Direct(problem, False)
+
+    if problem.layout.ranges and problem.model.prior.bounds is None:
+        density.box = density.support = density.box.copy()
+        density.box[0, 0] = max(density.box[0, 0], -np.log(_LONGEST))
 
     def misfit(theta: Array) -> tuple[float, float]:
         point = density.point(theta)

@@ -1,0 +1,27 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint install
+
+demo: $(VENV)/installed
+	mkdir -p build
+	$(BIN)/bgasp fit docs/data/borehole_runs.csv --output flow --save build/borehole.nc
+	$(BIN)/bgasp predict build/borehole.nc docs/data/borehole_held_out.csv > build/predictions.csv
+	$(BIN)/python docs/data/held_out_accuracy.py build/predictions.csv
+
+test: $(VENV)/installed
+	$(BIN)/python -m pytest $(PYTEST_FLAGS)
+
+lint: $(VENV)/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[test,lint]'
+	touch $@

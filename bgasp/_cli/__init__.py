@@ -1,0 +1,1 @@
+"""The ``bgasp`` command. Each subcommand imports the numerics only once it runs."""

@@ -1,0 +1,46 @@
+"""The list of subcommands."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from bgasp import __version__
+from bgasp._cli import fitting, predicting
+from bgasp._cli.messages import reporting
+
+app = typer.Typer(
+    help="Fit a Gaussian-process emulator to a simulator's runs, and predict with it.",
+    epilog="Data goes to standard output, and notes and warnings to standard error. The exit code "
+    "is 0 for success, 1 for a problem with a file or a setting, and 2 for a wrong command line.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
+for command in (fitting.fit, predicting.predict, predicting.summary):
+    app.command()(reporting(command))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"bgasp {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    """Run the command."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    app(prog_name="bgasp")

@@ -1,0 +1,61 @@
+"""Notes, warnings and errors on standard error, in the command line's own terms."""
+
+import functools
+import re
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import typer
+from rich.console import Console
+from rich.text import Text
+
+from bgasp._arguments import EmulatorWarning
+
+_STYLES = {"note": "cyan", "warning": "yellow", "error": "bold red"}
+_SETTING = re.compile(
+    r"\b(nugget|method|prior|trend|structure|transform|kernel|shared|drop_failed)="
+    r"""(?:["'](\w+)["']|(True|False))"""
+)
+
+
+def _as_flag(match: re.Match[str]) -> str:
+    name, word, truth = match.groups()
+    if (name, truth) == ("shared", "False"):
+        return "--separate"
+    return f"--{name.replace('_', '-')}" + (f" {word}" if word else "")
+
+
+def for_terminal(text: str) -> str:
+    """Write Python's keywords as flags, and control characters in users' names as escapes."""
+    flagged = _SETTING.sub(_as_flag, text)
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], flagged)
+
+
+def say(kind: str, messages: Iterable[object]) -> None:
+    """Print notes, warnings or errors."""
+    console = Console(stderr=True, soft_wrap=True)
+    for message in messages:
+        console.print(Text.assemble((f"{kind}: ", _STYLES[kind]), for_terminal(str(message))))
+
+
+def reporting(command: Callable[..., None]) -> Callable[..., None]:
+    """Make a subcommand print its warnings, and end a user's mistake without a traceback."""
+
+    def show(message: Any, *where: Any) -> None:
+        say("warning", [message])
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", EmulatorWarning)
+            warnings.showwarning = show  # type: ignore[assignment]
+            try:
+                command(**arguments)
+            except BrokenPipeError:
+                raise
+            except (ValueError, OSError, MemoryError) as error:
+                say("error", [str(error) or "the computer ran out of memory"])
+                raise typer.Exit(1) from None
+
+    return run

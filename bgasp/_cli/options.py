@@ -1,0 +1,25 @@
+"""Arguments and flags that subcommands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def option(panel: str, text: str, *names: str, **more: Any) -> Any:
+    """Describe a flag that the help shows under a heading."""
+    return typer.Option(*names, help=text, rich_help_panel=panel, show_default=False, **more)
+
+
+def file_argument(name: str, text: str) -> Any:
+    """Describe a file that is given by position."""
+    return typer.Argument(metavar=name, help=text, show_default=False)
+
+
+EmulatorFile = Annotated[Path, file_argument("EMULATOR", "A file written by bgasp fit --save.")]
+
+_FILE = "Reading the table (by default found from the file)"
+Separator = Annotated[str | None, option(_FILE, "One of , ; | tab space.")]
+Decimal = Annotated[str | None, option(_FILE, "The decimal mark: . or ,")]
+Encoding = Annotated[str | None, option(_FILE, "Such as utf-8, cp1252 or shift_jis.")]
+Sheet = Annotated[str | None, option(_FILE, "The name of a workbook's sheet.")]

@@ -1,0 +1,70 @@
+"""``bgasp predict`` and ``bgasp summary``."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import bgasp
+from bgasp._arguments import counted, probability
+from bgasp._cli.messages import for_terminal, say
+from bgasp._cli.options import Decimal, EmulatorFile, Encoding, Separator, Sheet, file_argument
+
+_CHUNK_CELLS = 200_000
+
+
+def predict(
+    emulator: EmulatorFile,
+    points: Annotated[Path, file_argument("POINTS", "A table with a column for each input.")],
+    level: Annotated[float, typer.Option(help="The probability of the interval.")] = 0.95,
+    latent: Annotated[
+        bool, typer.Option("--latent", help="Predict the function, without the nugget's noise.")
+    ] = False,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+) -> None:
+    """Print a table's columns as CSV, with the mean, sd and interval at each row.
+
+    The last column says whether the row is outside the box that the runs span.
+
+    Example: bgasp predict emulator.nc new.csv > predictions.csv
+    """
+    import pandas as pd
+
+    from bgasp._tables.reading import Dialect, read_table
+    from bgasp._tables.roles import input_columns
+    from bgasp._tables.writing import rows_of, write_csv
+    from bgasp._workers import track
+
+    level, fitted = probability("--level", level), bgasp.load(emulator)
+    table = read_table(points, fitted.inputs, Dialect(separator, decimal, encoding, sheet))
+    notes = list(table.notes)
+    columns = input_columns(table, fitted.inputs, fitted._runs.named_inputs, notes)
+    X = table.values(columns, "every input needs a value")
+    say("note", notes)
+    names = [table.label(j) for j in range(len(table.names))]
+    if not table.has_header:
+        for j, name in zip(columns, fitted.inputs, strict=True):
+            names[j] = name
+
+    step, outside = max(_CHUNK_CELLS // (len(names) + 4 * len(fitted.outputs)), 1), 0
+    starts = range(0, len(X), step)
+    for start in track(starts, len(starts), "Predicting", None):
+        rows = slice(start, start + step)
+        frame = fitted.predict(X[rows], latent).to_frame(level)
+        added = list(frame.columns)
+        while set(added) & set(names):
+            added = [f"predicted_{name}" for name in added]
+        both = pd.concat([rows_of(table, rows), frame], axis=1)
+        write_csv(both, None if start else names + added, sys.stdout)
+        outside += frame["outside"].sum()
+    if outside:
+        say("note", [f"Outside the box that the runs span: {counted(outside, 'point')}."])
+
+
+def summary(emulator: EmulatorFile) -> None:
+    """Print a saved emulator's model, estimates and diagnostics."""
+    print(for_terminal(bgasp.load(emulator).summary()))

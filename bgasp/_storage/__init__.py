@@ -1,0 +1,1 @@
+"""Emulators as netCDF files. ``docs/file-format.md`` describes the format."""

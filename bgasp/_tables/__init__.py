@@ -1,0 +1,1 @@
+"""Tables of runs in text files and workbooks, as people and programs write them."""

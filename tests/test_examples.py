@@ -1,0 +1,64 @@
+"""Run the examples in docstrings, the README and the docs, and compare what they print."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import shutil
+
+import numpy as np
+import pytest
+
+import bgasp
+from tests.support import ROOT
+
+NUMBER = re.compile(r"-?\d+\.\d*(?:e[+-]?\d+)?")
+MODULES = [each.name for each in pkgutil.walk_packages(bgasp.__path__, "bgasp.")]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+pytestmark = pytest.mark.filterwarnings("ignore::bgasp.EmulatorWarning")
+
+
+class Checker(doctest.OutputChecker):
+    """Another processor's rounding may move the last digit that an example shows."""
+
+    def check_output(self, want, got, flags):
+        wanted, found = ([float(each) for each in NUMBER.findall(text)] for text in (want, got))
+        close = len(wanted) == len(found) and np.allclose(found, wanted, rtol=0.02, atol=0)
+        alike = super().check_output(NUMBER.sub("#", want), NUMBER.sub("#", got), flags)
+        return super().check_output(want, got, flags) or (close and alike)
+
+
+def docstrings():
+    for name in MODULES:
+        with open(importlib.util.find_spec(name).origin, encoding="utf-8") as file:
+            blocks = [block for block in file.read().split('"""') if ">>> " in block]
+        for i, block in enumerate(blocks):
+            yield pytest.param(block, {"np": np, "bgasp": bgasp}, id=f"{name}-{i}")
+
+
+def pages():
+    for path in PAGES:
+        text = path.read_text(encoding="utf-8")
+        if ">>> " in text:
+            yield pytest.param(text.replace("```", "\n"), {}, id=path.name)
+
+
+@pytest.mark.parametrize(("text", "names"), [*docstrings(), *pages()])
+def test_an_example_prints_what_it_shows(text, names, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "docs" / "data", tmp_path / "docs" / "data")
+    monkeypatch.chdir(tmp_path)
+    example, report = doctest.DocTestParser().get_doctest(text, dict(names), "", None, 0), []
+    runner = doctest.DocTestRunner(
+        Checker(), False, doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    )
+    result = runner.run(example, out=report.append)
+    assert result.attempted
+    assert not result.failed, "".join(report)
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_a_page_has_no_dead_link_and_no_python_that_is_not_run(path):
+    text = path.read_text(encoding="utf-8")
+    links = re.findall(r"\]\((?!http)([^)#]+)", text)
+    assert [link for link in links if not (path.parent / link).exists()] == []
+    assert "```python" not in text
