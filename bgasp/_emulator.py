@@ -59,7 +59,7 @@ class Emulator:
     _recipe: Recipe
 
     def __init__(self, runs: Runs, mixtures: Sequence[Mixture], recipe: Recipe) -> None:
-        factors = sum(len(fit.prediction_draws()) for each in mixtures for fit in each.fits)
+        factors = sum(len(rows) for each in mixtures for rows in each.prediction_draws)
         keep = factors == 1 or factors * len(runs.X) ** 2 <= _KEPT_DOUBLES
         kept = tuple(replace(mixture, keep=keep) for mixture in mixtures)
         self.__dict__.update(_runs=runs, _mixtures=kept, _recipe=recipe)

@@ -1,16 +1,28 @@
 """The verb."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bgasp._arguments import EmulatorWarning, choice, flag, listing, number, probability, whole
+from bgasp._arguments import (
+    EmulatorWarning,
+    choice,
+    flag,
+    is_collection,
+    listing,
+    number,
+    probability,
+    whole,
+)
+from bgasp._averaging.average import average
 from bgasp._emulator import Emulator, Recipe
 from bgasp._inference.laplace import sampling_mode
-from bgasp._inference.methods import METHODS, fit_problem
+from bgasp._inference.methods import METHODS, fit_problem, threads_for
 from bgasp._inference.result import Options
+from bgasp._kriging import PLUG_IN
 from bgasp._mixture import Mixture
 from bgasp._model import GaSP
 from bgasp._problem import Problem, split_outputs
@@ -45,10 +57,27 @@ def _method_options(method: str, given: dict[str, Any]) -> dict[str, Any]:
     return {name: _CHECKS[name](value) for name, value in given.items()}
 
 
+def _models(model: Any, method: str) -> tuple[GaSP, ...] | None:
+    if model is None and method == "variogram":
+        return (GaSP(kernel="gaussian", structure="isotropic", trend="stepwise"),)
+    if model is None:
+        return (GaSP(),) if method in PLUG_IN else None
+    models = tuple(model) if is_collection(model) else (model,)
+    if not models or not all(isinstance(each, GaSP) for each in models):
+        raise TypeError(f"model must be a bgasp.GaSP, a list of them or None; got {model!r}")
+    models = tuple(dict.fromkeys(models))
+    if len(models) > 1 and method in PLUG_IN:
+        raise ValueError(
+            f"method={method!r} has no posterior to weigh models by; use a Bayesian method, "
+            "or rank kernels with bgasp.diagnostics.choose_kernel"
+        )
+    return models
+
+
 def fit(
     X: Any,
     y: Any,
-    model: GaSP | None = None,
+    model: GaSP | Sequence[GaSP] | None = None,
     *,
     method: str = "laplace",
     seed: int | None = 0,
@@ -67,7 +96,10 @@ def fit(
     y
         The ``(n,)`` or ``(n, k)`` outputs. A pandas index is aligned with that of X.
     model
-        A `GaSP`. None means ``GaSP()``.
+        A `GaSP`, a list of them to average, or None for the automatic emulator: a calibrated
+        average over kernels, structures, a log transform, a nugget and shared ranges. The plug-in
+        methods fit one model, which by default is ``GaSP()``, or for ``"variogram"`` an isotropic
+        Gaussian kernel with a stepwise trend.
     method
         ``"laplace"`` draws from the normal approximation of the posterior on the log scale.
         ``"map"`` is the marginal posterior mode. ``"nuts"`` and ``"metropolis"`` sample the
@@ -108,9 +140,9 @@ def fit(
     array([1.25])
     """
     choice("method", method, METHODS)
-    model = GaSP() if model is None else model
-    if not isinstance(model, GaSP):
-        raise TypeError(f"model must be a bgasp.GaSP or None; got {model!r}")
+    models = _models(model, method)
+    if models is None and options.get("power") is not None:
+        raise ValueError("the automatic emulator chooses its own power; to set one, give a GaSP")
     settings = Options(
         seed=int(np.random.default_rng().integers(2**63))
         if seed is None
@@ -121,21 +153,22 @@ def fit(
     )
     runs = check_runs(X, y, noise, drop_failed=flag("drop_failed", drop_failed))
     with blas_threads(len(runs.X)):
-        mixtures = _fit_model(model, runs, method, settings)
+        if models and len(models) == 1:
+            mixtures = _fit_model(models[0], runs, method, settings)
+        else:
+            mixtures = average(models, runs, method, settings)
     for message in warnings_of(runs, mixtures):
         warnings.warn(message, EmulatorWarning, stacklevel=2)
-    return Emulator(runs, mixtures, Recipe((model,), method, settings))
+    return Emulator(runs, mixtures, Recipe(models, method, settings))
 
 
 def _fit_model(model: GaSP, runs: Runs, method: str, options: Options) -> list[Mixture]:
     groups = split_outputs(model, runs)
     inner = options if len(groups) == 1 else replace(options, progress=False)
-    # nutpie has threads of its own, and PyTensor's graph compiler is not safe in threads.
-    serial = method in ("nuts", "metropolis") or callable(model.prior)
     fits = map_in_threads(
         lambda group: fit_problem(group[1], method, inner),
         groups,
-        1 if serial else options.workers,
+        threads_for([model], method, options),
         "Outputs",
         options.progress,
     )

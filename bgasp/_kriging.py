@@ -1,5 +1,6 @@
 """Predictions from one setting of a model's parameters, in the user's units."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,13 @@ from bgasp._repeats import first_equal_row
 
 PLUG_IN = ("mle", "cv", "variogram")
 _TILE = 2**16
+
+
+class Calibration(NamedTuple):
+    """A factor on the predictive scale, and a cap on the degrees of freedom."""
+
+    factor: float = 1.0
+    df: float = np.inf
 
 
 class Sites(NamedTuple):
@@ -63,6 +71,28 @@ class Kriging:
         if iterates(problem.model) and nugget > 0:
             self.conditional = Regularised(self.conditional, iterations)
         self._corrected = getattr(problem.model.nugget, "interpolate", False)
+
+    def calibrated(self, calibration: Calibration | None) -> "Kriging":
+        """Return the same predictor with another spread."""
+        if calibration is None:
+            return self
+        other = copy.copy(self)
+        other.sigma, other.df = self.sigma * calibration.factor, min(self.df, calibration.df)
+        return other
+
+    def left_out(self) -> tuple[Array, Array]:
+        """Return the ``(n, k)`` errors and scales with which the other runs predict each run.
+
+        The trend is estimated anew, and so is a variance that is integrated out.
+        """
+        conditional, unit = self.unregularised, self.problem.unit
+        whitener = conditional.whitener()
+        precision = np.maximum(np.einsum("ij,ij->j", whitener, whitener), 1e-100)[:, None]
+        errors, variance = conditional.alpha / precision, self.scaled_variance
+        if np.isfinite(self.df):
+            rest = conditional.squares - conditional.alpha * errors
+            variance = np.maximum(rest, 1e-12 * conditional.squares) / (self.df - 1)
+        return errors * unit, np.sqrt(variance / precision) * unit
 
     @property
     def coefficients(self) -> Array:

@@ -149,8 +149,11 @@ class Layout:
             return pdist(space.U.T).mean(keepdims=True)
         return np.sort(space.U, axis=1) @ (2 * np.arange(n) - n + 1.0) / math.comb(n, 2)
 
-    def coordinates(self, sampling: bool) -> Coordinates:
-        """Describe the density of ``theta`` itself, or the one whose mode the prior asks for."""
+    def coordinates(self, sampling: float) -> Coordinates:
+        """Describe the density of ``theta`` itself (1), or that of the prior's own variable (0).
+
+        A value between them gives the density of that variable to the power ``1 - sampling``.
+        """
         tilt = np.zeros(len(self.free))
         if not self.logarithmic:
             # The numerics give the reference prior on the log scale, and the others on their own.

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgasp._inference.result import Fit
-from bgasp._kriging import Kriging, Sites
+from bgasp._kriging import Calibration, Kriging, Sites
 from bgasp._numerics.compilation import Array, Indices
 from bgasp._numerics.mixture import LARGEST_LOG
 
@@ -55,6 +55,7 @@ class Mixture:
     outputs: Indices
     fits: tuple[Fit, ...]
     weights: Array = field(default_factory=lambda: np.ones(1))
+    calibration: Calibration | None = None
     keep: bool = True
     """Whether there is room to keep every draw's Cholesky factor."""
 
@@ -62,10 +63,16 @@ class Mixture:
         return {name: self.__dict__[name] for name in self.__dataclass_fields__}
 
     @cached_property
+    def prediction_draws(self) -> list[Array]:
+        """The parameters that each member predicts with. Lighter members get fewer."""
+        return [fit.prediction_draws(w) for fit, w in zip(self.fits, self.weights, strict=True)]
+
+    @cached_property
     def krigings(self) -> list[list[Kriging]]:
         """The predictors of each member's draws."""
         return [
-            [fit.kriging(row, self.keep) for row in fit.prediction_draws()] for fit in self.fits
+            [fit.kriging(row, self.keep).calibrated(self.calibration) for row in rows]
+            for fit, rows in zip(self.fits, self.prediction_draws, strict=True)
         ]
 
     @cached_property

@@ -53,6 +53,11 @@ class Runs:
             outputs=tuple(self.outputs[j] for j in outputs),
         )
 
+    def subset(self, rows: NDArray[np.int64]) -> "Runs":
+        """Return some of the runs."""
+        noise = None if self.noise is None else self.noise[rows]
+        return replace(self, X=self.X[rows], Y=self.Y[rows], noise=noise, labels=self.labels[rows])
+
     @cached_property
     def box(self) -> tuple[Array, Array]:
         """The smallest and largest value of each input."""

@@ -57,7 +57,7 @@ class Density:
 class Direct(Density):
     """A built-in prior's posterior, from the compiled function that the PyMC model also wraps."""
 
-    def __init__(self, problem: Problem, sampling: bool, profile: bool = False) -> None:
+    def __init__(self, problem: Problem, sampling: float, profile: bool = False) -> None:
         layout = problem.layout
         self.problem, self.names = problem, layout.names
         self.start, self.support, self.box = layout.start, layout.support, layout.box

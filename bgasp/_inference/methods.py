@@ -1,6 +1,7 @@
 """Which methods there are, what each accepts, and the steps that follow all of them."""
 
 import importlib
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from bgasp._inference.mode import fit_fixed
 from bgasp._inference.result import Fit, Options
 from bgasp._kriging import PLUG_IN
+from bgasp._model import GaSP
 from bgasp._numerics.regularised import Regularised, log_mahalanobis
 from bgasp._problem import Problem
 from bgasp.nuggets import LowerBound
@@ -24,6 +26,13 @@ METHODS = {
 """Each method's module, which is imported on first use, and the options that it takes."""
 
 _MOST_ITERATIONS = 10_000
+
+
+def threads_for(models: Sequence[GaSP], method: str, options: Options) -> int:
+    """Return how many outputs may be fitted at once."""
+    # nutpie has threads of its own, and PyTensor's graph compiler is not safe in threads.
+    serial = method in ("nuts", "metropolis") or any(callable(each.prior) for each in models)
+    return 1 if serial else options.workers
 
 
 def fit_problem(problem: Problem, method: str, options: Options) -> Fit:

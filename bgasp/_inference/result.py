@@ -26,6 +26,8 @@ class Options:
     chains: int | None = None
     target_accept: float | None = None
     power: float | str | None = None
+    start: tuple[float, ...] | None = None
+    """A ``theta`` near the mode, which takes the place of the usual starting points."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +46,15 @@ class Fit:
     sample_stats: dict[str, NDArray[Any]] = field(default_factory=dict)
     variables: dict[str, NDArray[Any]] = field(default_factory=dict)
     """The variables that a prior function made, with chain and draw axes."""
+    leading: int | None = None
+    """If the first draws are balanced, how many of them are enough to predict with."""
 
     def kriging(self, parameters: Array | None = None, keep: bool = True) -> Kriging:
         """Return the predictor at some parameters, by default the estimate."""
         point = self.problem.to_points(self.estimate if parameters is None else parameters)
         return Kriging(self.problem, self.method, point, self.report.get("iterations", 1), keep)
 
-    def prediction_draws(self) -> Array:
+    def prediction_draws(self, weight: float = 1.0) -> Array:
         """Return the evenly spaced draws that predictions average over, one to a row.
 
         Many outputs pin shared parameters down tightly, so they get fewer.
@@ -58,5 +62,7 @@ class Fit:
         if self.draws is None:
             return self.estimate[None]
         draws = self.draws.reshape(-1, len(self.estimate))
-        most = np.clip(50 * PREDICTION_DRAWS // len(self.problem.Y), 16, PREDICTION_DRAWS)
+        if self.leading:
+            return draws[: self.leading]
+        most = max(round(weight * PREDICTION_DRAWS * min(50 / len(self.problem.Y), 1)), 16)
         return draws[np.linspace(0, len(draws) - 1, min(most, len(draws))).round().astype(int)]

@@ -128,7 +128,12 @@ def find_mode(
     n = len(problem.space.X)
     jittered = make(with_working_jitter(problem, method))
     count = options.starts or (4 if n <= 60 else 3 if n <= 300 else 2 if n <= 700 else 1)
-    summit = highest(jittered, starting_points(jittered, count, options.seed), options.progress)
+    starts = (
+        [np.array(options.start)]
+        if options.start
+        else starting_points(jittered, count, options.seed)
+    )
+    summit = highest(jittered, starts, options.progress)
     if needs_jitter(jittered.problem, jittered.point(summit.theta), margin):
         return jittered, summit
     plain = make(problem.with_jitter(0.0))

@@ -9,6 +9,7 @@ from bgasp import _limits
 from bgasp._emulator import Emulator, Recipe
 from bgasp._inference.methods import METHODS
 from bgasp._inference.result import Fit, Options
+from bgasp._kriging import Calibration
 from bgasp._mixture import Mixture
 from bgasp._problem import Problem
 from bgasp._runs import Runs
@@ -25,7 +26,16 @@ _OF_RUNS = (
     "flat",
     "notes",
 )
-_OF_FIT = ("method", "estimate", "draws", "report", "concerns", "sample_stats", "variables")
+_OF_FIT = (
+    "method",
+    "estimate",
+    "draws",
+    "report",
+    "concerns",
+    "sample_stats",
+    "variables",
+    "leading",
+)
 
 
 def _fit_record(fit: Fit) -> dict[str, Any]:
@@ -41,7 +51,9 @@ def _fit_record(fit: Fit) -> dict[str, Any]:
 def to_record(emulator: Emulator) -> dict[str, Any]:
     """Return everything that the emulator needs."""
     runs, recipe = emulator._runs, emulator._recipe
-    options = {k: v for k, v in asdict(recipe.options).items() if k not in ("progress", "workers")}
+    options = {
+        k: v for k, v in asdict(recipe.options).items() if k not in ("progress", "workers", "start")
+    }
     return {
         "runs": {name: getattr(runs, name) for name in _OF_RUNS} | {"labels": runs.labels.tolist()},
         "recipe": {"models": recipe.models, "method": recipe.method, "options": options},
@@ -49,6 +61,7 @@ def to_record(emulator: Emulator) -> dict[str, Any]:
             {
                 "outputs": mixture.outputs,
                 "weights": mixture.weights,
+                "calibration": mixture.calibration,
                 "members": [_fit_record(fit) for fit in mixture.fits],
             }
             for mixture in emulator._mixtures
@@ -95,7 +108,8 @@ def from_record(record: dict[str, Any]) -> Emulator:
         own = runs.select(group["outputs"])
         fits = tuple(_fit(member, own) for member in group["members"])
         _require(group["weights"].shape == (len(fits),), "the weights")
-        mixtures.append(Mixture(group["outputs"], fits, group["weights"]))
+        calibration = group["calibration"] and Calibration(*group["calibration"])
+        mixtures.append(Mixture(group["outputs"], fits, group["weights"], calibration))
     _require(sorted(j for each in mixtures for j in each.outputs) == list(range(k)), "the outputs")
     options = Options(**recipe["options"])
     return Emulator(runs, mixtures, Recipe(recipe["models"], recipe["method"], options))

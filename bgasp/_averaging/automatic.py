@@ -1,0 +1,93 @@
+"""The search through the automatic list, which climbs only the neighbours of promising models."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bgasp._averaging.candidate import Candidate
+from bgasp._inference.result import Options
+from bgasp._model import SHORT_NAMES, GaSP, short_name, smooths
+from bgasp._problem import Problem
+from bgasp._runs import Runs
+
+_NEXT_KERNELS = {
+    "matern32": ("matern52",),
+    "matern52": ("matern32", "matern72"),
+    "matern72": ("matern52", "gaussian", "rational"),
+    "gaussian": ("matern72", "rational"),
+    "rational": ("matern72", "gaussian"),
+}
+_LIKELIHOOD_REACH, _ERROR_REACH = 3.0, 1.05
+_NUGGET_GAIN = 1.0
+_LOG_RATIO = 1.1
+"""Where the largest output is less than this times the smallest, a logarithm changes nothing."""
+
+
+def _transforms(runs: Runs) -> list[str | None]:
+    positive = runs.noise is None and runs.Y.min() > 0
+    wide = positive and (runs.Y.max(axis=0) > _LOG_RATIO * runs.Y.min(axis=0)).any()
+    return [None, "log"] if wide else [None]
+
+
+def _neighbours(model: GaSP, runs: Runs) -> Iterator[GaSP]:
+    if len(runs.inputs) - len(runs.constant_inputs) > 1:
+        yield replace(model, structure="anova" if model.structure == "product" else "product")
+    for name in _NEXT_KERNELS[short_name("kernel", model.kernel)]:
+        yield replace(model, kernel=SHORT_NAMES["kernel"][name])
+    if runs.noise is None and not runs.contradiction:
+        yield replace(model, nugget=0.0 if smooths(model) else "estimate")
+
+
+def _height(candidate: Candidate) -> float:
+    return float(candidate.likelihoods.mean())
+
+
+def _log_error(candidate: Candidate) -> float:
+    misses = candidate.left_out_at_centre.misses / np.ptp(candidate.problem.runs.Y, axis=0)
+    return float(np.log(np.maximum(np.linalg.norm(misses, axis=0), 1e-300)).mean())
+
+
+def _most_promising(waiting: Sequence[Candidate], found: Sequence[Candidate]) -> Candidate | None:
+    """Return a model that is nearly the likeliest or nearly the most accurate, if one is left."""
+    likeliest, closest = max(waiting, key=_height), min(waiting, key=_log_error)
+    if _height(likeliest) > max(map(_height, found)) - _LIKELIHOOD_REACH:
+        return likeliest
+    return (
+        closest
+        if _log_error(closest) < min(map(_log_error, found)) + np.log(_ERROR_REACH)
+        else None
+    )
+
+
+def search(runs: Runs, options: Options) -> list[Candidate]:
+    """Return the models that were climbed. Several outputs get shared ranges."""
+    noisy = runs.noise is None and runs.contradiction
+    first = GaSP(shared=len(runs.outputs) > 1, nugget="estimate" if noisy else 0.0)
+    found: dict[GaSP, Candidate] = {}
+
+    def visit(model: GaSP, start: Candidate | None) -> None:
+        if model not in found:
+            found[model] = Candidate(Problem(model, runs), options, start)
+
+    for transform in _transforms(runs):
+        model = replace(first, transform=transform)
+        visit(model, None)
+        # Structure changes the fit most, so each transform is tried with both before it is dropped.
+        visit(next(_neighbours(model, runs)), found[model])
+    expanded: set[GaSP] = set()
+    while waiting := [each for model, each in found.items() if model not in expanded]:
+        if (parent := _most_promising(waiting, list(found.values()))) is None:
+            break
+        expanded.add(parent.model)
+        for model in _neighbours(parent.model, runs):
+            visit(model, parent)
+    return [each for each in found.values() if np.isfinite(each.value)]
+
+
+def needs_a_nugget(candidates: Sequence[Candidate], likelihoods: Sequence[float]) -> bool:
+    """Say whether a nugget is worth giving up interpolation for."""
+    best = {True: -np.inf, False: -np.inf}
+    for candidate, likelihood in zip(candidates, likelihoods, strict=True):
+        best[smooths(candidate.model)] = max(best[smooths(candidate.model)], likelihood)
+    return best[True] > best[False] + _NUGGET_GAIN
