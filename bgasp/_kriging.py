@@ -134,6 +134,10 @@ class Kriging:
                 means[tile] += conditional.nugget * (weights @ conditional.alpha)
                 if spread:
                     spreads[tile][at_run] = 4 * EPSILON
+        if conditional.process.jitter and conditional is self.unregularised:
+            # Jitter is not noise: at a run itself it belongs to the correlation with that run.
+            points, runs = problem.space.runs_among(sites.U)
+            means[points] += conditional.process.jitter * conditional.alpha[runs]
         means *= problem.unit
         means += (problem.least_squares @ sites.h).T
         means += problem.offset

@@ -23,6 +23,11 @@ _STRUCTURES = {
 }
 
 
+def _keys(U: Array) -> Array:
+    """Return a number that tells points apart, with the same rounding however many there are."""
+    return np.cumsum(U * np.sqrt(np.arange(len(U)) + np.pi)[:, None], axis=0)[-1]
+
+
 class Space:
     """The part of a model that depends on the inputs alone.
 
@@ -57,6 +62,19 @@ class Space:
         """Return ``(m, d)`` inputs in the numerics' layout and units."""
         chosen = X if len(self.varying) == X.shape[1] else X[:, self.varying]
         return np.ascontiguousarray(((chosen - self.origin) / self.scale).T)
+
+    @cached_property
+    def _sorted_runs(self) -> tuple[Array, Indices]:
+        keys = _keys(self.U)
+        order = np.argsort(keys)
+        return keys[order], order
+
+    def runs_among(self, U: Array) -> tuple[Indices, Indices]:
+        """Return which of some scaled points are runs, and which runs they are."""
+        keys, order = self._sorted_runs
+        nearest = order[np.minimum(keys.searchsorted(_keys(U)), len(keys) - 1)]
+        points = np.flatnonzero((self.U[:, nearest] == U).all(axis=0))
+        return points, nearest[points]
 
     def for_each_range(self, argument: str, setting: Any) -> list[Any]:
         """Spread a setting over the ranges."""

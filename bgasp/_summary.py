@@ -95,12 +95,11 @@ def _prior_in_words(fit: Fit) -> str:
     return words
 
 
-def _method_in_words(fit: Fit) -> str:
+def _method_in_words(fit: Fit, used: int) -> str:
     if fit.draws is None:
         return METHOD_NAMES[fit.method] if len(fit.problem.layout.free) else "nothing to estimate"
     chains, draws, _ = fit.draws.shape
     words = f"{METHOD_NAMES[fit.method]}, {f'{chains} chains of ' * (chains > 1)}{draws:,} draws"
-    used = len(fit.prediction_draws())
     return words + f" ({used} used to predict)" * (used < chains * draws)
 
 
@@ -128,16 +127,33 @@ def _estimates(fit: Fit) -> Iterator[str]:
         yield f"  {name:<{width}}" + "".join(f"{value:>12.4g}" for value in values)
 
 
+def _members(mixture: Mixture) -> Iterator[str]:
+    priors = {fit.problem.model.prior for fit in mixture.fits}
+    yield _line("Average of", counted(len(mixture.fits), "model"))
+    for fit, weight in zip(mixture.fits, mixture.weights, strict=True):
+        prior = f", {_word('prior', fit.problem.model)} prior" * (len(priors) > 1)
+        yield _line(f"{weight:>10.0%}", model_in_words(fit.problem.model) + prior)
+
+
 def _describe(mixture: Mixture) -> Iterator[str]:
     fit = mixture.fits[0]
     if fit.problem.exact.all():
         yield _line("Exact", "constant, or fitted exactly by the trend; predicted without error")
         return
-    yield _line("Model", model_in_words(fit.problem.model))
-    yield _line("Prior", _prior_in_words(fit))
-    yield _line("Method", _method_in_words(fit))
     interpolates = all(each.problem.interpolates for each in mixture.fits)
+    if len(mixture.fits) == 1:
+        yield _line("Model", model_in_words(fit.problem.model))
+    else:
+        yield from _members(mixture)
     yield _line("Interpolates", "yes" if interpolates else "no: it allows for noise in the runs")
+    if mixture.calibration:
+        factor, df = mixture.calibration
+        words = f"scaled by {factor:.2f} to fit leave-one-out errors; tails of at most {df:g} df"
+        yield _line("Spread", words)
+    if len(mixture.fits) > 1:
+        yield "  The rest describes the heaviest model."
+    yield _line("Prior", _prior_in_words(fit))
+    yield _line("Method", _method_in_words(fit, len(mixture.prediction_draws[0])))
     jitter = fit.problem.jitter
     yield _line("Jitter", f"{jitter:.1e} of the variance" if jitter else "none")
     shown = _DIAGNOSTICS | {key: text for key, text in _UNLESS_ZERO.items() if fit.report.get(key)}
@@ -149,10 +165,12 @@ def _describe(mixture: Mixture) -> Iterator[str]:
 
 
 def warnings_of(runs: Runs, mixtures: Sequence[Mixture]) -> list[str]:
-    """Return one message for each kind of concern about the heaviest members."""
+    """Return one message for each kind of concern about the heaviest members or any chain."""
     by_kind: dict[str, tuple[str, list[str]]] = {}
     for mixture in mixtures:
-        for kind, message in mixture.fits[0].concerns.items():
+        lighter = (item for fit in mixture.fits[1:] for item in fit.concerns.items())
+        of_chains = {kind: text for kind, text in lighter if kind in ("mixing", "divergences")}
+        for kind, message in (of_chains | mixture.fits[0].concerns).items():
             by_kind.setdefault(kind, (message, []))[1].extend(
                 runs.outputs[j] for j in mixture.outputs
             )

@@ -12,14 +12,16 @@ from bgasp._problem import Problem
 from bgasp._runs import Runs
 
 _NEXT_KERNELS = {
-    "matern32": ("matern52",),
+    "exponential": ("matern32",),
+    "matern32": ("exponential", "matern52"),
     "matern52": ("matern32", "matern72"),
     "matern72": ("matern52", "gaussian", "rational"),
     "gaussian": ("matern72", "rational"),
     "rational": ("matern72", "gaussian"),
 }
 _LIKELIHOOD_REACH, _ERROR_REACH = 3.0, 1.05
-_NUGGET_GAIN = 1.0
+_SETTINGS, _HOPELESS_LOSS = ("kernel", "structure", "nugget"), 8.0
+_NUGGET_GAIN = 3.0
 _LOG_RATIO = 1.1
 """Where the largest output is less than this times the smallest, a logarithm changes nothing."""
 
@@ -60,6 +62,16 @@ def _most_promising(waiting: Sequence[Candidate], found: Sequence[Candidate]) ->
     )
 
 
+def _is_hopeless(model: GaSP, parent: Candidate, found: dict[GaSP, Candidate]) -> bool:
+    """Say whether the change that leads to a model has cost dearly wherever it was tried."""
+    (setting,) = (s for s in _SETTINGS if getattr(model, s) != getattr(parent.model, s))
+    before, after = (getattr(each, setting) for each in (parent.model, model))
+    tried = [each for each in found.values() if getattr(each.model, setting) == before]
+    changed = (found.get(replace(each.model, **{setting: after})) for each in tried)
+    gains = [_height(new) - _height(old) for old, new in zip(tried, changed, strict=True) if new]
+    return bool(gains) and max(gains) < -_HOPELESS_LOSS
+
+
 def search(runs: Runs, options: Options) -> list[Candidate]:
     """Return the models that were climbed. Several outputs get shared ranges."""
     noisy = runs.noise is None and runs.contradiction
@@ -81,7 +93,8 @@ def search(runs: Runs, options: Options) -> list[Candidate]:
             break
         expanded.add(parent.model)
         for model in _neighbours(parent.model, runs):
-            visit(model, parent)
+            if not _is_hopeless(model, parent, found):
+                visit(model, parent)
     return [each for each in found.values() if np.isfinite(each.value)]
 
 

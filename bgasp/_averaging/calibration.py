@@ -8,9 +8,10 @@ from bgasp._averaging.deletion import LeftOut, log_sum
 from bgasp._kriging import Calibration
 from bgasp._numerics.compilation import Array
 
-TAIL_DF = 8.0
+TAIL_DF = 5.0
 """A simulator is rougher in some places than in others, which gives its errors heavy tails."""
-_PRIOR_SD = 0.3
+# The members were chosen on the runs that are left out, so those errors are a little too small.
+_PRIOR_MEAN, _PRIOR_SD = 0.1, 0.3
 _LOG_FACTORS = np.linspace(-1.2, 1.6, 29)
 
 
@@ -23,7 +24,7 @@ def calibrate(left_out: Sequence[LeftOut], weights: Array) -> Calibration:
         each = np.array([own.log_density(np.exp(log_factor), TAIL_DF) for own in left_out])
         # Several outputs of one run tend to err together, so they count as one.
         score = log_sum(shares + each).mean(axis=1).sum()
-        return float(score - 0.5 * (log_factor / _PRIOR_SD) ** 2)
+        return float(score - 0.5 * ((log_factor - _PRIOR_MEAN) / _PRIOR_SD) ** 2)
 
     posterior = np.array([log_posterior(each) for each in _LOG_FACTORS])
     mean = np.average(_LOG_FACTORS, weights=np.exp(posterior - posterior.max()))

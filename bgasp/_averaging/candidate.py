@@ -24,7 +24,7 @@ Its mode in the power 1 switches weak inputs off altogether, and its mode in the
 every range too short.
 """
 BALANCED_DRAWS = 16
-_TOLERANCE, _CURVATURE_FLOOR = 2e-2, 0.25
+_TOLERANCE, _CURVATURE_FLOOR = 0.1, 0.25
 
 
 class Candidate:
@@ -107,7 +107,9 @@ class Candidate:
         if not len(self.theta):
             return np.empty((0, 0))
         repeats = len(self.problem.Y) / self.independent_outputs
-        return covariance_root(hessian(self.density, self.theta) / repeats, _CURVATURE_FLOOR)[0]
+        return covariance_root(
+            hessian(self.density, self.theta, rough=True) / repeats, _CURVATURE_FLOOR
+        )[0]
 
     def _log_prior(self) -> float | None:
         """Return the normalised log prior of the centre's ``theta``, if its constant is known."""

@@ -11,7 +11,7 @@ from bgasp._averaging.deletion import LeftOut
 from bgasp._numerics.compilation import Array, Indices
 
 SMALLEST_WEIGHT = 0.02
-_FINALISTS, _LIKELIHOOD_REACH = 8, 12.0
+_FINALISTS, _LIKELIHOOD_REACH, _LOG_HANDICAP = 8, 12.0, 2.0
 
 
 class Entry(NamedTuple):
@@ -89,10 +89,23 @@ def finalists(entries: Sequence[Entry]) -> list[Entry]:
     return [entries[i] for i in sorted({*likeliest, *closest, *stacked})]
 
 
+def _without_wild_logs(entries: Sequence[Entry]) -> list[Entry]:
+    """Drop members of the logarithm that predict the outputs themselves far worse than others do.
+
+    Their evidence can be high through the small outputs alone, while their upper tails explode.
+    """
+    left_out = [entry.left_out() for entry in entries]
+    errors = np.linalg.norm(_relative_misses(left_out), axis=0)
+    logged = np.array([each.logarithmic for each in left_out])
+    wild = logged & (errors > _LOG_HANDICAP * errors[~logged].min(initial=np.inf))
+    return [entry for entry, drop in zip(entries, wild, strict=True) if not drop]
+
+
 def weigh(entries: Sequence[Entry]) -> tuple[list[Entry], Array]:
     """Return the members that earn a weight, the heaviest first, and their weights."""
+    entries = _without_wild_logs(entries)
     if len(entries) == 1:
-        return list(entries), np.ones(1)
+        return entries, np.ones(1)
     weights = (_by_evidence(entries) + stacking([entry.left_out() for entry in entries])) / 2
     order = np.argsort(-weights, kind="stable")
     order = order[weights[order] >= min(SMALLEST_WEIGHT, weights.max())]

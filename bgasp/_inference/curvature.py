@@ -15,11 +15,15 @@ def _step(density: Density, theta: Array) -> float:
     return float(np.clip(noise ** (1 / 3), 1e-4, 0.1))
 
 
-def hessian(density: Density, theta: Array) -> Array:
-    """Return the matrix of second derivatives, stepping to one side only where the other fails."""
-    step, centre, rows = _step(density, theta), density(theta)[1], []
+def hessian(density: Density, theta: Array, rough: bool = False) -> Array:
+    """Return the matrix of second derivatives, stepping to one side only where the other fails.
+
+    A ``rough`` one always steps to one side, which halves the cost and is right to a few percent.
+    """
+    step, centre, rows = 0.03 if rough else _step(density, theta), density(theta)[1], []
     for direction in np.eye(len(theta)) * step:
-        (high, above), (low, below) = density(theta + direction), density(theta - direction)
+        high, above = density(theta + direction)
+        low, below = (-np.inf, centre) if rough else density(theta - direction)
         sides = max(int(high > -np.inf) + int(low > -np.inf), 1)
         above, below = (above if high > -np.inf else centre), (below if low > -np.inf else centre)
         rows.append((above - below) / (sides * step))

@@ -22,6 +22,8 @@ _MISSING = {
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _WORDS = {"true": 1.0, "false": 0.0}
 _SPACING = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_PLAIN = _SPACING | _FULL_WIDTH
 _EXPONENT = r"(?:[eEdD][+-]?\d+)?"
 
 
@@ -45,7 +47,7 @@ def is_missing(cell: str) -> bool:
 
 def to_number(cell: str, decimal: str) -> float | None:
     """Return the number under one decimal mark: NaN if it is missing, and None if it is text."""
-    cell = cell.translate(_SPACING).strip()
+    cell = cell.translate(_PLAIN).strip()
     if _NUMBER[decimal].fullmatch(cell):
         return float(cell.translate(_TO_PYTHON[decimal]))
     if cell.casefold().lstrip("+-") in ("inf", "infinity"):

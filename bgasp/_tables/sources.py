@@ -50,19 +50,24 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
         if data.startswith(signature):
             raise ValueError(f"it is {kind}, not a table; save the table as CSV or xlsx")
     encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    line, wide = 1, data[:1000].count(0) > len(data[:1000]) / 5
     try:
-        if encoding or b"\0" not in data[:1000]:
+        if encoding or not wide:
             return data.decode(encoding or "utf-8")
     except (LookupError, UnicodeError) as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         if encoding:
             raise ValueError(f"it cannot be read as {encoding} ({error}); see --encoding") from None
     from charset_normalizer import from_bytes
 
     # A few names among numbers are little to go on, so Western Europe's code page is tried first.
-    likely = ["utf_16_le", "utf_16_be"] if b"\0" in data[:1000] else ["cp1252"]
+    likely = ["utf_16_le", "utf_16_be"] if wide else ["cp1252"]
     match = from_bytes(data, cp_isolation=likely).best() or from_bytes(data).best()
-    if match is None or "\0" in str(match)[:1000]:
-        raise ValueError("it is not text in any known encoding; save it as CSV or xlsx")
+    if match is None:
+        raise ValueError(
+            f"line {line} has a byte that is not UTF-8, and no other encoding fits; mend it, give "
+            "--encoding, or save the table as CSV or xlsx"
+        )
     notes.append(f"Read as {match.encoding}; if names look wrong, give --encoding.")
     return str(match)
 
