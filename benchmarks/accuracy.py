@@ -80,7 +80,7 @@ def main() -> None:
     logs = ["error", "score", "time"]
     cases[logs] = cases[logs] - cases.xs(BASELINE, level="emulator")[logs]
     print(
-        "| Functions | Emulator | Error | Worst error | Interval score | Coverage | Lowest | Fit time |"
+        "| Functions | Emulator | Error | Worst | Interval score | Coverage | Lowest | Fit time |"
     )
     print("|---" * 8 + "|")
     for (kind, name), own in cases.groupby(["kind", "emulator"], sort=False):

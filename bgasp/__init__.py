@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING, Any
 from bgasp._arguments import EmulatorWarning
 
 if TYPE_CHECKING:
-    from bgasp import diagnostics, distributions, kernels, nuggets, priors, simulators, trends
+    from bgasp import (
+        designs,
+        diagnostics,
+        distributions,
+        kernels,
+        nuggets,
+        priors,
+        simulators,
+        trends,
+    )
     from bgasp._emulator import Emulator
     from bgasp._fit import fit
     from bgasp._model import GaSP
@@ -23,6 +32,7 @@ __all__ = [
     "EmulatorWarning",
     "GaSP",
     "Prediction",
+    "designs",
     "diagnostics",
     "distributions",
     "fit",

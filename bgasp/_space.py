@@ -33,7 +33,7 @@ class Space:
 
     Constant inputs are left out, and the rest are scaled to the unit cube. An isotropic model
     divides them all by the largest span. ``Y`` serves only to choose a stepwise trend, and
-    ``powers`` gives an earlier choice.
+    ``powers`` gives an earlier choice. The trend must leave ``spare`` degrees of freedom.
     """
 
     def __init__(
@@ -43,7 +43,9 @@ class Space:
         inputs: Sequence[str],
         Y: Array | None = None,
         powers: Indices | None = None,
+        spare: int = 2,
     ) -> None:
+        self._spare = spare
         self.model, self.X, self.inputs = model, X, tuple(inputs)
         self.varying = np.flatnonzero(varies(X))
         self.isotropic = model.structure == "isotropic"
@@ -115,9 +117,9 @@ class Space:
             return _monomials.stepwise(self.U, Y.T, trend.degree)
         return None
 
-    def require_runs(self, terms: int, spare: int = 2) -> None:
+    def require_runs(self, terms: int, spare: int = 0) -> None:
         """Refuse a trend that leaves too few degrees of freedom."""
-        if len(self.X) < terms + spare:
+        if len(self.X) < terms + max(spare, self._spare):
             remedy = "add runs" + (' or use trend="constant"' if terms > 1 else "")
             raise ValueError(
                 f"a trend of {counted(terms, 'term')} needs at least {terms + 3} distinct runs; "

@@ -23,3 +23,22 @@ Separator = Annotated[str | None, option(_FILE, "One of , ; | tab space.")]
 Decimal = Annotated[str | None, option(_FILE, "The decimal mark: . or ,")]
 Encoding = Annotated[str | None, option(_FILE, "Such as utf-8, cp1252 or shift_jis.")]
 Sheet = Annotated[str | None, option(_FILE, "The name of a workbook's sheet.")]
+
+
+def parse_bounds(texts: list[str]) -> tuple[dict[str, tuple[float, float]], list[str]]:
+    """Read ``NAME=LOW:HIGH[:log]``, and return the bounds and the names that are on a log scale."""
+    bounds, log = {}, []
+    for text in texts:
+        name, _, rest = text.rpartition("=")
+        parts = rest.removesuffix(":log")
+        try:
+            low, high = (float(part) for part in parts.split(":"))
+        except ValueError:
+            name = ""
+        if not name:
+            raise ValueError(f"bounds must look like rw=0.05:0.15 or r=1:1e4:log; got {text!r}")
+        if name in bounds:
+            raise ValueError(f"the bounds of {name} are given twice")
+        bounds[name] = low, high
+        log += [name] * (parts != rest)
+    return bounds, log

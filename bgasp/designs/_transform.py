@@ -1,0 +1,52 @@
+"""Work on a design that already exists."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import betaincinv
+
+from bgasp._arguments import number
+from bgasp._box import Box
+from bgasp._columns import Array, as_columns, as_table, is_pandas, match_names
+
+
+def on_unit_cube(design: Any, inputs: Any, log: Any) -> tuple[Box, Array]:
+    """Return a design's box, by default the unit cube, and its points scaled to that cube."""
+    if inputs is None:
+        columns = as_columns("design", as_table("design", design))
+        inputs = dict.fromkeys(columns.names, (0, 1)) if columns.names else columns.values.shape[1]
+    box = Box(inputs, log)
+    return box, box.to_unit("design", design)
+
+
+def beta_transform(design: Any, a: float, inputs: Any = None, *, log: Any = ()) -> Any:
+    """Move a design's points towards the edges of its box (MUCM report, chapter 4).
+
+    Each coordinate becomes the quantile of Beta((1 + a) / 2, (1 + a) / 2). ``a = 1`` changes
+    nothing, and ``a = 0`` gives the arcsine design, ``(1 - cos πx) / 2``.
+
+    Parameters
+    ----------
+    design
+        ``(n, d)`` points. A DataFrame keeps its index and any other columns.
+    a
+        From 0 to 1.
+    inputs, log
+        The design's bounds, if it is not on the unit cube.
+
+    Examples
+    --------
+    >>> bgasp.designs.beta_transform([0.25, 0.5], a=0).round(4)
+    array([0.1464, 0.5   ])
+    """
+    shape, table = (1 + number("a", a, 0, 1)) / 2, as_table("design", design)
+    box, U = on_unit_cube(table, inputs, log)
+    moved = box.values(betaincinv(shape, shape, U))
+    if not is_pandas(table) or table.ndim == 1:
+        return np.reshape(moved, table.shape)
+    available, result = [str(name) for name in table.columns], table.copy()
+    by_name = box.named or set(box.names) <= set(available)
+    places = match_names("design", box.names, available) if by_name else range(len(box))
+    for j, column in zip(places, moved.T, strict=True):
+        result.isetitem(j, column)
+    return result
