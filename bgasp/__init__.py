@@ -15,8 +15,10 @@ if TYPE_CHECKING:
         distributions,
         kernels,
         nuggets,
+        plots,
         priors,
         simulators,
+        studies,
         trends,
     )
     from bgasp._emulator import Emulator
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from bgasp._model import GaSP
     from bgasp._prediction import Prediction
     from bgasp._storage.netcdf import load
+    from bgasp._validation.result import Validation
 
 __version__ = "0.1.0"
 
@@ -32,6 +35,7 @@ __all__ = [
     "EmulatorWarning",
     "GaSP",
     "Prediction",
+    "Validation",
     "designs",
     "diagnostics",
     "distributions",
@@ -39,8 +43,10 @@ __all__ = [
     "kernels",
     "load",
     "nuggets",
+    "plots",
     "priors",
     "simulators",
+    "studies",
     "trends",
 ]
 
@@ -48,6 +54,7 @@ _HOMES = {
     "Emulator": "_emulator",
     "GaSP": "_model",
     "Prediction": "_prediction",
+    "Validation": "_validation.result",
     "fit": "_fit",
     "load": "_storage.netcdf",
 }

@@ -74,6 +74,15 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def output_position(output: Any, names: Sequence[str]) -> int:
+    """Return where an output is, given its name or its position."""
+    if output in names:
+        return names.index(output)
+    if isinstance(output, Integral) and -len(names) <= int(output) < len(names):
+        return int(output) % len(names)
+    raise KeyError(f"there is no output {output!r}; the outputs are {listing(names)}")
+
+
 def is_collection(value: Any) -> bool:
     """Say whether an argument holds several values."""
     has_axes = getattr(value, "ndim", 1) > 0

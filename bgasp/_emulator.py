@@ -4,13 +4,12 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bgasp import _limits
-from bgasp._arguments import EmulatorWarning, counted, flag, listing, whole
+from bgasp._arguments import EmulatorWarning, counted, flag, listing, output_position, whole
 from bgasp._columns import Array, Columns, select_columns
 from bgasp._files import PathLike
 from bgasp._inference.result import Fit, Options
@@ -25,6 +24,8 @@ from bgasp._workers import blas_threads
 if TYPE_CHECKING:
     import pandas
     import pymc
+
+    from bgasp._validation.result import Validation
 
 _KEPT_DOUBLES = 2**24
 
@@ -89,13 +90,9 @@ class Emulator:
 
     def __getitem__(self, output: str | int) -> "Emulator":
         """Return the emulator of one output, given by name or position."""
-        names = self.outputs
-        if output in names:
-            j = names.index(output)
-        elif isinstance(output, Integral) and -len(names) <= int(output) < len(names):
-            j = int(output) % len(names)
-        else:
-            raise KeyError(f"there is no output {output!r}; the outputs are {listing(names)}")
+        j = output_position(output, self.outputs)
+        if self._runs.flat:
+            return self
         mixture = next(each for each in self._mixtures if j in each.outputs)
         within = np.flatnonzero(mixture.outputs == j)
         fits = tuple(replace(fit, problem=fit.problem.select(within)) for fit in mixture.fits)
@@ -264,6 +261,22 @@ class Emulator:
         from bgasp._pymc.builder import build
 
         return build([(each.outputs[0], each.fits[0].problem) for each in self._mixtures])
+
+    def loo(self, level: float = 0.95) -> "Validation":
+        """Predict each run from the others, in closed form, with intervals of this level.
+
+        The trend and variance are estimated anew. Draws and members are reweighted as if the run
+        had not been seen. A point estimate's ranges stay fixed, which flatters it a little.
+        """
+        from bgasp._validation.checks import leave_one_out
+
+        return leave_one_out(self, level)
+
+    def validate(self, X: Any, y: Any, level: float = 0.95) -> "Validation":
+        """Compare predictions with runs that were not fitted, with intervals of this level."""
+        from bgasp._validation.checks import held_out
+
+        return held_out(self, X, y, level)
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file that `bgasp.load` and ArviZ can read.

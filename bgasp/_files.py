@@ -52,6 +52,13 @@ def writable_file(path: PathLike) -> Path:
     return target
 
 
+def check_destination(path: PathLike, signature: bytes, kind: str) -> None:
+    """Refuse before the work what could not be written after it, or would destroy other data."""
+    target = writable_file(path)
+    if target.exists() and target.stat().st_size and not starts_with(target, signature):
+        raise ValueError(f"{path} exists and is not {kind}; choose another name")
+
+
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path, whose file takes the place of ``path`` once it is whole."""

@@ -139,6 +139,29 @@ def fit(
     >>> emulator.predict([[0.5, 0.5]]).mean.round(2)
     array([1.25])
     """
+    emulator = fit_silently(
+        X, y, model, method=method, seed=seed, noise=noise, progress=progress, workers=workers,
+        drop_failed=drop_failed, **options,
+    )  # fmt: skip
+    warn_of(emulator)
+    return emulator
+
+
+def warn_of(emulator: Emulator) -> None:
+    """Give an emulator's warnings to the caller's caller."""
+    for message in warnings_of(emulator._runs, emulator._mixtures):
+        warnings.warn(message, EmulatorWarning, stacklevel=3)
+
+
+def recipe_of(
+    model: Any,
+    method: str = "laplace",
+    seed: int | None = 0,
+    progress: bool | None = None,
+    workers: int | None = None,
+    **options: Any,
+) -> Recipe:
+    """Check the arguments of `fit` that are not data."""
     choice("method", method, METHODS)
     models = _models(model, method)
     if models is None and options.get("power") is not None:
@@ -151,15 +174,26 @@ def fit(
         workers=cores() if workers is None else whole("workers", workers, 1),
         **_method_options(method, options),
     )
-    runs = check_runs(X, y, noise, drop_failed=flag("drop_failed", drop_failed))
+    return Recipe(models, method, settings)
+
+
+def fit_silently(
+    X: Any, y: Any, model: Any, *, noise: Any = None, drop_failed: bool = False, **settings: Any
+) -> Emulator:
+    """Fit without warnings, which a filter could not hold back safely in threads."""
+    recipe = recipe_of(model, **settings)
+    return follow(recipe, check_runs(X, y, noise, drop_failed=flag("drop_failed", drop_failed)))
+
+
+def follow(recipe: Recipe, runs: Runs) -> Emulator:
+    """Fit checked runs."""
+    models, method, settings = recipe.models, recipe.method, recipe.options
     with blas_threads(len(runs.X)):
         if models and len(models) == 1:
             mixtures = _fit_model(models[0], runs, method, settings)
         else:
             mixtures = average(models, runs, method, settings)
-    for message in warnings_of(runs, mixtures):
-        warnings.warn(message, EmulatorWarning, stacklevel=2)
-    return Emulator(runs, mixtures, Recipe(models, method, settings))
+    return Emulator(runs, mixtures, recipe)
 
 
 def _fit_model(model: GaSP, runs: Runs, method: str, options: Options) -> list[Mixture]:

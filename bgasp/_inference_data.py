@@ -7,18 +7,25 @@ import numpy as np
 import xarray as xr
 
 from bgasp._inference.result import Fit
+from bgasp._kriging import PLUG_IN
+from bgasp._log_densities import conditional_log_densities, log_prior
 from bgasp._mixture import Mixture
+from bgasp._numerics.compilation import Array
 from bgasp._numerics.factorisation import INTERACTION, NUGGET
 from bgasp._runs import Runs
 
 _SAMPLE = ("chain", "draw")
 
 
-def _posterior(fit: Fit, rng: np.random.Generator) -> xr.Dataset:
-    """Return one fit's draws, adding those of the variance and trend that were integrated out."""
+def _posterior(fit: Fit, rng: np.random.Generator) -> tuple[xr.Dataset, Array]:
+    """Return one fit's draws, adding those of the variance and trend that were integrated out.
+
+    After them comes each run's conditional log density at each draw.
+    """
     problem, layout, space = fit.problem, fit.problem.layout, fit.problem.space
-    draws = fit.estimate[None, None] if fit.draws is None else fit.draws
-    (k, _), q, shape = problem.Y.shape, len(space.H), draws.shape[:2]
+    draws = fit.all_draws
+    (k, n), q, shape = problem.Y.shape, len(space.H), draws.shape[:2]
+    densities = np.zeros((*shape, n))
     nugget, variance, coefficients = (
         np.empty(shape),
         np.empty((*shape, k)),
@@ -28,6 +35,8 @@ def _posterior(fit: Fit, rng: np.random.Generator) -> xr.Dataset:
         kriging = fit.kriging(draws[at])
         nugget[at], variance[at] = kriging.conditional.nugget, kriging.sigma**2
         coefficients[at] = kriging.coefficients
+        if not problem.exact.all():
+            densities[at] = conditional_log_densities(kriging)
         if fit.draws is not None:
             if np.isfinite(kriging.df):
                 variance[at] *= kriging.df / rng.chisquare(kriging.df, k)
@@ -50,8 +59,9 @@ def _posterior(fit: Fit, rng: np.random.Generator) -> xr.Dataset:
         axes = [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
         variables.setdefault(name, ((*_SAMPLE, *axes), values))
     labels = {"input": space.range_names, "output": list(problem.runs.outputs), "term": space.terms}
-    dataset = xr.Dataset(variables)
-    return dataset.assign_coords({dim: labels[dim] for dim in labels if dim in dataset.dims})
+    dataset = xr.Dataset(variables).drop_vars("log_prior", errors="ignore")
+    coords = {dim: labels[dim] for dim in labels if dim in dataset.dims}
+    return dataset.assign_coords(coords), densities
 
 
 def _combine(datasets: Sequence[xr.Dataset], outputs: Sequence[Sequence[str]]) -> xr.Dataset:
@@ -84,7 +94,8 @@ def groups(runs: Runs, mixtures: Sequence[Mixture], seed: int) -> dict[str, xr.D
     heaviest = [mixture.fits[0] for mixture in mixtures]
     fits = [fit for fit in heaviest if not fit.problem.exact.all()] or heaviest
     rng, names = np.random.default_rng([seed, 3]), [fit.problem.runs.outputs for fit in fits]
-    posterior = _combine([_posterior(fit, rng) for fit in fits], names)
+    datasets, densities = zip(*(_posterior(fit, rng) for fit in fits), strict=True)
+    posterior = _combine(datasets, names)
     observed = xr.Dataset(
         {"y": (("run", "output"), runs.Y)}, {"run": runs.labels, "output": list(runs.outputs)}
     )
@@ -92,8 +103,15 @@ def groups(runs: Runs, mixtures: Sequence[Mixture], seed: int) -> dict[str, xr.D
         {"X": (("run", "input"), runs.X)}, {"run": runs.labels, "input": list(runs.inputs)}
     )
     found = {"posterior": posterior, "observed_data": observed, "constant_data": constant}
+    samples = {dim: posterior[dim] for dim in _SAMPLE}
     if stats := _sample_stats(fits):
-        found["sample_stats"] = stats.assign_coords({dim: posterior[dim] for dim in _SAMPLE})
+        found["sample_stats"] = stats.assign_coords(samples)
+    if not fits[0].problem.exact.all():
+        by_run = {"y": ((*_SAMPLE, "run"), sum(densities))}
+        found["log_likelihood"] = xr.Dataset(by_run, samples | {"run": runs.labels})
+        if fits[0].method not in PLUG_IN:
+            total = sum(log_prior(fit) for fit in fits)
+            found["log_prior"] = xr.Dataset({"parameters": (_SAMPLE, total)}, samples)
     if runs.flat:
         found = {
             name: each.isel(output=0, drop=True, missing_dims="ignore")

@@ -83,7 +83,8 @@ class Kriging:
     def left_out(self) -> tuple[Array, Array]:
         """Return the ``(n, k)`` errors and scales with which the other runs predict each run.
 
-        The trend is estimated anew, and so is a variance that is integrated out.
+        The trend is estimated anew, and so is a variance that is integrated out. A trend fitted by
+        least squares stays as it is.
         """
         conditional, unit = self.unregularised, self.problem.unit
         whitener = conditional.whitener()

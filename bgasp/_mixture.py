@@ -1,5 +1,6 @@
 """The predictive distribution of a group of outputs: a mixture over members and their draws."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -33,19 +34,26 @@ def chunks(m: int, width: int) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, m, step))
 
 
-def _moments(kriging: Kriging, location: Array, scale: Array) -> tuple[Array, Array]:
+def component_moments(
+    location: Array, scale: Array, df: float, logarithmic: bool
+) -> tuple[Array, Array]:
     """Return one component's mean and standard deviation.
 
     A log-t has neither. Its median stands in for the mean, and for the standard deviation half the
     width of the interval one standard deviation to either side on the log scale.
     """
-    sd = scale if np.isinf(kriging.df) else scale * np.sqrt(kriging.df / (kriging.df - 2))
-    if not kriging.problem.logarithmic:
+    sd = scale * sd_per_scale(df)
+    if not logarithmic:
         return location, sd
     median = np.exp(np.minimum(location, LARGEST_LOG))
     if not sd.size:
         return median, sd
     return median, -np.exp(np.minimum(location + sd, LARGEST_LOG)) * np.expm1(-2 * sd) / 2
+
+
+def sd_per_scale(df: float) -> float:
+    """Return a t's standard deviation. Where it has none, that of three degrees stands in."""
+    return 1.0 if math.isinf(df) else math.sqrt(max(df, 3) / (max(df, 3) - 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +76,22 @@ class Mixture:
         return [fit.prediction_draws(w) for fit, w in zip(self.fits, self.weights, strict=True)]
 
     @cached_property
-    def krigings(self) -> list[list[Kriging]]:
-        """The predictors of each member's draws."""
+    def uncalibrated(self) -> list[list[Kriging]]:
+        """The predictors of each member's draws, as the model has them."""
         return [
-            [fit.kriging(row, self.keep).calibrated(self.calibration) for row in rows]
+            [fit.kriging(row, self.keep) for row in rows]
             for fit, rows in zip(self.fits, self.prediction_draws, strict=True)
         ]
+
+    @cached_property
+    def krigings(self) -> list[list[Kriging]]:
+        """The predictors of each member's draws."""
+        return [[each.calibrated(self.calibration) for each in own] for own in self.uncalibrated]
+
+    @cached_property
+    def flat(self) -> list[Kriging]:
+        """Every predictor, in the order of `shares`."""
+        return [kriging for member in self.krigings for kriging in member]
 
     @cached_property
     def shares(self) -> Array:
@@ -98,7 +116,10 @@ class Mixture:
         k = len(self.outputs)
         mean, sd = np.empty((len(X), k)), np.empty((len(X) if spread else 0, k))
         for chunk in chunks(len(X), self._width):
-            parts = (_moments(*each) for each in self._each(X[chunk], latent, spread))
+            parts = (
+                component_moments(location, scale, kriging.df, kriging.problem.logarithmic)
+                for kriging, location, scale in self._each(X[chunk], latent, spread)
+            )
             first, first_sd = next(parts)
             if len(self.shares) == 1:
                 mean[chunk], sd[chunk] = first, first_sd
@@ -116,7 +137,7 @@ class Mixture:
 
     def components(self, X: Array, latent: bool) -> Iterator[tuple[slice, Components]]:
         """Yield chunks of the points with their components."""
-        flat = [kriging for member in self.krigings for kriging in member]
+        flat = self.flat
         df = np.array([kriging.df for kriging in flat])
         logarithmic = np.array([kriging.problem.logarithmic for kriging in flat])
         for chunk in chunks(len(X), max(self._width, len(flat) * len(self.outputs))):
@@ -125,9 +146,39 @@ class Mixture:
                 locations[:, c], scales[:, c] = location.ravel(), scale.ravel()
             yield chunk, Components(locations, scales, self.shares, df, logarithmic)
 
+    def thinned(self, most: int) -> list[tuple[Kriging, float]]:
+        """Return at most so many predictors with weights, chosen by systematic sampling."""
+        if len(self.flat) <= most:
+            return list(zip(self.flat, self.shares, strict=True))
+        chosen = np.cumsum(self.shares).searchsorted((np.arange(most) + 0.5) / most)
+        return [
+            (self.flat[c], count / most)
+            for c, count in zip(*np.unique(chosen, return_counts=True), strict=True)
+        ]
+
+    def covariance(
+        self, X: Array, latent: bool, logged: bool = False, most: int = 48
+    ) -> tuple[Array, Array]:
+        """Return one output's mean and covariance, or with ``logged`` those of its logarithm."""
+        means, weights, V = [], [], np.zeros((len(X), len(X)))
+        for kriging, weight in self.thinned(most):
+            sites = Sites.of(kriging.problem, X)
+            spread = kriging.conditional.joint_spread(*sites)
+            spread[np.diag_indices_from(spread)] += 0.0 if latent else kriging.noise
+            location, scale = (each[:, 0] for each in kriging.predict(sites, latent))
+            undo = kriging.problem.logarithmic and not logged
+            mean, sd = component_moments(location, scale, kriging.df, undo)
+            stretch = sd / np.maximum(scale, 1e-300) * kriging.sigma[0]
+            V += weight * spread * np.outer(stretch, stretch)
+            means.append(mean)
+            weights.append(weight)
+        mean = np.average(means, axis=0, weights=weights)
+        moves = np.sqrt(weights)[:, None] * (means - mean)
+        return mean, V + moves.T @ moves
+
     def simulate(self, X: Array, draws: int, latent: bool, rng: np.random.Generator) -> Array:
         """Return ``(draws, m, k)`` joint sample paths, each from one component."""
-        flat = [kriging for member in self.krigings for kriging in member]
+        flat = self.flat
         paths = np.empty((draws, len(X), len(self.outputs)))
         chosen = rng.choice(len(flat), draws, p=self.shares)
         for c in np.unique(chosen):

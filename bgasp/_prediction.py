@@ -30,12 +30,14 @@ def _standardise(components: Components, y: Array) -> tuple[Array, Array]:
     return np.where((errors == 0) & (components.scale == 0), np.inf, z), log_slope
 
 
-def _cdf(components: Components, y: Array) -> Array:
+def mixture_cdf(components: Components, y: Array) -> Array:
+    """Return each row's distribution function."""
     z = _standardise(components, y)[0]
     return np.minimum(student_cdf(z, components.df) @ components.weights, 1.0)
 
 
-def _logpdf(components: Components, y: Array) -> Array:
+def mixture_logpdf(components: Components, y: Array) -> Array:
+    """Return each row's log density."""
     z, log_slope = _standardise(components, y)
     with np.errstate(invalid="ignore", over="ignore"):
         each = np.where(np.isinf(z), -np.inf, student_logpdf(z, components.df) + log_slope)
@@ -142,11 +144,11 @@ class Prediction:
 
     def cdf(self, y: Any) -> Array:
         """Return the probability of an output of at most y: one number, or one for each result."""
-        return self._at(y, _cdf)
+        return self._at(y, mixture_cdf)
 
     def logpdf(self, y: Any) -> Array:
         """Return the log predictive density of each output alone."""
-        return self._at(y, _logpdf)
+        return self._at(y, mixture_logpdf)
 
     def to_frame(self, level: float = 0.95) -> "pandas.DataFrame":
         """Return a row for each point, with ``mean``, ``sd``, ``low``, ``high`` and ``outside``.

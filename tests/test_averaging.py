@@ -10,8 +10,8 @@ from bgasp import GaSP, simulators
 from bgasp._averaging import automatic, average
 from bgasp._averaging.calibration import calibrate
 from bgasp._averaging.candidate import Candidate
-from bgasp._averaging.deletion import LeftOut
 from bgasp._averaging.weights import stacking
+from bgasp._deletion import LeftOut
 from bgasp._inference.result import Options
 from bgasp._problem import Problem
 from bgasp._runs import check_runs

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bgasp._tables import cells, sources
-from bgasp._tables.reading import Dialect, read_table
-from bgasp._tables.roles import runs_in
+from bgasp._tables.reading import Dialect
+from bgasp._tables.roles import read_runs
 
 CLEAN = "Größe,b,y\n0.5,1200.25,3\n-1.5,7,4.5\n0.25,1e-3,-6\n2,8,7\n"
 VALUES = np.loadtxt(io.StringIO(CLEAN), delimiter=",", skiprows=1)
@@ -61,10 +61,10 @@ SAME = {
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, inputs=(), drop_failed=False, **dialect):
+    def read(content, inputs=(), **dialect):
         path = tmp_path / "runs.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return runs_in(read_table(path, ["y"], Dialect(**dialect)), ["y"], inputs, [], drop_failed)
+        return read_runs(path, Dialect(**dialect), ["y"], inputs, [], "see --drop-failed")
 
     return read
 

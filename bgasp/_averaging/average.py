@@ -9,9 +9,9 @@ import numpy as np
 from bgasp._averaging import automatic
 from bgasp._averaging.calibration import calibrate
 from bgasp._averaging.candidate import Candidate
-from bgasp._averaging.deletion import LeftOut
 from bgasp._averaging.members import member_fit
 from bgasp._averaging.weights import Entry, finalists, weigh
+from bgasp._deletion import LeftOut
 from bgasp._inference.methods import fit_problem, threads_for
 from bgasp._inference.result import Fit, Options
 from bgasp._mixture import Mixture

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bgasp._averaging.deletion import LeftOut, log_sum
+from bgasp._deletion import LeftOut, log_sum, member_shares
 from bgasp._kriging import Calibration
 from bgasp._numerics.compilation import Array
 
@@ -17,8 +17,7 @@ _LOG_FACTORS = np.linspace(-1.2, 1.6, 29)
 
 def calibrate(left_out: Sequence[LeftOut], weights: Array) -> Calibration:
     """Take the posterior mean of the log factor, given the runs' leave-one-out densities."""
-    logs = np.log(weights)[:, None, None] - np.array([each.log_density() for each in left_out])
-    shares = logs - log_sum(logs)
+    shares = member_shares(left_out, weights)
 
     def log_posterior(log_factor: float) -> float:
         each = np.array([own.log_density(np.exp(log_factor), TAIL_DF) for own in left_out])

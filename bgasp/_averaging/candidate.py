@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bgasp._averaging.deletion import LeftOut
+from bgasp._deletion import LeftOut
 from bgasp._inference.curvature import covariance_root, hessian
 from bgasp._inference.density import Density, Direct, posterior
 from bgasp._inference.result import Options

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from bgasp._averaging.candidate import Candidate
-from bgasp._averaging.deletion import LeftOut
+from bgasp._deletion import LeftOut
 from bgasp._numerics.compilation import Array, Indices
 
 SMALLEST_WEIGHT = 0.02

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from bgasp import __version__
-from bgasp._cli import designing, fitting, predicting
+from bgasp._cli import checking, designing, fitting, predicting, studying
 from bgasp._cli.messages import reporting
 
 app = typer.Typer(
@@ -19,7 +19,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
-for command in (designing.design, fitting.fit, predicting.predict, predicting.summary):
+for command in (
+    designing.design,
+    fitting.fit,
+    predicting.predict,
+    predicting.summary,
+    checking.validate,
+    checking.report,
+    studying.coverage,
+):
     app.command()(reporting(command))
 
 

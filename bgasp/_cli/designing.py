@@ -1,7 +1,6 @@
 """``bgasp design``."""
 
 import secrets
-import sys
 from typing import Annotated, Any
 
 import typer
@@ -37,7 +36,7 @@ def design(
 
     Example: bgasp design --runs 40 rw=0.05:0.15 r=100:50000:log > design.csv
     """
-    from bgasp._tables.writing import write_csv
+    from bgasp._tables.writing import print_frame
 
     kind = choice("--kind", kind.lower().replace("-", "_"), _KINDS)
     inputs, log = parse_bounds(bounds)
@@ -54,4 +53,4 @@ def design(
     if beta is not None:
         table = bgasp.designs.beta_transform(table, beta, inputs, log=log)
     # The last digits are only the rounding of the scaling.
-    write_csv(table.map(lambda value: float(f"{value:.15g}")), list(inputs), sys.stdout)
+    print_frame(table.map(lambda value: float(f"{value:.15g}")))

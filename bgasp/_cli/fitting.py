@@ -1,16 +1,28 @@
 """``bgasp fit``."""
 
+from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from bgasp._arguments import listing
 from bgasp._cli.messages import for_terminal, say
-from bgasp._cli.options import Decimal, Encoding, Separator, Sheet, file_argument, option
-from bgasp._files import HDF5_SIGNATURE, starts_with, writable_file
+from bgasp._cli.options import (
+    COLUMNS,
+    Decimal,
+    Encoding,
+    Inputs,
+    Outputs,
+    RunsFile,
+    Separator,
+    Sheet,
+    Workers,
+    option,
+)
+from bgasp._files import HDF5_SIGNATURE, check_destination
 from bgasp._model import SHORT_NAMES, STRUCTURES, GaSP
 
-_COLUMNS = "Columns (repeat the flag, use commas, or give a pattern like 'y*')"
 _MODEL = "Model (any of these fits one model in place of the automatic average)"
 _METHOD = "Method"
 
@@ -31,21 +43,19 @@ def _value(text: Any) -> Any:
         return text.strip().lower().replace("-", "_")
 
 
-def _check_destination(path: Path) -> None:
-    """Refuse before the fit what could not be written after it, or would destroy other data."""
-    target = writable_file(path)
-    if target.exists() and target.stat().st_size and not starts_with(target, HDF5_SIGNATURE):
-        raise ValueError(f"{path} exists and is not a saved emulator; choose another name")
+def model_of(flags: dict[str, Any]) -> GaSP | None:
+    """Return the model that some flags describe, or None if there are none."""
+    given = {name: _value(text) for name, text in flags.items() if text is not None}
+    if unknown := set(given) - {field.name for field in fields(GaSP)}:
+        raise ValueError(f"a model has no setting {listing(sorted(unknown))}")
+    return GaSP(**given) if given else None
 
 
 def fit(
-    runs: Annotated[Path, file_argument("RUNS", "A CSV, text or xlsx table, one run to a row.")],
-    output: Annotated[list[str], option(_COLUMNS, "An output's column.", "--output", "-o")],
-    inputs: Annotated[
-        list[str] | None,
-        option(_COLUMNS, "The inputs; by default the other columns of numbers.", "--inputs", "-i"),
-    ] = None,
-    noise: Annotated[list[str] | None, option(_COLUMNS, "Known noise variances.")] = None,
+    runs: RunsFile,
+    output: Outputs,
+    inputs: Inputs = None,
+    noise: Annotated[list[str] | None, option(COLUMNS, "Known noise variances.")] = None,
     save: Annotated[Path | None, typer.Option(help="Write the emulator to this file.")] = None,
     drop_failed: Annotated[
         bool, typer.Option("--drop-failed", help="Leave out runs with missing values.")
@@ -68,7 +78,7 @@ def fit(
     draws: Annotated[int | None, option(_METHOD, "Posterior draws for each chain.")] = None,
     tune: Annotated[int | None, option(_METHOD, "Warm-up draws for each chain.")] = None,
     chains: Annotated[int | None, option(_METHOD, "The number of chains.")] = None,
-    workers: Annotated[int | None, option(_METHOD, "How many cores to use; default all.")] = None,
+    workers: Workers = None,
     separator: Separator = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
@@ -79,20 +89,18 @@ def fit(
     Example: bgasp fit runs.csv --output y --save emulator.nc
     """
     import bgasp
-    from bgasp._tables.reading import Dialect, read_table
-    from bgasp._tables.roles import runs_in
+    from bgasp._tables.reading import Dialect
+    from bgasp._tables.roles import read_runs
 
     settings = {
         "kernel": kernel, "structure": structure, "trend": trend, "prior": prior, "nugget": nugget,
         "transform": transform, "ranges": ranges, "max_range": max_range, "shared": shared,
     }  # fmt: skip
-    given = {name: _value(text) for name, text in settings.items() if text is not None}
-    model = GaSP(**given) if given else None
+    model, dialect = model_of(settings), Dialect(separator, decimal, encoding, sheet)
     if save is not None:
-        _check_destination(save)
-    names = [name for each in [*output, *(inputs or [])] for name in {each, *each.split(",")}]
-    table = read_table(runs, names, Dialect(separator, decimal, encoding, sheet))
-    X, y, variances, notes = runs_in(table, output, inputs or [], noise or [], drop_failed)
+        check_destination(save, HDF5_SIGNATURE, "a saved emulator")
+    gaps = None if drop_failed else "mend them, or leave failed runs out with --drop-failed"
+    X, y, variances, notes = read_runs(runs, dialect, output, inputs or [], noise or [], gaps)
     say("note", notes)
     emulator = bgasp.fit(
         X, y, model, method=method.lower(), seed=seed, noise=variances, workers=workers,

@@ -18,6 +18,16 @@ def file_argument(name: str, text: str) -> Any:
 
 EmulatorFile = Annotated[Path, file_argument("EMULATOR", "A file written by bgasp fit --save.")]
 
+RunsFile = Annotated[Path, file_argument("RUNS", "A CSV, text or xlsx table, one run to a row.")]
+Workers = Annotated[int | None, typer.Option(help="How many cores to use; default all.")]
+
+COLUMNS = "Columns (repeat the flag, use commas, or give a pattern like 'y*')"
+Outputs = Annotated[list[str], option(COLUMNS, "An output's column.", "--output", "-o")]
+Inputs = Annotated[
+    list[str] | None,
+    option(COLUMNS, "The inputs; by default the other columns of numbers.", "--inputs", "-i"),
+]
+
 _FILE = "Reading the table (by default found from the file)"
 Separator = Annotated[str | None, option(_FILE, "One of , ; | tab space.")]
 Decimal = Annotated[str | None, option(_FILE, "The decimal mark: . or ,")]

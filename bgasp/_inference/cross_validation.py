@@ -26,6 +26,12 @@ def deletion_errors(factor: Array, residuals: Array) -> tuple[Array, Array]:
     return lapack.dpotrs(factor, residuals.T, lower=True)[0].T / np.diag(K), K
 
 
+def jackknife_error(fit: Fit) -> float:
+    """Return the root mean square of one output's errors at the estimate."""
+    errors = deletion_errors(fit.kriging().conditional.factor(), fit.problem.Y)[0]
+    return float(np.sqrt(np.mean(errors**2)) * fit.problem.unit[0])
+
+
 class CrossValidation(Direct):
     """``-½ n Σ log D`` over the outputs, which has the size of a log likelihood."""
 

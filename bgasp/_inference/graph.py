@@ -34,11 +34,12 @@ class Graph(Density):
                 "the prior function made no random variable; for fixed values use ranges="
             )
         named = [each for each in model.free_RVs + model.deterministics if each.name not in _OURS]
-        self._named = [each.name for each in named]
+        self._named = [*(each.name for each in named), "log_prior"]
 
         initial = model.initial_point()
         vector = pt.concatenate([pt.as_tensor_variable(each).ravel() for each in parameters])
         outputs = [model.logp(jacobian=sampling), *model.replace_rvs_by_values([vector, *named])]
+        outputs.append(model.logp(model.free_RVs, jacobian=False))
         (logp, vector, *named), theta = join_nonshared_inputs(initial, outputs, model.value_vars)
         # The graph is small and its one costly Op is compiled, so Python runs it well enough.
         mode = pytensor.compile.mode.Mode(linker="vm_nogc", optimizer="stabilize")

@@ -1,6 +1,7 @@
 """The random-walk Metropolis sampler that Nagy (2008, Appendix B) compares with."""
 
 import functools
+import threading
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from bgasp._numerics.compilation import Array
 from bgasp._problem import Problem
 from bgasp._pymc.versions import import_arviz
 from bgasp._workers import track
+
+_COMPILING = threading.Lock()
 
 
 def fit_metropolis(problem: Problem, options: Options) -> Fit:
@@ -39,7 +42,7 @@ def fit_metropolis(problem: Problem, options: Options) -> Fit:
 
     draws, tune = options.draws or 2500, 250 if options.tune is None else options.tune
     chains, start = options.chains or 4, {"theta": summit.theta}
-    with pm.Model(model=None):
+    with _COMPILING, pm.Model(model=None):
         pm.Flat("theta", shape=len(steps))
         stepper = pm.Metropolis(
             S=steps,

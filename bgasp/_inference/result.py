@@ -49,6 +49,11 @@ class Fit:
     leading: int | None = None
     """If the first draws are balanced, how many of them are enough to predict with."""
 
+    @property
+    def all_draws(self) -> Array:
+        """The draws, of which a point estimate has one."""
+        return self.estimate[None, None] if self.draws is None else self.draws
+
     def kriging(self, parameters: Array | None = None, keep: bool = True) -> Kriging:
         """Return the predictor at some parameters, by default the estimate."""
         point = self.problem.to_points(self.estimate if parameters is None else parameters)

@@ -3,6 +3,7 @@
 import fnmatch
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 from bgasp._arguments import counted, listing
 from bgasp._columns import folded, match_names
-from bgasp._tables.reading import Table
+from bgasp._tables.reading import Dialect, Table, read_table
 
 _LABEL_NAME = re.compile(
     r"(run|case|sim|simulation|sample|row|job|trial|experiment|member|design|point|obs)?"
@@ -103,14 +104,20 @@ def _run_labels(table: Table, taken: set[int]) -> pd.Index:
     return pd.RangeIndex(1, len(table.numbers) + 1)
 
 
-def runs_in(
-    table: Table,
+def read_runs(
+    path: Path,
+    dialect: Dialect,
     outputs: Sequence[str],
     inputs: Sequence[str],
     noise: Sequence[str],
-    drop_failed: bool,
+    gaps: str | None,
 ) -> RunsTable:
-    """Pick the runs out of a table. Without ``inputs``, every other column of numbers is one."""
+    """Read a table's runs. Without ``inputs``, every other column of numbers is one.
+
+    ``gaps`` is the advice that ends the error about missing values; None lets them through.
+    """
+    wanted = [name for each in [*outputs, *inputs] for name in {each, *each.split(",")}]
+    table = read_table(path, wanted, dialect)
     notes = list(table.notes)
     of_outputs, of_noise = choose_columns(table, outputs), choose_columns(table, noise)
     taken = {*of_outputs, *of_noise}
@@ -121,7 +128,6 @@ def runs_in(
         names = listing((table.label(j) for j in of_inputs), 20)
         notes.append(f"Using {counted(len(of_inputs), 'input')}: {names}.")
 
-    gaps = None if drop_failed else "mend them, or leave failed runs out with --drop-failed"
     table.values([*of_inputs, *of_outputs, *of_noise], gaps)
     index = _run_labels(table, {*taken, *of_inputs})
     X, y = (
@@ -130,6 +136,14 @@ def runs_in(
     )
     variances = table.numbers[:, of_noise] if of_noise else None
     return RunsTable(X, y.iloc[:, 0] if len(of_outputs) == 1 else y, variances, notes)
+
+
+def known_runs(table: Table, inputs: Sequence[str], outputs: Sequence[str]) -> tuple[Any, Any]:
+    """Return the values of an emulator's inputs and outputs."""
+    labels = [table.label(j) for j in range(len(table.names))]
+    columns = match_names(str(table.path), [*inputs, *outputs], labels)
+    values = table.values(columns, "mend or remove those rows")
+    return values[:, : len(inputs)], values[:, len(inputs) :]
 
 
 def input_columns(table: Table, inputs: Sequence[str], named: bool, notes: list[str]) -> list[int]:

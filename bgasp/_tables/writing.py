@@ -1,5 +1,6 @@
 """Write tables as CSV in which the user's text stays text."""
 
+import sys
 from collections.abc import Sequence
 from typing import Any, TextIO
 
@@ -31,3 +32,8 @@ def write_csv(frame: pd.DataFrame, names: Sequence[str] | None, file: TextIO) ->
         frame[j] = frame[j].map(lambda cell: protected(cell) if isinstance(cell, str) else cell)
     header = False if names is None else [protected(name) for name in names]
     frame.to_csv(file, header=header, index=False, lineterminator="\n")
+
+
+def print_frame(frame: pd.DataFrame) -> None:
+    """Write a whole table to standard output."""
+    write_csv(frame, list(frame.columns), sys.stdout)

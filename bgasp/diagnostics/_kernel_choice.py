@@ -1,16 +1,14 @@
 """Choice of a kernel by cross-validation (MUCM report, chapter 1)."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bgasp._arguments import EmulatorWarning, is_collection
+from bgasp._arguments import is_collection
 from bgasp._emulator import Emulator
-from bgasp._fit import fit
-from bgasp._inference.cross_validation import deletion_errors
+from bgasp._fit import fit_silently
+from bgasp._inference.cross_validation import jackknife_error
 from bgasp._model import GaSP, short_name
 from bgasp.diagnostics._one_fit import one_fit
 
@@ -29,9 +27,7 @@ def jrse(emulator: Emulator) -> float:
     >>> round(bgasp.diagnostics.jrse(emulator), 4)
     0.0509
     """
-    own = one_fit(emulator, "jrse")
-    errors = deletion_errors(own.kriging().conditional.factor(), own.problem.Y)[0]
-    return float(np.sqrt(np.mean(errors**2)) * own.problem.unit[0])
+    return jackknife_error(one_fit(emulator, "jrse"))
 
 
 def choose_kernel(
@@ -72,9 +68,7 @@ def choose_kernel(
     rows = []
     for kernel in kernels:
         candidate = replace(model or GaSP(), kernel=kernel)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EmulatorWarning)
-            emulator = fit(X, y, candidate, method=method)
+        emulator = fit_silently(X, y, candidate, method=method)
         suitable = not {"unsuitable", "spikes"} & set(one_fit(emulator, "choose_kernel").concerns)
         rows.append(
             (str(short_name("kernel", candidate.kernel)), jrse(emulator), suitable, candidate)

@@ -76,3 +76,9 @@ class LeftOut:
         """Return a point estimate's scales with these errors, which allow for refitting."""
         errors = (np.exp(self.log_weights) * self.errors).sum(axis=0, keepdims=True)
         return replace(point, errors=errors)
+
+
+def member_shares(members: Sequence[LeftOut], weights: Array) -> Array:
+    """Return the log of each member's weight once each run is left out."""
+    logs = np.log(weights)[:, None, None] - np.array([each.log_density() for each in members])
+    return logs - log_sum(logs)

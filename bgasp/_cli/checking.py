@@ -1,0 +1,79 @@
+"""``bgasp validate`` and ``bgasp report``."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import bgasp
+from bgasp._cli.messages import for_terminal, say
+from bgasp._cli.options import Decimal, EmulatorFile, Encoding, Separator, Sheet, file_argument
+from bgasp._files import check_destination, replacing
+
+HeldOut = Annotated[
+    Path | None,
+    file_argument(
+        "[RUNS]", "Runs that were not fitted. Without them, each fitted run is left out."
+    ),
+]
+Level = Annotated[float, typer.Option(help="The probability of the intervals.")]
+
+
+def _validation(emulator: Any, runs: Path | None, level: float, *dialect: str | None) -> Any:
+    from bgasp._tables.reading import Dialect, read_table
+    from bgasp._tables.roles import known_runs
+
+    if runs is None:
+        return emulator.loo(level)
+    table = read_table(runs, [*emulator.inputs, *emulator.outputs], Dialect(*dialect))
+    say("note", table.notes)
+    return emulator.validate(*known_runs(table, emulator.inputs, emulator.outputs), level)
+
+
+def validate(
+    emulator: EmulatorFile,
+    runs: HeldOut = None,
+    level: Level = 0.95,
+    csv: Annotated[bool, typer.Option("--csv", help="Print a row for each output as CSV.")] = False,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+) -> None:
+    """Say whether an emulator is accurate and its error bars hold.
+
+    Example: bgasp validate emulator.nc held_out.csv
+    """
+    from bgasp._tables.writing import print_frame
+
+    result = _validation(bgasp.load(emulator), runs, level, separator, decimal, encoding, sheet)
+    if csv:
+        print_frame(result.scores().reset_index())
+    else:
+        print(for_terminal(repr(result)))
+
+
+def report(
+    emulator: EmulatorFile,
+    save: Annotated[Path, typer.Option(help="Write the page to this file.")],
+    runs: HeldOut = None,
+    level: Level = 0.95,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+) -> None:
+    """Write one self-contained web page about an emulator, with the verdict first.
+
+    Example: bgasp report emulator.nc --save report.html
+    """
+    os.environ["MPLBACKEND"] = "Agg"
+    from bgasp._report import page
+
+    check_destination(save, b"<!doctype html>", "a report")
+    fitted = bgasp.load(emulator)
+    html = page(fitted, _validation(fitted, runs, level, separator, decimal, encoding, sheet))
+    with replacing(save) as scratch:
+        scratch.write_text(html, encoding="utf-8")
+    say("note", [f"Saved {save}."])

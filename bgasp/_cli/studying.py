@@ -1,0 +1,88 @@
+"""``bgasp coverage``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bgasp._cli.fitting import model_of
+from bgasp._cli.messages import say
+from bgasp._cli.options import (
+    Decimal,
+    Encoding,
+    Inputs,
+    Outputs,
+    RunsFile,
+    Separator,
+    Sheet,
+    Workers,
+)
+from bgasp._files import HDF5_SIGNATURE, check_destination, replacing
+
+_DEFAULTS = ["automatic", "method=map,kernel=matern52", "method=laplace,kernel=matern52"]
+
+
+def _candidate(text: str) -> Any:
+    from bgasp.studies import Candidate
+
+    pairs = [] if text == "automatic" else [part.split("=") for part in text.split(",")]
+    if any(len(pair) != 2 for pair in pairs):
+        raise ValueError(
+            f"a candidate is automatic, or like method=map,kernel=gaussian; got {text!r}"
+        )
+    settings = {name.strip().replace("-", "_"): value for name, value in pairs}
+    method = settings.pop("method", "laplace")
+    counts = {
+        name: int(settings.pop(name)) for name in ("draws", "tune", "chains") if name in settings
+    }
+    return Candidate(model_of(settings), method, **counts)  # type: ignore[arg-type]
+
+
+def coverage(
+    runs: RunsFile,
+    output: Outputs,
+    inputs: Inputs = None,
+    candidate: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="automatic, or flags of bgasp fit such as method=map,kernel=gaussian. Repeat it. "
+            "By default: automatic, and Matérn 5/2 by its mode and by Laplace."
+        ),
+    ] = None,
+    train: Annotated[int | None, typer.Option(help="Runs to fit; default three quarters.")] = None,
+    replicates: Annotated[int, typer.Option(help="How many random splits.")] = 100,
+    level: Annotated[float, typer.Option(help="The level that is printed.")] = 0.95,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same splits.")] = 0,
+    checkpoint: Annotated[Path | None, typer.Option(help="A file from which to resume.")] = None,
+    save: Annotated[Path | None, typer.Option(help="Write every figure to a netCDF file.")] = None,
+    workers: Workers = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+) -> None:
+    """Split a table of runs many times, and print how often each candidate's intervals cover.
+
+    Example: bgasp coverage runs.csv --output y --replicates 100
+    """
+    from bgasp import studies
+    from bgasp._tables.reading import Dialect
+    from bgasp._tables.roles import read_runs
+    from bgasp._tables.writing import print_frame
+    from bgasp.studies._replicate import check_level
+
+    check_level(level)
+    candidates = {text: _candidate(text) for text in candidate or _DEFAULTS}
+    if save is not None:
+        check_destination(save, HDF5_SIGNATURE, "a netCDF file")
+    dialect = Dialect(separator, decimal, encoding, sheet)
+    X, y, _, notes = read_runs(runs, dialect, output, inputs or [], [], "mend or remove those rows")
+    say("note", notes)
+    result = studies.coverage(
+        candidates, studies.FromTable(X, y, train), replicates, seed=seed, workers=workers,
+        checkpoint=checkpoint,
+    )  # fmt: skip
+    if save is not None:
+        with replacing(save) as scratch:
+            result.to_netcdf(scratch, engine="h5netcdf")
+    print_frame(studies.summary(result, level).reset_index())

@@ -1,0 +1,21 @@
+"""Pictures of emulators, validations, designs and studies. Each returns a Matplotlib figure.
+
+With several outputs, pass one: ``emulator["name"]`` or ``validation["name"]``. For traces, pairs
+and the like, give ``emulator.idata`` to ArviZ.
+"""
+
+from bgasp.plots._emulators import design, fit, inert_inputs
+from bgasp.plots._posteriors import posteriors
+from bgasp.plots._studies import coverage, prior_sensitivity
+from bgasp.plots._validations import errors, predicted
+
+__all__ = [
+    "coverage",
+    "design",
+    "errors",
+    "fit",
+    "inert_inputs",
+    "posteriors",
+    "predicted",
+    "prior_sensitivity",
+]

@@ -1,0 +1,124 @@
+"""Emulators and designs."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot as plt
+from matplotlib.figure import Figure
+
+from bgasp._columns import Array, match_names, select_columns
+from bgasp._emulator import Emulator
+from bgasp._runs import check_inputs
+from bgasp.plots._figures import MOST_PANELS, legend_below, only_output, panels, plain
+
+_MOST_PAIRED = 8
+
+
+def _slices(emulator: Emulator, chosen: list[int], at: Array, level: float, alone: bool) -> Figure:
+    runs = emulator._runs
+    figure, axes = panels(len(chosen), sharey=True)
+    for ax, j in zip(axes, chosen, strict=True):
+        points = np.tile(at, (400 if alone else 80, 1))
+        points[:, j] = np.linspace(runs.box[0][j], runs.box[1][j], len(points))
+        prediction = emulator.predict(points)
+        band = {"alpha": 0.25, "linewidth": 0, "label": f"{level:.0%} interval"}
+        ax.fill_between(points[:, j], *prediction.interval(level), **band)
+        ax.plot(points[:, j], prediction.mean, label="mean")
+        if alone:
+            ax.plot(runs.X[:, j], runs.Y[:, 0], "o", color="black", markersize=4, label="runs")
+        else:
+            ax.axvline(at[j], color="0.6", linestyle=":", label="where the other panels hold it")
+        ax.set_xlabel(plain(runs.inputs[j]))
+    figure.supylabel(plain(runs.outputs[0]), fontsize="medium")
+    legend_below(figure, axes[0])
+    return figure
+
+
+def _surface(emulator: Emulator, chosen: list[int], at: Array, level: float) -> Figure:
+    runs, (figure, axes) = emulator._runs, panels(2, size=4.8)
+    grid = np.meshgrid(*(np.linspace(runs.box[0][j], runs.box[1][j], 60) for j in chosen))
+    points = np.tile(at, (grid[0].size, 1))
+    points[:, chosen] = np.reshape(grid, (2, -1)).T
+    prediction = emulator.predict(points)
+    width = np.ptp(prediction.interval(level), axis=0)
+    titles = f"Mean of {plain(runs.outputs[0])}", f"Width of the {level:.0%} interval"
+    for ax, values, title, colours in zip(
+        axes, (prediction.mean, width), titles, ("viridis", "Oranges"), strict=True
+    ):
+        figure.colorbar(ax.contourf(*grid, values.reshape(grid[0].shape), 16, cmap=colours), ax=ax)
+        ax.scatter(*runs.X[:, chosen].T, s=18, color="white", edgecolor="black", clip_on=False)
+        ax.set(
+            title=title, xlabel=plain(runs.inputs[chosen[0]]), ylabel=plain(runs.inputs[chosen[1]])
+        )
+    return figure
+
+
+def fit(emulator: Emulator, inputs: Any = None, *, at: Any = None, level: float = 0.95) -> Figure:
+    """Plot the mean and its band: a curve in one input, maps in two, and slices in more.
+
+    Parameters
+    ----------
+    emulator
+        Of one output.
+    inputs
+        The names of the inputs to show; by default the first 24 that vary.
+    at
+        The point through which slices pass; by default the centre of the runs' box.
+    level
+        The probability of the band.
+    """
+    emulator = only_output(emulator, "emulator")
+    runs = emulator._runs
+    varying = np.setdiff1d(np.arange(len(runs.inputs)), runs.constant_inputs).tolist()
+    chosen = varying[:MOST_PANELS]
+    if inputs is not None:
+        names = [inputs] if isinstance(inputs, str) else [str(name) for name in inputs]
+        chosen = match_names("the emulator", names, runs.inputs)
+    centre = np.mean(runs.box, axis=0)
+    if at is not None:
+        centre = select_columns("at", at, runs.inputs, runs.named_inputs).values[0]
+    if len(chosen) == 2:
+        return _surface(emulator, chosen, centre, level)
+    return _slices(emulator, chosen, centre, level, len(varying) == 1)
+
+
+def inert_inputs(emulator: Emulator, threshold: float = 0.1) -> Figure:
+    """Plot each input's normalised inverse range, and any probability that it is inert."""
+    table = only_output(emulator, "emulator").inert_inputs(threshold)
+    figure, ax = plt.subplots(figsize=(6.4, 1.3 + 0.3 * len(table)), layout="constrained")
+    colours = np.where(table["inert"], "0.6", "C0")
+    bars = ax.barh(np.arange(len(table)), table["normalised_inverse_range"], color=colours)
+    if "probability_inert" in table:
+        words = [f"{p:.0%} inert" if p >= 0.005 else "" for p in table["probability_inert"]]
+        ax.bar_label(bars, words, padding=12, fontsize="small")
+    ax.axvline(threshold, color="C3", linestyle=":", label=f"inert below {threshold:g}")
+    ax.set_yticks(np.arange(len(table)), [plain(name) for name in table.index])
+    ax.set_xlabel("Normalised inverse range")
+    ax.invert_yaxis()
+    legend_below(figure, ax)
+    return figure
+
+
+def design(X: Any) -> Figure:
+    """Plot a design's runs in each pair of its first eight inputs."""
+    values, names, _ = check_inputs(X)
+    d = min(len(names), _MOST_PAIRED)
+    if d == 1:
+        figure, ax = plt.subplots(figsize=(6.4, 1.2), layout="constrained")
+        ax.plot(values[:, 0], np.zeros(len(values)), "o")
+        ax.set(xlabel=plain(names[0]), yticks=[])
+        return figure
+    side = max(4.5, 1.5 * d)
+    figure, axes = plt.subplots(
+        d - 1, d - 1, figsize=(side, side), sharex="col", sharey="row", squeeze=False,
+        layout="constrained",
+    )  # fmt: skip
+    for i, j in itertools.product(range(d - 1), repeat=2):
+        if j > i:
+            axes[i, j].remove()
+            continue
+        axes[i, j].scatter(values[:, j], values[:, i + 1], s=40 / d)
+        axes[i, j].set(xlabel=plain(names[j]), ylabel=plain(names[i + 1]))
+        axes[i, j].label_outer()
+    return figure

@@ -1,0 +1,19 @@
+"""Repeated fits: how often intervals cover, and how much the prior matters."""
+
+from bgasp.studies._candidates import Candidate
+from bgasp.studies._coverage import coverage, summary
+from bgasp.studies._priors import PriorSensitivity, power_scaling, prior_grid, prior_sensitivity
+from bgasp.studies._truths import FromProcess, FromSimulator, FromTable
+
+__all__ = [
+    "Candidate",
+    "FromProcess",
+    "FromSimulator",
+    "FromTable",
+    "PriorSensitivity",
+    "coverage",
+    "power_scaling",
+    "prior_grid",
+    "prior_sensitivity",
+    "summary",
+]

@@ -1,0 +1,52 @@
+"""A way of emulating that a study puts to the test."""
+
+from typing import Any
+
+from bgasp._arguments import choice
+from bgasp._fit import recipe_of
+
+
+class Candidate:
+    """A model and a method.
+
+    Parameters
+    ----------
+    model, method, **options
+        As for `bgasp.fit`. The study sets the seed.
+    intervals
+        ``"exact"`` takes the predictive distribution's quantiles. ``"normal"`` takes those of a
+        normal with its mean and standard deviation, as Nagy (2008) does.
+
+    Examples
+    --------
+    >>> bgasp.studies.Candidate(bgasp.GaSP(), "nuts", draws=200)
+    Candidate(GaSP(), 'nuts', intervals='exact', draws=200)
+    """
+
+    __module__ = "bgasp.studies"
+
+    def __init__(
+        self,
+        model: Any = None,
+        method: str = "laplace",
+        *,
+        intervals: str = "exact",
+        **options: Any,
+    ) -> None:
+        if fixed := {"seed", "progress", "workers"} & set(options):
+            raise TypeError(f"{min(fixed)} belongs to the study, not to a candidate")
+        recipe_of(model, method, **options)
+        self.model, self.method, self.options = model, method, dict(sorted(options.items()))
+        self.intervals = choice("intervals", intervals, ("exact", "normal"))
+
+    def __repr__(self) -> str:
+        options = "".join(f", {name}={value!r}" for name, value in self.options.items())
+        return f"Candidate({self.model!r}, {self.method!r}, intervals={self.intervals!r}{options})"
+
+
+def as_candidate(value: Any) -> Candidate:
+    """Accept a candidate, a model, or a pair of a model and a method."""
+    if isinstance(value, Candidate):
+        return value
+    is_pair = isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], str)
+    return Candidate(*value) if is_pair else Candidate(value)

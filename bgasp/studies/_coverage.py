@@ -1,0 +1,144 @@
+"""Run a coverage study, here or on a cluster."""
+
+import contextlib
+import warnings
+from collections.abc import Generator, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bgasp._arguments import EmulatorWarning, flag, whole
+from bgasp._files import PathLike
+from bgasp._workers import cores, track
+from bgasp.studies._candidates import as_candidate
+from bgasp.studies._checkpoint import Checkpoint
+from bgasp.studies._replicate import Study, check_level
+from bgasp.studies._results import gather
+from bgasp.studies._truths import FromProcess, FromSimulator, FromTable
+
+Finished = Generator[tuple[int, list[dict[str, Any]]], None, None]
+
+
+def _locally(study: Study, numbers: Sequence[int], workers: int) -> Finished:
+    if min(workers, len(numbers)) <= 1:
+        yield from map(study.run, numbers)
+        return
+    import joblib
+
+    # Loky's workers take functions from a notebook or a script without a main guard.
+    with joblib.parallel_config("loky", inner_max_num_threads=1):
+        pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
+    yield from pool(joblib.delayed(study.run)(number) for number in numbers)
+
+
+def _on_cluster(study: Study, numbers: Sequence[int], client: Any) -> Finished:
+    from distributed import as_completed
+
+    # The study travels with each task: data scattered to a worker would be lost with that worker.
+    futures = client.map(lambda number: study.run(number), numbers, pure=False)
+    try:
+        for _, result in as_completed(futures, with_results=True, loop=client.loop):
+            yield result
+    finally:
+        client.cancel(futures)
+
+
+def coverage(
+    candidates: Mapping[str, Any],
+    truth: FromProcess | FromSimulator | FromTable,
+    replicates: int = 200,
+    *,
+    seed: int = 0,
+    workers: int | None = None,
+    client: Any = None,
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+    timed: bool = False,
+) -> xr.Dataset:
+    """Fit every candidate to the same replicates, and measure how often its intervals cover.
+
+    Parameters
+    ----------
+    candidates
+        By name: a `Candidate`, a pair of a model and a method, or a model. The model None is the
+        automatic emulator.
+    truth
+        Where the replicates come from.
+    replicates, seed
+        A replicate depends on the seed and its number alone.
+    workers
+        How many local processes to use; by default one for each core.
+    client
+        A ``dask.distributed.Client`` to use in their place.
+    checkpoint
+        A file to which replicates are added as they finish. The same call then resumes, and a call
+        with more replicates extends.
+    progress
+        As for `bgasp.fit`.
+    timed
+        Add each fit's ``seconds``, the one figure that differs from run to run.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``coverage``, ``length`` and ``interval_score`` by ``candidate`` and ``level`` (0.01 to
+        0.99), and ``rmse`` and ``log_score``. Each name X has ``X_se``, its Monte Carlo error;
+        ``X_difference`` and ``X_difference_se``, paired against each ``versus``; and
+        ``replicate_X``. Each replicate has ``r_hat``, ``ess_bulk``, ``divergences``, ``pareto_k``
+        and any ``failure``, and ``failed`` counts those. `FromProcess` adds ``exact_coverage``
+        (Nagy 2008, section B.4), ``parameter_bias`` on the log scale, ``parameter_coverage`` and
+        ``region_coverage``. Several outputs are pooled.
+
+    Examples
+    --------
+    >>> truth = bgasp.studies.FromProcess(bgasp.GaSP(ranges=0.5), runs=12, inputs=2)
+    >>> ways = {"plug-in": (bgasp.GaSP(), "mle"), "known": bgasp.GaSP(ranges=0.5)}
+    >>> result = bgasp.studies.coverage(ways, truth, replicates=100, workers=1)
+    >>> plug_in, known = result["exact_coverage"].sel(level=0.95)
+    >>> bool(plug_in < 0.9 < known)
+    True
+    """
+    if not isinstance(candidates, Mapping) or not candidates:
+        raise TypeError(f"candidates must be a dict of them by name; got {candidates!r}")
+    if not isinstance(truth, FromProcess | FromSimulator | FromTable):
+        raise TypeError(f"truth must be a FromProcess, FromSimulator or FromTable; got {truth!r}")
+    if client is not None and workers is not None:
+        raise ValueError("give workers or a client, not both")
+    workers, timed = (
+        cores() if workers is None else whole("workers", workers, 1),
+        flag("timed", timed),
+    )
+    named = {str(name): as_candidate(each) for name, each in candidates.items()}
+    study, numbers = (
+        Study(named, truth, whole("seed", seed, 0)),
+        range(whole("replicates", replicates, 1)),
+    )
+    record = None if checkpoint is None else Checkpoint(checkpoint, study)
+    done = dict(record.done) if record else {}
+    left = [number for number in numbers if number not in done]
+    work = _locally(study, left, workers) if client is None else _on_cluster(study, left, client)
+    with contextlib.closing(work):
+        for number, results in track(work, len(left), "Replicates", progress):
+            done[number] = results
+            if record:
+                record.add(number, results)
+
+    result = gather(study, [done[number] for number in numbers], timed)
+    for name, failures in zip(named, result["failure"].to_numpy(), strict=True):
+        if reasons := [each for each in failures if each]:
+            message = (
+                f"{name} failed in {len(reasons):,} of {replicates:,} replicates, which its figures "
+                f"leave out. The first failure was {reasons[0]}"
+            )
+            warnings.warn(message, EmulatorWarning, stacklevel=2)
+    return result
+
+
+def summary(result: xr.Dataset, level: float = 0.95) -> pd.DataFrame:
+    """Return a study's main figures at one level, with a row for each candidate."""
+    check_level(level)
+    at = result.sel(level=level, method="nearest", drop=True)
+    names = ["coverage", "coverage_se", "exact_coverage", "exact_coverage_se", "length"]
+    names += ["interval_score", "rmse", "log_score", "failed"]
+    return at[[name for name in names if name in at]].to_dataframe()

@@ -1,0 +1,187 @@
+"""How much the results depend on the prior."""
+
+import itertools
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bgasp import designs
+from bgasp._arguments import EmulatorWarning, is_collection
+from bgasp._emulator import Emulator
+from bgasp._fit import fit_silently
+from bgasp._log_densities import log_likelihood, log_prior
+from bgasp._model import GaSP, short_name
+from bgasp._numerics.factorisation import NUGGET
+from bgasp._pymc.versions import compare, power_scaling_sensitivity
+from bgasp._summary import Summary, warnings_of
+from bgasp._workers import blas_threads, track
+from bgasp.diagnostics._one_fit import one_fit
+
+_SENSITIVE = 0.05
+
+
+def power_scaling(emulator: Emulator) -> pd.DataFrame:
+    """Return how far each parameter's posterior moves when the prior or the likelihood is tempered.
+
+    This is ArviZ's power-scaling sensitivity, from one fit by ``"nuts"`` or ``"metropolis"``. It is
+    worked out on the log parameters and with the likelihood of all the runs together. The prior is
+    tempered in its own variable, so a uniform one has no sensitivity. Above 0.05 counts as
+    sensitive.
+    """
+    fit = one_fit(emulator, "power_scaling")
+    if fit.method not in ("nuts", "metropolis") or fit.draws is None:
+        raise ValueError('power scaling reweights draws of the posterior; fit with method="nuts"')
+    layout = fit.problem.layout
+    logs = np.moveaxis(np.log(fit.draws[..., layout.free]), -1, 0)
+    with blas_threads(len(fit.problem.runs.X)):
+        parts = {"prior": log_prior(fit), "likelihood": log_likelihood(fit)}
+    table = pd.DataFrame(
+        {name: power_scaling_sensitivity(logs, part) for name, part in parts.items()},
+        pd.Index(layout.names, name="parameter"),
+    )
+    prior, likelihood = (table[name] > _SENSITIVE for name in parts)
+    words = ["the prior and the runs both pull", "the prior decides"]
+    return table.assign(diagnosis=np.select([prior & likelihood, prior], words, "the runs decide"))
+
+
+def prior_grid(prior: Callable[..., Any], **settings: Any) -> dict[str, Any]:
+    """Return a prior at every combination of some settings, by name, for `prior_sensitivity`.
+
+    Examples
+    --------
+    >>> list(bgasp.studies.prior_grid(bgasp.priors.JointlyRobust, a=[0.2, 2], b=[1]))
+    ['a=0.2, b=1', 'a=2, b=1']
+    """
+    if not settings or not all(is_collection(values) for values in settings.values()):
+        raise ValueError("give a list of values for one or more of the prior's settings")
+    grid = (dict(zip(settings, row, strict=True)) for row in itertools.product(*settings.values()))
+    return {", ".join(f"{k}={v}" for k, v in each.items()): prior(**each) for each in grid}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PriorSensitivity:
+    """What `prior_sensitivity` returns. Printing it shows the tables."""
+
+    __module__ = "bgasp.studies"
+
+    emulators: dict[str, Emulator]
+    ranges: pd.DataFrame
+    """Each prior's ``estimate`` of each range and, with draws, its 95% ``low`` and ``high``."""
+    predictions: pd.DataFrame
+    """Against the first prior: the means' RMS ``shift`` in its sds, and the ``width_ratio``."""
+    inert: pd.DataFrame | None
+    """Each prior's table of inert inputs; None for an isotropic model."""
+    comparison: pd.DataFrame | None
+    """``arviz.compare``; None for point estimates."""
+    power_scaling: pd.DataFrame | None
+    """`power_scaling` of the first prior; None without Markov chains."""
+
+    def __repr__(self) -> str:
+        tables = {
+            "Predictions": self.predictions,
+            "Ranges": self.ranges["estimate"].unstack(sort=False),
+            "Inert inputs": None if self.inert is None else self.inert["inert"].unstack(sort=False),
+            "Leave-one-out comparison": self.comparison,
+            "Power scaling of the first prior": self.power_scaling,
+        }
+        texts = (
+            f"{title}\n{table.to_string(float_format='{:.3g}'.format)}"
+            for title, table in tables.items()
+            if table is not None
+        )
+        return Summary("\n\n".join(texts))
+
+
+def _ranges(emulator: Emulator) -> pd.DataFrame:
+    fit = one_fit(emulator, "prior_sensitivity")
+    table = pd.DataFrame({"estimate": fit.estimate[:NUGGET]}, fit.problem.space.range_names)
+    if fit.draws is not None:
+        table["low"], table["high"] = np.quantile(fit.draws[..., :NUGGET], [0.025, 0.975], (0, 1))
+    return table.rename_axis("input")
+
+
+def _predictions(emulators: dict[str, Emulator], points: Any) -> pd.DataFrame:
+    predictions = [emulator.predict(points) for emulator in emulators.values()]
+    first, widths = (
+        predictions[0],
+        np.array([np.ptp(each.interval(), 0).mean() for each in predictions]),
+    )
+    shifts = [np.sqrt(np.mean(((each.mean - first.mean) / first.sd) ** 2)) for each in predictions]
+    columns = {"shift": shifts, "width": widths, "width_ratio": widths / widths[0]}
+    return pd.DataFrame(columns, pd.Index(emulators, name="prior"))
+
+
+def prior_sensitivity(
+    X: Any,
+    y: Any,
+    priors: Any = ("jointly_robust", "reference", "log_uniform"),
+    model: GaSP | None = None,
+    *,
+    method: str = "nuts",
+    points: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> PriorSensitivity:
+    """Fit one output under several priors, and table what moves.
+
+    Parameters
+    ----------
+    X, y, method, progress, **options
+        As for `bgasp.fit`.
+    priors
+        A list of priors, or a dict of them by name such as `prior_grid` makes. The first is the one
+        that the others are compared with.
+    model
+        The other settings; by default those of ``GaSP()``.
+    points
+        Where predictions are compared; by default at 256 points spread over the runs' box.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 10)
+    >>> result = bgasp.studies.prior_sensitivity(x, np.sin(9 * x), method="map")
+    >>> list(result.predictions.index)
+    ['jointly_robust', 'reference', 'log_uniform']
+    """
+    if not is_collection(priors) or not len(priors):
+        raise ValueError(f"priors must be a list or dict of one or more priors; got {priors!r}")
+    if not isinstance(priors, Mapping):
+        words = [
+            str(getattr(each, "__name__", None) or short_name("prior", each)) for each in priors
+        ]
+        names = [
+            f"{word} {i + 1}" if words.count(word) > 1 else word for i, word in enumerate(words)
+        ]
+        priors = dict(zip(names, priors, strict=True))
+    models = {str(name): replace(model or GaSP(), prior=each) for name, each in priors.items()}
+    emulators = {}
+    for name, each in track(models.items(), len(models), "Priors", progress):
+        emulator = fit_silently(X, y, each, method=method, progress=False, **options)
+        fit = one_fit(emulator, "prior_sensitivity")
+        for message in warnings_of(emulator._runs, emulator._mixtures):
+            warnings.warn(f"under {name}, {message}", EmulatorWarning, stacklevel=2)
+        emulators[name] = emulator[0]
+
+    first = next(iter(emulators.values()))
+    if points is None:
+        low, high = first._runs.box
+        points = low + designs.sobol(256, len(low), 0) * (high - low)
+
+    def by_prior(table: Callable[[Emulator], pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat({name: table(each) for name, each in emulators.items()}, names=["prior"])
+
+    sampled = fit.draws is not None
+    return PriorSensitivity(
+        emulators,
+        by_prior(_ranges),
+        _predictions(emulators, points),
+        None if fit.problem.space.isotropic else by_prior(Emulator.inert_inputs),
+        compare({k: v.idata for k, v in emulators.items()})
+        if sampled and len(models) > 1
+        else None,
+        power_scaling(first) if sampled and method != "laplace" else None,
+    )

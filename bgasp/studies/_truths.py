@@ -1,0 +1,192 @@
+"""Sources of replicates: runs to fit, and other points at which the truth is known."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bgasp import designs
+from bgasp._arguments import choice, counted, positive, whole
+from bgasp._box import Box
+from bgasp._columns import Array
+from bgasp._layout import Layout
+from bgasp._model import GaSP
+from bgasp._numerics.conditional import Conditional
+from bgasp._runs import check_runs
+from bgasp._space import Space
+from bgasp.nuggets import Fixed
+
+_SEARCHED = ("maximin", "audze_eglais", "max_projection")
+_EFFORT = 0.02
+
+
+class Replicate(NamedTuple):
+    """Runs, and new points with their outputs."""
+
+    X: Any
+    y: Any
+    new: Any
+    truth: Any
+    conditional: tuple[Array, Array] | None = None
+    """The true mean and standard deviation at the new points given the runs, if they are known."""
+
+
+def _checked(design: Any) -> Any:
+    allowed = ("latin_hypercube", "sobol", *_SEARCHED)
+    return design if callable(design) else choice("design", design, allowed, " or a function")
+
+
+def _on_cube(design: Any, n: int, d: int, rng: np.random.Generator) -> Array:
+    seed = int(rng.integers(2**63))
+    if callable(design):
+        return Box(d).to_unit("the design function's result", design(n, d, seed))
+    if design == "latin_hypercube":
+        return designs.latin_hypercube(n, d, seed) + rng.uniform(-0.5, 0.5, (n, d)) / n
+    return getattr(designs, design)(
+        n, d, seed, **({"effort": _EFFORT} if design in _SEARCHED else {})
+    )
+
+
+class FromProcess:
+    """Draws from a known Gaussian process with mean zero on the unit cube.
+
+    The truth is known here, so a study also reports exact coverage and checks the parameters.
+
+    Parameters
+    ----------
+    model
+        A `bgasp.GaSP` with fixed ``ranges``, and a fixed nugget if any. Its kernel and structure
+        count, and its trend and prior do not.
+    runs, inputs
+        How many of each.
+    variance
+        The process variance.
+    points
+        How many uniformly random new points each replicate has.
+    design
+        ``"latin_hypercube"`` (random within its cells), ``"sobol"``, ``"maximin"``,
+        ``"audze_eglais"``, ``"max_projection"``, or a function of ``(runs, inputs, seed)`` that
+        returns points of the unit cube.
+    """
+
+    __module__ = "bgasp.studies"
+
+    def __init__(
+        self,
+        model: GaSP,
+        runs: int,
+        inputs: int,
+        *,
+        variance: float = 1.0,
+        points: int = 20,
+        design: Any = "latin_hypercube",
+    ) -> None:
+        known = isinstance(model, GaSP) and model.ranges is not None and model.transform is None
+        if not (known and isinstance(model.nugget, Fixed) and model.structure != "anova"):
+            raise ValueError(
+                "a known process needs a GaSP with fixed ranges, a fixed nugget or none, a product "
+                f"or isotropic structure, and no transform; got {model!r}"
+            )
+        self.model = GaSP(
+            kernel=model.kernel, structure=model.structure, trend="zero", ranges=model.ranges,
+            nugget=model.nugget.ratio,
+        )  # fmt: skip
+        self.runs, self.inputs = whole("runs", runs, 2), whole("inputs", inputs, 1)
+        self.variance, self.points = positive("variance", variance), whole("points", points, 1)
+        self.design = _checked(design)
+
+    def draw(self, rng: np.random.Generator) -> Replicate:
+        """Return one replicate."""
+        X, sigma = _on_cube(self.design, self.runs, self.inputs, rng), np.sqrt(self.variance)
+        space, new = (
+            Space(self.model, X, Box(self.inputs).names),
+            rng.random((self.points, self.inputs)),
+        )
+        point = Layout(space).base
+        prior = Conditional(space.process(), np.empty((0, self.runs)), point)
+        y = sigma * np.tril(prior.factor()) @ rng.standard_normal(self.runs)
+        given, h = Conditional(prior.process, y[None], point), np.empty((0, self.points))
+        r = given.correlate(space.scaled(new))
+        mean = given.mean(r, h)[:, 0]
+        sd = sigma * np.sqrt(given.spread(given.factor(), r, h) + given.nugget)
+        return Replicate(X, y, new, rng.normal(mean, sd), (mean, sd))
+
+
+class FromSimulator:
+    """A simulator, run on a fresh design in each replicate.
+
+    Parameters
+    ----------
+    simulator
+        A function from ``(m, d)`` points to their outputs. Named bounds give it a DataFrame.
+    runs
+        The size of each design.
+    bounds, log
+        The inputs, as for `bgasp.designs.maximin`; by default the simulator's ``bounds``.
+    points, design
+        As for `FromProcess`.
+    """
+
+    __module__ = "bgasp.studies"
+
+    def __init__(
+        self,
+        simulator: Callable[[Any], Any],
+        runs: int,
+        bounds: Any = None,
+        *,
+        log: Any = (),
+        points: int = 200,
+        design: Any = "latin_hypercube",
+    ) -> None:
+        bounds = getattr(simulator, "bounds", None) if bounds is None else bounds
+        if bounds is None or not callable(simulator):
+            raise ValueError("give a function as the simulator, and the bounds of its inputs")
+        self.simulator, self._box, self.design = simulator, Box(bounds, log), _checked(design)
+        self.runs, self.points = whole("runs", runs, 2), whole("points", points, 1)
+
+    def draw(self, rng: np.random.Generator) -> Replicate:
+        """Return one replicate."""
+        d = len(self._box)
+        X = self._box.from_unit(_on_cube(self.design, self.runs, d, rng))
+        new = self._box.from_unit(rng.random((self.points, d)))
+        return Replicate(X, self.simulator(X.copy()), new, self.simulator(new.copy()))
+
+
+class FromTable:
+    """Repeated splits of a table of runs: some are fitted, and the rest are predicted.
+
+    Parameters
+    ----------
+    X, y
+        As for `bgasp.fit`.
+    runs
+        How many are fitted; by default three quarters.
+    design
+        ``"random"``, or ``"maximin"`` to fit a well-separated subset.
+    """
+
+    __module__ = "bgasp.studies"
+
+    def __init__(self, X: Any, y: Any, runs: int | None = None, *, design: str = "random") -> None:
+        table = check_runs(X, y)
+        n = len(table.X)
+        self.X = pd.DataFrame(table.X, table.labels, table.inputs)
+        self.y = table.Y[:, 0] if table.flat else table.Y
+        self.runs = 3 * n // 4 if runs is None else whole("runs", runs, 2)
+        self.design = choice("design", design, ("random", "maximin"))
+        if self.runs >= n:
+            raise ValueError(
+                f"runs must leave some of the {counted(n, 'distinct run')}; got {runs}"
+            )
+
+    def draw(self, rng: np.random.Generator) -> Replicate:
+        """Return one replicate."""
+        n = len(self.X)
+        if self.design == "maximin":
+            rows = designs.maximin_subset(self.X, self.runs, int(rng.integers(2**63)), effort=0.1)
+        else:
+            rows = rng.permutation(n)[: self.runs]
+        fitted = np.isin(np.arange(n), rows)
+        return Replicate(self.X[fitted], self.y[fitted], self.X[~fitted], self.y[~fitted])

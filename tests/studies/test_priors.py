@@ -1,0 +1,43 @@
+import numpy as np
+import pymc as pm
+import pytest
+
+from bgasp import GaSP, priors, simulators, studies
+from bgasp._pymc.versions import power_scaling_sensitivity
+from tests.support import cube, ignore_concerns, mode, quiet_fit, runs_of
+
+X, y = runs_of(simulators.currin, 20)
+pytestmark = ignore_concerns
+
+
+def test_the_tables_are_those_of_separate_fits():
+    grid, points = studies.prior_grid(priors.JointlyRobust, a=[0.2, 5], b=[0.5, 9]), cube(30, 2, 1)
+    result = studies.prior_sensitivity(X, y, grid, method="map", points=points)
+    first, last = (mode(X, y, prior=priors.JointlyRobust(*each)) for each in ((0.2, 0.5), (5, 9)))
+    assert result.ranges.loc["a=5, b=9", "estimate"].to_numpy() == pytest.approx(last.ranges)
+    a, b = first.predict(points), last.predict(points)
+    shift, _, ratio = result.predictions.loc["a=5, b=9"]
+    assert shift == pytest.approx(np.sqrt(np.mean(((b.mean - a.mean) / a.sd) ** 2)))
+    assert ratio == pytest.approx(b.sd.mean() / a.sd.mean())
+    assert result.comparison is None
+
+
+def test_a_prior_that_fights_the_runs_is_flagged_and_ranked_last():
+    def tight(X):
+        return pm.math.exp(pm.Normal("log_length", np.log(0.1), 0.05, shape=2))
+
+    result = studies.prior_sensitivity(X, y, [tight, "jointly_robust"], draws=300, chains=2)
+    assert list(result.comparison.index) == ["jointly_robust", "tight"]
+    assert (result.power_scaling["prior"] > 0.05).all()
+    assert "the prior decides" in repr(result)
+
+
+def test_power_scaling_matches_the_shift_of_a_nearly_normal_posterior():
+    emulator = quiet_fit(*runs_of(simulators.currin, 60), GaSP(prior="log_uniform"), method="nuts")
+    table = studies.power_scaling(emulator)
+    assert (table["prior"] == 0).all()
+    z = np.random.default_rng(0).standard_normal((1, 4, 5000))
+    (of_a_normal,) = power_scaling_sensitivity(z, -(z[0] ** 2) / 2)
+    assert table["likelihood"].to_numpy() == pytest.approx([of_a_normal] * 2, rel=0.4)
+    with pytest.raises(ValueError, match='method="nuts"'):
+        studies.power_scaling(mode(X, y))
