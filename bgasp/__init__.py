@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         nuggets,
         plots,
         priors,
+        sensitivity,
         simulators,
         studies,
         trends,
@@ -45,6 +46,7 @@ __all__ = [
     "nuggets",
     "plots",
     "priors",
+    "sensitivity",
     "simulators",
     "studies",
     "trends",
@@ -61,7 +63,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__:
+    # The adapter needs an extra, so a star import must not ask for it.
+    if name not in (*__all__, "sklearn"):
         raise AttributeError(f"module 'bgasp' has no attribute {name!r}")
     module = importlib.import_module(f"bgasp.{_HOMES.get(name, name)}")
     globals()[name] = getattr(module, name) if name in _HOMES else module

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from bgasp._arguments import is_collection, listing, number, whole
-from bgasp._columns import Array, select_columns
+from bgasp._columns import Array, match_names, select_columns
+from bgasp._runs import Runs
 
 
 def _pair(name: str, bounds: Any) -> tuple[float, float]:
@@ -79,5 +80,30 @@ class Box:
                 f"{argument} has values of {self.names[j]} outside ({self.low[j]:g}, "
                 f"{self.high[j]:g}); give the bounds as inputs"
             )
+        return self.scaled(np.clip(values, self.low, self.high))
+
+    def scaled(self, values: Array) -> Array:
+        """Undo `values`."""
         low, high = self._warped(self.low), self._warped(self.high)
-        return (self._warped(np.clip(values, self.low, self.high)) - low) / (high - low)
+        return (self._warped(values) - low) / np.where(high > low, high - low, 1.0)
+
+
+def box_of(runs: Runs, bounds: Any, log: Any = ()) -> Box:
+    """Return the runs' own box, with any bounds that are given, by name or for every input."""
+    pairs = dict(zip(runs.inputs, zip(*runs.box, strict=True), strict=True))
+    if isinstance(bounds, Mapping):
+        places = match_names("the emulator", [str(name) for name in bounds], runs.inputs)
+        given = {runs.inputs[j]: pair for j, pair in zip(places, bounds.values(), strict=True)}
+    elif bounds is None or (is_collection(bounds) and len(bounds) == len(pairs)):
+        given = {} if bounds is None else dict(zip(runs.inputs, bounds, strict=True))
+    else:
+        raise ValueError(
+            f"bounds must be a dict, or a pair for each of {listing(pairs)}; got {bounds!r}"
+        )
+    pairs |= {name: _pair(name, pair) for name, pair in given.items()}
+    # The emulator knows nothing of other values of an input that never changed.
+    fixed = {runs.inputs[j]: runs.X[0, j] for j in runs.constant_inputs}
+    box = Box(pairs | dict.fromkeys(fixed, (1, 2)), log)
+    for j, value in zip(runs.constant_inputs, fixed.values(), strict=True):
+        box.low[j], box.high[j], box.logged[j] = value, value, False
+    return box

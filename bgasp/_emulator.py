@@ -1,9 +1,8 @@
 """The result of every fit."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,11 +10,9 @@ import numpy as np
 from bgasp import _limits
 from bgasp._arguments import EmulatorWarning, counted, flag, listing, output_position, whole
 from bgasp._columns import Array, Columns, select_columns
+from bgasp._estimates import Estimates, Recipe
 from bgasp._files import PathLike
-from bgasp._inference.result import Fit, Options
 from bgasp._mixture import Mixture
-from bgasp._model import GaSP
-from bgasp._numerics.factorisation import NUGGET
 from bgasp._prediction import Prediction
 from bgasp._runs import Runs
 from bgasp._summary import summarise
@@ -23,23 +20,13 @@ from bgasp._workers import blas_threads
 
 if TYPE_CHECKING:
     import pandas
-    import pymc
 
     from bgasp._validation.result import Validation
 
 _KEPT_DOUBLES = 2**24
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """What `bgasp.fit` was asked for."""
-
-    models: tuple[GaSP, ...] | None
-    method: str
-    options: Options
-
-
-class Emulator:
+class Emulator(Estimates):
     """A fitted, immutable stand-in for a simulator. `bgasp.fit` and `bgasp.load` make it.
 
     Estimates have a leading axis for the outputs if y had two axes. With posterior draws they
@@ -55,9 +42,6 @@ class Emulator:
     """
 
     __module__ = "bgasp"
-    _runs: Runs
-    _mixtures: tuple[Mixture, ...]
-    _recipe: Recipe
 
     def __init__(self, runs: Runs, mixtures: Sequence[Mixture], recipe: Recipe) -> None:
         factors = sum(len(rows) for each in mixtures for rows in each.prediction_draws)
@@ -77,16 +61,6 @@ class Emulator:
     def summary(self) -> str:
         """Return text that shows the model, every automatic choice, estimates and diagnostics."""
         return summarise(self._runs, self._mixtures)
-
-    @property
-    def inputs(self) -> tuple[str, ...]:
-        """The inputs' names; ``x1``, ``x2`` and so on if X had none."""
-        return self._runs.inputs
-
-    @property
-    def outputs(self) -> tuple[str, ...]:
-        """The outputs' names; ``y``, or ``y1``, ``y2`` and so on, if y had none."""
-        return self._runs.outputs
 
     def __getitem__(self, output: str | int) -> "Emulator":
         """Return the emulator of one output, given by name or position."""
@@ -152,115 +126,99 @@ class Emulator:
                 paths[..., mixture.outputs] = mixture.simulate(points, draws, latent, rng)
         return paths[..., 0] if self._runs.flat else paths
 
-    def _by_output(self, function: Callable[[Fit], Any]) -> Any:
-        """Gather an array from each heaviest member, which has or gets a row for each output."""
-        rows: list[Any] = [None] * len(self.outputs)
-        for mixture in self._mixtures:
-            values = np.asarray(function(mixture.fits[0]))
-            for position, j in enumerate(mixture.outputs):
-                rows[j] = values[position if len(values) > 1 else 0]
-        return rows[0] if self._runs.flat else np.array(rows)
+    def gradient(self, X: Any) -> Array:
+        """Return the mean's analytic gradient in the user's units: ``(m, d)`` or ``(m, k, d)``."""
+        from bgasp._slopes import Slopes
 
-    @property
-    def ranges(self) -> Array:
-        """The range of each input in its own units; infinite for an input that is ignored."""
+        points = self._points(X).values
+        with blas_threads(len(self._runs.X), len(points)):
+            slopes = Slopes(self._mixtures, spread=False)(points)[0][:, 1:]
+        return slopes[..., 0] if self._runs.flat else slopes.swapaxes(1, 2)
 
-        def of(fit: Fit) -> Array:
-            ranges = np.full((1, len(self.inputs)), np.inf)
-            if not fit.problem.exact.all():
-                ranges[0, fit.problem.space.varying] = fit.estimate[:NUGGET]
-            return ranges
+    def symbolic(self, x: Any, latent: bool = False) -> tuple[Any, Any]:
+        """Return the predictive mean and variance as differentiable PyTensor variables.
 
-        return self._by_output(of)
-
-    @property
-    def variance(self) -> Any:
-        """The process variance σ², of the logarithm under a log transform."""
-        return self._by_output(lambda fit: fit.kriging().sigma ** 2)
-
-    @property
-    def nugget(self) -> Any:
-        """The nugget η: the noise variance is ``nugget * variance``."""
-        return self._by_output(
-            lambda fit: [0.0 if fit.problem.exact.all() else fit.kriging().conditional.nugget]
-        )
-
-    @property
-    def jitter(self) -> Any:
-        """The ratio that was added to the correlation matrix's diagonal against rounding error."""
-        return self._by_output(lambda fit: [0.0 if fit.problem.exact.all() else fit.problem.jitter])
-
-    @property
-    def trend_terms(self) -> tuple[str, ...]:
-        """The names of the trend's terms, such as ``1``, ``x1`` and ``x1*x2``."""
-        terms = (term for each in self._mixtures for term in each.fits[0].problem.space.terms)
-        return tuple(dict.fromkeys(terms))
-
-    @property
-    def trend_coefficients(self) -> Array:
-        """The coefficient of each of `trend_terms`, for inputs in the user's units."""
-        terms = self.trend_terms
-
-        def of(fit: Fit) -> Array:
-            coefficients = np.zeros((len(fit.problem.Y), len(terms)))
-            own = [terms.index(term) for term in fit.problem.space.terms]
-            coefficients[:, own] = fit.kriging().coefficients
-            return coefficients
-
-        return self._by_output(of)
-
-    @property
-    def diagnostics(self) -> dict[str, Any]:
-        """The method's figures, such as ``pareto_k``, ``r_hat`` and ``divergences``."""
-        keys = dict.fromkeys(key for each in self._mixtures for key in each.fits[0].report)
-
-        def gather(key: str) -> Any:
-            return self._by_output(lambda fit: [fit.report.get(key, np.nan)])
-
-        return {key: gather(key).item() if self._runs.flat else gather(key) for key in keys}
-
-    @cached_property
-    def _weighted_members(self) -> list[tuple[GaSP, float]]:
-        totals: dict[GaSP, float] = {}
-        for mixture in self._mixtures:
-            for fit, weight in zip(mixture.fits, mixture.weights, strict=True):
-                share = weight * len(mixture.outputs) / len(self.outputs)
-                totals[fit.problem.model] = totals.get(fit.problem.model, 0.0) + share
-        return sorted(totals.items(), key=lambda pair: -pair[1])
-
-    @property
-    def members(self) -> tuple[GaSP, ...]:
-        """The models that are averaged, the heaviest first."""
-        return tuple(model for model, _ in self._weighted_members)
-
-    @property
-    def weights(self) -> Array:
-        """The weight of each of `members`, averaged over the outputs."""
-        return np.array([weight for _, weight in self._weighted_members])
-
-    def _groups(self) -> dict[str, Any]:
-        from bgasp._inference_data import groups
-
-        with blas_threads(len(self._runs.X)):
-            return groups(self._runs, self._mixtures, self._recipe.options.seed)
-
-    @cached_property
-    def idata(self) -> Any:
-        """The posterior in the user's units, as the installed ArviZ takes it.
-
-        The variance and the trend, which were integrated out, are drawn given each draw of the
-        rest. A point estimate is one chain of one draw.
+        Parameters
+        ----------
+        x
+            A tensor of one point ``(d,)`` or several ``(m, d)``, or a dict of tensors and numbers
+            by input name, which are broadcast together. For one point the results lose that axis.
+        latent
+            As for `predict`.
         """
-        from bgasp._pymc.versions import inference_data
+        from bgasp._slopes import Slopes
+        from bgasp._uses.symbolic import symbolic
 
-        return inference_data(self._groups())
+        return symbolic(Slopes(self._mixtures, True, flag("latent", latent)), self._runs, x)
 
-    @cached_property
-    def pymc_model(self) -> "pymc.Model":
-        """The model that was fitted, as `GaSP.pymc_model` describes it."""
-        from bgasp._pymc.builder import build
+    def implausibility(
+        self, X: Any, observed: Any, variance: Any = 0.0, *, rank: int | None = 1
+    ) -> Array:
+        """Return ``|observed - mean| / sqrt(sd² + variance)`` at each point. Over 3 rules it out.
 
-        return build([(each.outputs[0], each.fits[0].problem) for each in self._mixtures])
+        Parameters
+        ----------
+        X
+            As for `predict`.
+        observed
+            A value for each output, or for some of them by name.
+        variance
+            That of observation error and discrepancy together: one, one for each output, or by
+            name.
+        rank
+            1 takes the largest over the outputs, 2 the second largest, and so on. None keeps a
+            column for each observed output.
+        """
+        from bgasp._uses.matching import implausibility
+
+        return implausibility(self, X, observed, variance, rank)
+
+    def update(self, X: Any, y: Any, *, refit: bool = True, noise: Any = None) -> "Emulator":
+        """Return a new emulator that has these runs too.
+
+        With ``refit`` the same call of `bgasp.fit` is made again, starting from this one's
+        estimates. Without it the ranges, nugget, draws and weights are kept, which takes
+        milliseconds.
+        """
+        from bgasp._fit import warn_of
+        from bgasp._uses.updating import update
+
+        emulator = update(self, X, y, noise, flag("refit", refit))
+        if refit:
+            warn_of(emulator)
+        return emulator
+
+    def suggest(
+        self,
+        n: int = 1,
+        criterion: str = "variance",
+        *,
+        bounds: Any = None,
+        log: Any = (),
+        maximise: bool = False,
+        seed: int | None = 0,
+    ) -> Any:
+        """Return ``(n, d)`` inputs at which to run next; a DataFrame if the inputs have names.
+
+        Parameters
+        ----------
+        n
+            The size of the batch. Each run is chosen as if the earlier ones had been made, and had
+            come out as predicted.
+        criterion
+            ``"variance"`` most lowers the predictive variance integrated over the box.
+            ``"improvement"`` has the greatest expected improvement on one output's least value.
+        bounds, log
+            ``(low, high)`` for each input or for some by name, by default the runs' box; and the
+            inputs to search on a log scale.
+        maximise
+            Improve on the greatest value.
+        seed
+            None gives another search at every call.
+        """
+        from bgasp._uses.suggesting import suggest
+
+        return suggest(self, n, criterion, bounds, log, maximise, seed)
 
     def loo(self, level: float = 0.95) -> "Validation":
         """Predict each run from the others, in closed form, with intervals of this level.

@@ -18,7 +18,8 @@ from bgasp._arguments import (
     whole,
 )
 from bgasp._averaging.average import average
-from bgasp._emulator import Emulator, Recipe
+from bgasp._emulator import Emulator
+from bgasp._estimates import Recipe
 from bgasp._inference.laplace import sampling_mode
 from bgasp._inference.methods import METHODS, fit_problem, threads_for
 from bgasp._inference.result import Options

@@ -146,9 +146,12 @@ class Mixture:
                 locations[:, c], scales[:, c] = location.ravel(), scale.ravel()
             yield chunk, Components(locations, scales, self.shares, df, logarithmic)
 
-    def thinned(self, most: int) -> list[tuple[Kriging, float]]:
-        """Return at most so many predictors with weights, chosen by systematic sampling."""
-        if len(self.flat) <= most:
+    def thinned(self, most: int, equal: bool = False) -> list[tuple[Kriging, float]]:
+        """Return at most so many predictors with weights, chosen by systematic sampling.
+
+        With ``equal`` every weight is a multiple of ``1 / most``.
+        """
+        if len(self.flat) <= most and not equal:
             return list(zip(self.flat, self.shares, strict=True))
         chosen = np.cumsum(self.shares).searchsorted((np.arange(most) + 0.5) / most)
         return [

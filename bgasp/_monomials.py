@@ -34,6 +34,15 @@ def evaluate(powers: Indices, U: Array) -> Array:
     return values
 
 
+def derivatives(powers: Indices, U: Array) -> Array:
+    """Return the ``(d, q, m)`` derivatives of what `evaluate` returns."""
+    values = np.zeros((len(U), len(powers), U.shape[1]))
+    for j in np.flatnonzero(powers.any(axis=0)):
+        lowered = np.maximum(powers - (np.arange(len(U)) == j), 0)
+        values[j] = powers[:, [j]] * evaluate(lowered, U)
+    return values
+
+
 def name(power: Indices, inputs: Sequence[str]) -> str:
     """Write one monomial, such as ``x1^2*x3``."""
     factors = (x + f"^{p}" * int(p > 1) for x, p in zip(inputs, power, strict=True) if p)

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
 
-from bgasp import __version__, plots
+from bgasp import __version__, plots, sensitivity
 from bgasp._arguments import counted, listing
 from bgasp._emulator import Emulator
 from bgasp._summary import warnings_of
@@ -67,6 +67,17 @@ def _about(emulator: Emulator, validation: Validation) -> Iterator[str]:
     )
     yield "<h3>What does it say?</h3>"
     yield _picture(plots.fit(emulator), "The emulator and its uncertainty.")
+    if len(emulator.inputs) > 1:
+        indices = sensitivity.sobol(emulator, seed=0)
+        yield "<h3>Which inputs matter?</h3>"
+        yield _picture(
+            plots.sobol(indices), "Sobol indices over the runs' box, with 95% intervals."
+        )
+        yield _table(indices[["first", "total"]].round(3))
+        yield _picture(
+            plots.main_effects(sensitivity.main_effects(emulator, seed=0)),
+            "How the output moves with each input, averaged over the others.",
+        )
 
 
 def page(emulator: Emulator, validation: Validation) -> str:

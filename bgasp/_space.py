@@ -178,6 +178,25 @@ class Space:
         """Return the ``(q, m)`` basis that is orthonormal on the runs, at other points."""
         return self._to_orthonormal @ self.raw_basis(X, U)
 
+    def basis_jets(self, X: Array) -> Array:
+        """Return ``(m, 1 + d, q)``: `basis` and its derivatives in the scaled inputs.
+
+        A trend function is differenced, since nothing else is known about it.
+        """
+        U = self.scaled(X)
+        if self.powers is None:
+            moves = 1e-5 * self.scale[:, None] * np.eye(X.shape[1])[self.varying]
+            slopes = (
+                np.array(
+                    [self.raw_basis(X + each, U) - self.raw_basis(X - each, U) for each in moves]
+                )
+                / 2e-5
+            )
+        else:
+            slopes = _monomials.derivatives(self.powers, U)
+        raw = np.concatenate([self.raw_basis(X, U)[None], slopes])
+        return (self._to_orthonormal @ raw).transpose(2, 0, 1)
+
     @cached_property
     def to_user_coefficients(self) -> Array:
         """The matrix from coefficients of the orthonormal basis to those of `terms`."""

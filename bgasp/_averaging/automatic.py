@@ -87,6 +87,17 @@ def search(runs: Runs, options: Options) -> list[Candidate]:
         visit(model, None)
         # Structure changes the fit most, so each transform is tried with both before it is dropped.
         visit(next(_neighbours(model, runs)), found[model])
+    for fit in options.earlier:
+        model = fit.problem.model
+        possible = model.transform in _transforms(runs) and (
+            smooths(model) or not runs.contradiction
+        )
+        if (
+            possible
+            and model.shared == first.shared
+            and fit.problem.runs.outputs[0] in runs.outputs
+        ):
+            visit(model, None)
     expanded: set[GaSP] = set()
     while waiting := [each for model, each in found.items() if model not in expanded]:
         if (parent := _most_promising(waiting, list(found.values()))) is None:

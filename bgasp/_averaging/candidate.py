@@ -41,9 +41,7 @@ class Candidate:
         else:
             count = options.starts or 2
             starts = (
-                [self._start_near(near)]
-                if near
-                else starting_points(self.density, count, self.seed)
+                [self._start_near(near)] if near else starting_points(self.density, count, options)
             )
             summits = (climb(self.density, start, _TOLERANCE) for start in starts)
             self.theta, self.value = max(summits, key=lambda summit: summit.value)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from bgasp import __version__
-from bgasp._cli import checking, designing, fitting, predicting, studying
+from bgasp._cli import checking, designing, fitting, predicting, studying, suggesting
 from bgasp._cli.messages import reporting
 
 app = typer.Typer(
@@ -27,6 +27,7 @@ for command in (
     checking.validate,
     checking.report,
     studying.coverage,
+    suggesting.suggest,
 ):
     app.command()(reporting(command))
 

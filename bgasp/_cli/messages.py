@@ -14,7 +14,7 @@ from bgasp._arguments import EmulatorWarning
 
 _STYLES = {"note": "cyan", "warning": "yellow", "error": "bold red"}
 _SETTING = re.compile(
-    r"\b(nugget|method|prior|trend|structure|transform|kernel|shared|drop_failed)="
+    r"\b(criterion|nugget|method|prior|trend|structure|transform|kernel|shared|drop_failed)="
     r"""(?:["'](\w+)["']|(True|False))"""
 )
 

@@ -28,6 +28,8 @@ class Options:
     power: float | str | None = None
     start: tuple[float, ...] | None = None
     """A ``theta`` near the mode, which takes the place of the usual starting points."""
+    earlier: tuple["Fit", ...] = ()
+    """Fits to some of the same runs, from whose estimates a search starts."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bgasp._inference.density import Density
-from bgasp._inference.result import Options
+from bgasp._inference.result import Fit, Options
 from bgasp._numerics.compilation import Array
 from bgasp._numerics.conditional import Conditional, working_jitter
 from bgasp._problem import Problem
@@ -58,12 +58,28 @@ def along_ray(density: Density, origin: Array, steps: Array) -> list[Summit]:
     return [Summit(theta, density.value(theta)) for theta in thetas]
 
 
-def starting_points(density: Density, count: int, seed: int) -> list[Array]:
-    """Return the best common range, then a short one, then random ones around the first."""
+def _earlier_estimate(problem: Problem, earlier: Sequence[Fit]) -> Array | None:
+    for fit in earlier:
+        old = fit.problem
+        alike = old.model == problem.model and old.space.range_names == problem.space.range_names
+        if alike and old.runs.outputs[0] in problem.runs.outputs and not callable(old.model.prior):
+            return problem.layout.inside(problem.to_theta(fit.estimate))
+    return None
+
+
+def starting_points(density: Density, count: int, options: Options) -> list[Array]:
+    """Return the best common range, then a short one, then random ones around the first.
+
+    An earlier estimate takes the place of all but the first, which guards against a stale mode.
+    """
+    if options.start:
+        return [np.array(options.start)]
     few_runs = len(density.problem.space.X) <= 30
     scan = along_ray(density, density.start, np.arange(-5, 2.1, 0.25 if few_runs else 1.0))
     best = max(scan, key=lambda each: each.value).theta
-    scatter = np.random.default_rng(seed).standard_normal((count, len(best)))
+    if (warm := _earlier_estimate(density.problem, options.earlier)) is not None:
+        return [warm, best][:count]
+    scatter = np.random.default_rng(options.seed).standard_normal((count, len(best)))
     return [best, density.start + density.ray, *(best + scatter)][:count]
 
 
@@ -128,12 +144,7 @@ def find_mode(
     n = len(problem.space.X)
     jittered = make(with_working_jitter(problem, method))
     count = options.starts or (4 if n <= 60 else 3 if n <= 300 else 2 if n <= 700 else 1)
-    starts = (
-        [np.array(options.start)]
-        if options.start
-        else starting_points(jittered, count, options.seed)
-    )
-    summit = highest(jittered, starts, options.progress)
+    summit = highest(jittered, starting_points(jittered, count, options), options.progress)
     if needs_jitter(jittered.problem, jittered.point(summit.theta), margin):
         return jittered, summit
     plain = make(problem.with_jitter(0.0))

@@ -57,12 +57,12 @@ class Conditional:
         self.nugget = float(self.bound + (1 - self.bound) * point[NUGGET])
         self.known_trend = known_trend
         self._factor = factor if keep else None
-        self._basis = rows[:q].copy()
+        self.basis = rows[:q].copy()
         self.unmix = lapack.dtrtri(T[:q], lower=True)[0] if q else np.empty((0, 0))
         """The trend coefficients' covariance is the variance times ``unmix.T @ unmix``."""
 
         self.least_squares = least_squares
-        residuals = rows[q:] + T[q:] @ self._basis if least_squares else rows[q:]
+        residuals = rows[q:] + T[q:] @ self.basis if least_squares else rows[q:]
         self.coefficients = np.zeros((len(Y), q)) if least_squares else T[q:] @ self.unmix
         self.squares = np.einsum("ij,ij->i", residuals, residuals)
         self.alpha = blas.dtrsm(1.0, factor.T, residuals.T, lower=True, trans_a=True)
@@ -84,7 +84,7 @@ class Conditional:
 
     def _whiten(self, factor: Array, r: Array, h: Array) -> tuple[Array, Array]:
         explained = blas.dtrsm(1.0, factor, r.T, lower=True, overwrite_b=True)
-        unexplained = h[:0] if self.known_trend else self.unmix @ h - self._basis @ explained
+        unexplained = h[:0] if self.known_trend else self.unmix @ h - self.basis @ explained
         return explained, unexplained
 
     def spread(self, factor: Array, r: Array, h: Array) -> Array:
@@ -104,7 +104,7 @@ class Conditional:
     def whitener(self) -> Array:
         """Return Z with ``α = ZᵀZy``: L⁻¹, less the trend's directions if that is re-estimated."""
         inverse = np.tril(lapack.dtrtri(np.tril(self.factor()), lower=True)[0])
-        return inverse if self.least_squares else inverse - self._basis.T @ (self._basis @ inverse)
+        return inverse if self.least_squares else inverse - self.basis.T @ (self.basis @ inverse)
 
     def smallest_eigenvalue(self) -> float:
         """Estimate the smallest eigenvalue of R~, to within a small factor."""

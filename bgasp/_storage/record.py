@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from bgasp import _limits
-from bgasp._emulator import Emulator, Recipe
+from bgasp._emulator import Emulator
+from bgasp._estimates import Recipe
 from bgasp._inference.methods import METHODS
 from bgasp._inference.result import Fit, Options
 from bgasp._kriging import Calibration
@@ -52,7 +53,9 @@ def to_record(emulator: Emulator) -> dict[str, Any]:
     """Return everything that the emulator needs."""
     runs, recipe = emulator._runs, emulator._recipe
     options = {
-        k: v for k, v in asdict(recipe.options).items() if k not in ("progress", "workers", "start")
+        k: v
+        for k, v in asdict(recipe.options).items()
+        if k not in ("progress", "workers", "start", "earlier")
     }
     return {
         "runs": {name: getattr(runs, name) for name in _OF_RUNS} | {"labels": runs.labels.tolist()},

@@ -6,6 +6,7 @@ and the like, give ``emulator.idata`` to ArviZ.
 
 from bgasp.plots._emulators import design, fit, inert_inputs
 from bgasp.plots._posteriors import posteriors
+from bgasp.plots._sensitivity import main_effects, sobol
 from bgasp.plots._studies import coverage, prior_sensitivity
 from bgasp.plots._validations import errors, predicted
 
@@ -15,7 +16,9 @@ __all__ = [
     "errors",
     "fit",
     "inert_inputs",
+    "main_effects",
     "posteriors",
     "predicted",
     "prior_sensitivity",
+    "sobol",
 ]

@@ -128,8 +128,8 @@ def coverage(
     for name, failures in zip(named, result["failure"].to_numpy(), strict=True):
         if reasons := [each for each in failures if each]:
             message = (
-                f"{name} failed in {len(reasons):,} of {replicates:,} replicates, which its figures "
-                f"leave out. The first failure was {reasons[0]}"
+                f"{name} failed in {len(reasons):,} of {replicates:,} replicates, which its "
+                f"figures leave out. The first failure was {reasons[0]}"
             )
             warnings.warn(message, EmulatorWarning, stacklevel=2)
     return result

@@ -1,0 +1,118 @@
+"""The predictive mean and variance together with their derivatives in the inputs.
+
+A *jet* is an array with an axis of length ``1 + d``: a value, and then its derivatives.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bgasp import _limits
+from bgasp._kriging import Kriging
+from bgasp._mixture import Mixture, chunks, component_moments, sd_per_scale
+from bgasp._numerics.compilation import Array
+from bgasp._numerics.conditional import EPSILON
+from bgasp._numerics.slopes import slopes
+
+
+class _Member:
+    """One member's predictors, stacked for the compiled loop."""
+
+    def __init__(self, krigings: Sequence[Kriging], spread: bool, latent: bool) -> None:
+        self.first, self.problem, self.spread = krigings[0], krigings[0].problem, spread
+        conditionals, n = [each.conditional for each in krigings], len(self.problem.runs.X)
+        self.corrected = getattr(self.problem.model.nugget, "interpolate", False)
+        if spread and (
+            self.corrected or any(k.conditional is not k.unregularised for k in krigings)
+        ):
+            raise ValueError(
+                "the variance of a regularised or inverse-distance predictor has no gradient; "
+                'fit with nugget=0.0, a plain ratio or nugget="estimate"'
+            )
+        _limits.check_memory(
+            "these predictors", 2.0 * spread * len(krigings) * n * n, "use fewer draws"
+        )
+        self.points = np.array([each.point for each in conditionals])
+        self.alpha = np.array([each.alpha.T for each in conditionals], order="C")
+        factors = [each.factor().T for each in conditionals] if spread else [np.empty((1, 0))]
+        self.factors = np.array(factors, order="C")
+        known = self.first.conditional.known_trend
+        self.basis = np.array([each.basis[:0] if known else each.basis for each in conditionals])
+        self.unmix = np.array([each.unmix[:0] if known else each.unmix for each in conditionals])
+        unit = self.problem.unit[:, None]
+        self.trend = (
+            np.array([each.coefficients * unit for each in conditionals])
+            + self.problem.least_squares
+        )
+        self.added = np.array(
+            [k.conditional.process.jitter + (not latent) * k.noise for k in krigings]
+        )
+        self.sigma = np.array([each.sigma for each in krigings]) * sd_per_scale(self.first.df)
+
+    def _correction(self, U: Array) -> Array:
+        """Return the jets of the inverse-distance weights, ``(m, 1 + d, n)``."""
+        gaps = U[:, :, None] - self.problem.space.U
+        inverse = 1 / np.maximum((gaps**2).sum(axis=1, keepdims=True), 1e-100)
+        weights = inverse / inverse.sum(axis=2, keepdims=True)
+        logs = -2 * gaps * inverse
+        moves = weights * (logs - (weights * logs).sum(axis=2, keepdims=True))
+        return np.concatenate([weights, moves], axis=1)
+
+    def jets(self, X: Array) -> tuple[Array, Array]:
+        """Return the ``(c, m, 1 + d, k)`` means and standard deviations, in scaled inputs."""
+        problem, space = self.problem, self.problem.space
+        U, h = np.ascontiguousarray(space.scaled(X).T), space.basis_jets(X)
+        mixed = np.einsum("cpq,mjq->cmjp", self.unmix, h)
+        means, spreads, unexplained = slopes(
+            space.kernel, space.U, U, self.points, self.alpha, self.factors, self.basis,
+            np.ascontiguousarray(mixed[:, :, 0]),
+        )  # fmt: skip
+        if self.corrected:
+            means += self.first.noise * np.einsum("mjn,ckn->cmjk", self._correction(U), self.alpha)
+        means = means * problem.unit + np.einsum("ckq,mjq->cmjk", self.trend, h)
+        means[:, :, 0] += problem.offset
+        sds = np.zeros_like(means)
+        if self.spread:
+            spreads[:, :, 1:] += 2 * np.einsum("cmp,cmjp->cmj", unexplained, mixed[:, :, 1:])
+            root = np.sqrt(np.maximum(spreads[:, :, :1], 4 * EPSILON) + self.added[:, None, None])
+            roots = np.concatenate([root, spreads[:, :, 1:] / (2 * root)], axis=2)
+            sds = roots[..., None] * self.sigma[:, None, None]
+        if problem.logarithmic:
+            median, sd = component_moments(means[:, :, :1], sds[:, :, :1], np.inf, True)
+            sds = sd * means + np.hypot(median, sd) * sds
+            means *= median
+            means[:, :, :1], sds[:, :, :1] = median, sd
+        return means, sds
+
+
+class Slopes:
+    """An emulator's moments and their derivatives in the user's units."""
+
+    def __init__(self, mixtures: Sequence[Mixture], spread: bool, latent: bool = False) -> None:
+        self._mixtures, self._outputs = mixtures, sum(len(each.outputs) for each in mixtures)
+        self._members = [
+            [_Member(own, spread, latent) for own in each.krigings] for each in mixtures
+        ]
+
+    def __call__(self, X: Array) -> tuple[Array, Array]:
+        """Return the ``(m, 1 + d, k)`` jets of the mean and of the variance."""
+        (m, d), k = X.shape, self._outputs
+        mean, variance = np.zeros((2, m, 1 + d, k))
+        for mixture, members in zip(self._mixtures, self._members, strict=True):
+            space, weights = members[0].problem.space, mixture.shares
+            width = (1 + d) * max(
+                len(weights) * (len(mixture.outputs) + len(space.H)), len(space.X)
+            )
+            place = np.r_[0, 1 + space.varying][:, None], mixture.outputs
+            for chunk in chunks(m, 4 * width):
+                parts = [member.jets(X[chunk]) for member in members]
+                for member, part in zip(members, parts, strict=True):
+                    for jets in part:
+                        jets[:, :, 1:] /= member.problem.space.scale[:, None]
+                means, sds = (np.concatenate(each) for each in zip(*parts, strict=True))
+                centre = np.tensordot(weights, means, 1)
+                means -= centre
+                squares = np.tensordot(weights, sds * sds[:, :, :1] + means * means[:, :, :1], 1)
+                squares[:, 1:] *= 2
+                mean[chunk, *place], variance[chunk, *place] = centre, squares
+        return mean, variance

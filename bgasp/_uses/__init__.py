@@ -1,0 +1,1 @@
+"""The work behind those methods of `Emulator` that put it to use."""

@@ -1,0 +1,44 @@
+"""History matching."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bgasp._arguments import counted, listing, number, whole
+from bgasp._columns import Array, match_names
+from bgasp._emulator import Emulator
+
+
+def _by_output(argument: str, values: Any, outputs: Sequence[str]) -> dict[int, float]:
+    """Read one number for all outputs, one for each, or some by name."""
+    if hasattr(values, "items"):
+        names, given = zip(*values.items(), strict=True) if len(values) else ((), ())
+        places = match_names("the emulator", [str(name) for name in names], outputs)
+        return {j: number(argument, value) for j, value in zip(places, given, strict=True)}
+    given = tuple(np.ravel(values).tolist()) * (len(outputs) if np.ndim(values) == 0 else 1)
+    if len(given) != len(outputs):
+        raise ValueError(
+            f"{argument} has {counted(len(given), 'value')} for {counted(len(outputs), 'output')}"
+        )
+    return {j: number(argument, value) for j, value in enumerate(given)}
+
+
+def implausibility(
+    emulator: Emulator, X: Any, observed: Any, variance: Any, rank: int | None
+) -> Array:
+    """Do the work of `Emulator.implausibility`."""
+    targets = _by_output("observed", observed, emulator.outputs)
+    variances = _by_output("variance", variance, emulator.outputs)
+    if lacking := [emulator.outputs[j] for j in targets if j not in variances]:
+        raise ValueError(f"variance has no value for {listing(lacking)}")
+    if not targets or (rank is not None and whole("rank", rank, 1) > len(targets)):
+        raise ValueError(f"rank {rank} needs more than {counted(len(targets), 'observed output')}")
+    prediction, columns = emulator.predict(X), list(targets)
+    shape = len(prediction), len(emulator.outputs)
+    sd, mean = (np.reshape(each, shape)[:, columns] for each in (prediction.sd, prediction.mean))
+    misses = np.abs(mean - list(targets.values()))
+    spread = np.sqrt(sd**2 + [number("variance", variances[j], 0) for j in columns])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = np.where(misses == 0, 0.0, misses / spread)
+    return values if rank is None else np.sort(values, axis=1)[:, -rank]

@@ -1,0 +1,104 @@
+"""An emulator's predictive mean and variance as PyTensor variables."""
+
+import uuid
+import weakref
+from collections.abc import Sequence
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch import numba_funcify
+
+from bgasp._arguments import counted, listing
+from bgasp._columns import match_names
+from bgasp._numerics.compilation import Array
+from bgasp._pymc.versions import with_pullback
+from bgasp._runs import Runs
+from bgasp._slopes import Slopes
+
+_LIVE: "weakref.WeakValueDictionary[str, Moments]" = weakref.WeakValueDictionary()
+
+
+@with_pullback
+class Moments(Op):
+    """From ``(m, d)`` points to the ``(m, k)`` mean and variance and their ``(m, d, k)`` slopes."""
+
+    def __init__(self, slopes: Slopes, inputs: int, outputs: int) -> None:
+        self.slopes, self.inputs, self.outputs = slopes, inputs, outputs
+
+    def make_node(self, X: Any) -> Apply:
+        """Declare the outputs."""
+        m, d, k = X.type.shape[0], self.inputs, self.outputs
+        shapes = (m, k), (m, k), (m, d, k), (m, d, k)
+        return Apply(self, [X], [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
+
+    def evaluate(self, X: Array) -> tuple[Array, ...]:
+        """Compute the outputs. A sampler's wild point gives NaN, which it rejects."""
+        finite = np.asarray(np.isfinite(X).all(axis=1))
+        with np.errstate(all="ignore"):
+            jets = self.slopes(np.where(finite[:, None], X, 0.0))
+        for each in jets:
+            each[~finite] = np.nan
+        return tuple(each[:, part].copy() for part in (0, slice(1, None)) for each in jets)
+
+    def perform(self, node: Apply, inputs: Sequence[Array], outputs: Any) -> None:
+        """Compute the outputs outside Numba's backend."""
+        for cell, value in zip(outputs, self.evaluate(inputs[0]), strict=True):
+            cell[0] = value
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        """Chain the gradient. There are no second derivatives."""
+        used = [not isinstance(each.type, DisconnectedType) for each in cotangents]
+        if any(used[2:]):
+            return [grad_not_implemented(self, 0, inputs[0])]
+        return [
+            sum((outputs[2 + i] * cotangents[i][:, None]).sum(axis=2) for i in (0, 1) if used[i])
+        ]
+
+
+def _evaluate(key: str, X: Array) -> tuple[Array, ...]:
+    return _LIVE[key].evaluate(X)
+
+
+@numba_funcify.register(Moments)
+def _compile(op: Moments, node: Any = None, **options: Any) -> Any:
+    # Numba would pickle an object that its object mode closes over, so a key finds the Op.
+    key = uuid.uuid4().hex
+    _LIVE[key] = op
+
+    @numba.njit
+    def moments(X: Array) -> tuple[Array, ...]:
+        with numba.objmode(
+            a="float64[:,::1]", b="float64[:,::1]", c="float64[:,:,::1]", d="float64[:,:,::1]"
+        ):
+            a, b, c, d = _evaluate(key, X)
+        return a, b, c, d
+
+    return moments
+
+
+def symbolic(slopes: Slopes, runs: Runs, x: Any) -> tuple[Any, Any]:
+    """Do the work of `Emulator.symbolic`."""
+    d = len(runs.inputs)
+    if hasattr(x, "items"):
+        names, values = zip(*x.items(), strict=True)
+        chosen = (values[j] for j in match_names("x", runs.inputs, [str(name) for name in names]))
+        x = pt.stack(
+            pt.broadcast_arrays(*(pt.as_tensor_variable(each) for each in chosen)), axis=-1
+        )
+    x = pt.as_tensor_variable(x).astype("float64")
+    if d == 1 and (x.ndim == 0 or (x.ndim == 1 and x.type.shape != (1,))):
+        x = x[..., None]
+    if x.ndim not in (1, 2) or x.type.shape[-1] not in (None, d):
+        raise ValueError(
+            f"x must be one point or a matrix of points with {counted(d, 'column')} "
+            f"({listing(runs.inputs)}); got shape {x.type.shape}"
+        )
+    points = pt.specify_shape(pt.atleast_2d(x), (None, d))
+    mean, variance, _, _ = Moments(slopes, d, len(runs.outputs))(points)
+    at = 0 if x.ndim == 1 else slice(None), 0 if runs.flat else slice(None)
+    return mean[at], variance[at]

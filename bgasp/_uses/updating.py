@@ -1,0 +1,88 @@
+"""An emulator with more runs."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bgasp._arguments import listing
+from bgasp._columns import select_columns
+from bgasp._emulator import Emulator
+from bgasp._fit import follow
+from bgasp._inference.result import Fit
+from bgasp._inference.search import needs_jitter, with_working_jitter
+from bgasp._prediction import outputs_like
+from bgasp._problem import Problem
+from bgasp._runs import Runs, check_noise, check_runs
+from bgasp._workers import blas_threads, cores
+
+
+def _joined(old: Runs, X: Any, y: Any, noise: Any) -> Runs:
+    points = select_columns("X", X, old.inputs, old.named_inputs)
+    m, k = len(points.values), len(old.outputs)
+    if m == 1 and k > 1 and np.ndim(y) == 1:
+        y = y.to_frame().T.set_axis(points.labels or [0]) if isinstance(y, pd.Series) else [y]
+    Y = np.vstack([old.Y, outputs_like(y, old, points.labels, m)])
+    if noise is None and old.noise is not None:
+        raise ValueError(
+            "the earlier runs have known noise, so give the new runs' noise, if only 0"
+        )
+    if noise is not None:
+        earlier = np.zeros_like(old.Y) if old.noise is None else old.noise
+        noise = np.vstack([earlier, check_noise(noise, points.labels, old.outputs, m)])
+
+    labels = pd.Index([*old.labels, *(() if points.labels is None else points.labels)])
+    if len(labels) != len(Y) or not labels.is_unique:
+        start = old.labels.max() + 1 if old.labels.dtype != object else len(old.X)
+        labels = pd.Index([*old.labels, *range(start, start + m)])
+    frame = pd.DataFrame(np.vstack([old.X, points.values]), labels, old.inputs)
+    runs = check_runs(frame, pd.DataFrame(Y, labels, old.outputs), noise)
+    return replace(
+        runs, named_inputs=old.named_inputs, named_outputs=old.named_outputs, flat=old.flat
+    )
+
+
+def _kept(fit: Fit, runs: Runs) -> Fit:
+    """Condition a fit's parameters on other runs."""
+    old = fit.problem
+    if woken := [
+        runs.inputs[j] for j in np.setdiff1d(old.runs.constant_inputs, runs.constant_inputs)
+    ]:
+        raise ValueError(f"{listing(woken)} varies now and has no range to keep; use refit=True")
+    if (old.runs.noise is None) != (runs.noise is None):
+        raise ValueError("known noise needs a fitted variance, and there is none; use refit=True")
+    problem = Problem(old.model, runs, old.space.powers).with_jitter(old.jitter)
+    if woken := [runs.outputs[j] for j in np.flatnonzero(old.exact & ~problem.exact)]:
+        raise ValueError(f"{listing(woken)} was exact and has no ranges to keep; use refit=True")
+    jittered, margin = (
+        with_working_jitter(problem, fit.method),
+        10.0 if fit.draws is None else 300.0,
+    )
+    if not old.exact.all() and (
+        old.jitter or needs_jitter(jittered, problem.to_points(fit.estimate), margin)
+    ):
+        problem = jittered
+    return replace(fit, problem=problem)
+
+
+def update(emulator: Emulator, X: Any, y: Any, noise: Any, refit: bool) -> Emulator:
+    """Do the work of `Emulator.update`, without its warnings."""
+    runs, recipe, mixtures = (
+        _joined(emulator._runs, X, y, noise),
+        emulator._recipe,
+        emulator._mixtures,
+    )
+    if refit:
+        earlier = tuple(
+            fit for each in mixtures for fit in each.fits if not fit.problem.exact.all()
+        )
+        options = replace(recipe.options, earlier=earlier, workers=cores())
+        return Emulator(runs, follow(replace(recipe, options=options), runs)._mixtures, recipe)
+    with blas_threads(len(runs.X)):
+        kept = [
+            replace(each, fits=tuple(_kept(fit, runs.select(each.outputs)) for fit in each.fits))
+            for each in mixtures
+        ]
+    note = "The parameters were estimated before the last runs were added."
+    return Emulator(replace(runs, notes=(*runs.notes, note)), kept, recipe)
