@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test lint bench pictures install
 
 demo: $(VENV)/installed
 	mkdir -p build
@@ -18,6 +18,13 @@ lint: $(VENV)/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[bench]'
+	$(BIN)/python -m benchmarks.speed $(PARTS)
+
+pictures: $(VENV)/installed
+	cd docs/images && sed -n 's/^[>.]\{3\} //p' ../tutorial.md | $(abspath $(BIN))/python - && rm *.nc
 
 install: $(VENV)/installed
 

@@ -1,4 +1,4 @@
-"""Error and coverage beside SMT, libKriging and scikit-learn: ``python benchmarks/accuracy.py``.
+"""Error and coverage beside SMT, libKriging and scikit-learn: ``python -m benchmarks.accuracy``.
 
 Ratios are geometric means, to ``GaSP()`` at its mode, which is RobustGaSP's default model.
 """
@@ -8,11 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-import second_set
-from peers import EMULATORS, Array, quiet
 from scipy.stats import qmc
 from threadpoolctl import threadpool_limits
 
+from benchmarks import second_set
+from benchmarks.peers import EMULATORS, Array, quiet
 from bgasp import simulators
 
 BASELINE, DESIGNS = "bgasp, GaSP() at its mode", 5

@@ -1,4 +1,4 @@
-"""Separation as a share of the best known, beside SMT and SciPy: ``python benchmarks/designs.py``.
+"""Separation as a share of the best known, beside SMT and SciPy: ``python -m benchmarks.designs``.
 
 Each design is reduced to its ranks, so all are measured on the integer levels of the records.
 """

@@ -138,9 +138,10 @@ class Kriging:
         if conditional.process.jitter and conditional is self.unregularised:
             # Jitter is not noise: at a run itself it belongs to the correlation with that run.
             points, runs = problem.space.runs_among(sites.U)
-            means[points] += conditional.process.jitter * conditional.alpha[runs]
+            if len(points):
+                means[points] += conditional.process.jitter * conditional.alpha[runs]
         means *= problem.unit
-        means += (problem.least_squares @ sites.h).T
+        means += np.dot(problem.least_squares, sites.h).T
         means += problem.offset
         return means, np.sqrt(spreads)[:, None] * self.sigma
 

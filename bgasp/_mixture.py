@@ -114,6 +114,10 @@ class Mixture:
     def moments(self, X: Array, latent: bool, spread: bool) -> tuple[Array, Array]:
         """Return the ``(m, k)`` means and standard deviations, which are empty unless asked for."""
         k = len(self.outputs)
+        if len(self.flat) == 1 and len(X) * self._width <= CHUNK_CELLS:
+            (only,) = self.flat
+            location, scale = only.predict(Sites.of(only.problem, X), latent, spread)
+            return component_moments(location, scale, only.df, only.problem.logarithmic)
         mean, sd = np.empty((len(X), k)), np.empty((len(X) if spread else 0, k))
         for chunk in chunks(len(X), self._width):
             parts = (

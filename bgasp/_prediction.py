@@ -83,11 +83,14 @@ class Prediction:
 
     def _moments(self, spread: bool) -> tuple[Array, Array]:
         m, k = len(self), len(self._runs.outputs)
-        mean, sd = np.empty((m, k)), np.empty((m if spread else 0, k))
         with blas_threads(len(self._runs.X), m):
-            for mixture in self._mixtures:
-                columns = mixture.outputs
-                mean[:, columns], sd[:, columns] = mixture.moments(self._X, self._latent, spread)
+            if k == 1:
+                mean, sd = self._mixtures[0].moments(self._X, self._latent, spread)
+            else:
+                mean, sd = np.empty((m, k)), np.empty((m if spread else 0, k))
+                for each in self._mixtures:
+                    columns = each.outputs
+                    mean[:, columns], sd[:, columns] = each.moments(self._X, self._latent, spread)
         return self._shaped(mean), self._shaped(sd)
 
     @cached_property

@@ -58,6 +58,12 @@ class Runs:
         noise = None if self.noise is None else self.noise[rows]
         return replace(self, X=self.X[rows], Y=self.Y[rows], noise=noise, labels=self.labels[rows])
 
+    def sample(self, count: int, seed: int) -> "Runs":
+        """Return so many runs at random, and those that keep each input's and output's span."""
+        rows = np.random.default_rng([seed, 5]).permutation(len(self.X))[:count]
+        ends = [pick(each, axis=0) for each in (self.X, self.Y) for pick in (np.argmin, np.argmax)]
+        return self.subset(np.union1d(rows, np.concatenate(ends)))
+
     @cached_property
     def box(self) -> tuple[Array, Array]:
         """The smallest and largest value of each input."""

@@ -21,11 +21,12 @@ _STRUCTURES = {
     "isotropic": correlation.ISOTROPIC,
     "anova": correlation.ANOVA,
 }
+_KEY_WEIGHTS = np.sqrt(np.arange(_limits.INPUTS) + np.pi)[:, None]
 
 
 def _keys(U: Array) -> Array:
     """Return a number that tells points apart, with the same rounding however many there are."""
-    return np.cumsum(U * np.sqrt(np.arange(len(U)) + np.pi)[:, None], axis=0)[-1]
+    return (U * _KEY_WEIGHTS[: len(U)]).cumsum(axis=0)[-1]
 
 
 class Space:
@@ -74,8 +75,8 @@ class Space:
     def runs_among(self, U: Array) -> tuple[Indices, Indices]:
         """Return which of some scaled points are runs, and which runs they are."""
         keys, order = self._sorted_runs
-        nearest = order[np.minimum(keys.searchsorted(_keys(U)), len(keys) - 1)]
-        points = np.flatnonzero((self.U[:, nearest] == U).all(axis=0))
+        nearest = order.take(keys.searchsorted(_keys(U)), mode="clip")
+        (points,) = (self.U.take(nearest, axis=1) == U).all(axis=0).nonzero()
         return points, nearest[points]
 
     def for_each_range(self, argument: str, setting: Any) -> list[Any]:
@@ -176,6 +177,8 @@ class Space:
 
     def basis(self, X: Array, U: Array) -> Array:
         """Return the ``(q, m)`` basis that is orthonormal on the runs, at other points."""
+        if self.has_intercept and len(self.H) == 1:
+            return self._to_orthonormal.repeat(len(X), axis=1)
         return self._to_orthonormal @ self.raw_basis(X, U)
 
     def basis_jets(self, X: Array) -> Array:

@@ -86,7 +86,7 @@ def test_a_symbolic_point_can_be_a_vector_or_a_dict():
     assert named.eval(mode="FAST_COMPILE") == pytest.approx(expected)
     with pytest.raises(ValueError, match="with 3 columns"):
         emulator.symbolic([1.0, 2.0])
-    with pytest.raises(ValueError, match="is not differentiated"):
+    with pytest.raises(ValueError, match="has no gradient"):
         fitted("iterated").symbolic(NEW)
 
 

@@ -54,10 +54,7 @@ class _Averager:
         return self._from_a_subset(runs)
 
     def _from_a_subset(self, runs: Runs) -> list[Candidate]:
-        rows = np.random.default_rng([self.options.seed, 5]).permutation(len(runs.X))[:SEARCH_RUNS]
-        # The runs at each column's extremes keep every input and output varying, with its span.
-        ends = [pick(each, axis=0) for each in (runs.X, runs.Y) for pick in (np.argmin, np.argmax)]
-        small = automatic.search(runs.subset(np.union1d(rows, np.concatenate(ends))), self.options)
+        small = automatic.search(runs.sample(SEARCH_RUNS, self.options.seed), self.options)
         within = np.arange(len(runs.outputs))
         entries = self._admitted([Entry(each, within) for each in small])
         chosen = [entry.candidate for entry in weigh(finalists(entries))[0][:_LARGE_MEMBERS]]

@@ -5,10 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from bgasp._deletion import LeftOut
+from bgasp._inference.climbing import climb
 from bgasp._inference.curvature import covariance_root, hessian
 from bgasp._inference.density import Density, Direct, posterior
 from bgasp._inference.result import Options
-from bgasp._inference.search import along_ray, climb, starting_points, with_working_jitter
+from bgasp._inference.search import along_ray, starting_points, with_working_jitter
 from bgasp._kriging import Kriging
 from bgasp._numerics.compilation import Array
 from bgasp._numerics.factorisation import INTERACTION, NUGGET
@@ -44,7 +45,7 @@ class Candidate:
                 [self._start_near(near)] if near else starting_points(self.density, count, options)
             )
             summits = (climb(self.density, start, _TOLERANCE) for start in starts)
-            self.theta, self.value = max(summits, key=lambda summit: summit.value)
+            self.theta, self.value, _ = max(summits, key=lambda summit: summit.value)
         self.point = self.density.point(self.theta)
 
     def _start_near(self, other: "Candidate") -> Array:

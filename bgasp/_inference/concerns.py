@@ -3,8 +3,9 @@
 import numpy as np
 
 from bgasp._arguments import listing
+from bgasp._inference.climbing import Summit
 from bgasp._inference.density import Density
-from bgasp._inference.search import Summit, along_ray
+from bgasp._inference.search import along_ray
 from bgasp._numerics.compilation import Array
 from bgasp._numerics.correlation import correlation_matrix
 from bgasp._numerics.factorisation import INTERACTION

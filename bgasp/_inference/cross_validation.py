@@ -35,6 +35,8 @@ def jackknife_error(fit: Fit) -> float:
 class CrossValidation(Direct):
     """``-½ n Σ log D`` over the outputs, which has the size of a log likelihood."""
 
+    has_information = False
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, sampling=False)
 

@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgasp._numerics.compilation import Array
-from bgasp._numerics.posterior import log_posterior, to_point
+from bgasp._numerics.factorisation import INTERACTION
+from bgasp._numerics.information import average_information
+from bgasp._numerics.posterior import INTERACTION_SD, log_posterior, to_point, to_theta_gradient
 from bgasp._problem import Problem
 
 
@@ -57,6 +59,9 @@ class Density:
 class Direct(Density):
     """A built-in prior's posterior, from the compiled function that the PyMC model also wraps."""
 
+    has_information = True
+    """Whether the likelihood's information says how this density curves."""
+
     def __init__(self, problem: Problem, sampling: float, profile: bool = False) -> None:
         layout = problem.layout
         self.problem, self.names = problem, layout.names
@@ -73,6 +78,15 @@ class Direct(Density):
     def point(self, theta: Array) -> Array:
         """Return the point that ``theta`` stands for."""
         return to_point(self.coordinates, np.array(theta, np.float64))
+
+    def information(self, theta: Array) -> Array:
+        """Return a stand-in for minus the Hessian: the average information, and the priors'."""
+        point, free = self.point(theta), self.coordinates.free
+        natural = average_information(self.problem.process, self.problem.Y, point)
+        rates = to_theta_gradient(self.coordinates, point, np.ones(len(point)))
+        of_priors = np.maximum(self.coordinates.tilt, 0.0)
+        of_priors += (free == len(point) + INTERACTION) / INTERACTION_SD**2
+        return natural[free[:, None], free] * rates * rates[:, None] + np.diag(of_priors)
 
 
 def posterior(problem: Problem, sampling: bool) -> Density:

@@ -6,11 +6,12 @@ import numpy as np
 
 from bgasp._arguments import counted
 from bgasp._inference import concerns
+from bgasp._inference.climbing import Summit
 from bgasp._inference.curvature import covariance_root, hessian
 from bgasp._inference.density import Density, posterior
 from bgasp._inference.nonnormality import KassSlate
 from bgasp._inference.result import PREDICTION_DRAWS, Fit, Options
-from bgasp._inference.search import Summit, find_mode
+from bgasp._inference.search import find_mode
 from bgasp._numerics.compilation import Array
 from bgasp._problem import Problem
 from bgasp._workers import track

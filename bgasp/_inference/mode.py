@@ -4,9 +4,10 @@ from dataclasses import replace
 from functools import partial
 
 from bgasp._inference import concerns
+from bgasp._inference.climbing import Summit
 from bgasp._inference.density import Density, Direct, posterior
 from bgasp._inference.result import Fit, Options
-from bgasp._inference.search import Summit, find_mode, needs_jitter, with_working_jitter
+from bgasp._inference.search import find_mode, needs_jitter, with_working_jitter
 from bgasp._numerics.compilation import Array
 from bgasp._problem import Problem
 from bgasp.priors import Flat, JointlyRobust, LogUniform

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from bgasp._inference.chains import chain_fit
+from bgasp._inference.climbing import ROUGH, climb
 from bgasp._inference.curvature import covariance_root, hessian
 from bgasp._inference.density import Density
 from bgasp._inference.laplace import sampling_mode
 from bgasp._inference.result import Fit, Options
-from bgasp._inference.search import ROUGH, climb
 from bgasp._numerics.bounds import soft_clip
 from bgasp._numerics.compilation import Array
 from bgasp._problem import Problem

@@ -1,55 +1,22 @@
 """Find the highest point of a density, and the least jitter with which it can be trusted."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from scipy.optimize import minimize
 
-from bgasp._inference.density import Density
+from bgasp._inference.climbing import FINE, ROUGH, Summit, climb
+from bgasp._inference.density import Density, Direct
 from bgasp._inference.result import Fit, Options
 from bgasp._numerics.compilation import Array
 from bgasp._numerics.conditional import Conditional, working_jitter
 from bgasp._problem import Problem
 from bgasp._workers import track
+from bgasp.priors import JointlyRobust, Reference
 
-ROUGH, FINE = 1e-3, 1e-7
-"""Gradient sizes at which a climb stops: to compare starts, and to finish the best."""
-
-
-class Summit(NamedTuple):
-    """Where a climb ended."""
-
-    theta: Array
-    value: float
-
-
-def climb(density: Density, start: Array, tolerance: float, steps: int = 500) -> Summit:
-    """Go uphill with L-BFGS-B. A failed factorisation counts as low, so the search backs off."""
-    start = np.clip(start, *density.box)
-    first = density(start)
-    best = Summit(start, first[0])
-    if best.value == -np.inf:
-        return best
-    # L-BFGS-B's first step is the gradient itself, which could jump to the edge of the box.
-    unit = max(1.0, float(np.abs(first[1]).max()))
-
-    def objective(theta: Array) -> tuple[float, Array]:
-        nonlocal best
-        value, gradient = first if np.array_equal(theta, start) else density(theta)
-        if value > best.value:
-            best = Summit(theta.copy(), value)
-        return (first[0] - value) / unit if value > -np.inf else 1.0, -gradient / unit
-
-    options = {
-        "gtol": tolerance / unit,
-        "ftol": 0.1 * tolerance**2 / unit,
-        "maxls": 8,
-        "maxcor": 20,
-        "maxiter": steps,
-    }
-    minimize(objective, start, jac=True, method="L-BFGS-B", bounds=density.box.T, options=options)
-    return best
+_FEW_RUNS, _MANY_RUNS = 60, 400
+_LIKE_REFERENCE = 1.0
 
 
 def along_ray(density: Density, origin: Array, steps: Array) -> list[Summit]:
@@ -83,19 +50,23 @@ def starting_points(density: Density, count: int, options: Options) -> list[Arra
     return [best, density.start + density.ray, *(best + scatter)][:count]
 
 
-def highest(density: Density, starts: Sequence[Array], progress: bool | None = False) -> Summit:
-    """Climb from each start, and finish the best."""
-    summits = [
-        climb(density, start, ROUGH) for start in track(starts, len(starts), "Mode", progress)
-    ]
-    best = max(summits, key=lambda each: each.value)
+def highest(
+    density: Density, starts: Sequence[Array | Summit], all_of_them: bool, progress: bool | None
+) -> Summit:
+    """Climb from each start, or only until two agree, and finish the best."""
+    best = Summit(density.start, -np.inf)
+    for start in track(starts, len(starts), "Mode", progress):
+        summit = climb(density, start, ROUGH, best)
+        if summit is best and not all_of_them:
+            break
+        best = summit if summit.value > best.value else best
     if best.value == -np.inf:
         raise ValueError(
             "the density is zero at every starting point: the correlation matrix cannot be "
             "factorised there, or the prior excludes them. Allow shorter ranges, or use "
             'nugget="estimate"'
         )
-    return _slide_to_bounds(density, climb(density, best.theta, FINE))
+    return _slide_to_bounds(density, climb(density, best, FINE))
 
 
 def _slide_to_bounds(density: Density, summit: Summit) -> Summit:
@@ -128,6 +99,31 @@ def needs_jitter(jittered: Problem, point: Array, margin: float) -> bool:
     return conditional.smallest_eigenvalue() < margin * jittered.jitter
 
 
+def _from_a_pilot(
+    density: Density, make: Callable[[Problem], Density], options: Options
+) -> list[Array]:
+    """Return the mode of a far cheaper problem as the one start, if there is such a problem."""
+    problem, n = density.problem, len(density.problem.space.X)
+    scoring = isinstance(density, Direct) and density.has_information
+    if options.starts or options.start or options.earlier or n <= _FEW_RUNS or not scoring:
+        return []
+    if problem.model.prior == Reference():
+        model, runs = replace(problem.model, prior=JointlyRobust()), problem.runs
+        make = partial(Direct, sampling=_LIKE_REFERENCE)
+    elif n > _MANY_RUNS:
+        model, runs = problem.model, problem.runs.sample(max(n // 3, _MANY_RUNS // 2), options.seed)
+    else:
+        return []
+    if len(runs.X) > 0.8 * n and runs is not problem.runs:
+        return []
+    try:
+        pilot, summit = find_mode(make, Problem(model, runs, problem.space.powers), options)
+    except ValueError:
+        # A subset may be too poor for the trend.
+        return []
+    return [problem.to_theta(pilot.parameters(summit.theta))]
+
+
 def find_mode(
     make: Callable[[Problem], Density],
     problem: Problem,
@@ -143,8 +139,9 @@ def find_mode(
     """
     n = len(problem.space.X)
     jittered = make(with_working_jitter(problem, method))
-    count = options.starts or (4 if n <= 60 else 3 if n <= 300 else 2 if n <= 700 else 1)
-    summit = highest(jittered, starting_points(jittered, count, options), options.progress)
+    count = options.starts or (5 if n <= _FEW_RUNS else 3 if n <= _MANY_RUNS else 1)
+    starts = _from_a_pilot(jittered, make, options) or starting_points(jittered, count, options)
+    summit = highest(jittered, starts, bool(options.starts) or n <= _FEW_RUNS, options.progress)
     if needs_jitter(jittered.problem, jittered.point(summit.theta), margin):
         return jittered, summit
     plain = make(problem.with_jitter(0.0))
@@ -152,4 +149,4 @@ def find_mode(
     value = plain.value(summit.theta)
     if abs(value - summit.value) < 1e-6:
         return plain, Summit(summit.theta, value)
-    return plain, climb(plain, summit.theta, FINE)
+    return plain, climb(plain, summit, FINE)

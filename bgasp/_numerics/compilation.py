@@ -48,11 +48,12 @@ class _Cache(FunctionCache):
         return overload
 
 
-def _jit(function: F, flags: set[str], *, entry: bool) -> F:
+def _jit(function: F, flags: set[str], *, entry: bool = False, counted: bool = False) -> F:
     options: dict[str, Any] = {
         "nogil": True,
         "error_model": "numpy",
         "fastmath": flags,
+        "_nrt": counted,
         "no_cfunc_wrapper": True,
         "no_cpython_wrapper": not entry,
     }
@@ -66,14 +67,22 @@ def _jit(function: F, flags: set[str], *, entry: bool) -> F:
 
 def compiled(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    return _jit(function, {"contract"}, entry=True)
+    return _jit(function, {"contract"}, entry=True, counted=True)
 
 
 def inner(function: F) -> F:
-    """Compile a function that only compiled code may call: it has no Python entry point."""
-    return _jit(function, {"contract"}, entry=False)
+    """Compile a function that only compiled code may call, and that makes no new array.
+
+    It does not count references to arrays, which in a short loop costs as much as the arithmetic.
+    """
+    return _jit(function, {"contract"})
+
+
+def inner_allocating(function: F) -> F:
+    """Like `inner`, for a function that makes or returns arrays."""
+    return _jit(function, {"contract"}, counted=True)
 
 
 def inner_sum(function: F) -> F:
     """Like `inner`, but sums may be reordered, which lets a reduction use vector registers."""
-    return _jit(function, {"contract", "reassoc"}, entry=False)
+    return _jit(function, {"contract", "reassoc"})

@@ -80,7 +80,7 @@ class Conditional:
 
     def mean(self, r: Array, h: Array) -> Array:
         """Return the ``(m, k)`` means."""
-        return r @ self.alpha + (self.coefficients @ h).T
+        return np.dot(r, self.alpha) + np.dot(self.coefficients, h).T
 
     def _whiten(self, factor: Array, r: Array, h: Array) -> tuple[Array, Array]:
         explained = blas.dtrsm(1.0, factor, r.T, lower=True, overwrite_b=True)

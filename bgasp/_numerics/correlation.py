@@ -1,4 +1,4 @@
-"""Correlations between points in several inputs, and their derivatives.
+"""Correlations between points in several inputs.
 
 The correlations *within* one set of points are *packed*: the pairs ``(i, j > i)`` row after row.
 Pairs are worked in blocks that stay in the processor's cache, one input at a time, so no array has
@@ -10,12 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bgasp._numerics.compilation import YES, ZERO, Array, Indices, compiled, inner
-from bgasp._numerics.families import MATERN, accumulate, decay, slope
-from bgasp._numerics.lapack import dot
+from bgasp._numerics.compilation import ZERO, Array, Indices, compiled, inner
+from bgasp._numerics.families import (
+    MATERN,
+    accumulate,
+    decay,
+    horner,
+    is_polynomial,
+    polynomial,
+)
 
 PRODUCT, ISOTROPIC, ANOVA = 0, 1, 2
-_BLOCK = 768
+BLOCK = 768
 
 
 class Correlation(NamedTuple):
@@ -34,13 +40,18 @@ def fill(a: Array, value: float) -> None:
 
 
 @inner
-def _next_block(first: int, m: int, n: int, within: bool) -> tuple[int, int]:
+def next_block(first: int, m: int, n: int, within: bool) -> tuple[int, int]:
     """Return the row after a block's last, and the number of pairs in the block."""
     last, count = first, 0
-    while last < m and count < _BLOCK:
+    while last < m and count < BLOCK:
         count += n - 1 - last if within else n
         last += 1
     return last, count
+
+
+@inner
+def _unit(kernel: Correlation, index: int) -> float:
+    return math.sqrt(2 * kernel.shape[index]) if kernel.family[index] == MATERN else 1.0
 
 
 @inner
@@ -55,9 +66,7 @@ def distances(
     t: Array,
 ) -> None:
     """Fill ``t`` with the distances that range ``index`` scales, from some rows of A to B."""
-    factor = beta[index]
-    if kernel.family[index] == MATERN:
-        factor *= math.sqrt(2 * kernel.shape[index])
+    factor = beta[index] * _unit(kernel, index)
     isotropic = kernel.structure == ISOTROPIC
     if isotropic:
         fill(t, 0.0)
@@ -88,6 +97,46 @@ def single_factor(kernel: Correlation, index: int, t: Array, c: Array, s: Array)
     decay(c, s)
 
 
+@inner
+def _four_at_once(kernel: Correlation, index: int) -> bool:
+    """Say whether four inputs from this one on are factors of the same half-integer Matérn."""
+    if kernel.structure != PRODUCT or index + 4 > kernel.family.size:
+        return False
+    for other in range(index, index + 4):
+        if kernel.family[other] != MATERN or kernel.shape[other] != kernel.shape[index]:
+            return False
+    return is_polynomial(kernel.shape[index])
+
+
+@inner
+def _accumulate_four(
+    kernel: Correlation,
+    A: Array,
+    B: Array,
+    beta: Array,
+    index: int,
+    rows: tuple[int, int],
+    within: bool,
+    p: Array,
+    s: Array,
+) -> None:
+    """Do `distances` and `accumulate` for four inputs in one pass, which spares most stores."""
+    coefficients, unit = polynomial(kernel.shape[index]), _unit(kernel, index)
+    k0, k1, k2, k3 = index, index + 1, index + 2, index + 3
+    f0, f1, f2, f3 = unit * beta[k0], unit * beta[k1], unit * beta[k2], unit * beta[k3]
+    n, at = np.uint64(B.shape[1]), np.uint64(0)
+    for i in range(rows[0], rows[1]):
+        start = np.uint64(i + 1 if within else 0)
+        a0, a1, a2, a3 = A[k0, i], A[k1, i], A[k2, i], A[k3, i]
+        for j in range(n - start):
+            t0, t1 = abs(a0 - B[k0, start + j]) * f0, abs(a1 - B[k1, start + j]) * f1
+            t2, t3 = abs(a2 - B[k2, start + j]) * f2, abs(a3 - B[k3, start + j]) * f3
+            first = horner(coefficients, t0) * horner(coefficients, t1)
+            p[at + j] *= first * (horner(coefficients, t2) * horner(coefficients, t3))
+            s[at + j] += (t0 + t1) + (t2 + t3)
+        at += n - start
+
+
 @compiled
 def correlations(
     kernel: Correlation, A: Array, B: Array, beta: Array, rho: float, within: bool
@@ -95,14 +144,20 @@ def correlations(
     """Return the correlations of A's points with B's, row after row; packed if ``within``."""
     m, n = A.shape[1], B.shape[1]
     out = np.empty(n * (n - 1) // 2 if within else m * n)
-    work = np.empty((3, _BLOCK + n))
+    work = np.empty((3, BLOCK + n))
     first, at = ZERO, ZERO
     while first < m:
-        last, count = _next_block(first, m, n, within)
+        last, count = next_block(first, m, n, within)
         r, t, s, c = out[at : at + count], work[0, :count], work[1, :count], work[2, :count]
         fill(r, 1.0)
         fill(s, 0.0)
+        done = 0
         for index in range(kernel.family.size):
+            if index >= done and _four_at_once(kernel, index):
+                _accumulate_four(kernel, A, B, beta, index, (first, last), within, r, s)
+                done = index + 4
+            if index < done:
+                continue
             distances(kernel, A, B, beta, index, (first, last), within, t)
             if kernel.structure == ANOVA:
                 single_factor(kernel, index, t, c, s)
@@ -116,41 +171,6 @@ def correlations(
     return out
 
 
-@inner
-def anova_shares(c: float, rho: float) -> tuple[float, float]:
-    """Return ``d log f / d log c`` and ``d log f / d rho`` for ``f = 1 - rho + rho c``."""
-    reciprocal = 1 / max((1 - rho) + rho * c, 1e-300)
-    return rho * c * reciprocal, (c - 1) * reciprocal
-
-
-@compiled
-def contract(
-    kernel: Correlation, U: Array, beta: Array, rho: float, weights: Array
-) -> tuple[Array, float]:
-    """Return the derivatives of ``sum(weights * log(packed))`` in ``log beta`` and in ``rho``."""
-    n = U.shape[1]
-    by_log_beta, by_rho = np.empty(kernel.family.size), 0.0
-    fill(by_log_beta, 0.0)
-    work = np.empty((4, _BLOCK + n))
-    first, at = ZERO, ZERO
-    while first < n:
-        last, count = _next_block(first, n, n, YES)
-        t, g, c, s = work[0, :count], work[1, :count], work[2, :count], work[3, :count]
-        w = weights[at : at + count]
-        for index in range(kernel.family.size):
-            distances(kernel, U, U, beta, index, (first, last), YES, t)
-            slope(kernel.family[index], kernel.shape[index], t, g)
-            if kernel.structure == ANOVA:
-                single_factor(kernel, index, t, c, s)
-                for j in range(count):
-                    share, s[j] = anova_shares(c[j], rho)
-                    g[j] *= share
-                by_rho += dot(w, s)
-            by_log_beta[index] += dot(w, g)
-        first, at = last, at + count
-    return by_log_beta, by_rho
-
-
 @compiled
 def unpack(packed: Array, diagonal: Array, A: Array) -> None:
     """Write packed pairs and a diagonal into the triangle ``A``."""
@@ -160,17 +180,6 @@ def unpack(packed: Array, diagonal: Array, A: Array) -> None:
         start = np.uint64(i + 1)
         for j in range(n - start):
             A[i, start + j] = packed[at + j]
-        at += n - start
-
-
-@compiled
-def weigh(packed: Array, G: Array) -> None:
-    """Multiply packed pairs by ``2 G``: the weights with which `contract` gives ``<G, dR>``."""
-    n, at = np.uint64(G.shape[0]), np.uint64(0)
-    for i in range(G.shape[0]):
-        start = np.uint64(i + 1)
-        for j in range(n - start):
-            packed[at + j] *= 2 * G[i, start + j]
         at += n - start
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bgasp._numerics.compilation import NO, YES, Array, Indices, compiled, inner
+from bgasp._numerics.compilation import NO, YES, Array, Indices, compiled, inner_allocating
 from bgasp._numerics.correlation import Correlation, correlations, fill, unpack
 from bgasp._numerics.lapack import add_multiple, cholesky, dot, eigendecompose, rescale, solve
 
@@ -35,7 +35,7 @@ class Process(NamedTuple):
     """The log condition number above which a lower bound raises the nugget; 0 for no bound."""
 
 
-@inner
+@inner_allocating
 def _lower_bound(packed: Array, n: int, threshold: float) -> tuple[float, Array]:
     """Return δ_lb of Ranjan et al. (2011), and rows a, b with ``dδ = aᵀ dR a - bᵀ dR b``."""
     A, diagonal, rows = np.empty((n, n)), np.empty(n), np.empty((2, n))
@@ -58,7 +58,7 @@ def _lower_bound(packed: Array, n: int, threshold: float) -> tuple[float, Array]
     return bound, rows
 
 
-@inner
+@inner_allocating
 def _orthogonalise(rows: Array, q: int) -> Array:
     """Make the first q rows orthonormal and the rest orthogonal to them; return the coefficients.
 

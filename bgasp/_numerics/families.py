@@ -50,9 +50,11 @@ def decay(p: Array, s: Array) -> None:
         rounded = x * 1.4426950408889634 + _ROUNDER
         k = rounded - _ROUNDER
         r = (x - k * _LOG2_HIGH) - k * _LOG2_LOW
-        series = 0.0
-        for coefficient in _TAYLOR:
-            series = series * r + coefficient
+        # Two short chains of products run side by side, where one long one would wait on itself.
+        square, odd, even = r * r, _TAYLOR[0], _TAYLOR[1]
+        for j in range(2, len(_TAYLOR) - 2, 2):
+            odd, even = odd * square + _TAYLOR[j], even * square + _TAYLOR[j + 1]
+        series = 1 + (r + square * (even + r * odd))
         value = p[i] * series * _two_to_the(rounded)
         p[i] = 0.0 if s[i] > _LARGEST_EXPONENT else value
 
@@ -88,14 +90,20 @@ def accumulate(family: int, shape: float, t: Array, p: Array, s: Array) -> None:
     elif family == POWER_EXPONENTIAL:
         for i in range(t.size):
             s[i] += t[i] ** shape
-    elif _is_polynomial(shape):
-        a1, a2, a3 = _polynomial(shape)
+    elif is_polynomial(shape):
+        coefficients = polynomial(shape)
         for i in range(t.size):
-            p[i] *= 1 + t[i] * (a1 + t[i] * (a2 + t[i] * a3))
+            p[i] *= horner(coefficients, t[i])
             s[i] += t[i]
     else:
         for i in range(t.size):
             s[i] += _general_matern(shape, t[i])[0]
+
+
+@inner
+def horner(a: tuple[float, float, float], t: float) -> float:
+    """Return a half-integer Matérn's ``p(t)``."""
+    return 1 + t * (a[0] + t * (a[1] + t * a[2]))
 
 
 @inner
@@ -110,12 +118,12 @@ def slope(family: int, shape: float, t: Array, g: Array) -> None:
     elif family == POWER_EXPONENTIAL:
         for i in range(t.size):
             g[i] = -shape * t[i] ** shape
-    elif _is_polynomial(shape):
-        a1, a2, a3 = _polynomial(shape)
+    elif is_polynomial(shape):
+        a1, a2, a3 = polynomial(shape)
         b0, b1, b2 = a1 - 1, 2 * a2 - a1, 3 * a3 - a2
         for i in range(t.size):
             x = t[i]
-            g[i] = x * (b0 + x * (b1 + x * (b2 - x * a3))) / (1 + x * (a1 + x * (a2 + x * a3)))
+            g[i] = x * (b0 + x * (b1 + x * (b2 - x * a3))) / horner((a1, a2, a3), x)
     else:
         for i in range(t.size):
             g[i] = _general_matern(shape, t[i])[1]
@@ -132,12 +140,12 @@ def bend(family: int, shape: float, t: float, g: float) -> float:
 
 
 @inner
-def _is_polynomial(nu: float) -> bool:
+def is_polynomial(nu: float) -> bool:
     return nu <= 3.5 and nu - math.floor(nu) == 0.5
 
 
 @inner
-def _polynomial(nu: float) -> tuple[float, float, float]:
+def polynomial(nu: float) -> tuple[float, float, float]:
     """Return the coefficients of t, t² and t³ in a half-integer Matérn's ``p``."""
     if nu == 0.5:
         return 0.0, 0.0, 0.0

@@ -13,9 +13,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-from bgasp._numerics.compilation import Array, inner, inner_sum
+from bgasp._numerics.compilation import Array, inner, inner_allocating, inner_sum
 
-_LOWER, _LEFT, _NO, _TRANSPOSE, _VECTORS = (ord(flag) for flag in "LLNTV")
+_LOWER, _LEFT, _RIGHT, _NO, _TRANSPOSE, _VECTORS = (ord(flag) for flag in "LLRNTV")
+_LEAF = 8
 
 
 def _external(module: str, name: str, signature: Any) -> Any:
@@ -43,9 +44,11 @@ def _real_bessel_name() -> str:
 
 
 _dpotrf = _fortran("lapack", "dpotrf", 5)
-_dpotri = _fortran("lapack", "dpotri", 5)
+_dtrtri = _fortran("lapack", "dtrtri", 6)
+_dlauum = _fortran("lapack", "dlauum", 5)
 _dsyevd = _fortran("lapack", "dsyevd", 11)
 _dtrsm = _fortran("blas", "dtrsm", 11)
+_dtrmm = _fortran("blas", "dtrmm", 11)
 _dsyrk = _fortran("blas", "dsyrk", 10)
 _dgemm = _fortran("blas", "dgemm", 13)
 scaled_bessel_k = _external(
@@ -99,7 +102,7 @@ def rescale(a: Array, factor: float) -> None:
         a[i] *= factor
 
 
-@inner
+@inner_allocating
 def cholesky(A: Array) -> bool:
     """Overwrite a triangle with its Cholesky factor, and say whether that worked."""
     n = A.shape[0]
@@ -109,12 +112,27 @@ def cholesky(A: Array) -> bool:
     return bool(info[0] == 0 and np.isfinite(A[n - 1, n - 1]))
 
 
-@inner
+@inner_allocating
 def invert(factor: Array) -> None:
-    """Overwrite a Cholesky factor with the triangle of the matrix's inverse."""
-    n = factor.shape[0]
+    """Overwrite a Cholesky factor with the triangle of the matrix's inverse.
+
+    This is ``potri``. OpenBLAS inverts a small triangle at a third of the speed of its products, so
+    it gets only tiny blocks of the diagonal, which products then join in pairs.
+    """
+    n, size = factor.shape[0], _LEAF
     info = np.empty(1, np.int32)
-    _dpotri(_at(_LOWER), _at(n), _at(factor), _at(n), _at(info))
+    for i in range(0, n, size):
+        _dtrtri(_at(_LOWER), _at(_NO), _at(min(size, n - i)), _at(factor[i, i:]), _at(n), _at(info))
+    while size < n:
+        for i in range(0, n - size, 2 * size):
+            j = i + size
+            for side, corner, sign in ((_RIGHT, i, 1.0), (_LEFT, j, -1.0)):
+                _dtrmm(
+                    _at(side), _at(_LOWER), _at(_NO), _at(_NO), _at(min(size, n - j)), _at(size),
+                    _at(sign), _at(factor[corner, corner:]), _at(n), _at(factor[i, j:]), _at(n),
+                )  # fmt: skip
+        size *= 2
+    _dlauum(_at(_LOWER), _at(n), _at(factor), _at(n), _at(info))
 
 
 @inner
@@ -151,7 +169,7 @@ def multiply(A: Array, flip_a: bool, B: Array, flip_b: bool, keep: float, out: A
     )  # fmt: skip
 
 
-@inner
+@inner_allocating
 def eigendecompose(A: Array) -> Array:
     """Return ascending eigenvalues, and overwrite the triangle with eigenvectors in rows."""
     n = A.shape[0]

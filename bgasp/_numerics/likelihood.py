@@ -16,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bgasp._numerics.compilation import YES, Array, compiled, inner
-from bgasp._numerics.correlation import Correlation, contract, fill, weigh
+from bgasp._numerics.correlation import Correlation, fill
+from bgasp._numerics.derivatives import contract, weigh
 from bgasp._numerics.factorisation import INTERACTION, NUGGET, VARIANCE, Process, factorise
 from bgasp._numerics.lapack import add_multiple, add_outer_products, dot, invert, rescale, solve
 from bgasp._numerics.reference import log_reference

@@ -14,16 +14,9 @@ import math
 
 import numpy as np
 
-from bgasp._numerics.compilation import NO, YES, ZERO, Array, inner
-from bgasp._numerics.correlation import (
-    ANOVA,
-    Correlation,
-    anova_shares,
-    distances,
-    fill,
-    single_factor,
-    unpack,
-)
+from bgasp._numerics.compilation import NO, YES, ZERO, Array, inner, inner_allocating
+from bgasp._numerics.correlation import ANOVA, Correlation, distances, fill, single_factor, unpack
+from bgasp._numerics.derivatives import anova_shares
 from bgasp._numerics.factorisation import INTERACTION, NUGGET, Process
 from bgasp._numerics.families import bend, slope
 from bgasp._numerics.lapack import (
@@ -72,7 +65,7 @@ def _sandwich(Z: Array, flip: bool, A: Array, work: Array, out: Array) -> None:
     multiply(work, NO, Z, not flip, 0.0, out)
 
 
-@inner
+@inner_allocating
 def log_reference(
     process: Process,
     point: Array,

@@ -2,22 +2,22 @@
 
 import numpy as np
 
-from bgasp._numerics.compilation import NO, YES, ZERO, Array, compiled, inner
+from bgasp._numerics.compilation import NO, YES, ZERO, Array, compiled, inner_allocating
 from bgasp._numerics.correlation import (
     ANOVA,
     ISOTROPIC,
     Correlation,
-    anova_shares,
     correlations,
     distances,
     single_factor,
 )
+from bgasp._numerics.derivatives import anova_shares
 from bgasp._numerics.factorisation import INTERACTION
 from bgasp._numerics.families import slope
 from bgasp._numerics.lapack import add_multiple, dot, solve
 
 
-@inner
+@inner_allocating
 def _correlation_slopes(kernel: Correlation, x: Array, U: Array, point: Array, out: Array) -> Array:
     """Return one point's correlations r with the runs, and fill ``out`` with ``dr / dx``.
 

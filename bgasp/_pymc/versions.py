@@ -1,6 +1,7 @@
 """What differs between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
 
 import warnings
+from inspect import signature
 from typing import Any
 
 
@@ -33,9 +34,11 @@ def with_pullback(op_type: Any) -> Any:
 
 def compare(fits: dict[str, Any]) -> Any:
     """Return ``arviz.compare`` under ArviZ 1's names, with warnings left to its own column."""
+    arviz = import_arviz()
+    unrounded = {"round_to": "none"} if "round_to" in signature(arviz.compare).parameters else {}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Estimated shape parameter", UserWarning)
-        table = import_arviz().compare(fits)
+        table = arviz.compare(fits, **unrounded)
     return table.rename(columns={"elpd_loo": "elpd", "p_loo": "p"}).drop(
         columns="scale", errors="ignore"
     )

@@ -6,9 +6,9 @@ import numpy as np
 
 from bgasp._arguments import number, positive
 from bgasp._emulator import Emulator
+from bgasp._inference.climbing import FINE, climb
 from bgasp._inference.density import Direct
 from bgasp._inference.nonnormality import KassSlate
-from bgasp._inference.search import FINE, climb
 from bgasp._kriging import PLUG_IN
 from bgasp._runs import check_inputs
 from bgasp.diagnostics._one_fit import one_fit

@@ -26,6 +26,8 @@ def panels(count: int, columns: int = 4, size: float = 3.2, **options: Any) -> t
     )
     for spare in grid.flat[count:]:
         spare.remove()
+    for ax in grid.flat[:count] if count > 1 else ():
+        ax.locator_params("x", nbins=4)
     return figure, grid.ravel()[:count]
 
 

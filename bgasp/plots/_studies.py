@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from bgasp.plots._figures import legend_below, panels, plain
 
@@ -63,6 +64,7 @@ def prior_sensitivity(result: Any) -> Figure:
             values = result.inert.loc[name].loc[own.index, "normalised_inverse_range"]
             axes[1].barh(places, values, 0.7 / len(names), color=f"C{i}")
     axes[0].set(xscale="log", xlabel="Range")
+    axes[0].xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.3)))
     if result.inert is not None:
         axes[1].set(xlabel="Normalised inverse range")
     for ax in axes[: -len(bars)]:

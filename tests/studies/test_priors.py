@@ -28,6 +28,9 @@ def test_a_prior_that_fights_the_runs_is_flagged_and_ranked_last():
 
     result = studies.prior_sensitivity(X, y, [tight, "jointly_robust"], draws=300, chains=2)
     assert list(result.comparison.index) == ["jointly_robust", "tight"]
+    losses = result.comparison["elpd_diff"].abs()
+    assert losses["tight"] == pytest.approx(np.ptp(result.comparison["elpd"].to_numpy()))
+    assert losses["tight"] != round(losses["tight"], 2)
     assert (result.power_scaling["prior"] > 0.05).all()
     assert "the prior decides" in repr(result)
 

@@ -1,0 +1,32 @@
+"""Speed and memory beside peers: ``make bench``, or ``python -m benchmarks.speed [part ...]``."""
+
+import os
+import platform
+import sys
+from importlib.metadata import version
+
+from benchmarks.peers import quiet
+from benchmarks.speed import fitting, growth, predicting, sampling, starting
+
+PARTS = {
+    "gradient": fitting.gradient,
+    "fit": fitting.mode,
+    "large": fitting.large,
+    "reference": fitting.reference,
+    "nuts": sampling.nuts,
+    "predict": predicting.predict,
+    "start": starting.start,
+    "growth": growth.growth,
+    "memory": growth.memory,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        sys.exit(f"there is no part {min(unknown)}; choose from {', '.join(PARTS)}")
+    quiet()
+    names = ("numpy", "scipy", "numba", "pymc", "nutpie", "pylibkriging", "smt", "scikit-learn")
+    print(f"{os.cpu_count()} {platform.machine()} cores, Python {platform.python_version()},")
+    print(", ".join(f"{name} {version(name)}" for name in names), end="\n\n")
+    print("| Measure | bgasp | Beside | Ratio | Target | Accuracy |\n" + "|---" * 6 + "|")
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()

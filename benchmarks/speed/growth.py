@@ -1,0 +1,82 @@
+"""How time and memory grow."""
+
+import json
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import bgasp
+from benchmarks import peers
+from benchmarks.speed.fitting import density_of
+from benchmarks.speed.timing import (
+    HELD_OUT,
+    borehole,
+    duration,
+    new_process,
+    race,
+    rmse,
+    row,
+    timed_row,
+)  # fmt: skip
+
+LARGE_FIT = """
+import json, resource, time, bgasp, numpy as np
+f, X = bgasp.simulators.borehole, np.random.default_rng(0).random((7000, 8))
+y = f(f.from_unit(X))
+bgasp.fit(X[:50], y[:50], bgasp.GaSP(), method="map").predict(X[:9]).sd
+def resident():
+    with open("/proc/self/status") as lines:
+        return next(1024 * int(line.split()[1]) for line in lines if line.startswith("VmHWM"))
+before, clock, processor = resident(), time.perf_counter(), time.process_time()
+emulator = bgasp.fit(X[:5000], y[:5000], bgasp.GaSP(), method="map")
+clock, processor = time.perf_counter() - clock, time.process_time() - processor
+error = np.sqrt(np.mean((emulator.predict(X[5000:]).mean - y[5000:]) ** 2))
+print(json.dumps([resident() - before, clock, processor, error]))
+"""
+
+
+def _power(measure: str, sizes: Sequence[int], call: Callable[[int], Any], target: int) -> None:
+    seconds, _ = race(*map(call, sizes), rounds=3)
+    power = np.log(seconds[1] / seconds[0]) / np.log(sizes[1] / sizes[0])
+    row(
+        f"Power of the {measure}, {sizes[0]:,} to {sizes[1]:,}", duration(seconds[1]),
+        f"from {duration(seconds[0])}", f"{power:.2f}", f"≤ {target}",
+    )  # fmt: skip
+
+
+def growth() -> None:
+    def in_inputs(d: int) -> Any:
+        X = np.random.default_rng(0).random((300, d))
+        return partial(density_of(X, np.sin(X.sum(axis=1))), np.full(d, -1.0))
+
+    def in_outputs(k: int) -> Any:
+        X, y = borehole(80)
+        Y = y[:, None] ** np.linspace(0.5, 1.5, k)
+        return partial(bgasp.fit, X, Y, bgasp.GaSP(), method="map", workers=1)
+
+    def in_points(m: int) -> Any:
+        emulator, new = bgasp.fit(*borehole(200), bgasp.GaSP(), method="map"), borehole(m, 1)[0]
+        return lambda: emulator.predict(new).sd
+
+    _power("runs in a mode's time", (500, 2000), lambda n: partial(peers.single, *borehole(n)), 3)
+    _power("inputs in an evaluation's time", (16, 128), in_inputs, 1)
+    _power("outputs in a fit's time", (10, 100), in_outputs, 1)
+    _power("points in a prediction's time", (20_000, 200_000), in_points, 1)
+    X, y = borehole(1000)
+    calls = partial(peers.automatic, X, y), partial(peers.single, X, y)
+    seconds, predictors = race(*calls, rounds=2)
+    errors = (rmse(predict(HELD_OUT)[0]) for predict in predictors)
+    accuracy = "RMSE {:.3g} against {:.3g}".format(*errors)
+    timed_row("Automatic emulator, 1000 runs", "one mode", seconds, "≤ 10", accuracy)
+
+
+def memory() -> None:
+    """Measure the rise in peak resident memory, which needs Linux."""
+    size, clock, processor, error = json.loads(new_process(LARGE_FIT)[1].stdout)
+    row(
+        "Memory of a mode, 5000 runs", f"{size / 1e6:.0f} MB", "n² doubles, 200 MB",
+        f"{size / 2e8:.2f}", "≤ 4",
+        f"RMSE {error:.3g}, in {duration(clock)} on {processor / clock:.1f} cores",
+    )  # fmt: skip

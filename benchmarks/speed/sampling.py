@@ -1,0 +1,60 @@
+"""NUTS beside PyMC's own Gaussian process."""
+
+from functools import partial
+from typing import Any
+
+import arviz
+import numpy as np
+import nutpie
+import pymc as pm
+from scipy.linalg import cho_factor, cho_solve
+from scipy.spatial.distance import cdist
+
+import bgasp
+from benchmarks.speed.timing import HELD_OUT, borehole, duration, race, rmse, row
+
+SETTINGS = {"draws": 1000, "tune": 500, "chains": 2}
+JITTER = 1e-6
+
+
+def _marginal(X: np.ndarray, y: np.ndarray) -> pm.Model:
+    with pm.Model() as model:
+        ranges = pm.LogNormal("ranges", 1.0, 2.0, shape=X.shape[1])
+        covariance = pm.LogNormal("sd", 0.0, 2.0) ** 2 * pm.gp.cov.Matern52(X.shape[1], ls=ranges)
+        gp = pm.gp.Marginal(cov_func=covariance)
+        gp.marginal_likelihood("y", X, (y - y.mean()) / y.std(), sigma=0.0, jitter=JITTER)
+    return model
+
+
+def _marginal_mean(X: np.ndarray, y: np.ndarray, posterior: Any) -> np.ndarray:
+    means = []
+    for i in range(0, SETTINGS["draws"], 20):
+        ranges, sd = (posterior[name].to_numpy()[0, i] for name in ("ranges", "sd"))
+        t = 5**0.5 * cdist(np.vstack([X, HELD_OUT]) / ranges, X / ranges)
+        K, k = np.split(sd**2 * (1 + t + t * t / 3) * np.exp(-t), [len(X)])
+        means.append(k @ cho_solve(cho_factor(K + JITTER * np.eye(len(X))), y - y.mean()))
+    return y.mean() + np.mean(means, axis=0)
+
+
+def _ess(idata: Any) -> float:
+    return float(arviz.ess(idata, var_names=["ranges"])["ranges"].min())
+
+
+def nuts() -> None:
+    X, y = borehole(80)
+    ours = partial(bgasp.fit, X, y, bgasp.GaSP(), method="nuts", **SETTINGS)
+    (one, two), (_, emulator) = race(partial(ours, workers=1), partial(ours, workers=2), rounds=7)
+    compiled = nutpie.compile_pymc_model(_marginal(X, y))
+    theirs = partial(nutpie.sample, compiled, cores=2, seed=0, progress_bar=False, **SETTINGS)
+    (seconds,), (trace,) = race(theirs, rounds=1)
+    rates = _ess(emulator.idata) / two, _ess(trace) / seconds
+    errors = rmse(emulator.predict(HELD_OUT).mean), rmse(_marginal_mean(X, y, trace.posterior))
+    row(
+        "NUTS, effective draws a second, 80 runs", f"{rates[0]:.0f}",
+        f"`pm.gp.Marginal` {rates[1]:.0f}", f"{rates[0] / rates[1]:.1f}", "≥ 15",
+        "RMSE {:.3g} against {:.3g}".format(*errors),
+    )  # fmt: skip
+    row(
+        "Speed-up of two chains on two cores", duration(two), f"one core {duration(one)}",
+        f"{one / two:.2f}", "≥ 1.6", "the same draws",
+    )  # fmt: skip

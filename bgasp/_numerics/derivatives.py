@@ -1,0 +1,117 @@
+"""Derivatives of the packed correlations in their parameters, applied without being stored."""
+
+import numpy as np
+
+from bgasp._numerics.compilation import YES, ZERO, Array, compiled, inner, inner_allocating
+from bgasp._numerics.correlation import (
+    ANOVA,
+    BLOCK,
+    Correlation,
+    distances,
+    fill,
+    next_block,
+    single_factor,
+)
+from bgasp._numerics.families import slope
+from bgasp._numerics.lapack import add_multiple, dot
+
+
+@inner
+def anova_shares(c: float, rho: float) -> tuple[float, float]:
+    """Return ``d log f / d log c`` and ``d log f / d rho`` for ``f = 1 - rho + rho c``."""
+    reciprocal = 1 / max((1 - rho) + rho * c, 1e-300)
+    return rho * c * reciprocal, (c - 1) * reciprocal
+
+
+@inner_allocating
+def _log_slopes(
+    kernel: Correlation,
+    U: Array,
+    beta: Array,
+    rho: float,
+    index: int,
+    rows: tuple[int, int],
+    count: int,
+    work: Array,
+) -> tuple[Array, Array]:
+    """Return ``d log R / d log beta`` for a block's pairs, and this input's part of that in rho."""
+    t, g, c, s = work[0, :count], work[1, :count], work[2, :count], work[3, :count]
+    distances(kernel, U, U, beta, index, rows, YES, t)
+    slope(kernel.family[index], kernel.shape[index], t, g)
+    if kernel.structure == ANOVA:
+        single_factor(kernel, index, t, c, s)
+        for j in range(count):
+            share, s[j] = anova_shares(c[j], rho)
+            g[j] *= share
+    return g, s
+
+
+@inner
+def _add_product(g: Array, r: Array, rows: tuple[int, int], v: Array, out: Array) -> None:
+    """Add ``A @ v``, where the symmetric A has ``g * r`` at a block's pairs. Overwrite g."""
+    for j in range(g.size):
+        g[j] *= r[j]
+    at = 0
+    for i in range(rows[0], rows[1]):
+        row = g[at : at + v.size - 1 - i]
+        out[i] += dot(row, v[i + 1 :])
+        add_multiple(out[i + 1 :], v[i], row)
+        at += row.size
+
+
+@inner_allocating
+def derivatives_times(
+    kernel: Correlation,
+    U: Array,
+    beta: Array,
+    rho: float,
+    packed: Array,
+    v: Array,
+    by_log_beta: Array,
+    by_rho: Array,
+) -> None:
+    """Add ``dR @ v`` to a row for each ``log beta``, and to a vector for ``rho``."""
+    n = U.shape[1]
+    work = np.empty((4, BLOCK + n))
+    first, at = ZERO, ZERO
+    while first < n:
+        last, count = next_block(first, n, n, YES)
+        for index in range(kernel.family.size):
+            g, s = _log_slopes(kernel, U, beta, rho, index, (first, last), count, work)
+            _add_product(g, packed[at:], (first, last), v, by_log_beta[index])
+            if kernel.structure == ANOVA:
+                _add_product(s, packed[at:], (first, last), v, by_rho)
+        first, at = last, at + count
+
+
+@compiled
+def contract(
+    kernel: Correlation, U: Array, beta: Array, rho: float, weights: Array
+) -> tuple[Array, float]:
+    """Return the derivatives of ``sum(weights * log(packed))`` in ``log beta`` and in ``rho``."""
+    n = U.shape[1]
+    by_log_beta, by_rho = np.empty(kernel.family.size), 0.0
+    fill(by_log_beta, 0.0)
+    work = np.empty((4, BLOCK + n))
+    first, at = ZERO, ZERO
+    while first < n:
+        last, count = next_block(first, n, n, YES)
+        w = weights[at : at + count]
+        for index in range(kernel.family.size):
+            g, s = _log_slopes(kernel, U, beta, rho, index, (first, last), count, work)
+            if kernel.structure == ANOVA:
+                by_rho += dot(w, s)
+            by_log_beta[index] += dot(w, g)
+        first, at = last, at + count
+    return by_log_beta, by_rho
+
+
+@compiled
+def weigh(packed: Array, G: Array) -> None:
+    """Multiply packed pairs by ``2 G``: the weights with which `contract` gives ``<G, dR>``."""
+    n, at = np.uint64(G.shape[0]), np.uint64(0)
+    for i in range(G.shape[0]):
+        start = np.uint64(i + 1)
+        for j in range(n - start):
+            packed[at + j] *= 2 * G[i, start + j]
+        at += n - start

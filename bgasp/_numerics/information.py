@@ -1,0 +1,64 @@
+"""The average of the observed and the expected information: a cheap stand-in for the Hessian.
+
+With ``α = Q y`` and ``v_a = (dR~ / d theta_a) α`` it is ``v_aᵀ Q v_b / 2σ²``, less what the
+variance explains if that is integrated out. Fisher's own information would cost O(d n³), and this
+costs one factorisation and O(d n²).
+"""
+
+import math
+
+import numpy as np
+
+from bgasp._numerics.compilation import NO, YES, Array, compiled, inner
+from bgasp._numerics.correlation import Correlation, fill
+from bgasp._numerics.derivatives import derivatives_times
+from bgasp._numerics.factorisation import INTERACTION, NUGGET, VARIANCE, Process, factorise
+from bgasp._numerics.lapack import add_multiple, dot, multiply, rescale, solve
+
+_OUTPUTS = 3
+
+
+@inner
+def _remove(rows: Array, direction: Array) -> None:
+    for a in range(rows.shape[0]):
+        add_multiple(rows[a], -dot(rows[a], direction), direction)
+
+
+@compiled
+def average_information(process: Process, Y: Array, point: Array) -> Array:
+    """Return the sum over the rows of Y, in log beta, nugget, interaction and log variance.
+
+    A few evenly spaced rows stand in for many.
+    """
+    k = Y.shape[0]
+    used = min(k, _OUTPUTS)
+    (q, n), size = process.H.shape, point.size
+    information, V, alpha = np.empty((size, size)), np.empty((size, n)), np.empty((1, n))
+    fill(information.reshape(size * size), 0.0)
+    worked, packed, factor, rows, _, _, _ = factorise(process, Y, point)
+    kernel = Correlation(process.family, process.shape, process.structure)
+    for j in range(used if worked else 0):
+        residual = rows[q + (2 * j + 1) * k // (2 * used)]
+        squares = dot(residual, residual)
+        variance = point[VARIANCE] if process.noise.size else squares / (n - q)
+        fill(alpha[0], 0.0)
+        add_multiple(alpha[0], 1 / math.sqrt(2 * variance), residual)
+        solve(factor, alpha, YES)
+        fill(V.reshape(size * n), 0.0)
+        derivatives_times(
+            kernel, process.U, point, point[INTERACTION], packed, alpha[0], V, V[INTERACTION]
+        )
+        add_multiple(V[NUGGET], 1.0, alpha[0])
+        for i in range(process.noise.size):
+            V[VARIANCE, i] = -process.noise[i] / variance * alpha[0, i]
+        solve(factor, V, NO)
+        for i in range(q):
+            _remove(V, rows[i])
+        if process.noise.size:
+            add_multiple(V[VARIANCE], 1 / math.sqrt(2 * variance), residual)
+        else:
+            rescale(residual, 1 / math.sqrt(squares))
+            _remove(V, residual)
+        multiply(V, NO, V, YES, 1.0, information)
+    rescale(information.reshape(size * size), k / used)
+    return information
