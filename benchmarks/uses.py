@@ -1,0 +1,61 @@
+"""Whether the emulator's uses give right answers: ``python -m benchmarks.uses``."""
+
+import warnings
+
+import numpy as np
+import nutpie
+
+import bgasp
+from bgasp import designs, simulators
+from models import calibration
+
+
+def sobol_error(seed: int) -> float:
+    """Return the largest error of the Ishigami function's six indices, from 200 runs."""
+    a, b, bounds = 7.0, 0.1, dict(simulators.ishigami.bounds)
+    first = np.array([(1 + b * np.pi**4 / 5) ** 2 / 2, a**2 / 8, 0])
+    joint = 8 * b**2 * np.pi**8 / 225
+    exact = np.column_stack([first, first + joint * np.array([1, 0, 1])]) / (first.sum() + joint)
+    X = designs.maximin(200, bounds, seed, effort=0.1)
+    found = bgasp.sensitivity.sobol(bgasp.fit(X, simulators.ishigami(X)), bounds, seed)
+    return float(np.abs(found[["first", "total"]].to_numpy() - exact).max())
+
+
+def branin_gap(seed: int) -> float:
+    """Return how far the best of 10 designed and 30 suggested runs is above the minimum."""
+    bounds = dict(simulators.branin.bounds)
+    X = designs.maximin(10, bounds, seed)
+    y = simulators.branin(X)
+    emulator, least = bgasp.fit(X, y, seed=seed), y.min()
+    for step in range(30):
+        X = emulator.suggest(1, "improvement", bounds=bounds, seed=100 * seed + step)
+        y = simulators.branin(X)
+        emulator, least = emulator.update(X, y), min(least, y.min())
+    return float(least - 5 / (4 * np.pi))
+
+
+def calibration_coverage(truths: int) -> dict[str, float]:
+    """Return how often each input's 90% interval holds a truth that is drawn from its prior."""
+    rng, names, held = np.random.default_rng(2026), ("rate", "height"), []
+    compiled = nutpie.compile_pymc_model(calibration.calibration(np.zeros(len(calibration.x))))
+    for seed in range(truths):
+        truth = {name: rng.uniform(*calibration.BOUNDS[name]) for name in names}
+        exact = calibration.simulator({"x": calibration.x, **truth})
+        posterior = nutpie.sample(
+            compiled.with_data(data=rng.normal(exact, calibration.NOISE_SD)),
+            draws=400, tune=200, chains=1, seed=seed, progress_bar=False,
+        ).posterior  # fmt: skip
+        held.append([0.05 < float((posterior[name] < truth[name]).mean()) < 0.95 for name in names])
+    return dict(zip(names, np.mean(held, axis=0).tolist(), strict=True))
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", bgasp.EmulatorWarning)
+    print(f"Ishigami: largest error over 5 designs {max(map(sobol_error, range(5))):.4f}")
+    gaps = np.array([branin_gap(seed) for seed in range(10)])
+    print(f"Branin: {(gaps < 0.01).sum()} of 10 seeds within 0.01; largest gap {gaps.max():.1e}")
+    print(f"Calibration: coverage of 90% intervals over 50 truths {calibration_coverage(50)}")
+
+
+if __name__ == "__main__":
+    main()
