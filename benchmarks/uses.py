@@ -1,9 +1,10 @@
 """Whether the emulator's uses give right answers: ``python -m benchmarks.uses``."""
 
+import logging
 import warnings
 
 import numpy as np
-import nutpie
+import pymc as pm
 
 import bgasp
 from bgasp import designs, simulators
@@ -37,20 +38,21 @@ def branin_gap(seed: int) -> float:
 def calibration_coverage(truths: int) -> dict[str, float]:
     """Return how often each input's 90% interval holds a truth that is drawn from its prior."""
     rng, names, held = np.random.default_rng(2026), ("rate", "height"), []
-    compiled = nutpie.compile_pymc_model(calibration.calibration(np.zeros(len(calibration.x))))
     for seed in range(truths):
         truth = {name: rng.uniform(*calibration.BOUNDS[name]) for name in names}
         exact = calibration.simulator({"x": calibration.x, **truth})
-        posterior = nutpie.sample(
-            compiled.with_data(data=rng.normal(exact, calibration.NOISE_SD)),
-            draws=400, tune=200, chains=1, seed=seed, progress_bar=False,
-        ).posterior  # fmt: skip
+        with calibration.calibration(rng.normal(exact, calibration.NOISE_SD)):
+            posterior = pm.sample(
+                400, tune=150, chains=1, init="adapt_diag", random_seed=seed, progressbar=False,
+                compute_convergence_checks=False,
+            ).posterior  # fmt: skip
         held.append([0.05 < float((posterior[name] < truth[name]).mean()) < 0.95 for name in names])
     return dict(zip(names, np.mean(held, axis=0).tolist(), strict=True))
 
 
 def main() -> None:
     warnings.simplefilter("ignore", bgasp.EmulatorWarning)
+    logging.getLogger("pymc").setLevel(logging.ERROR)
     print(f"Ishigami: largest error over 5 designs {max(map(sobol_error, range(5))):.4f}")
     gaps = np.array([branin_gap(seed) for seed in range(10)])
     print(f"Branin: {(gaps < 0.01).sum()} of 10 seeds within 0.01; largest gap {gaps.max():.1e}")

@@ -17,7 +17,6 @@ from bgasp._arguments import (
     probability,
     whole,
 )
-from bgasp._averaging.average import average
 from bgasp._emulator import Emulator
 from bgasp._estimates import Recipe
 from bgasp._inference.laplace import sampling_mode
@@ -193,6 +192,8 @@ def follow(recipe: Recipe, runs: Runs) -> Emulator:
         if models and len(models) == 1:
             mixtures = _fit_model(models[0], runs, method, settings)
         else:
+            from bgasp._averaging.average import average
+
             mixtures = average(models, runs, method, settings)
     return Emulator(runs, mixtures, recipe)
 

@@ -23,20 +23,30 @@ design = bgasp.designs.maximin(25, BOUNDS, seed=1)
 emulator = bgasp.fit(design, simulator(design))
 
 
+def best_match(observed: np.ndarray) -> dict[str, float]:
+    """Find where to start. From just anywhere, a chain can settle on a poor local match."""
+    tried = bgasp.designs.sobol(256, {name: BOUNDS[name] for name in ("rate", "height")}, seed=0)
+    misfits = [
+        emulator.implausibility(tried.assign(x=at), value, NOISE_SD**2) ** 2
+        for at, value in zip(x, observed, strict=True)
+    ]
+    return tried.iloc[np.argmin(np.sum(misfits, axis=0))].to_dict()
+
+
 def calibration(observed: np.ndarray, discrepancy_sd: float = 0.0) -> pm.Model:
+    start = best_match(observed)
     with pm.Model() as model:
-        rate = pm.Uniform("rate", *BOUNDS["rate"])
-        height = pm.Uniform("height", *BOUNDS["height"])
+        rate = pm.Uniform("rate", *BOUNDS["rate"], initval=start["rate"])
+        height = pm.Uniform("height", *BOUNDS["height"], initval=start["height"])
         mean, variance = emulator.symbolic({"x": x, "rate": rate, "height": height})
         # The emulator's errors at the observations count as independent of each other.
         variance = variance + NOISE_SD**2
-        data = pm.Data("data", observed)
         if discrepancy_sd:
             shape = pm.gp.cov.Matern52(1, ls=0.3)(x[:, None])
             covariance = discrepancy_sd**2 * shape + np.eye(len(x)) * variance
-            pm.MvNormal("observed", mean, covariance, observed=data)
+            pm.MvNormal("observed", mean, covariance, observed=observed)
         else:
-            pm.Normal("observed", mean, pm.math.sqrt(variance), observed=data)
+            pm.Normal("observed", mean, pm.math.sqrt(variance), observed=observed)
     return model
 
 
@@ -44,5 +54,6 @@ if __name__ == "__main__":
     truth = simulator({"x": x, "rate": 1.7, "height": 1.4}) + 0.03 * np.cos(5 * x)
     model = calibration(np.random.default_rng(1).normal(truth, NOISE_SD), discrepancy_sd=0.03)
     draws = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
-    idata = pm.sample(draws, tune=draws, chains=2, cores=1, model=model, random_seed=1)
+    with model:
+        idata = pm.sample(draws, tune=draws, chains=2, cores=1, init="adapt_diag", random_seed=1)
     print(az.summary(idata))

@@ -8,7 +8,7 @@ FIT = """
 import bgasp, numpy as np
 def fit(n, method):
     f = bgasp.simulators.borehole
-    X = f.from_unit(np.random.default_rng(n).random((n, 8)))
+    X = np.random.default_rng(n).uniform(*np.transpose(list(f.bounds.values())), (n, 8))
     return bgasp.fit(X, f(X), bgasp.GaSP(), method=method)
 """
 SECOND_DATA_SET = """

@@ -26,6 +26,8 @@ every range too short.
 """
 BALANCED_DRAWS = 16
 _TOLERANCE, _CURVATURE_FLOOR = 0.1, 0.25
+_MANY_RUNS = 400
+"""Past this the information is as good as the Hessian, and one run hardly moves the parameters."""
 
 
 class Candidate:
@@ -34,6 +36,7 @@ class Candidate:
     def __init__(self, problem: Problem, options: Options, near: "Candidate | None" = None) -> None:
         self.problem = problem = with_working_jitter(problem)
         self.model, self.seed, layout = problem.model, options.seed, problem.layout
+        self._large = len(problem.runs.X) > _MANY_RUNS
         robust = isinstance(self.model.prior, JointlyRobust)
         self.density: Density = Direct(problem, 1 - ROOT) if robust else posterior(problem, True)
         self._rooted = np.arange(len(self.density.start)) < robust * layout.covered
@@ -57,9 +60,10 @@ class Candidate:
             point[INTERACTION] = 0.7
         nuggets = [point[NUGGET]] if point[NUGGET] or not layout.nugget else [1e-9, 1e-6, 1e-3]
         tried = []
+        steps = np.array([0.0] if self._large else [-0.6, 0.0, 0.6, 1.2, 2.0])
         for point[NUGGET] in nuggets:
             theta = self.problem.to_theta(self.problem.to_parameters(point))
-            tried += along_ray(density, theta, np.array([-0.6, 0.0, 0.6, 1.2, 2.0]))
+            tried += along_ray(density, theta, steps)
         return max(tried, key=lambda summit: summit.value).theta
 
     def kriging(self, theta: Array) -> Kriging:
@@ -106,9 +110,11 @@ class Candidate:
         if not len(self.theta):
             return np.empty((0, 0))
         repeats = len(self.problem.Y) / self.independent_outputs
-        return covariance_root(
-            hessian(self.density, self.theta, rough=True) / repeats, _CURVATURE_FLOOR
-        )[0]
+        if self._large and isinstance(self.density, Direct):
+            H = -self.density.information(self.theta)
+        else:
+            H = hessian(self.density, self.theta, rough=True)
+        return covariance_root(H / repeats, _CURVATURE_FLOOR)[0]
 
     def _log_prior(self) -> float | None:
         """Return the normalised log prior of the centre's ``theta``, if its constant is known."""
@@ -152,6 +158,6 @@ class Candidate:
     @cached_property
     def left_out(self) -> LeftOut:
         """Predictions of the runs that allow for the parameters' being fitted to them."""
-        if not len(self.theta):
+        if self._large or not len(self.theta):
             return self.left_out_at_centre
         return LeftOut.of([self.kriging(theta) for theta in self.draws(BALANCED_DRAWS)])

@@ -62,11 +62,12 @@ def fit_nuts(problem: Problem, options: Options) -> Fit:
     root, size = covariance_root(hessian(target, centre), 0.1)[0], len(centre)
 
     def log_density(z: Array) -> tuple[float, Array]:
-        value, gradient = target(centre + root @ z)
-        return value, root @ gradient
+        value, gradient = target(centre + root.dot(z))
+        return value, root.dot(gradient)
 
     def expand(z: Array) -> dict[str, Array]:
-        return {"theta": unbounded.inside(centre + root @ z)}
+        theta = centre + root.dot(z)
+        return {"theta": unbounded.inside(theta) if target is unbounded else theta}
 
     def initial_point(seed: int) -> Array:
         return 0.5 * np.random.default_rng(seed).standard_normal(size)

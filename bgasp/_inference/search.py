@@ -16,7 +16,7 @@ from bgasp._workers import track
 from bgasp.priors import JointlyRobust, Reference
 
 _FEW_RUNS, _MANY_RUNS = 60, 400
-_LIKE_REFERENCE = 1.0
+_FAINTEST = 8.0
 
 
 def along_ray(density: Density, origin: Array, steps: Array) -> list[Summit]:
@@ -109,9 +109,10 @@ def _from_a_pilot(
         return []
     if problem.model.prior == Reference():
         model, runs = replace(problem.model, prior=JointlyRobust()), problem.runs
-        make = partial(Direct, sampling=_LIKE_REFERENCE)
+        make = partial(Direct, sampling=True)
     elif n > _MANY_RUNS:
-        model, runs = problem.model, problem.runs.sample(max(n // 3, _MANY_RUNS // 2), options.seed)
+        count = max(n // 3, _MANY_RUNS // 2, 10 * len(problem.space.U))
+        model, runs = problem.model, problem.runs.sample(count, options.seed)
     else:
         return []
     if len(runs.X) > 0.8 * n and runs is not problem.runs:
@@ -121,7 +122,11 @@ def _from_a_pilot(
     except ValueError:
         # A subset may be too poor for the trend.
         return []
-    return [problem.to_theta(pilot.parameters(summit.theta))]
+    theta = problem.to_theta(pilot.parameters(summit.theta))
+    # An input that the pilot has switched off would stay off, however much all the runs need it.
+    ranges = theta[: problem.layout.ranges]
+    ranges[:] = np.maximum(ranges, ranges.max(initial=-np.inf) - _FAINTEST)
+    return [theta]
 
 
 def find_mode(
