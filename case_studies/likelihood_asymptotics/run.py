@@ -39,9 +39,8 @@ PRINTED_NUGGET = {
 }
 
 
-@mpmath.workdps(120)
 def precise(function: str, kernel: str, n: int) -> tuple[float, float, float]:
-    """Return ψ, σ² and β at the likelihood's maximum, in 120 digits."""
+    """Return ψ, σ² and β at the likelihood's maximum, in mpmath's arithmetic."""
     x = mpmath.linspace(0, 1, n)
     y, one = mpmath.matrix([PRECISE_FUNCTIONS[function](each) for each in x]), mpmath.ones(n, 1)
 
@@ -64,7 +63,8 @@ def table_cell(i: int) -> Iterator[dict]:
     found = fit.ranges[0] / RANGE_PER_PSI.get(kernel, 1), fit.variance, fit.trend_coefficients[0]
     condition = diagnostics.conditioning(x, GaSP(kernel=kernel, ranges=fit.ranges)).log_condition
     if beyond := condition > LARGEST_LOG_CONDITION:
-        found = precise(function, kernel, int(n))
+        with mpmath.workdps(120):
+            found = precise(function, kernel, int(n))
     ours = dict(zip(("ψ", "σ²", "β"), found, strict=True))
     yield {**PRINTED.loc[i], **ours, "by": "mpmath" if beyond else "bgasp"}
 

@@ -68,3 +68,16 @@ def test_huge_distances_give_no_correlation_and_no_nan(kernel):
     A = columns(cube(4, 60))
     R = correlation_matrix(compiled_kernel(60, kernel=kernel), A, A, np.full(60, 1e9), 1.0)
     assert pytest.approx(np.eye(4)) == R
+
+
+@given(
+    st.lists(st.sampled_from(["matern52"] * 6 + ["matern72", "gaussian"]), min_size=4, max_size=11)
+)
+def test_inputs_that_are_worked_four_at_a_time_give_the_same_product(names):
+    d = len(names)
+    A, ranges = cube(50, d), np.linspace(0.5, 3, d)
+    each = [correlation(A[:, [j]], A[:, [j]], ranges[j], name) for j, name in enumerate(names)]
+    arguments = compiled_kernel(d, kernel=names), columns(A), columns(A), 1 / ranges, 1.0
+    expected = np.prod(each, axis=0)
+    assert correlation_matrix(*arguments) == pytest.approx(expected, rel=1e-11)
+    assert correlations(*arguments, True) == pytest.approx(expected[np.triu_indices(50, 1)], 1e-11)

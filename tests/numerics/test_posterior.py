@@ -93,3 +93,33 @@ def test_a_failed_factorisation_is_rejected_and_counted():
     value, gradient = density(np.full(3, -15.0))
     assert (value, density.failures) == (-np.inf, 1)
     assert not gradient.any()
+
+
+@pytest.mark.parametrize("n", [7, 8, 9, 16, 33, 64, 101])
+def test_the_gradient_is_right_however_the_inverses_blocks_fall(n):
+    points = cube(n, 4)
+    runs = check_runs(points, np.sin(5 * points).sum(axis=1))
+    assert_gradient_is_right(Direct(Problem(GaSP(kernel="matern32"), runs), True))
+
+
+@pytest.mark.parametrize("noise", [None, 0.01])
+@pytest.mark.parametrize("structure", ["product", "isotropic", "anova"])
+def test_the_average_information_is_its_textbook_formula(structure, noise):
+    model = {"structure": structure, "nugget": "estimate", "trend": "linear"}
+    problem = problem_of(noise=noise, prior="log_uniform", **model)
+    density, (y,), H = Direct(problem, True), problem.Y, np.column_stack([np.ones(len(X)), X])
+
+    def covariance(theta):
+        *beta, nugget, rho, variance = density.point(theta)
+        R = support.correlation(X, X, 1 / np.array(beta), "matern52", structure, rho)
+        return variance * R + np.eye(len(X)) * (variance * nugget + (noise or 0) / problem.unit**2)
+
+    theta = density.start + 0.2
+    Q = support.projected_precision(covariance(theta), H)
+    V = differences(covariance, theta) @ Q @ y
+    expected = V @ Q @ V.T / 2
+    if noise is None:
+        squares, along = y @ Q @ y, V @ Q @ y
+        expected = (len(X) - 4) / squares * (expected - np.outer(along, along) / (2 * squares))
+    expected += np.diag([(name == "interaction") / 16 for name in density.names])
+    assert density.information(theta) == pytest.approx(expected, rel=1e-5, abs=1e-8)
