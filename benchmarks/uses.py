@@ -43,7 +43,7 @@ def calibration_coverage(truths: int) -> dict[str, float]:
         exact = calibration.simulator({"x": calibration.x, **truth})
         with calibration.calibration(rng.normal(exact, calibration.NOISE_SD)):
             posterior = pm.sample(
-                400, tune=150, chains=1, init="adapt_diag", random_seed=seed, progressbar=False,
+                250, tune=100, chains=1, init="adapt_diag", random_seed=seed, progressbar=False,
                 compute_convergence_checks=False,
             ).posterior  # fmt: skip
         held.append([0.05 < float((posterior[name] < truth[name]).mean()) < 0.95 for name in names])

@@ -61,14 +61,15 @@ class _Member:
     def jets(self, X: Array) -> tuple[Array, Array]:
         """Return the ``(c, m, 1 + d, k)`` means and standard deviations, in scaled inputs."""
         problem, space = self.problem, self.problem.space
-        U, h = np.ascontiguousarray(space.scaled(X).T), space.basis_jets(X)
+        U, h = space.scaled(X), space.basis_jets(X)
         mixed = np.einsum("cpq,mjq->cmjp", self.unmix, h)
         means, spreads, unexplained = slopes(
             space.kernel, space.U, U, self.points, self.alpha, self.factors, self.basis,
             np.ascontiguousarray(mixed[:, :, 0]),
         )  # fmt: skip
         if self.corrected:
-            means += self.first.noise * np.einsum("mjn,ckn->cmjk", self._correction(U), self.alpha)
+            weights = self._correction(U.T)
+            means += self.first.noise * np.einsum("mjn,ckn->cmjk", weights, self.alpha)
         means = means * problem.unit + np.einsum("ckq,mjq->cmjk", self.trend, h)
         means[:, :, 0] += problem.offset
         sds = np.zeros_like(means)

@@ -84,7 +84,7 @@ def with_error(mean: float, error: float) -> str:
     if np.isnan(mean + error):
         return _cell(mean)
     decimals = int(np.clip(1 - np.floor(np.log10(error * 5)), 0, 5)) if error > 0 else 3
-    return f"{mean:.{decimals}f} ± {error:.{decimals}f}"
+    return f"{mean:z.{decimals}f} ± {error:.{decimals}f}"
 
 
 def mean_and_error(values: pd.Series) -> str:

@@ -50,7 +50,8 @@ def next_block(first: int, m: int, n: int, within: bool) -> tuple[int, int]:
 
 
 @inner
-def _unit(kernel: Correlation, index: int) -> float:
+def distance_unit(kernel: Correlation, index: int) -> float:
+    """Return a family's t at a distance of one range."""
     return math.sqrt(2 * kernel.shape[index]) if kernel.family[index] == MATERN else 1.0
 
 
@@ -66,7 +67,7 @@ def distances(
     t: Array,
 ) -> None:
     """Fill ``t`` with the distances that range ``index`` scales, from some rows of A to B."""
-    factor = beta[index] * _unit(kernel, index)
+    factor = beta[index] * distance_unit(kernel, index)
     isotropic = kernel.structure == ISOTROPIC
     if isotropic:
         fill(t, 0.0)
@@ -121,7 +122,7 @@ def _accumulate_four(
     s: Array,
 ) -> None:
     """Do `distances` and `accumulate` for four inputs in one pass, which spares most stores."""
-    coefficients, unit = polynomial(kernel.shape[index]), _unit(kernel, index)
+    coefficients, unit = polynomial(kernel.shape[index]), distance_unit(kernel, index)
     k0, k1, k2, k3 = index, index + 1, index + 2, index + 3
     f0, f1, f2, f3 = unit * beta[k0], unit * beta[k1], unit * beta[k2], unit * beta[k3]
     n, at = np.uint64(B.shape[1]), np.uint64(0)

@@ -8,6 +8,7 @@ from bgasp._numerics.correlation import (
     ISOTROPIC,
     Correlation,
     correlations,
+    distance_unit,
     distances,
     single_factor,
 )
@@ -18,31 +19,31 @@ from bgasp._numerics.lapack import add_multiple, dot, solve
 
 
 @inner_allocating
-def _correlation_slopes(kernel: Correlation, x: Array, U: Array, point: Array, out: Array) -> Array:
-    """Return one point's correlations r with the runs, and fill ``out`` with ``dr / dx``.
+def _correlation_slopes(kernel: Correlation, X: Array, U: Array, point: Array, out: Array) -> Array:
+    """Return the ``(m, n)`` correlations r with the runs, and fill ``out`` with ``dr / dx``.
 
     At a kink, which a rough kernel has at each run's own level, the slope is taken as zero.
     """
-    (d, n), rho = U.shape, point[INTERACTION]
-    r, work = correlations(kernel, x, U, point, rho, NO), np.empty((4, n))
-    t, g, c, squares = work[0], work[1], work[2], work[3]
-    isotropic = kernel.structure == ISOTROPIC
+    (d, n), m, rho = U.shape, X.shape[1], point[INTERACTION]
+    r, work = correlations(kernel, X, U, point, rho, NO), np.empty((4, m * n))
+    t, g, c, s = work[0], work[1], work[2], work[3]
     for axis in range(d):
-        if axis == 0 or not isotropic:
-            distances(kernel, x, U, point, axis, (ZERO, ZERO + 1), NO, t)
-            slope(kernel.family[axis], kernel.shape[axis], t, g)
+        index = ZERO if kernel.structure == ISOTROPIC else axis
+        if index == axis:
+            distances(kernel, X, U, point, index, (ZERO, m), NO, t)
+            slope(kernel.family[index], kernel.shape[index], t, g)
             if kernel.structure == ANOVA:
-                single_factor(kernel, axis, t, c, squares)
-                for j in range(n):
+                single_factor(kernel, index, t, c, s)
+                for j in range(m * n):
                     g[j] *= anova_shares(c[j], rho)[0]
+            factor = point[index] * distance_unit(kernel, index)
+            for j in range(m * n):
+                g[j] *= r[j] / max((t[j] / factor) ** 2, 1e-300)
+        for i in range(m):
+            row = g[i * n :]
             for j in range(n):
-                squares[j] = 0.0
-            for other in range(axis, d if isotropic else axis + 1):
-                for j in range(n):
-                    squares[j] += (x[other, 0] - U[other, j]) ** 2
-        for j in range(n):
-            out[axis, j] = r[j] * g[j] * (x[axis, 0] - U[axis, j]) / max(squares[j], 1e-300)
-    return r
+                out[i, axis, j] = row[j] * (X[axis, i] - U[axis, j])
+    return r.reshape(m, n)
 
 
 @compiled
@@ -56,7 +57,7 @@ def slopes(
     basis: Array,
     trend: Array,
 ) -> tuple[Array, Array, Array]:
-    """Return the parts of c predictors that pass through r, at the ``(m, d)`` scaled points X.
+    """Return the parts of c predictors that pass through r, at the ``(d, m)`` scaled points X.
 
     ``alpha`` is ``(c, k, n)``, ``factors`` ``(c, n, n)``, ``basis`` ``(c, q, n)``, and ``trend``
     ``(c, m, q)`` is ``unmix @ h``. Without ``factors`` the spread is left out.
@@ -70,26 +71,28 @@ def slopes(
     unexplained
         ``(c, m, q)``: the vector whose squared length the trend adds to the spread.
     """
-    (m, d), (count, k, n), q = X.shape, alpha.shape, basis.shape[1]
+    (d, m), (count, k, n), q = X.shape, alpha.shape, basis.shape[1]
     means, spreads = np.empty((count, m, 1 + d, k)), np.empty((count, m, 1 + d))
-    unexplained, by_x = np.empty((count, m, q)), np.empty((d, n))
+    unexplained, by_x = np.empty((count, m, q)), np.empty((m, d, n))
     for c in range(count):
+        r = _correlation_slopes(kernel, X, U, points[c], by_x)
         for i in range(m):
-            r = _correlation_slopes(kernel, X[i].reshape(d, 1), U, points[c], by_x)
             for j in range(k):
-                means[c, i, 0, j] = dot(r, alpha[c, j])
+                means[c, i, 0, j] = dot(r[i], alpha[c, j])
                 for axis in range(d):
-                    means[c, i, 1 + axis, j] = dot(by_x[axis], alpha[c, j])
-            if not factors.size:
-                continue
-            solve(factors[c], r.reshape(1, n), NO)
+                    means[c, i, 1 + axis, j] = dot(by_x[i, axis], alpha[c, j])
+        if not factors.size:
+            continue
+        solve(factors[c], r, NO)
+        for i in range(m):
             s = unexplained[c, i]
             for term in range(q):
-                s[term] = trend[c, i, term] - dot(basis[c, term], r)
-            spreads[c, i, 0] = 1 - dot(r, r) + dot(s, s)
+                s[term] = trend[c, i, term] - dot(basis[c, term], r[i])
+            spreads[c, i, 0] = 1 - dot(r[i], r[i]) + dot(s, s)
             for term in range(q):
-                add_multiple(r, s[term], basis[c, term])
-            solve(factors[c], r.reshape(1, n), YES)
+                add_multiple(r[i], s[term], basis[c, term])
+        solve(factors[c], r, YES)
+        for i in range(m):
             for axis in range(d):
-                spreads[c, i, 1 + axis] = -2 * dot(by_x[axis], r)
+                spreads[c, i, 1 + axis] = -2 * dot(by_x[i, axis], r[i])
     return means, spreads, unexplained

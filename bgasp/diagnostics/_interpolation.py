@@ -15,7 +15,7 @@ from bgasp._model import GaSP
 from bgasp._numerics.compilation import Array
 from bgasp._numerics.conditional import Conditional
 from bgasp._numerics.correlation import correlation_matrix
-from bgasp._numerics.factorisation import factorise
+from bgasp._numerics.factorisation import NUGGET, factorise
 from bgasp._numerics.regularised import Regularised, log_mahalanobis
 from bgasp._prediction import outputs_like
 from bgasp._runs import check_inputs
@@ -68,7 +68,8 @@ def xi_measures(
 ) -> pd.DataFrame:
     """Return the ξ measures of the regularised predictor, with a row for each number of terms M.
 
-    Each is ``log10(eᵀ (σ² (R + δ I))⁻¹ e)`` at the estimated parameters, so lower is better. The
+    Each is ``log10(eᵀ (σ² (R + δ_lb I))⁻¹ e)`` at the estimated parameters, so lower is better.
+    The lower bound δ_lb serves whatever nugget the model has, which keeps models comparable. The
     errors e are, by column:
 
     ``interpolation``
@@ -81,7 +82,7 @@ def xi_measures(
     Parameters
     ----------
     emulator
-        One model of one output, with any kind of nugget δ.
+        One model of one output, with any kind of nugget.
     iterations
         One M or several; by default the emulator's own.
     X, y
@@ -120,7 +121,13 @@ def xi_measures(
     def xi(factor: Array, e: Array) -> float:
         return float(log_mahalanobis(factor, e, kriging.scaled_variance)[0])
 
-    own = fitted.factor()
+    def metric(U: Array) -> Array:
+        nothing, point = np.empty((0, U.shape[1])), fitted.point.copy()
+        point[NUGGET], threshold = 0.0, problem.process.threshold or LowerBound().threshold
+        process = problem.process._replace(U=U, H=nothing, threshold=threshold)
+        return Conditional(process, nothing, point).factor()
+
+    own = metric(problem.space.U)
     table = {
         "interpolation": [xi(own, misses(M)) for M in counts],
         "improvement": [xi(own, misses(M - 1) - misses(M)) if M > 1 else np.nan for M in counts],
@@ -132,7 +139,6 @@ def xi_measures(
         values = outputs_like(y, problem.runs, points.labels, m)
         U, h = Sites.of(problem, points.values)
         outputs = problem.scaled_outputs(values, h)
-        there = problem.process._replace(U=U, H=np.empty((0, m)))
-        factor = Conditional(there, np.empty((0, m)), fitted.point).factor()
+        factor = metric(U)
         table["prediction"] = [xi(factor, errors(M, U, h, outputs)) for M in counts]
     return pd.DataFrame(table, pd.Index(counts, name="iterations"))

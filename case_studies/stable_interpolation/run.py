@@ -43,7 +43,8 @@ def compare(X: np.ndarray, y: np.ndarray, new: np.ndarray, truth: np.ndarray) ->
         fit = bgasp.fit(X, y, GaSP(kernel="gaussian", nugget=nugget), method="mle")
         xi = diagnostics.xi_measures(fit, [1, 5, 20] if name == "δ_lb" else 1, new, truth)
         for M, row in xi.iterrows():
-            yield {"nugget": name, "M": M, **row.drop("improvement")}
+            error = fit.validate(new, truth).rmse if M == 1 else np.nan
+            yield {"nugget": name, "M": M, **row.drop("improvement"), "RMSE": error}
 
 
 def replicate(case: tuple[str, int], points: int, seed: int) -> Iterator[dict]:
@@ -78,10 +79,13 @@ def main() -> None:
     cases = PRINTED[["function", "runs"]].drop_duplicates().itertuples(index=False, name=None)
     rows = study.rows(replicate, cases, [study.size(1000, 50)], range(study.size(20, 1)))
     keys = ["function", "runs", "nugget", "M"]
-    ours = rows.groupby(keys).agg(median_and_spread)
+    ours = rows.groupby(keys).agg(
+        **{"ξ_I": ("interpolation", median_and_spread), "ξ_P": ("prediction", median_and_spread)},
+        RMSE=("RMSE", "median"),
+    )
     table = PRINTED.join(ours, on=keys).set_index(keys[1:])
     for name, own in table.groupby("function"):
-        study.table(name, own[["paper's ξ_I", "interpolation", "paper's ξ_P", "prediction"]])
+        study.table(name, own[["paper's ξ_I", "ξ_I", "paper's ξ_P", "ξ_P", "RMSE"]])
 
 
 if __name__ == "__main__":

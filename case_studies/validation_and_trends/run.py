@@ -64,7 +64,7 @@ def main() -> None:
     figure.set_size_inches(9, 3.6)
     for (name, n), own in rows.groupby(["function", "runs"], sort=False):
         medians = own.groupby("trend", sort=False)[["RMSE", "RBCI"]].median()
-        axes[0].plot(medians["RMSE"] / medians["RMSE"].iloc[0], ".-", label=f"{name}, {n}")
+        axes[0].semilogy(medians["RMSE"] / medians["RMSE"].iloc[0], ".-", label=f"{name}, {n}")
         axes[1].plot(medians["RBCI"], ".-")
     axes[0].set_title("RMSE over the constant trend's")
     axes[1].set_title("Coverage of 95% intervals")

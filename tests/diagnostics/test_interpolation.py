@@ -67,6 +67,16 @@ def test_the_xi_measures_are_mahalanobis_distances():
     assert table.loc[5].to_numpy() == pytest.approx(expected, abs=1e-6)
 
 
+def test_the_xi_measures_do_not_forgive_a_miss_for_the_nugget_that_made_it():
+    emulator = quiet_fit(x, y, GaSP(kernel="gaussian", ranges=0.1, nugget=0.01), method="mle")
+    R, errors = (
+        support.correlation(x[:, None], x[:, None], 0.1, "gaussian"),
+        y - emulator.predict(x).mean,
+    )
+    expected = np.log10(errors @ np.linalg.solve(emulator.variance * R, errors))
+    assert diagnostics.xi_measures(emulator).loc[1, "interpolation"] == pytest.approx(expected)
+
+
 def test_iterations_stop_at_the_accuracy_that_is_asked_for():
     emulator = quiet_fit(x, y, bounded(accuracy=-1.0), method="mle")
     M = emulator.diagnostics["iterations"]
