@@ -3,7 +3,6 @@
 Ratios are geometric means, to ``GaSP()`` at its mode, which is RobustGaSP's default model.
 """
 
-import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -57,10 +56,7 @@ def from_processes() -> Iterator[Case]:
 def measure() -> Iterator[dict[str, object]]:
     for kind, case, X, y, new, truth in [*from_simulators(), *from_processes()]:
         for name, emulator in EMULATORS.items():
-            start = time.perf_counter()
-            predictor = emulator(X, y)
-            seconds = time.perf_counter() - start
-            mean, low, high = predictor(new)
+            mean, low, high = emulator(X, y)(new)
             miss = np.maximum(low - truth, 0) + np.maximum(truth - high, 0)
             yield {
                 "kind": kind,
@@ -68,7 +64,6 @@ def measure() -> Iterator[dict[str, object]]:
                 "emulator": name,
                 "error": np.log(np.mean((mean - truth) ** 2)) / 2,
                 "score": np.log(np.mean(high - low + 40 * miss)),
-                "time": np.log(seconds),
                 "coverage": np.mean(miss == 0),
             }
 
@@ -77,17 +72,15 @@ def main() -> None:
     quiet()
     with threadpool_limits(1):
         cases = pd.DataFrame(measure()).groupby(["kind", "case", "emulator"], sort=False).mean()
-    logs = ["error", "score", "time"]
+    logs = ["error", "score"]
     cases[logs] = cases[logs] - cases.xs(BASELINE, level="emulator")[logs]
-    print(
-        "| Functions | Emulator | Error | Worst | Interval score | Coverage | Lowest | Fit time |"
-    )
-    print("|---" * 8 + "|")
+    print("| Functions | Emulator | Error | Worst | Interval score | Coverage | Lowest |")
+    print("|---" * 7 + "|")
     for (kind, name), own in cases.groupby(["kind", "emulator"], sort=False):
-        error, score, seconds = np.exp(own[logs].mean())
+        error, score = np.exp(own[logs].mean())
         print(
             f"| {kind} | {name} | {error:.2f} | {np.exp(own['error'].max()):.2f} | {score:.2f} | "
-            f"{own['coverage'].mean():.3f} | {own['coverage'].min():.2f} | {seconds:.1f} |"
+            f"{own['coverage'].mean():.3f} | {own['coverage'].min():.2f} |"
         )
 
 

@@ -68,7 +68,7 @@ def main() -> None:
     study = Study(__file__, __doc__)
     ways, tables = candidates(study.size(150, 15)), {}
     for name in list(TRUTHS)[: study.size(None, 3) : study.size(1, 2)]:
-        replicates = study.size(40, 2)
+        replicates = study.size(30, 2)
         result = studies.coverage(ways, TRUTHS[name], replicates, workers=study.workers, timed=True)
         tables[name] = figures(result)
     cells = pd.concat(tables, names=["truth"])
