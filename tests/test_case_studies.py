@@ -30,7 +30,7 @@ def test_a_quick_run_writes_what_the_readme_shows(name, run, tmp_path):
     assert shown
     for table, header in shown:
         assert " | ".join(tables[table].columns) == header
-    assert not any("nan" in table.to_string().replace("NaN", "") for table in tables.values())
+    assert not any(re.search(r"\bnan\b", table.to_csv()) for table in tables.values())
     assert {path.name for path in tmp_path.glob("*.png")} == set(re.findall(r"\w+\.png", readme))
     assert f"({name}/README.md)" in (FOLDER / "README.md").read_text("utf-8")
 
