@@ -20,7 +20,7 @@ WAYS = {
     "automatic": {},
     "map": {"model": GaSP(), "method": "map"},
     "laplace": {"model": GaSP(), "draws": 50},
-    "nuts": {"model": GaSP(), "method": "nuts", **SHORT},
+    "nuts": {"model": GaSP(), "method": "nuts", **SHORT, "draws": 400, "tune": 200},
     "metropolis": {"model": GaSP(), "method": "metropolis", **SHORT},
     "mle": {"model": GaSP(), "method": "mle"},
     "cv": {"model": GaSP(), "method": "cv"},
