@@ -12,7 +12,7 @@ SCRIPTS = sorted((ROOT / "models").glob("*.py"))
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 def test_a_model_script_samples_and_prints_its_summary(script, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", [script.name, "50"])
+    monkeypatch.setattr(sys, "argv", [script.name, "100"])
     names = runpy.run_path(str(script), run_name="__main__")
     posterior = names["idata"].posterior
     assert "r_hat" in capsys.readouterr().out
