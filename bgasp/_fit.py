@@ -121,7 +121,7 @@ def fit(
     **options
         ``starts``: how many starting points the search for a mode has.
         ``draws``: 400 for Laplace; for each chain, 1000 for NUTS and 2500 for Metropolis.
-        ``tune``: warm-up draws for each chain, 500 for NUTS and 250 for Metropolis.
+        ``tune``: warm-up draws for each chain, 300 for NUTS and 250 for Metropolis.
         ``chains``: 4.
         ``target_accept``: 0.9, for NUTS.
         ``power``: makes the Laplace approximation normal in ``(1 / range²)^power``, where 0 stands

@@ -1,7 +1,9 @@
 """Threads and progress bars for long work."""
 
 import contextlib
+import ctypes
 import functools
+import itertools
 import os
 import sys
 import threading
@@ -52,6 +54,25 @@ def blas_threads(runs: int = 0, points: int | None = None) -> Iterator[None]:
             limiter = _holders.pop()
             if not _holders:
                 limiter.restore_original_limits()
+
+
+def keeping_thread_state(callback: Callable[[T], R], calls: int) -> Callable[[T], R]:
+    """Keep a foreign thread's Python state alive from the first of a callback's calls to the last.
+
+    Python would make and destroy one for every call from that thread, mapping and unmapping memory
+    each time, which stalls the other threads too. If the calls stop early, a few kilobytes leak.
+    """
+    counter, states = itertools.count(1), {}
+
+    def wrapped(argument: T) -> R:
+        call, thread = next(counter), threading.get_ident()
+        if call == 1:
+            states[thread] = ctypes.pythonapi.PyGILState_Ensure()
+        if call == calls and thread in states:
+            ctypes.pythonapi.PyGILState_Release(states.pop(thread))
+        return callback(argument)
+
+    return wrapped
 
 
 def is_watched() -> bool:

@@ -110,7 +110,7 @@ class Candidate:
         if not len(self.theta):
             return np.empty((0, 0))
         repeats = len(self.problem.Y) / self.independent_outputs
-        if self._large and isinstance(self.density, Direct):
+        if self._large and self.density.has_information:
             H = -self.density.information(self.theta)
         else:
             H = hessian(self.density, self.theta, rough=True)

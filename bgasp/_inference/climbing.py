@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bgasp._inference.density import Density, Direct
+from bgasp._inference.density import Density
 from bgasp._numerics.compilation import Array
 from bgasp._numerics.scoring import carry, learn, propose, squared_length
 
@@ -31,7 +31,7 @@ def climb(
     """
     theta, _, curvature = start if isinstance(start, Summit) else (start, None, None)
     theta = np.clip(theta, *density.box)
-    if not (isinstance(density, Direct) and density.has_information):
+    if not density.has_information:
         return _quasi_newton(density, theta, tolerance)
     B = density.information(theta) if curvature is None else curvature.copy()
     summit, arrived = _score(density, theta, B, tolerance, known)
@@ -41,7 +41,7 @@ def climb(
 
 
 def _score(
-    density: Direct, theta: Array, B: Array, tolerance: float, known: Summit | None
+    density: Density, theta: Array, B: Array, tolerance: float, known: Summit | None
 ) -> tuple[Summit, bool]:
     """Take Newton steps on the information, and say whether they reached the top.
 

@@ -26,6 +26,8 @@ class Density:
     names: list[str]
     failures: int = 0
     """How many points have been rejected because the factorisation failed."""
+    has_information = False
+    """Whether `information` says how this density curves."""
 
     def evaluate(self, theta: Array, differentiate: bool) -> tuple[float, Array]:
         """Return the value, and the gradient if it is asked for."""
@@ -33,6 +35,10 @@ class Density:
 
     def point(self, theta: Array) -> Array:
         """Return the point that ``theta`` stands for."""
+        raise NotImplementedError
+
+    def information(self, theta: Array) -> Array:
+        """Return a stand-in for minus the Hessian."""
         raise NotImplementedError
 
     def variables(self, thetas: Array) -> dict[str, NDArray[Any]]:
@@ -60,7 +66,6 @@ class Direct(Density):
     """A built-in prior's posterior, from the compiled function that the PyMC model also wraps."""
 
     has_information = True
-    """Whether the likelihood's information says how this density curves."""
 
     def __init__(self, problem: Problem, sampling: float, profile: bool = False) -> None:
         layout = problem.layout
@@ -80,7 +85,7 @@ class Direct(Density):
         return to_point(self.coordinates, np.array(theta, np.float64))
 
     def information(self, theta: Array) -> Array:
-        """Return a stand-in for minus the Hessian: the average information, and the priors'."""
+        """Return the likelihood's average information, and the priors'."""
         point, free = self.point(theta), self.coordinates.free
         natural = average_information(self.problem.process, self.problem.Y, point)
         rates = to_theta_gradient(self.coordinates, point, np.ones(len(point)))

@@ -18,7 +18,7 @@ from bgasp._numerics.bounds import soft_clip
 from bgasp._numerics.compilation import Array
 from bgasp._problem import Problem
 from bgasp._pymc.versions import import_arviz
-from bgasp._workers import is_watched
+from bgasp._workers import is_watched, keeping_thread_state
 
 _STATS = {
     "diverging": "diverging",
@@ -72,20 +72,21 @@ def fit_nuts(problem: Problem, options: Options) -> Fit:
     def initial_point(seed: int) -> Array:
         return 0.5 * np.random.default_rng(seed).standard_normal(size)
 
+    draws, chains = options.draws or 1000, options.chains or 4
+    tune = 300 if options.tune is None else max(options.tune, 1)
     compiled = from_pyfunc(
         size,
         lambda: log_density,
-        lambda *seeds: expand,
+        lambda *seeds: keeping_thread_state(expand, tune + draws),
         [np.dtype(float)],
         [(size,)],
         ["theta"],
         make_initial_point_fn=initial_point,
     )
-    draws, chains = options.draws or 1000, options.chains or 4
     trace: Any = nutpie.sample(
         compiled,
         draws=draws,
-        tune=500 if options.tune is None else max(options.tune, 1),
+        tune=tune,
         chains=chains,
         cores=min(chains, options.workers),
         seed=int(np.random.default_rng(options.seed).integers(2**63)),

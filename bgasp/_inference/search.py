@@ -15,7 +15,7 @@ from bgasp._problem import Problem
 from bgasp._workers import track
 from bgasp.priors import JointlyRobust, Reference
 
-_FEW_RUNS, _MANY_RUNS = 60, 400
+_FEW_RUNS, _RUNS_WORTH_A_PILOT = 60, 400
 _FAINTEST = 8.0
 
 
@@ -51,7 +51,7 @@ def starting_points(density: Density, count: int, options: Options) -> list[Arra
 
 
 def highest(
-    density: Density, starts: Sequence[Array | Summit], all_of_them: bool, progress: bool | None
+    density: Density, starts: Sequence[Array], all_of_them: bool, progress: bool | None
 ) -> Summit:
     """Climb from each start, or only until two agree, and finish the best."""
     best = Summit(density.start, -np.inf)
@@ -104,18 +104,18 @@ def _from_a_pilot(
 ) -> list[Array]:
     """Return the mode of a far cheaper problem as the one start, if there is such a problem."""
     problem, n = density.problem, len(density.problem.space.X)
-    scoring = isinstance(density, Direct) and density.has_information
-    if options.starts or options.start or options.earlier or n <= _FEW_RUNS or not scoring:
+    chosen = options.starts or options.start or options.earlier
+    if chosen or n <= _FEW_RUNS or not density.has_information:
         return []
     if problem.model.prior == Reference():
         model, runs = replace(problem.model, prior=JointlyRobust()), problem.runs
         make = partial(Direct, sampling=True)
-    elif n > _MANY_RUNS:
-        count = max(n // 3, _MANY_RUNS // 2, 10 * len(problem.space.U))
+    elif n > _RUNS_WORTH_A_PILOT:
+        count = max(n // 3, _RUNS_WORTH_A_PILOT // 2, 10 * len(problem.space.U))
         model, runs = problem.model, problem.runs.sample(count, options.seed)
+        if len(runs.X) > 0.8 * n:
+            return []
     else:
-        return []
-    if len(runs.X) > 0.8 * n and runs is not problem.runs:
         return []
     try:
         pilot, summit = find_mode(make, Problem(model, runs, problem.space.powers), options)
@@ -144,7 +144,7 @@ def find_mode(
     """
     n = len(problem.space.X)
     jittered = make(with_working_jitter(problem, method))
-    count = options.starts or (5 if n <= _FEW_RUNS else 3 if n <= _MANY_RUNS else 1)
+    count = options.starts or (5 if n <= _FEW_RUNS else 3 if n <= _RUNS_WORTH_A_PILOT else 1)
     starts = _from_a_pilot(jittered, make, options) or starting_points(jittered, count, options)
     summit = highest(jittered, starts, bool(options.starts) or n <= _FEW_RUNS, options.progress)
     if needs_jitter(jittered.problem, jittered.point(summit.theta), margin):

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
@@ -42,7 +43,11 @@ class _Cache(FunctionCache):
         return *super()._index_key(sig, codegen), _source_digest()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        overload = super().load_overload(sig, target_context)
+        # Numba would first load its whole compiler, which takes longer than a small fit's code.
+        rtsys.initialize(target_context)
+        overload = None
+        with self._guard_against_spurious_io_errors():
+            overload = self._load_overload(sig, target_context)
         if overload is None:
             _announce()
         return overload

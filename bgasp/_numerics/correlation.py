@@ -99,7 +99,7 @@ def single_factor(kernel: Correlation, index: int, t: Array, c: Array, s: Array)
 
 
 @inner
-def _four_at_once(kernel: Correlation, index: int) -> bool:
+def four_at_once(kernel: Correlation, index: int) -> bool:
     """Say whether four inputs from this one on are factors of the same half-integer Matérn."""
     if kernel.structure != PRODUCT or index + 4 > kernel.family.size:
         return False
@@ -154,7 +154,7 @@ def correlations(
         fill(s, 0.0)
         done = 0
         for index in range(kernel.family.size):
-            if index >= done and _four_at_once(kernel, index):
+            if index >= done and four_at_once(kernel, index):
                 _accumulate_four(kernel, A, B, beta, index, (first, last), within, r, s)
                 done = index + 4
             if index < done:

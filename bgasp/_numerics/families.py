@@ -107,6 +107,13 @@ def horner(a: tuple[float, float, float], t: float) -> float:
 
 
 @inner
+def polynomial_slope(a: tuple[float, float, float], t: float) -> float:
+    """Return a half-integer Matérn's slope, ``t (p' - p) / p``."""
+    difference = (a[0] - 1) + t * ((2 * a[1] - a[0]) + t * ((3 * a[2] - a[1]) - t * a[2]))
+    return t * difference / horner(a, t)
+
+
+@inner
 def slope(family: int, shape: float, t: Array, g: Array) -> None:
     """Fill ``g`` with the slopes at ``t``."""
     if family == RATIONAL:
@@ -119,11 +126,9 @@ def slope(family: int, shape: float, t: Array, g: Array) -> None:
         for i in range(t.size):
             g[i] = -shape * t[i] ** shape
     elif is_polynomial(shape):
-        a1, a2, a3 = polynomial(shape)
-        b0, b1, b2 = a1 - 1, 2 * a2 - a1, 3 * a3 - a2
+        coefficients = polynomial(shape)
         for i in range(t.size):
-            x = t[i]
-            g[i] = x * (b0 + x * (b1 + x * (b2 - x * a3))) / horner((a1, a2, a3), x)
+            g[i] = polynomial_slope(coefficients, t[i])
     else:
         for i in range(t.size):
             g[i] = _general_matern(shape, t[i])[1]

@@ -1,3 +1,6 @@
+import threading
+import weakref
+
 import arviz
 import matplotlib.pyplot as plt
 import numpy as np
@@ -6,6 +9,7 @@ from scipy import integrate
 
 import bgasp
 from bgasp import GaSP, nuggets, priors, simulators
+from bgasp._inference.density import Direct
 from tests import support
 from tests.support import ignore_concerns, quiet_fit, real_runs, rmse, runs_of
 
@@ -105,3 +109,20 @@ def test_real_runs_go_from_a_frame_to_arviz(method):
     arviz.plot_trace(emulator.idata)
     assert plt.gcf().axes
     plt.close("all")
+
+
+def test_a_chain_keeps_one_thread_state_and_gives_it_back(monkeypatch):
+    """A thread-local lasts exactly as long as its thread's Python state."""
+    local, caller, made, evaluate = threading.local(), threading.get_ident(), [], Direct.evaluate
+
+    def watched(density, theta, differentiate):
+        if threading.get_ident() != caller and not vars(local):
+            local.marker = marker = np.empty(0)
+            made.append(weakref.ref(marker))
+        return evaluate(density, theta, differentiate)
+
+    monkeypatch.setattr(Direct, "evaluate", watched)
+    quiet_fit(x, y, GaSP(), method="nuts", chains=2, draws=200, tune=200)
+    # Before its first draw a chain makes a few evaluations, of the thousand or so in all.
+    assert 2 <= len(made) < 100
+    assert not any(marker() is not None for marker in made)

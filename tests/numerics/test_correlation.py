@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 
 from bgasp import GaSP, kernels
 from bgasp._numerics.correlation import correlation_matrix, correlations
+from bgasp._numerics.derivatives import contract
 from bgasp._space import Space
-from tests.support import KERNELS, correlation, cube
+from tests.support import KERNELS, correlation, cube, differences
 
 
 def compiled_kernel(d, **settings):
@@ -81,3 +82,23 @@ def test_inputs_that_are_worked_four_at_a_time_give_the_same_product(names):
     expected = np.prod(each, axis=0)
     assert correlation_matrix(*arguments) == pytest.approx(expected, rel=1e-11)
     assert correlations(*arguments, True) == pytest.approx(expected[np.triu_indices(50, 1)], 1e-11)
+
+
+@given(
+    st.lists(st.sampled_from(["matern52"] * 9 + ["matern72", "gaussian"]), min_size=4, max_size=11)
+    | st.sampled_from([["exponential"] * 5, ["matern32"] * 4, ["matern72"] * 8])
+)
+def test_inputs_that_are_worked_four_at_a_time_give_the_right_derivatives(names):
+    d = len(names)
+    A, kernel, log_beta = (
+        columns(cube(50, d)),
+        compiled_kernel(d, kernel=names),
+        np.linspace(-1, 1, d),
+    )
+    weights = np.random.default_rng(d).random(50 * 49 // 2)
+
+    def total(at):
+        return weights @ np.log(correlations(kernel, A, A, np.exp(at), 1.0, True))
+
+    found = contract(kernel, A, np.exp(log_beta), 1.0, weights)[0]
+    assert found == pytest.approx(differences(total, log_beta), rel=1e-6)
