@@ -51,7 +51,7 @@ class Prediction:
     Each output at each point has a Student t distribution (Gu, Palomo and Berger 2019, equation 7),
     or a mixture of them over posterior draws and averaged models. Results are arrays of shape
     ``(m,)`` if y had one axis and ``(m, k)`` if it had two. Each is worked out when it is first
-    asked for.
+    asked for. ``sd`` brings ``mean`` with it, so where both are wanted it is quicker first.
 
     Examples
     --------

@@ -38,11 +38,14 @@ print(json.dumps([resident() - before, clock, processor, error]))
 
 
 def _power(measure: str, sizes: Sequence[int], call: Callable[[int], Any], target: int) -> None:
-    seconds, _ = race(*map(call, sizes), rounds=3)
+    """Repeat the small call, because a short timing finds a quiet moment more easily."""
+    small, large = map(call, sizes)
+    repeats = sizes[1] // sizes[0]
+    seconds = race(lambda: [small() for _ in range(repeats)], large, rounds=5)[0] / [repeats, 1]
     power = np.log(seconds[1] / seconds[0]) / np.log(sizes[1] / sizes[0])
     row(
         f"Power of the {measure}, {sizes[0]:,} to {sizes[1]:,}", duration(seconds[1]),
-        f"from {duration(seconds[0])}", f"{power:.2f}", f"≤ {target}",
+        f"from {duration(seconds[0])}", f"{power:.2f}", f"{target}",
     )  # fmt: skip
 
 

@@ -11,7 +11,11 @@ from benchmarks.speed.timing import HELD_OUT, borehole, duration, race, rmse, ro
 
 def _mean_and_sd(emulator: bgasp.Emulator, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     prediction = emulator.predict(X)
-    # The sd brings the mean with it, where the mean alone would be a pass of its own.
+    return prediction.mean, prediction.sd
+
+
+def _sd_and_mean(emulator: bgasp.Emulator, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    prediction = emulator.predict(X)
     sd = prediction.sd
     return prediction.mean, sd
 
@@ -25,13 +29,17 @@ def predict() -> None:
     (X, y), (new, truth) = borehole(200), borehole(100_000, seed=98)
     emulator = bgasp.fit(X, y, bgasp.GaSP(), method="map")
     fitted = {name: peers.EMULATORS[name](X, y) for name in ("libKriging", "SMT", "scikit-learn")}
-    others = {f"{name}, batched": partial(_in_batches, own, new) for name, own in fitted.items()}
-    others["scikit-learn, one call"] = partial(fitted["scikit-learn"], new)
-    seconds, results = race(partial(_mean_and_sd, emulator, new), *others.values(), rounds=3)
-    for i, name in enumerate(others, 1):
-        accuracy = f"RMSE {rmse(results[0][0], truth):.3g} against {rmse(results[i][0], truth):.3g}"
-        measure = "Mean and sd, 100,000 points, 200 runs"
-        timed_row(measure, name, seconds[[0, i]], "≤ 0.5", accuracy)
+    batched = {name: partial(_in_batches, own, new) for name, own in fitted.items()}
+    for order, ours, peer, theirs, rounds in (
+        ("Mean, then sd", _mean_and_sd, "libKriging, batched", batched["libKriging"], 3),
+        ("Mean, then sd", _mean_and_sd, "SMT, batched", batched["SMT"], 3),
+        ("Mean, then sd", _mean_and_sd, "scikit-learn", partial(fitted["scikit-learn"], new), 5),
+        ("Mean, then sd", _mean_and_sd, "scikit-learn, batched", batched["scikit-learn"], 15),
+        ("Sd, then mean", _sd_and_mean, "scikit-learn, batched", batched["scikit-learn"], 15),
+    ):
+        seconds, results = race(partial(ours, emulator, new), theirs, rounds=rounds)
+        accuracy = "RMSE {:.3g} against {:.3g}".format(*(rmse(each[0], truth) for each in results))
+        timed_row(f"{order}, 100,000 points, 200 runs", peer, seconds, "≤ 0.5", accuracy)
 
     (one,), _ = race(lambda: emulator.predict(HELD_OUT[:1]).mean, rounds=20, times=200)
     row("Mean at one point, 200 runs", duration(one), "", "", "≤ 100 µs")

@@ -43,7 +43,9 @@ def _ess(idata: Any) -> float:
 def nuts() -> None:
     X, y = borehole(80)
     ours = partial(bgasp.fit, X, y, bgasp.GaSP(), method="nuts", **SETTINGS)
-    (one, two), (_, emulator) = race(partial(ours, workers=1), partial(ours, workers=2), rounds=7)
+    calls = partial(ours, workers=1), partial(ours, workers=2)
+    (one, two), (serial, emulator) = race(*calls, rounds=15)
+    same = serial.idata.posterior["ranges"].equals(emulator.idata.posterior["ranges"])
     compiled = nutpie.compile_pymc_model(_marginal(X, y))
     theirs = partial(nutpie.sample, compiled, cores=2, seed=0, progress_bar=False, **SETTINGS)
     (seconds,), (trace,) = race(theirs, rounds=1)
@@ -56,5 +58,5 @@ def nuts() -> None:
     )  # fmt: skip
     row(
         "Speed-up of two chains on two cores", duration(two), f"one core {duration(one)}",
-        f"{one / two:.2f}", "≥ 1.6", "the same draws",
+        f"{one / two:.2f}", "≥ 1.6", "the same draws" if same else "other draws",
     )  # fmt: skip
