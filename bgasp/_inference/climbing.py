@@ -97,6 +97,7 @@ def _quasi_newton(density: Density, start: Array, tolerance: float) -> Summit:
 
     options = {
         "gtol": tolerance / unit,
+        # However rough the climb, a small gain alone must not end it on a plateau.
         "ftol": 0.1 * min(tolerance, 1e-3) ** 2 / unit,
         "maxls": 8,
         "maxcor": 20,

@@ -33,7 +33,8 @@ def _source_digest() -> str:
 
 @functools.cache
 def _announce() -> None:
-    print("bgasp: compiling numerical code, once after each install ...", file=sys.stderr)
+    message = "compiling numerical code at its first use since the install (up to 45 s) ..."
+    print(f"bgasp: {message}", file=sys.stderr)
 
 
 class _Cache(FunctionCache):
