@@ -32,9 +32,14 @@ def left_out(errors, scale=1.0):
     return LeftOut(np.ones(errors.shape[1:]), errors, np.full(errors.shape, scale), 1e6, False)
 
 
-@pytest.mark.parametrize("settings", [{}, {"trend": "linear", "nugget": 0.01}], ids=str)
-def test_leaving_a_run_out_in_closed_form_equals_deleting_it(settings):
-    errors, scales = mode(X, y, ranges=0.6, **settings)._mixtures[0].fits[0].kriging().left_out()
+@pytest.mark.parametrize("keep", [True, False])
+@pytest.mark.parametrize(
+    "settings", [{}, {"trend": "zero"}, {"trend": "linear", "nugget": 0.01}], ids=str
+)
+def test_leaving_a_run_out_in_closed_form_equals_deleting_it(settings, keep):
+    kriging = mode(X, y, ranges=0.6, **settings)._mixtures[0].fits[0].kriging(keep=keep)
+    # The first call must leave the factor as it was.
+    _, (errors, scales) = kriging.left_out(), kriging.left_out()
     for i in (0, 7, 24):
         rest = mode(np.delete(X, i, 0), np.delete(y, i), ranges=0.6, **settings)
         prediction, df = rest.predict(X[i]), 24 - len(rest.trend_terms)
@@ -207,6 +212,15 @@ def test_many_runs_are_searched_on_a_subset_and_all_interpolated(monkeypatch):
     emulator, held_out = quiet_fit(inputs, outputs), runs_of(simulators.currin, 200, 1)
     assert rmse(emulator, inputs, outputs) < 1e-4
     assert rmse(emulator, *held_out) < rmse(mode(inputs, outputs), *held_out)
+
+
+def test_with_hundreds_of_runs_a_few_draws_predict_as_many_do():
+    inputs, outputs = runs_of(simulators.friedman, 450)
+    new, truth = runs_of(simulators.friedman, 300, 1)
+    few, many = quiet_fit(inputs, outputs), quiet_fit(inputs, outputs, draws=32)
+    assert "(4 used to predict)" in str(few.summary())
+    assert rmse(few, new, truth) == pytest.approx(rmse(many, new, truth), rel=0.03)
+    assert few.predict(new).sd == pytest.approx(many.predict(new).sd, rel=0.1)
 
 
 @pytest.mark.parametrize("n", [4, 5, 7])

@@ -25,12 +25,12 @@ LARGE_FIT = """
 import json, resource, time, bgasp, numpy as np
 f, X = bgasp.simulators.borehole, np.random.default_rng(0).random((7000, 8))
 y = f(f.from_unit(X))
-bgasp.fit(X[:50], y[:50], bgasp.GaSP(), method="map").predict(X[:9]).sd
+bgasp.fit(X[:50], y[:50], **SETTINGS).predict(X[:9]).sd
 def resident():
     with open("/proc/self/status") as lines:
         return next(1024 * int(line.split()[1]) for line in lines if line.startswith("VmHWM"))
 before, clock, processor = resident(), time.perf_counter(), time.process_time()
-emulator = bgasp.fit(X[:5000], y[:5000], bgasp.GaSP(), method="map")
+emulator = bgasp.fit(X[:5000], y[:5000], **SETTINGS)
 clock, processor = time.perf_counter() - clock, time.process_time() - processor
 error = np.sqrt(np.mean((emulator.predict(X[5000:]).mean - y[5000:]) ** 2))
 print(json.dumps([resident() - before, clock, processor, error]))
@@ -77,9 +77,11 @@ def growth() -> None:
 
 def memory() -> None:
     """Measure the rise in peak resident memory, which needs Linux."""
-    size, clock, processor, error = json.loads(new_process(LARGE_FIT)[1].stdout)
-    row(
-        "Memory of a mode, 5000 runs", f"{size / 1e6:.0f} MB", "n² doubles, 200 MB",
-        f"{size / 2e8:.2f}", "≤ 4",
-        f"RMSE {error:.3g}, in {duration(clock)} on {processor / clock:.1f} cores",
-    )  # fmt: skip
+    for name, settings in (("mode", "dict(model=bgasp.GaSP(), method='map')"), ("automatic", "{}")):
+        output = new_process(LARGE_FIT.replace("SETTINGS", settings))[1].stdout
+        size, clock, processor, error = json.loads(output)
+        row(
+            f"Memory, {name}, 5000 runs", f"{size / 1e6:.0f} MB", "n² doubles, 200 MB",
+            f"{size / 2e8:.2f}", "≤ 4",
+            f"RMSE {error:.3g}, in {duration(clock)} on {processor / clock:.1f} cores",
+        )  # fmt: skip

@@ -36,7 +36,7 @@ class Candidate:
     def __init__(self, problem: Problem, options: Options, near: "Candidate | None" = None) -> None:
         self.problem = problem = with_working_jitter(problem)
         self.model, self.seed, layout = problem.model, options.seed, problem.layout
-        self._large = len(problem.runs.X) > _MANY_RUNS
+        self.large = len(problem.runs.X) > _MANY_RUNS
         robust = isinstance(self.model.prior, JointlyRobust)
         self.density: Density = Direct(problem, 1 - ROOT) if robust else posterior(problem, True)
         self._rooted = np.arange(len(self.density.start)) < robust * layout.covered
@@ -60,7 +60,7 @@ class Candidate:
             point[INTERACTION] = 0.7
         nuggets = [point[NUGGET]] if point[NUGGET] or not layout.nugget else [1e-9, 1e-6, 1e-3]
         tried = []
-        steps = np.array([0.0] if self._large else [-0.6, 0.0, 0.6, 1.2, 2.0])
+        steps = np.array([0.0] if self.large else [-0.6, 0.0, 0.6, 1.2, 2.0])
         for point[NUGGET] in nuggets:
             theta = self.problem.to_theta(self.problem.to_parameters(point))
             tried += along_ray(density, theta, steps)
@@ -68,7 +68,7 @@ class Candidate:
 
     def kriging(self, theta: Array) -> Kriging:
         """Return the predictor at some parameters."""
-        return Kriging(self.problem, "map", self.density.point(theta))
+        return Kriging(self.problem, "map", self.density.point(theta), keep=not self.large)
 
     @cached_property
     def _at_centre(self) -> Kriging:
@@ -110,7 +110,7 @@ class Candidate:
         if not len(self.theta):
             return np.empty((0, 0))
         repeats = len(self.problem.Y) / self.independent_outputs
-        if self._large and self.density.has_information:
+        if self.large and self.density.has_information:
             H = -self.density.information(self.theta)
         else:
             H = hessian(self.density, self.theta, rough=True)
@@ -158,6 +158,6 @@ class Candidate:
     @cached_property
     def left_out(self) -> LeftOut:
         """Predictions of the runs that allow for the parameters' being fitted to them."""
-        if self._large or not len(self.theta):
+        if self.large or not len(self.theta):
             return self.left_out_at_centre
         return LeftOut.of([self.kriging(theta) for theta in self.draws(BALANCED_DRAWS)])

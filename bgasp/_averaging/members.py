@@ -9,6 +9,9 @@ from bgasp._inference.methods import fit_problem
 from bgasp._inference.result import PREDICTION_DRAWS, Fit, Options
 from bgasp._inference.search import needs_jitter
 
+_DRAWS_WITH_MANY_RUNS = 4
+"""Many runs pin the parameters down, and each draw costs a factorisation."""
+
 
 def balanced_fit(candidate: Candidate, options: Options) -> Fit:
     """Return the automatic emulator's Laplace fit, which predicts with its first few draws."""
@@ -16,6 +19,7 @@ def balanced_fit(candidate: Candidate, options: Options) -> Fit:
     if not needs_jitter(problem, candidate.point, SAMPLING_MARGIN):
         problem = problem.with_jitter(0.0)
     draws = density.parameters(candidate.draws(options.draws or PREDICTION_DRAWS))[None]
+    leading = _DRAWS_WITH_MANY_RUNS if candidate.large else BALANCED_DRAWS
     return Fit(
         problem,
         "laplace",
@@ -23,7 +27,7 @@ def balanced_fit(candidate: Candidate, options: Options) -> Fit:
         draws,
         {"failed_factorisations": density.failures},
         concerns.spikes(problem, candidate.point),
-        leading=None if options.draws else BALANCED_DRAWS,
+        leading=None if options.draws else leading,
     )
 
 

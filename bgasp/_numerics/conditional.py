@@ -103,8 +103,12 @@ class Conditional:
 
     def whitener(self) -> Array:
         """Return Z with ``α = ZᵀZy``: L⁻¹, less the trend's directions if that is re-estimated."""
-        inverse = np.tril(lapack.dtrtri(np.tril(self.factor()), lower=True)[0])
-        return inverse if self.least_squares else inverse - self.basis.T @ (self.basis @ inverse)
+        # Each step works in place, so that a large fit holds one more n × n array at most.
+        Z = lapack.dtrtri(self.factor(), lower=True, overwrite_c=self._factor is None)[0]
+        np.copyto(Z.T, 0.0, where=np.tri(len(Z), k=-1, dtype=bool))
+        if self.least_squares or not len(self.basis):
+            return Z
+        return blas.dgemm(-1.0, self.basis.T, self.basis @ Z, 1.0, Z, overwrite_c=True)
 
     def smallest_eigenvalue(self) -> float:
         """Estimate the smallest eigenvalue of R~, to within a small factor."""
