@@ -135,7 +135,7 @@ class Estimates:
         from bgasp._inference_data import groups
 
         with blas_threads(len(self._runs.X)):
-            return groups(self._runs, self._mixtures, self._recipe.options.seed)
+            return groups(self._runs, self._mixtures, self._recipe.options)
 
     @cached_property
     def idata(self) -> Any:

@@ -6,18 +6,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bgasp._inference.result import Fit
+from bgasp._inference.result import Fit, Options
 from bgasp._kriging import PLUG_IN
 from bgasp._log_densities import conditional_log_densities, log_prior
 from bgasp._mixture import Mixture
 from bgasp._numerics.compilation import Array
 from bgasp._numerics.factorisation import INTERACTION, NUGGET
 from bgasp._runs import Runs
+from bgasp._workers import track
 
 _SAMPLE = ("chain", "draw")
 
 
-def _posterior(fit: Fit, rng: np.random.Generator) -> tuple[xr.Dataset, Array]:
+def _posterior(
+    fit: Fit, rng: np.random.Generator, progress: bool | None
+) -> tuple[xr.Dataset, Array]:
     """Return one fit's draws, adding those of the variance and trend that were integrated out.
 
     After them comes each run's conditional log density at each draw.
@@ -31,7 +34,7 @@ def _posterior(fit: Fit, rng: np.random.Generator) -> tuple[xr.Dataset, Array]:
         np.empty((*shape, k)),
         np.empty((*shape, k, q)),
     )
-    for at in np.ndindex(shape):
+    for at in track(np.ndindex(shape), shape[0] * shape[1], "Draws", progress):
         kriging = fit.kriging(draws[at])
         nugget[at], variance[at] = kriging.conditional.nugget, kriging.sigma**2
         coefficients[at] = kriging.coefficients
@@ -89,13 +92,15 @@ def _sample_stats(fits: Sequence[Fit]) -> xr.Dataset:
     return xr.Dataset({name: (_SAMPLE, values) for name, values in stats.items()})
 
 
-def groups(runs: Runs, mixtures: Sequence[Mixture], seed: int) -> dict[str, xr.Dataset]:
+def groups(runs: Runs, mixtures: Sequence[Mixture], options: Options) -> dict[str, xr.Dataset]:
     """Return the groups for each output's heaviest member. Exact outputs have no posterior."""
     heaviest = [mixture.fits[0] for mixture in mixtures]
     fits = [fit for fit in heaviest if not fit.problem.exact.all()] or heaviest
-    rng, names = np.random.default_rng([seed, 3]), [fit.problem.runs.outputs for fit in fits]
-    datasets, densities = zip(*(_posterior(fit, rng) for fit in fits), strict=True)
-    posterior = _combine(datasets, names)
+    rng, progress = np.random.default_rng([options.seed, 3]), options.progress
+    each_own = progress if len(fits) == 1 else False
+    tracked = track(fits, len(fits), "Outputs", progress if len(fits) > 1 else False)
+    datasets, densities = zip(*(_posterior(fit, rng, each_own) for fit in tracked), strict=True)
+    posterior = _combine(datasets, [fit.problem.runs.outputs for fit in fits])
     observed = xr.Dataset(
         {"y": (("run", "output"), runs.Y)}, {"run": runs.labels, "output": list(runs.outputs)}
     )

@@ -9,6 +9,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -16,7 +17,7 @@ R = TypeVar("R")
 
 _RUNS_WORTH_THREADS = 700
 _lock = threading.Lock()
-_holders: list[Any] = []
+_holders: dict[bool, list[Any]] = {True: [], False: []}
 
 
 def cores() -> int:
@@ -27,33 +28,46 @@ def cores() -> int:
 
 
 @functools.cache
-def _controller() -> Any:
+def _controller(numpys_own: bool) -> Any:
+    """Return the controller of the BLAS that NumPy's wheel brings, or of every other."""
     # The controller only finds libraries that are loaded, and SciPy has a BLAS of its own.
     import scipy.linalg  # noqa: F401
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    every = ThreadpoolController().select(user_api="blas")
+    paths = [each.filepath for each in every.lib_controllers]
+    own = [path for path in paths if {"numpy", "numpy.libs"} & set(Path(path).parts[-3:-1])]
+    return every.select(filepath=[path for path in paths if (path in own) == numpys_own])
+
+
+@contextlib.contextmanager
+def _one_thread(numpys_own: bool) -> Iterator[None]:
+    """Limit a BLAS. The setting belongs to the process, so the last thread out restores it."""
+    holders = _holders[numpys_own]
+    with _lock:
+        holders.append(holders[0] if holders else _controller(numpys_own).limit(limits=1))
+    try:
+        yield
+    finally:
+        with _lock:
+            limiter = holders.pop()
+            if not holders:
+                limiter.restore_original_limits()
 
 
 @contextlib.contextmanager
 def blas_threads(runs: int = 0, points: int | None = None) -> Iterator[None]:
     """Use one BLAS thread for small matrices, on which more are slower; then restore the setting.
 
-    The setting belongs to the whole process, so the last thread to leave restores it. Work on a
-    handful of ``points`` takes less time than changing it.
+    Large matrices keep SciPy's threads, but not NumPy's, which would spin on the same cores. Work
+    on a handful of ``points`` takes less time than changing the setting.
     """
-    if runs >= _RUNS_WORTH_THREADS or (points is not None and points <= 4):
+    if points is not None and points <= 4:
         yield
         return
-    with _lock:
-        _holders.append(_holders[0] if _holders else _controller().limit(limits=1))
-    try:
+    others = _one_thread(False) if runs < _RUNS_WORTH_THREADS else contextlib.nullcontext()
+    with _one_thread(True), others:
         yield
-    finally:
-        with _lock:
-            limiter = _holders.pop()
-            if not _holders:
-                limiter.restore_original_limits()
 
 
 def keeping_thread_state(callback: Callable[[T], R], calls: int) -> Callable[[T], R]:

@@ -218,7 +218,7 @@ def test_with_hundreds_of_runs_a_few_draws_predict_as_many_do():
     inputs, outputs = runs_of(simulators.friedman, 450)
     new, truth = runs_of(simulators.friedman, 300, 1)
     few, many = quiet_fit(inputs, outputs), quiet_fit(inputs, outputs, draws=32)
-    assert "(4 used to predict)" in str(few.summary())
+    assert "100 draws (4 used to predict)" in str(few.summary())
     assert rmse(few, new, truth) == pytest.approx(rmse(many, new, truth), rel=0.03)
     assert few.predict(new).sd == pytest.approx(many.predict(new).sd, rel=0.1)
 

@@ -9,8 +9,8 @@ from bgasp._inference.methods import fit_problem
 from bgasp._inference.result import PREDICTION_DRAWS, Fit, Options
 from bgasp._inference.search import needs_jitter
 
-_DRAWS_WITH_MANY_RUNS = 4
-"""Many runs pin the parameters down, and each draw costs a factorisation."""
+_WITH_MANY_RUNS = 100, 4
+"""Draws kept and predicted with. Many runs pin the parameters down, and each draw is costly."""
 
 
 def balanced_fit(candidate: Candidate, options: Options) -> Fit:
@@ -18,8 +18,8 @@ def balanced_fit(candidate: Candidate, options: Options) -> Fit:
     problem, density = candidate.problem, candidate.density
     if not needs_jitter(problem, candidate.point, SAMPLING_MARGIN):
         problem = problem.with_jitter(0.0)
-    draws = density.parameters(candidate.draws(options.draws or PREDICTION_DRAWS))[None]
-    leading = _DRAWS_WITH_MANY_RUNS if candidate.large else BALANCED_DRAWS
+    count, leading = _WITH_MANY_RUNS if candidate.large else (PREDICTION_DRAWS, BALANCED_DRAWS)
+    draws = density.parameters(candidate.draws(options.draws or count))[None]
     return Fit(
         problem,
         "laplace",

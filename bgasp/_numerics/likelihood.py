@@ -91,6 +91,8 @@ def log_density(
     fill(by_outputs.reshape(k * n), 0.0)
     if not _is_valid(point):
         return -np.inf, gradient, by_outputs
+    if k == 0 and not (terms.reference_ranges or terms.reference_nugget):
+        return 0.0, gradient, by_outputs
     worked, packed, factor, rows, T, bound, bound_rows = factorise(process, Y, point)
     if not worked:
         return -np.inf, gradient, by_outputs
