@@ -143,7 +143,7 @@ class Kriging:
         means *= problem.unit
         means += np.dot(problem.least_squares, sites.h).T
         means += problem.offset
-        return means, np.sqrt(spreads)[:, None] * self.sigma
+        return means, np.sqrt(spreads)[:, None] * self.sigma if spread else means[:0]
 
     def simulate(self, X: Array, draws: int, latent: bool, rng: np.random.Generator) -> Array:
         """Return ``(draws, m, k)`` joint draws of the multivariate t."""

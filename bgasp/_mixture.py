@@ -42,7 +42,7 @@ def component_moments(
     A log-t has neither. Its median stands in for the mean, and for the standard deviation half the
     width of the interval one standard deviation to either side on the log scale.
     """
-    sd = scale * sd_per_scale(df)
+    sd = scale * sd_per_scale(df) if scale.size else scale
     if not logarithmic:
         return location, sd
     median = np.exp(np.minimum(location, LARGEST_LOG))

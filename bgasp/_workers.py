@@ -56,18 +56,22 @@ def _one_thread(numpys_own: bool) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def blas_threads(runs: int = 0, points: int | None = None) -> Iterator[None]:
+def _one_thread_in_all() -> Iterator[None]:
+    with _one_thread(True), _one_thread(False):
+        yield
+
+
+def blas_threads(
+    runs: int = 0, points: int | None = None
+) -> contextlib.AbstractContextManager[None]:
     """Use one BLAS thread for small matrices, on which more are slower; then restore the setting.
 
     Large matrices keep SciPy's threads, but not NumPy's, which would spin on the same cores. Work
     on a handful of ``points`` takes less time than changing the setting.
     """
     if points is not None and points <= 4:
-        yield
-        return
-    others = _one_thread(False) if runs < _RUNS_WORTH_THREADS else contextlib.nullcontext()
-    with _one_thread(True), others:
-        yield
+        return contextlib.nullcontext()
+    return _one_thread_in_all() if runs < _RUNS_WORTH_THREADS else _one_thread(True)
 
 
 def keeping_thread_state(callback: Callable[[T], R], calls: int) -> Callable[[T], R]:

@@ -50,11 +50,12 @@ def test_find_map_agrees_with_the_mode(prior):
 def test_pm_sample_works_unaided_and_agrees_with_fit(sampler):
     with GaSP().pymc_model(X, Y):
         trace = pm.sample(
-            500, tune=300, chains=2, cores=1, nuts_sampler=sampler, random_seed=1, progressbar=False
-        )
+            2500, tune=300, chains=2, cores=1, nuts_sampler=sampler, random_seed=1,
+            progressbar=False,
+        )  # fmt: skip
     ranges = trace.posterior["ranges"]
     assert list(ranges["input"].values) == ["x1", "x2"]
-    ours = quiet_fit(X, Y, GaSP(), method="nuts", draws=500).ranges
+    ours = quiet_fit(X, Y, GaSP(), method="nuts").ranges
     assert ranges.median(("chain", "draw")).values == pytest.approx(ours, rel=0.1)
 
 

@@ -41,7 +41,7 @@ def predict() -> None:
         accuracy = "RMSE {:.3g} against {:.3g}".format(*(rmse(each[0], truth) for each in results))
         timed_row(f"{order}, 100,000 points, 200 runs", peer, seconds, "≤ 0.5", accuracy)
 
-    (one,), _ = race(lambda: emulator.predict(HELD_OUT[:1]).mean, rounds=20, times=200)
+    (one,), _ = race(lambda: emulator.predict(HELD_OUT[:1]).mean, rounds=200, times=200)
     row("Mean at one point, 200 runs", duration(one), "", "", "≤ 100 µs")
 
     automatic, new, truth = bgasp.fit(*borehole(80)), new[:10_000], truth[:10_000]
