@@ -46,7 +46,9 @@ class Emulator(Estimates):
     def __init__(self, runs: Runs, mixtures: Sequence[Mixture], recipe: Recipe) -> None:
         factors = sum(len(rows) for each in mixtures for rows in each.prediction_draws)
         keep = factors == 1 or factors * len(runs.X) ** 2 <= _KEPT_DOUBLES
-        kept = tuple(replace(mixture, keep=keep) for mixture in mixtures)
+        kept = tuple(
+            replace(mixture, keep=keep, workers=recipe.options.workers) for mixture in mixtures
+        )
         self.__dict__.update(_runs=runs, _mixtures=kept, _recipe=recipe)
 
     def __setattr__(self, name: str, value: Any) -> None:

@@ -114,8 +114,8 @@ def fit(
         Whether to show progress on standard error. By default long work shows it on a terminal or
         in a notebook.
     workers
-        How many chains or outputs are fitted at once; by default, one for each core. It does not
-        change the result.
+        How many chains or outputs are fitted at once, and how many threads share a large
+        prediction; by default, one for each core. It does not change the result.
     drop_failed
         Leave out runs that hold NaN or infinity, which are otherwise an error.
     **options

@@ -14,9 +14,10 @@ from bgasp._numerics.factorisation import VARIANCE
 from bgasp._numerics.regularised import Regularised
 from bgasp._problem import Problem
 from bgasp._repeats import first_equal_row
+from bgasp._workers import share_tiles
 
 PLUG_IN = ("mle", "cv", "variogram")
-_TILE = 2**16
+_TILE = 2**17
 
 
 class Calibration(NamedTuple):
@@ -117,13 +118,16 @@ class Kriging:
         weights = 1 / np.maximum(squares, 1e-200)
         return weights / weights.sum(axis=1, keepdims=True), squares.min(axis=1) == 0
 
-    def predict(self, sites: Sites, latent: bool, spread: bool = True) -> tuple[Array, Array]:
+    def predict(
+        self, sites: Sites, latent: bool, spread: bool = True, workers: int = 1
+    ) -> tuple[Array, Array]:
         """Return the ``(m, k)`` locations and scales. Unless ``spread``, the scales are empty."""
         conditional, problem, m = self.conditional, self.problem, sites.U.shape[1]
         means, spreads = np.empty((m, len(problem.Y))), np.empty(m if spread else 0)
         factor = conditional.factor() if spread else spreads
         step = max(_TILE // len(conditional.alpha), 256)
-        for start in range(0, m, step):
+
+        def work(start: int) -> None:
             tile = slice(start, start + step)
             U, h = np.ascontiguousarray(sites.U[:, tile]), sites.h[:, tile]
             r = conditional.correlate(U)
@@ -135,6 +139,8 @@ class Kriging:
                 means[tile] += conditional.nugget * (weights @ conditional.alpha)
                 if spread:
                     spreads[tile][at_run] = 4 * EPSILON
+
+        share_tiles(work, range(0, m, step), len(conditional.alpha), workers)
         if conditional.process.jitter and conditional is self.unregularised:
             # Jitter is not noise: at a run itself it belongs to the correlation with that run.
             points, runs = problem.space.runs_among(sites.U)

@@ -66,6 +66,8 @@ class Mixture:
     calibration: Calibration | None = None
     keep: bool = True
     """Whether there is room to keep every draw's Cholesky factor."""
+    workers: int = 1
+    """How many threads a large prediction may use."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: self.__dict__[name] for name in self.__dataclass_fields__}
@@ -109,14 +111,14 @@ class Mixture:
         for fit, member in zip(self.fits, self.krigings, strict=True):
             sites = Sites.of(fit.problem, X)
             for kriging in member:
-                yield kriging, *kriging.predict(sites, latent, spread)
+                yield kriging, *kriging.predict(sites, latent, spread, self.workers)
 
     def moments(self, X: Array, latent: bool, spread: bool) -> tuple[Array, Array]:
         """Return the ``(m, k)`` means and standard deviations, which are empty unless asked for."""
         k = len(self.outputs)
         if len(self.flat) == 1 and len(X) * self._width <= CHUNK_CELLS:
             (only,) = self.flat
-            location, scale = only.predict(Sites.of(only.problem, X), latent, spread)
+            location, scale = only.predict(Sites.of(only.problem, X), latent, spread, self.workers)
             return component_moments(location, scale, only.df, only.problem.logarithmic)
         mean, sd = np.empty((len(X), k)), np.empty((len(X) if spread else 0, k))
         for chunk in chunks(len(X), self._width):

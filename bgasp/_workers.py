@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 R = TypeVar("R")
 
-_RUNS_WORTH_THREADS = 700
+_RUNS_WORTH_THREADS, _TILES_WORTH_A_THREAD = 700, 4
 _lock = threading.Lock()
 _holders: dict[bool, list[Any]] = {True: [], False: []}
 
@@ -72,6 +72,20 @@ def blas_threads(
     if points is not None and points <= 4:
         return contextlib.nullcontext()
     return _one_thread_in_all() if runs < _RUNS_WORTH_THREADS else _one_thread(True)
+
+
+def share_tiles(work: Callable[[int], None], starts: range, runs: int, workers: int) -> None:
+    """Work on each tile of a prediction, in threads if the tiles are many and BLAS has none."""
+    count = min(workers, len(starts) // _TILES_WORTH_A_THREAD) if runs < _RUNS_WORTH_THREADS else 1
+
+    def share(own: range) -> None:
+        for start in own:
+            work(start)
+
+    if count < 2:
+        share(starts)
+    else:
+        map_in_threads(share, [starts[i::count] for i in range(count)], count, "", False)
 
 
 def keeping_thread_state(callback: Callable[[T], R], calls: int) -> Callable[[T], R]:

@@ -60,7 +60,8 @@ def growth() -> None:
         return partial(bgasp.fit, X, Y, bgasp.GaSP(), method="map", workers=1)
 
     def in_points(m: int) -> Any:
-        emulator, new = bgasp.fit(*borehole(200), bgasp.GaSP(), method="map"), borehole(m, 1)[0]
+        emulator = bgasp.fit(*borehole(200), bgasp.GaSP(), method="map", workers=1)
+        new = borehole(m, 1)[0]
         return lambda: emulator.predict(new).sd
 
     _power("runs in a mode's time", (500, 2000), lambda n: partial(peers.single, *borehole(n)), 3)

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import bgasp
 from benchmarks import peers
@@ -27,24 +28,27 @@ def _in_batches(predictor: peers.Predictor, X: np.ndarray) -> tuple[np.ndarray]:
 
 def predict() -> None:
     (X, y), (new, truth) = borehole(200), borehole(100_000, seed=98)
-    emulator = bgasp.fit(X, y, bgasp.GaSP(), method="map")
+    emulators = {k: bgasp.fit(X, y, bgasp.GaSP(), method="map", workers=k) for k in (1, 2)}
     fitted = {name: peers.EMULATORS[name](X, y) for name in ("libKriging", "SMT", "scikit-learn")}
-    batched = {name: partial(_in_batches, own, new) for name, own in fitted.items()}
-    for order, ours, peer, theirs, rounds in (
-        ("Mean, then sd", _mean_and_sd, "libKriging, batched", batched["libKriging"], 3),
-        ("Mean, then sd", _mean_and_sd, "SMT, batched", batched["SMT"], 3),
-        ("Mean, then sd", _mean_and_sd, "scikit-learn", partial(fitted["scikit-learn"], new), 5),
-        ("Mean, then sd", _mean_and_sd, "scikit-learn, batched", batched["scikit-learn"], 15),
-        ("Sd, then mean", _sd_and_mean, "scikit-learn, batched", batched["scikit-learn"], 15),
+    for order, ours, threads, peer, rounds in (
+        ("Mean, then sd", _mean_and_sd, 2, "libKriging", 3),
+        ("Mean, then sd", _mean_and_sd, 2, "SMT", 3),
+        ("Mean, then sd", _mean_and_sd, 2, "scikit-learn", 15),
+        ("Mean, then sd", _mean_and_sd, 1, "scikit-learn", 15),
+        ("Sd, then mean", _sd_and_mean, 1, "scikit-learn", 15),
     ):
-        seconds, results = race(partial(ours, emulator, new), theirs, rounds=rounds)
+        calls = partial(ours, emulators[threads], new), partial(_in_batches, fitted[peer], new)
+        with threadpool_limits(threads):
+            seconds, results = race(*calls, rounds=rounds)
         accuracy = "RMSE {:.3g} against {:.3g}".format(*(rmse(each[0], truth) for each in results))
-        timed_row(f"{order}, 100,000 points, 200 runs", peer, seconds, "≤ 0.5", accuracy)
+        measure = f"{order}, 100,000 points, 200 runs, {('one thread', 'two threads')[threads - 1]}"
+        timed_row(measure, peer, seconds, "≤ 0.5", accuracy)
 
+    emulator = emulators[1]
     (one,), _ = race(lambda: emulator.predict(HELD_OUT[:1]).mean, rounds=200, times=200)
     row("Mean at one point, 200 runs", duration(one), "", "", "≤ 100 µs")
 
-    automatic, new, truth = bgasp.fit(*borehole(80)), new[:10_000], truth[:10_000]
+    automatic, new, truth = bgasp.fit(*borehole(80), workers=1), new[:10_000], truth[:10_000]
     (one,), ((low, high),) = race(lambda: automatic.predict(new).interval(0.95), rounds=1)
     coverage = f"coverage {np.mean((low <= truth) & (truth <= high)):.3f}"
     row("Automatic intervals, 10,000 points, 80 runs", duration(one), "", "", "≤ 3 s", coverage)

@@ -12,6 +12,7 @@ from scipy.linalg import blas, lapack
 from bgasp._numerics.compilation import Array
 from bgasp._numerics.correlation import Correlation, correlation_matrix
 from bgasp._numerics.factorisation import INTERACTION, NUGGET, Process, factorise
+from bgasp._numerics.lapack import solve
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -83,7 +84,9 @@ class Conditional:
         return np.dot(r, self.alpha) + np.dot(self.coefficients, h).T
 
     def _whiten(self, factor: Array, r: Array, h: Array) -> tuple[Array, Array]:
-        explained = blas.dtrsm(1.0, factor, r.T, lower=True, overwrite_b=True)
+        # SciPy's own wrapper would hold the GIL.
+        solve(factor.T, r, False)
+        explained = r.T
         unexplained = h[:0] if self.known_trend else self.unmix @ h - self.basis @ explained
         return explained, unexplained
 

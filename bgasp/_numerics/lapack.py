@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-from bgasp._numerics.compilation import Array, inner, inner_allocating, inner_sum
+from bgasp._numerics.compilation import Array, compiled, inner, inner_allocating, inner_sum
 
 _LOWER, _LEFT, _RIGHT, _NO, _TRANSPOSE, _VECTORS = (ord(flag) for flag in "LLRNTV")
 _LEAF = 8
@@ -135,7 +135,7 @@ def invert(factor: Array) -> None:
     _dlauum(_at(_LOWER), _at(n), _at(factor), _at(n), _at(info))
 
 
-@inner
+@compiled
 def solve(factor: Array, rows: Array, transposed: bool) -> None:
     """Overwrite each row ``b`` with ``L⁻¹b``, or with ``L⁻ᵀb``."""
     count, n = rows.shape

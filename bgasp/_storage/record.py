@@ -15,6 +15,7 @@ from bgasp._mixture import Mixture
 from bgasp._problem import Problem
 from bgasp._runs import Runs
 from bgasp._storage.plain import MissingFunctionError
+from bgasp._workers import cores
 
 _OF_RUNS = (
     "X",
@@ -114,5 +115,5 @@ def from_record(record: dict[str, Any]) -> Emulator:
         calibration = group["calibration"] and Calibration(*group["calibration"])
         mixtures.append(Mixture(group["outputs"], fits, group["weights"], calibration))
     _require(sorted(j for each in mixtures for j in each.outputs) == list(range(k)), "the outputs")
-    options = Options(**recipe["options"])
+    options = Options(**recipe["options"], workers=cores())
     return Emulator(runs, mixtures, Recipe(recipe["models"], recipe["method"], options))
