@@ -1,53 +1,40 @@
 """A file to which each finished replicate is added as a line of JSON."""
 
-import dataclasses
-import functools
-import hashlib
 import json
 import os
-import types
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from bgasp._files import PathLike, replacing, writable_file
+from bgasp.studies import _identity, _version1
 from bgasp.studies._replicate import Study
 
-_KEY = "bgasp_study"
+_KEY, _VERSION = "bgasp_study", 2
+_IDENTITIES = {1: _version1.identity, 2: _identity.identity}
 
 
-def _describe(value: Any, depth: int = 0) -> Any:
-    """Return what identifies a value in any process: never an address, and a function's code."""
-    inner = functools.partial(_describe, depth=depth + 1)
-    if isinstance(value, pd.DataFrame):
-        value = value.to_numpy()
-    if isinstance(value, np.ndarray) and value.dtype != object:
-        return value.shape, hashlib.sha256(value.tobytes()).hexdigest()
-    if value is None or isinstance(value, str | bytes | int | float | np.generic):
-        return repr(value)
-    if depth > 12 or isinstance(value, type | types.ModuleType | types.BuiltinFunctionType):
-        return getattr(value, "__name__", type(value).__name__)
-    if isinstance(value, dict):
-        return [(str(key), inner(each)) for key, each in value.items()]
-    if isinstance(value, list | tuple):
-        return [inner(each) for each in value]
-    if isinstance(value, types.CodeType):
-        return inner((value.co_code, value.co_consts, value.co_names))
-    if isinstance(value, types.FunctionType):
-        closed = [cell.cell_contents for cell in value.__closure__ or ()]
-        used = (value.__globals__.get(name) for name in value.__code__.co_names)
-        constants = [each for each in used if isinstance(each, int | float | str | np.ndarray)]
-        return inner((value.__code__, value.__defaults__, value.__kwdefaults__, closed, constants))
-    if isinstance(value, functools.partial):
-        return inner((value.func, value.args, value.keywords))
-    if isinstance(value, types.MethodType):
-        return inner((value.__func__, value.__self__))
-    is_ours = dataclasses.is_dataclass(value) or type(value).__module__.startswith("bgasp")
-    # Another kind of object may keep caches and counters, so only its plain settings count.
-    fields = getattr(value, "__dict__", {}).items()
-    kept = {k: v for k, v in fields if is_ours or (k[0] != "_" and isinstance(v, float | str))}
-    return type(value).__name__, inner(kept)
+def _digest(study: Study, version: int) -> str:
+    return _IDENTITIES[version](study.candidates, study.truth, study.seed)
+
+
+def _check_header(path: PathLike, line: bytes, study: Study) -> None:
+    try:
+        header = json.loads(line)
+        digest, version = header[_KEY], header.get("version", 1)
+    except (ValueError, TypeError, KeyError):
+        digest, version = None, None
+    if not isinstance(version, int) or version < 1:
+        raise ValueError(f"{path} exists and is not a study's checkpoint; choose another name")
+    if version > _VERSION:
+        raise ValueError(
+            f"{path} is a checkpoint of format version {version}, and this bgasp reads up to "
+            f"{_VERSION}; upgrade bgasp to resume it, or choose another name"
+        )
+    if digest != _digest(study, version):
+        raise ValueError(
+            f"{path} belongs to a different study: the candidates, the truth or the seed differ, "
+            "or a function in them was compiled by another version of Python. Choose another "
+            "name, or delete it to start afresh"
+        )
 
 
 class Checkpoint:
@@ -55,21 +42,16 @@ class Checkpoint:
 
     def __init__(self, path: PathLike, study: Study) -> None:
         self.path = writable_file(path)
-        identity = hashlib.sha256(repr(_describe(study)).encode()).hexdigest()
-        header = json.dumps({_KEY: identity}).encode() + b"\n"
         content = self.path.read_bytes() if self.path.exists() else b""
-        if not content:
+        first, *lines = content.split(b"\n")
+        if content:
+            _check_header(path, first, study)
+        else:
+            header = {_KEY: _digest(study, _VERSION), "version": _VERSION}
             with replacing(self.path) as scratch:
-                scratch.write_bytes(header)
-        elif not content.startswith(b'{"' + _KEY.encode()):
-            raise ValueError(f"{path} exists and is not a study's checkpoint; choose another name")
-        elif not content.startswith(header):
-            raise ValueError(
-                f"{path} belongs to a different study: the candidates, the truth or the seed "
-                "differ. Choose another name, or delete it to start afresh"
-            )
+                scratch.write_bytes(json.dumps(header).encode() + b"\n")
         self.done: dict[int, list[dict[str, Any]]] = {}
-        for line in content.split(b"\n")[1:]:
+        for line in lines:
             # A line that a kill cut short is not JSON, and its replicate is simply run again.
             try:
                 number, results = json.loads(line)

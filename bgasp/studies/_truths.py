@@ -146,6 +146,17 @@ class FromSimulator:
         self.simulator, self._box, self.design = simulator, Box(bounds, log), _checked(design)
         self.runs, self.points = whole("runs", runs, 2), whole("points", points, 1)
 
+    @property
+    def bounds(self) -> dict[Any, tuple[float, float]] | list[tuple[float, float]]:
+        """Each input's ``(low, high)``, by name if the inputs have names."""
+        pairs = list(zip(self._box.low.tolist(), self._box.high.tolist(), strict=True))
+        return dict(zip(self._box.keys, pairs, strict=True)) if self._box.named else pairs
+
+    @property
+    def log(self) -> tuple[int, ...]:
+        """The positions of the inputs that are spread evenly in their logarithm."""
+        return tuple(np.flatnonzero(self._box.logged).tolist())
+
     def draw(self, rng: np.random.Generator) -> Replicate:
         """Return one replicate."""
         d = len(self._box)
