@@ -1,18 +1,15 @@
-"""The one decorator that compiles bgasp's numerics, and its on-disk cache."""
+"""The decorators that compile bgasp's numerics."""
 
 import contextlib
-import functools
-import hashlib
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 from numpy.typing import NDArray
+
+from bgasp._numerics.sources import Sources
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -23,51 +20,38 @@ YES: Any = np.True_
 NO: Any = np.False_
 ZERO: Any = np.int64(0)
 
-
-@functools.cache
-def _source_digest() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    jitted = (text for text in sources if b"@compiled" in text or b"@inner" in text)
-    return hashlib.sha256(b"".join(jitted)).hexdigest()
+_SOURCES = Sources(Path(__file__).parent)
+# A frozen or zipped install has no source files to take a digest of.
+_HAS_SOURCES = _SOURCES.digest is not None
 
 
-@functools.cache
-def _announce() -> None:
-    message = "compiling numerical code at its first use since the install (up to 45 s) ..."
-    print(f"bgasp: {message}", file=sys.stderr)
+def _attach_cache(dispatcher: Any) -> bool:
+    try:
+        # A later Numba may lack the private names that this module imports.
+        from bgasp._numerics import cache
+    except ImportError:
+        return False
+    return _HAS_SOURCES and cache.attach(dispatcher, _SOURCES)
 
 
-class _Cache(FunctionCache):
-    """Numba watches only a function's own file, and would keep a callee that has changed."""
-
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return *super()._index_key(sig, codegen), _source_digest()
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # Numba would first load its whole compiler, which takes longer than a small fit's code.
-        rtsys.initialize(target_context)
-        overload = None
-        with self._guard_against_spurious_io_errors():
-            overload = self._load_overload(sig, target_context)
-        if overload is None:
-            _announce()
-        return overload
+def _has_option(name: str) -> bool:
+    """Say whether Numba knows an undocumented option. Each only saves time."""
+    try:
+        return hasattr(numba.core.cpu.CPUTargetOptions, name)
+    except AttributeError:
+        return False
 
 
 def _jit(function: F, flags: set[str], *, entry: bool = False, counted: bool = False) -> F:
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": flags,
-        "_nrt": counted,
-        "no_cfunc_wrapper": True,
-        "no_cpython_wrapper": not entry,
-    }
+    savings = {"_nrt": counted, "no_cfunc_wrapper": True, "no_cpython_wrapper": not entry}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": flags}
+    options |= {name: value for name, value in savings.items() if _has_option(name)}
+    _SOURCES.admit(function)
     dispatcher = numba.njit(**options)(function)
-    if entry:
+    if entry and not _attach_cache(dispatcher):
         # Where no folder at all is writable, every process compiles for itself.
         with contextlib.suppress(RuntimeError):
-            dispatcher._cache = _Cache(function)
+            dispatcher = numba.njit(cache=True, **options)(function)
     return cast(F, dispatcher)
 
 

@@ -2,9 +2,13 @@
 
 A *triangle* is a square C-order array of which only the entries ``[i, j >= i]`` count. LAPACK sees
 it as a lower triangle, so ``factor.T`` is the usual Cholesky factor ``L``.
+
+SciPy may be built with LAPACK integers of 32 bits or of 64. Every integer passed here has 64, and
+on a little-endian machine its first four bytes serve as the narrow one, and its first as a letter.
 """
 
 import ctypes
+import sys
 from typing import Any
 
 import numpy as np
@@ -13,10 +17,16 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-from bgasp._numerics.compilation import Array, compiled, inner, inner_allocating, inner_sum
+from bgasp._numerics.compilation import Array, Indices, compiled, inner, inner_allocating, inner_sum
 
 _LOWER, _LEFT, _RIGHT, _NO, _TRANSPOSE, _VECTORS = (ord(flag) for flag in "LLRNTV")
 _LEAF = 8
+
+if sys.byteorder != "little":
+    raise ImportError(
+        "bgasp passes integers to LAPACK in little-endian order, and this machine is big-endian; "
+        "run it on another, such as x86-64, ARM64 or ppc64le"
+    )
 
 
 def _external(module: str, name: str, signature: Any) -> Any:
@@ -66,9 +76,8 @@ def _by_reference(typing_context: Any, value: Any) -> Any:
         if isinstance(value, types.Array):
             pointer = context.make_array(value)(context, builder, arguments[0]).data
         elif isinstance(value, types.Integer):
-            # On a little-endian machine the first byte of this integer also serves as a character.
-            narrow = context.cast(builder, arguments[0], value, types.int32)
-            pointer = cgutils.alloca_once_value(builder, narrow)
+            wide = context.cast(builder, arguments[0], value, types.int64)
+            pointer = cgutils.alloca_once_value(builder, wide)
         else:
             pointer = cgutils.alloca_once_value(builder, arguments[0])
         return builder.bitcast(pointer, cgutils.voidptr_t)
@@ -77,6 +86,14 @@ def _by_reference(typing_context: Any, value: Any) -> Any:
 
 
 _at: Any = _by_reference
+
+
+@inner_allocating
+def _status() -> Indices:
+    """Return room for ``info``, cleared because a 32-bit LAPACK fills only half of it."""
+    info = np.empty(1, np.int64)
+    info[0] = 0
+    return info
 
 
 @inner_sum
@@ -106,7 +123,7 @@ def rescale(a: Array, factor: float) -> None:
 def cholesky(A: Array) -> bool:
     """Overwrite a triangle with its Cholesky factor, and say whether that worked."""
     n = A.shape[0]
-    info = np.empty(1, np.int32)
+    info = _status()
     _dpotrf(_at(_LOWER), _at(n), _at(A), _at(n), _at(info))
     # OpenBLAS lets a NaN through, and one anywhere reaches the last pivot.
     return bool(info[0] == 0 and np.isfinite(A[n - 1, n - 1]))
@@ -120,7 +137,7 @@ def invert(factor: Array) -> None:
     it gets only tiny blocks of the diagonal, which products then join in pairs.
     """
     n, size = factor.shape[0], _LEAF
-    info = np.empty(1, np.int32)
+    info = _status()
     for i in range(0, n, size):
         _dtrtri(_at(_LOWER), _at(_NO), _at(min(size, n - i)), _at(factor[i, i:]), _at(n), _at(info))
     while size < n:
@@ -174,7 +191,7 @@ def eigendecompose(A: Array) -> Array:
     """Return ascending eigenvalues, and overwrite the triangle with eigenvectors in rows."""
     n = A.shape[0]
     values, work = np.empty(n), np.empty(1 + 6 * n + 2 * n * n)
-    integers, info = np.empty(3 + 5 * n, np.int32), np.empty(1, np.int32)
+    integers, info = np.empty(3 + 5 * n, np.int64), _status()
     _dsyevd(
         _at(_VECTORS), _at(_LOWER), _at(n), _at(A), _at(n), _at(values),
         _at(work), _at(work.size), _at(integers), _at(integers.size), _at(info),
