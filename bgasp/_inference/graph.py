@@ -42,8 +42,10 @@ class Graph(Density):
         outputs.append(model.logp(model.free_RVs, jacobian=False))
         (logp, vector, *named), theta = join_nonshared_inputs(initial, outputs, model.value_vars)
         # The graph is small and its one costly Op is compiled, so Python runs it well enough.
-        mode = pytensor.compile.mode.Mode(linker="vm_nogc", optimizer="stabilize")
-        mode.linker.c_thunks = False
+        # The linker of that name belongs to every user of PyTensor.
+        linker = pytensor.compile.mode.predefined_linkers["vm_nogc"].clone()
+        linker.c_thunks = False
+        mode = pytensor.compile.mode.Mode(linker=linker, optimizer="stabilize")
 
         def function(results: Any) -> Any:
             return pm.pytensorf.compile([theta], results, mode=mode, on_unused_input="ignore")

@@ -1,6 +1,7 @@
 import numpy as np
 import pymc as pm
 import pytest
+from pytensor.compile.mode import predefined_linkers
 from scipy import optimize, stats
 
 import bgasp
@@ -8,6 +9,7 @@ from bgasp import GaSP
 from tests import support
 from tests.support import mode, quiet_fit
 
+LINKER_AS_IMPORTED = dict(vars(predefined_linkers["vm_nogc"]))
 x = np.linspace(0, 2, 12)
 y = np.sin(3 * x) + 0.3 * np.cos(7 * x)
 
@@ -61,3 +63,9 @@ def test_a_function_made_of_our_distributions_equals_the_built_in_prior(currin):
 def test_an_unusable_function_is_refused(prior, nugget, message):
     with pytest.raises(ValueError, match=message):
         mode(x, y, prior=prior, nugget=nugget)
+
+
+def test_pytensors_own_linker_is_left_alone():
+    linker = predefined_linkers["vm_nogc"]
+    mode(x, y, prior=gamma_prior)
+    assert vars(linker) == LINKER_AS_IMPORTED
