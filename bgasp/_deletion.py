@@ -4,7 +4,7 @@ Given the parameters this has a closed form. Leaving a run out also moves the pa
 members' weights, so each component is reweighted by the inverse of its density at that run.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bgasp._kriging import Kriging
 from bgasp._numerics.compilation import Array, Indices
-from bgasp._numerics.mixture import LARGEST_LOG, student_logpdf
+from bgasp._numerics.mixture import student_logpdf
 
 
 def log_sum(logs: Array) -> Array:
@@ -26,32 +26,39 @@ def log_sum(logs: Array) -> Array:
 class LeftOut:
     """One member's predictions of its runs. Arrays have axes for draws, runs and outputs."""
 
-    Y: Array
     errors: Array
     """The output less its prediction, on the model's own scale."""
     scales: Array
     df: float
-    logarithmic: bool
+    log_jacobians: Array
+    """What turns a density on that scale into one in the user's units."""
+    misses_by_draw: Array
+    """The output less its prediction, in the user's units."""
 
     @classmethod
-    def of(cls, krigings: Sequence[Kriging]) -> "LeftOut":
+    def of(cls, krigings: Iterable[Kriging]) -> "LeftOut":
         """Leave each run out of each predictor."""
-        errors, scales = zip(*(kriging.left_out() for kriging in krigings), strict=True)
-        problem = krigings[0].problem
-        return cls(
-            problem.runs.Y, np.array(errors), np.array(scales), krigings[0].df - 1,
-            problem.logarithmic,
-        )  # fmt: skip
+        rows = []
+        for kriging in krigings:
+            (errors, scales), Y, own = (
+                kriging.left_out(),
+                kriging.problem.runs.Y,
+                kriging.output_scale,
+            )
+            misses = errors if own.is_plain else Y - own.back(own.forward(Y) - errors)
+            rows.append((errors, scales, own.log_jacobian(Y), misses))
+        errors, scales, log_jacobians, misses = map(np.array, zip(*rows, strict=True))
+        return cls(errors, scales, kriging.df - 1, log_jacobians, misses)
 
     def select(self, outputs: Indices | NDArray[np.bool_]) -> "LeftOut":
         """Return the same for some of the outputs."""
-        Y, errors, scales = (each[..., outputs] for each in (self.Y, self.errors, self.scales))
-        return replace(self, Y=Y, errors=errors, scales=scales)
+        arrays = ("errors", "scales", "log_jacobians", "misses_by_draw")
+        return replace(self, **{name: getattr(self, name)[..., outputs] for name in arrays})
 
     def _log_densities(self, factor: float, df: float) -> Array:
         scales = factor * self.scales
         logs = student_logpdf(self.errors / scales, min(df, self.df)) - np.log(scales)
-        return logs - np.log(self.Y) if self.logarithmic else logs
+        return logs + self.log_jacobians
 
     @cached_property
     def log_weights(self) -> Array:
@@ -67,10 +74,7 @@ class LeftOut:
     @cached_property
     def misses(self) -> Array:
         """Each output less its predicted mean, in the user's units."""
-        errors = self.errors
-        if self.logarithmic:
-            errors = -self.Y * np.expm1(np.minimum(-errors, LARGEST_LOG / 4))
-        return (np.exp(self.log_weights) * errors).sum(axis=0)
+        return (np.exp(self.log_weights) * self.misses_by_draw).sum(axis=0)
 
     def at_a_point(self, point: "LeftOut") -> "LeftOut":
         """Return a point estimate's scales with these errors, which allow for refitting."""

@@ -19,9 +19,10 @@ from bgasp._arguments import (
 )
 from bgasp._emulator import Emulator
 from bgasp._estimates import Recipe
+from bgasp._inference.concerns import overshoot
 from bgasp._inference.laplace import sampling_mode
 from bgasp._inference.methods import METHODS, fit_problem, threads_for
-from bgasp._inference.result import Options
+from bgasp._inference.result import Fit, Options
 from bgasp._kriging import PLUG_IN
 from bgasp._mixture import Mixture
 from bgasp._model import GaSP
@@ -201,9 +202,14 @@ def follow(recipe: Recipe, runs: Runs) -> Emulator:
 def _fit_model(model: GaSP, runs: Runs, method: str, options: Options) -> list[Mixture]:
     groups = split_outputs(model, runs)
     inner = options if len(groups) == 1 else replace(options, progress=False)
+
+    def checked(problem: Problem) -> Fit:
+        fit = fit_problem(problem, method, inner)
+        return replace(fit, concerns=fit.concerns | overshoot(fit))
+
     fits = map_in_threads(
-        lambda group: fit_problem(group[1], method, inner),
-        groups,
+        checked,
+        [problem for _, problem in groups],
         threads_for([model], method, options),
         "Outputs",
         options.progress,

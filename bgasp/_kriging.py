@@ -43,13 +43,14 @@ class Sites(NamedTuple):
 class Kriging:
     """A Student t for each output, or a normal where the variance is not integrated out.
 
-    Under a log transform it is the distribution of the logarithm.
+    It is the distribution on the `output_scale`.
     """
 
     def __init__(
         self, problem: Problem, method: str, point: Array, iterations: int = 1, keep: bool = True
     ) -> None:
         self.problem, (q, n) = problem, problem.space.H.shape
+        self.output_scale = problem.output_scale
         self.conditional = self.unregularised = Conditional(
             problem.process,
             problem.Y,
@@ -175,6 +176,5 @@ class Kriging:
             errors *= np.sqrt(self.df / rng.chisquare(self.df, (draws, k)))
         paths = self.predict(sites, latent, False)[0][back] + errors.swapaxes(0, 1) * self.sigma
         if problem.interpolates:
-            known = runs.Y[run[run < n]]
-            paths[:, run < n] = np.log(known) if problem.logarithmic else known
+            paths[:, run < n] = self.output_scale.forward(runs.Y[run[run < n]])
         return paths

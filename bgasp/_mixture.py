@@ -1,18 +1,18 @@
 """The predictive distribution of a group of outputs: a mixture over members and their draws."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy.special import logsumexp
 
 from bgasp._inference.result import Fit
 from bgasp._kriging import Calibration, Kriging, Sites
 from bgasp._numerics.compilation import Array, Indices
-from bgasp._numerics.mixture import LARGEST_LOG
+from bgasp._numerics.mixture import mixture_quantile, student_cdf, student_logpdf
+from bgasp._output_scale import OutputScale
 
 CHUNK_CELLS = 2**21
 """How many numbers one working array may hold."""
@@ -25,35 +25,40 @@ class Components(NamedTuple):
     scale: Array
     weights: Array
     df: Array
-    logarithmic: NDArray[np.bool_]
+    output_scale: OutputScale
+
+    def standardised(self, y: Array) -> Array:
+        """Return how many scales each row's y lies above each component's location."""
+        errors = self.output_scale.forward(self._spread_out(y)) - self.location
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # An output that is predicted exactly has all its mass at one value.
+            return np.where((errors == 0) & (self.scale == 0), np.inf, errors / self.scale)
+
+    def _spread_out(self, y: Array) -> Array:
+        return np.broadcast_to(y[:, None], self.location.shape)
+
+    def cdf(self, y: Array) -> Array:
+        """Return each row's distribution function."""
+        return np.minimum(student_cdf(self.standardised(y), self.df) @ self.weights, 1.0)
+
+    def logpdf(self, y: Array) -> Array:
+        """Return each row's log density."""
+        z, log_jacobian = self.standardised(y), self.output_scale.log_jacobian(self._spread_out(y))
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            each = student_logpdf(z, self.df) - np.log(self.scale) + log_jacobian
+        each[np.isinf(z)] = -np.inf
+        each[(self.scale == 0) & (self.location == y[:, None])] = np.inf
+        return logsumexp(each + np.log(self.weights), axis=1)
+
+    def quantile(self, p: float) -> Array:
+        """Return each row's quantile."""
+        return mixture_quantile(p, *self[:4], self.output_scale.maps)
 
 
 def chunks(m: int, width: int) -> Iterator[slice]:
     """Split m points so that an array with ``width`` numbers a point stays small."""
     step = max(CHUNK_CELLS // width, 1)
     return (slice(start, start + step) for start in range(0, m, step))
-
-
-def component_moments(
-    location: Array, scale: Array, df: float, logarithmic: bool
-) -> tuple[Array, Array]:
-    """Return one component's mean and standard deviation.
-
-    A log-t has neither. Its median stands in for the mean, and for the standard deviation half the
-    width of the interval one standard deviation to either side on the log scale.
-    """
-    sd = scale * sd_per_scale(df) if scale.size else scale
-    if not logarithmic:
-        return location, sd
-    median = np.exp(np.minimum(location, LARGEST_LOG))
-    if not sd.size:
-        return median, sd
-    return median, -np.exp(np.minimum(location + sd, LARGEST_LOG)) * np.expm1(-2 * sd) / 2
-
-
-def sd_per_scale(df: float) -> float:
-    """Return a t's standard deviation. Where it has none, that of three degrees stands in."""
-    return 1.0 if math.isinf(df) else math.sqrt(max(df, 3) / (max(df, 3) - 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,11 +124,11 @@ class Mixture:
         if len(self.flat) == 1 and len(X) * self._width <= CHUNK_CELLS:
             (only,) = self.flat
             location, scale = only.predict(Sites.of(only.problem, X), latent, spread, self.workers)
-            return component_moments(location, scale, only.df, only.problem.logarithmic)
+            return only.output_scale.moments(location, scale, only.df)
         mean, sd = np.empty((len(X), k)), np.empty((len(X) if spread else 0, k))
         for chunk in chunks(len(X), self._width):
             parts = (
-                component_moments(location, scale, kriging.df, kriging.problem.logarithmic)
+                kriging.output_scale.moments(location, scale, kriging.df)
                 for kriging, location, scale in self._each(X[chunk], latent, spread)
             )
             first, first_sd = next(parts)
@@ -145,12 +150,12 @@ class Mixture:
         """Yield chunks of the points with their components."""
         flat = self.flat
         df = np.array([kriging.df for kriging in flat])
-        logarithmic = np.array([kriging.problem.logarithmic for kriging in flat])
+        output_scale = OutputScale.side_by_side([kriging.output_scale for kriging in flat])
         for chunk in chunks(len(X), max(self._width, len(flat) * len(self.outputs))):
             locations, scales = np.empty((2, len(X[chunk]) * len(self.outputs), len(flat)))
             for c, (_, location, scale) in enumerate(self._each(X[chunk], latent, True)):
                 locations[:, c], scales[:, c] = location.ravel(), scale.ravel()
-            yield chunk, Components(locations, scales, self.shares, df, logarithmic)
+            yield chunk, Components(locations, scales, self.shares, df, output_scale)
 
     def thinned(self, most: int, equal: bool = False) -> list[tuple[Kriging, float]]:
         """Return at most so many predictors with weights, chosen by systematic sampling.
@@ -166,17 +171,17 @@ class Mixture:
         ]
 
     def covariance(
-        self, X: Array, latent: bool, logged: bool = False, most: int = 48
+        self, X: Array, latent: bool, undo: bool = True, most: int = 48
     ) -> tuple[Array, Array]:
-        """Return one output's mean and covariance, or with ``logged`` those of its logarithm."""
+        """Return one output's mean and covariance, or unless ``undo`` those on its own scale."""
         means, weights, V = [], [], np.zeros((len(X), len(X)))
         for kriging, weight in self.thinned(most):
             sites = Sites.of(kriging.problem, X)
             spread = kriging.conditional.joint_spread(*sites)
             spread[np.diag_indices_from(spread)] += 0.0 if latent else kriging.noise
             location, scale = (each[:, 0] for each in kriging.predict(sites, latent))
-            undo = kriging.problem.logarithmic and not logged
-            mean, sd = component_moments(location, scale, kriging.df, undo)
+            output_scale = kriging.output_scale if undo else OutputScale.plain(1)
+            mean, sd = output_scale.moments(location, scale, kriging.df)
             stretch = sd / np.maximum(scale, 1e-300) * kriging.sigma[0]
             V += weight * spread * np.outer(stretch, stretch)
             means.append(mean)
@@ -192,6 +197,5 @@ class Mixture:
         chosen = rng.choice(len(flat), draws, p=self.shares)
         for c in np.unique(chosen):
             own = flat[c].simulate(X, int((chosen == c).sum()), latent, rng)
-            is_log = flat[c].problem.logarithmic
-            paths[chosen == c] = np.exp(np.minimum(own, LARGEST_LOG)) if is_log else own
+            paths[chosen == c] = flat[c].output_scale.back(own)
         return paths

@@ -6,43 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import logsumexp
 
 from bgasp._arguments import counted, is_collection, probability
 from bgasp._columns import Array, Columns, aligned, as_columns, as_table, is_pandas, match_names
 from bgasp._mixture import Components, Mixture
-from bgasp._numerics.mixture import mixture_quantile, student_cdf, student_logpdf
 from bgasp._runs import Runs
 from bgasp._workers import blas_threads
 
 if TYPE_CHECKING:
     import pandas
-
-
-def _standardise(components: Components, y: Array) -> tuple[Array, Array]:
-    """Return each component's z, and the log of its derivative in y."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        log_y = np.log(np.maximum(y, 0.0))[:, None]
-        errors = np.where(components.logarithmic, log_y, y[:, None]) - components.location
-        z = errors / components.scale
-        log_slope = -np.log(components.scale) - np.where(components.logarithmic, log_y, 0.0)
-    # An output that is predicted exactly has all its mass at one value.
-    return np.where((errors == 0) & (components.scale == 0), np.inf, z), log_slope
-
-
-def mixture_cdf(components: Components, y: Array) -> Array:
-    """Return each row's distribution function."""
-    z = _standardise(components, y)[0]
-    return np.minimum(student_cdf(z, components.df) @ components.weights, 1.0)
-
-
-def mixture_logpdf(components: Components, y: Array) -> Array:
-    """Return each row's log density."""
-    z, log_slope = _standardise(components, y)
-    with np.errstate(invalid="ignore", over="ignore"):
-        each = np.where(np.isinf(z), -np.inf, student_logpdf(z, components.df) + log_slope)
-    each[(components.scale == 0) & (components.location == y[:, None])] = np.inf
-    return logsumexp(each + np.log(components.weights), axis=1)
 
 
 class Prediction:
@@ -129,7 +101,7 @@ class Prediction:
         """Return the quantile at a probability; several probabilities add a leading axis."""
         levels = [probability("p", each) for each in (p if is_collection(p) else [p])]
         results = self._over_components(
-            len(levels), lambda parts, *_: [mixture_quantile(each, *parts) for each in levels]
+            len(levels), lambda parts, *_: [parts.quantile(each) for each in levels]
         )
         return results if is_collection(p) else results[0]
 
@@ -147,11 +119,11 @@ class Prediction:
 
     def cdf(self, y: Any) -> Array:
         """Return the probability of an output of at most y: one number, or one for each result."""
-        return self._at(y, mixture_cdf)
+        return self._at(y, Components.cdf)
 
     def logpdf(self, y: Any) -> Array:
         """Return the log predictive density of each output alone."""
-        return self._at(y, mixture_logpdf)
+        return self._at(y, Components.logpdf)
 
     def to_frame(self, level: float = 0.95) -> "pandas.DataFrame":
         """Return a row for each point, with ``mean``, ``sd``, ``low``, ``high`` and ``outside``.

@@ -10,6 +10,7 @@ from bgasp._layout import Layout
 from bgasp._model import GaSP, iterates, smooths
 from bgasp._numerics.compilation import Array, Indices
 from bgasp._numerics.factorisation import INTERACTION, NUGGET, VARIANCE
+from bgasp._output_scale import OutputScale
 from bgasp._repeats import varies
 from bgasp._runs import Runs
 from bgasp._space import Space
@@ -28,8 +29,8 @@ class Problem:
     def __init__(self, model: GaSP, runs: Runs, powers: Indices | None = None) -> None:
         _refuse_mismatch(model, runs)
         self.model, self.runs = model, runs
-        self.logarithmic = model.transform == "log"
-        values = np.log(runs.Y) if self.logarithmic else runs.Y
+        self.headroom, self.output_scale = np.inf, OutputScale.of(model.transform, runs.Y)
+        values = self.output_scale.forward(runs.Y)
         self.space = space = Space(model, runs.X, runs.inputs, values, powers)
 
         constant = ~varies(values)
@@ -53,12 +54,21 @@ class Problem:
         other.process = self.process._replace(jitter=float(jitter))
         return other
 
+    def with_headroom(self, headroom: float) -> "Problem":
+        """Return the same problem, with its scale straight past this many times the runs' top."""
+        other = copy.copy(self)
+        other.headroom = headroom
+        other.output_scale = OutputScale.of(self.model.transform, self.runs.Y, headroom)
+        return other
+
+    def on(self, runs: Runs) -> "Problem":
+        """Return the same model, trend terms, jitter and headroom on other runs or outputs."""
+        problem = Problem(self.model, runs, self.space.powers)
+        return problem.with_jitter(self.jitter).with_headroom(self.headroom)
+
     def select(self, outputs: Indices) -> "Problem":
         """Return the same problem with some of its outputs."""
-        if len(outputs) == len(self.Y):
-            return self
-        problem = Problem(self.model, self.runs.select(outputs), self.space.powers)
-        return problem.with_jitter(self.jitter)
+        return self if len(outputs) == len(self.Y) else self.on(self.runs.select(outputs))
 
     @property
     def jitter(self) -> float:
@@ -77,14 +87,14 @@ class Problem:
 
     def scaled_outputs(self, values: Array, h: Array) -> Array:
         """Scale ``(m, k)`` outputs like the runs', given the trend's basis at their points."""
-        values = np.log(values) if self.logarithmic else values
+        values = self.output_scale.forward(values)
         return ((values - self.offset).T - self.least_squares @ h) / self.unit[:, None]
 
     def log_jacobian(self, profile: bool = False) -> float:
         """Return what turns the scaled outputs' log likelihood into that of the user's."""
         q, n = (0, len(self.runs.X)) if profile else self.space.H.shape
         value = -(n - q) * np.log(self.unit).sum() - (q > 0) * len(self.Y) * self.space.log_det
-        return float(value - (np.log(self.runs.Y).sum() if self.logarithmic else 0.0))
+        return float(value + self.output_scale.log_jacobian(self.runs.Y).sum())
 
     def to_theta(self, parameters: Array) -> Array:
         """Return the vector of free parameters that `Layout` describes."""

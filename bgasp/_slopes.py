@@ -9,10 +9,11 @@ import numpy as np
 
 from bgasp import _limits
 from bgasp._kriging import Kriging
-from bgasp._mixture import Mixture, chunks, component_moments, sd_per_scale
+from bgasp._mixture import Mixture, chunks
 from bgasp._numerics.compilation import Array
 from bgasp._numerics.conditional import EPSILON
 from bgasp._numerics.slopes import slopes
+from bgasp._output_scale import sd_per_scale
 
 
 class _Member:
@@ -78,12 +79,7 @@ class _Member:
             root = np.sqrt(np.maximum(spreads[:, :, :1], 4 * EPSILON) + self.added[:, None, None])
             roots = np.concatenate([root, spreads[:, :, 1:] / (2 * root)], axis=2)
             sds = roots[..., None] * self.sigma[:, None, None]
-        if problem.logarithmic:
-            median, sd = component_moments(means[:, :, :1], sds[:, :, :1], np.inf, True)
-            sds = sd * means + np.hypot(median, sd) * sds
-            means *= median
-            means[:, :, :1], sds[:, :, :1] = median, sd
-        return means, sds
+        return self.first.output_scale.moment_jets(means, sds)
 
 
 class Slopes:

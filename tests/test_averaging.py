@@ -29,7 +29,7 @@ def candidate(X, y, **settings):
 
 def left_out(errors, scale=1.0):
     errors = np.reshape(errors, (1, -1, 1))
-    return LeftOut(np.ones(errors.shape[1:]), errors, np.full(errors.shape, scale), 1e6, False)
+    return LeftOut(errors, np.full(errors.shape, scale), 1e6, 0 * errors, errors)
 
 
 @pytest.mark.parametrize("keep", [True, False])

@@ -10,6 +10,7 @@ from sklearn.utils.estimator_checks import check_estimator
 import bgasp
 from bgasp import GaSP, designs, nuggets, plots, sensitivity, simulators
 from bgasp._mixture import Components
+from bgasp._output_scale import OutputScale
 from bgasp._uses.suggesting import expected_improvement
 from bgasp.sklearn import GaSPRegressor
 from tests.support import cube, differences, ignore_concerns, mode, quiet_fit, rmse, runs_of
@@ -189,7 +190,7 @@ def test_what_an_update_cannot_keep_is_named():
 @pytest.mark.parametrize("sign", [1, -1])
 def test_expected_improvement_is_the_integral(df, sign):
     parts = Components(
-        np.array([[1.0]]), np.array([[0.5]]), np.ones(1), np.array([df]), np.array([False])
+        np.array([[1.0]]), np.array([[0.5]]), np.ones(1), np.array([df]), OutputScale.plain(1)
     )
     density = stats.t(min(df, 1e9), sign * 1.0, 0.5).pdf
     expected = integrate.quad(lambda v: (sign * 0.8 - v) * density(v), -np.inf, sign * 0.8)[0]

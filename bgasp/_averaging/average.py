@@ -78,13 +78,15 @@ class _Averager:
     def _fit(self, entry: Entry) -> Fit:
         candidate = entry.candidate
         if not candidate.model.shared:
-            return member_fit(candidate, self.method, self.options, self.models is None)
-        with self._lock:
-            if candidate not in self._fits:
-                fit = member_fit(candidate, self.method, self.options, self.models is None)
-                self._fits[candidate] = fit
-        fit = self._fits[candidate]
-        return replace(fit, problem=fit.problem.select(entry.within))
+            fit = member_fit(candidate, self.method, self.options, self.models is None)
+        else:
+            with self._lock:
+                if candidate not in self._fits:
+                    fit = member_fit(candidate, self.method, self.options, self.models is None)
+                    self._fits[candidate] = fit
+            fit = self._fits[candidate]
+        problem = fit.problem.select(entry.within).with_headroom(entry.outlook().headroom)
+        return replace(fit, problem=problem)
 
     def mixture(self, outputs: Indices, entries: list[Entry]) -> Mixture:
         """Weigh, fit and calibrate the members of one group of outputs."""
@@ -138,10 +140,7 @@ def average(
             Entry(each, np.arange(len(some))) for each in averager.candidates(runs.select(some))
         ]
         mixture = averager.mixture(outputs, entries)
-        fits = tuple(
-            replace(fit, problem=Problem(fit.problem.model, runs).with_jitter(fit.problem.jitter))
-            for fit in mixture.fits
-        )
+        fits = tuple(replace(fit, problem=fit.problem.on(runs)) for fit in mixture.fits)
         return [replace(mixture, fits=fits), *mixtures]
 
     shared = averager.candidates(runs) if k > 1 and (models or runs.noise is None) else []

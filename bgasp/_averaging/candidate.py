@@ -1,6 +1,7 @@
 """A quick look at one model: its posterior's centre, its evidence and a few balanced draws."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from bgasp._numerics.compilation import Array
 from bgasp._numerics.factorisation import INTERACTION, NUGGET
 from bgasp._numerics.likelihood import Terms, log_density
 from bgasp._numerics.posterior import INTERACTION_SD
+from bgasp._probes import Probe, probe_sites, strays
 from bgasp._problem import Problem
 from bgasp.priors import JointlyRobust, LogUniform
 
@@ -24,10 +26,21 @@ ROOT = 0.5
 Its mode in the power 1 switches weak inputs off altogether, and its mode in the logarithm makes
 every range too short.
 """
-BALANCED_DRAWS = 16
+BALANCED_DRAWS, _FEW_DRAWS = 16, 4
+_STRAY = 3.0
+"""A draw is pulled in if it lies this many times as far from the others as is usual."""
 _TOLERANCE, _CURVATURE_FLOOR = 0.1, 0.25
 _MANY_RUNS = 400
 """Past this the information is as good as the Hessian, and one run hardly moves the parameters."""
+
+
+class Tamed(NamedTuple):
+    """Draws that are fit to predict with, and what they predict across the box and at the runs."""
+
+    thetas: Array
+    probes: list[Probe]
+    left_out: LeftOut
+    """Predictions of the runs that allow for the parameters' being fitted to them."""
 
 
 class Candidate:
@@ -102,8 +115,8 @@ class Candidate:
         a log transform enters with the power (n - q) / n. Then no choice depends on the units.
         """
         problem, (q, n) = self.problem, self.problem.space.H.shape
-        logs = np.log(problem.runs.Y).mean(axis=0) if problem.logarithmic else 0.0
-        return self._scaled_likelihoods - (n - q) * (np.log(problem.unit) + logs)
+        log_jacobian = problem.output_scale.log_jacobian(problem.runs.Y).mean(axis=0)
+        return self._scaled_likelihoods + (n - q) * (log_jacobian - np.log(problem.unit))
 
     @cached_property
     def _root(self) -> Array:
@@ -141,23 +154,48 @@ class Candidate:
         volume = np.linalg.slogdet(np.sqrt(2 * np.pi) * self._root)[1]
         return self.likelihoods + (log_prior + volume) / self.independent_outputs
 
-    def draws(self, count: int) -> Array:
-        """Return draws of ``theta`` in mirrored pairs, whose directions are spread evenly."""
+    def draws(self, count: int, reach: Array | float = 1.0) -> Array:
+        """Return draws of ``theta`` in mirrored pairs, whose directions are spread evenly.
+
+        Each goes a share ``reach`` of its way from the centre.
+        """
         size, pairs = len(self.theta), BALANCED_DRAWS // 2
         rng, side, blocks = np.random.default_rng([self.seed, 4]), max(size, pairs), []
         for _ in range(-(-count // BALANCED_DRAWS)):
             basis, triangle = np.linalg.qr(rng.standard_normal((side, side)))
             half = (basis * np.sign(np.diag(triangle)))[:pairs, :size] * np.sqrt(side)
             blocks.append(np.stack([half, -half], axis=1).reshape(2 * pairs, size))
-        moves = np.vstack(blocks)[:count] @ self._root
+        moves = np.vstack(blocks)[:count] @ self._root * np.reshape(reach, (-1, 1))
         # A root that is drawn below zero stands for the same inverse range as its mirror image.
         stretch = np.maximum(np.abs(1 + ROOT * moves[:, self._rooted]), 1e-3)
         moves[:, self._rooted] = np.log(stretch) / ROOT
         return np.clip(self.theta + moves, *self.density.box)
 
+    def tamed(self, count: int) -> Tamed:
+        """Return the first draws, having pulled in any that predicts far from the others.
+
+        The approximation can be poor enough for a draw to switch off an input that matters, and
+        such a draw would carry off the average.
+        """
+        sites, reach, outlying = probe_sites(self.problem), np.ones(count), np.arange(count)
+        probes: dict[int, Probe] = {}
+        krigings: dict[int, Kriging] = {}
+        for shorter in (0.5, 0.25, 0.0, 0.0):
+            thetas = self.draws(count, reach)
+            for i in outlying:
+                kriging = Kriging(self.problem, "map", self.density.point(thetas[i]))
+                probes[i] = Probe.of(kriging, sites)
+                if not self.large and i < BALANCED_DRAWS:
+                    krigings[i] = kriging
+                del kriging
+            outlying = np.flatnonzero((strays(list(probes.values())) > _STRAY) & (reach > 0))
+            if not len(outlying):
+                break
+            reach[outlying] = shorter
+        left_out = LeftOut.of(krigings.values()) if krigings else self.left_out_at_centre
+        return Tamed(thetas, list(probes.values()), left_out)
+
     @cached_property
-    def left_out(self) -> LeftOut:
-        """Predictions of the runs that allow for the parameters' being fitted to them."""
-        if self.large or not len(self.theta):
-            return self.left_out_at_centre
-        return LeftOut.of([self.kriging(theta) for theta in self.draws(BALANCED_DRAWS)])
+    def leading(self) -> Tamed:
+        """The draws that are enough to predict with."""
+        return self.tamed((_FEW_DRAWS if self.large else BALANCED_DRAWS) if len(self.theta) else 1)

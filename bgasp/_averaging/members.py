@@ -2,15 +2,15 @@
 
 from dataclasses import replace
 
-from bgasp._averaging.candidate import BALANCED_DRAWS, Candidate
+from bgasp._averaging.candidate import Candidate
 from bgasp._inference import concerns
 from bgasp._inference.laplace import SAMPLING_MARGIN
 from bgasp._inference.methods import fit_problem
 from bgasp._inference.result import PREDICTION_DRAWS, Fit, Options
 from bgasp._inference.search import needs_jitter
 
-_WITH_MANY_RUNS = 100, 4
-"""Draws kept and predicted with. Many runs pin the parameters down, and each draw is costly."""
+_WITH_MANY_RUNS = 100
+"""How many draws are kept. Many runs pin the parameters down, and each draw is costly."""
 
 
 def balanced_fit(candidate: Candidate, options: Options) -> Fit:
@@ -18,16 +18,19 @@ def balanced_fit(candidate: Candidate, options: Options) -> Fit:
     problem, density = candidate.problem, candidate.density
     if not needs_jitter(problem, candidate.point, SAMPLING_MARGIN):
         problem = problem.with_jitter(0.0)
-    count, leading = _WITH_MANY_RUNS if candidate.large else (PREDICTION_DRAWS, BALANCED_DRAWS)
-    draws = density.parameters(candidate.draws(options.draws or count))[None]
+    used = (candidate.tamed(options.draws) if options.draws else candidate.leading).thetas
+    thetas = candidate.draws(
+        options.draws or (_WITH_MANY_RUNS if candidate.large else PREDICTION_DRAWS)
+    )
+    thetas[: len(used)] = used
     return Fit(
         problem,
         "laplace",
         density.parameters(candidate.theta),
-        draws,
+        density.parameters(thetas)[None],
         {"failed_factorisations": density.failures},
         concerns.spikes(problem, candidate.point),
-        leading=None if options.draws else leading,
+        leading=None if options.draws else len(used),
     )
 
 

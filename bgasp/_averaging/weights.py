@@ -9,9 +9,10 @@ from scipy.optimize import nnls
 from bgasp._averaging.candidate import Candidate
 from bgasp._deletion import LeftOut
 from bgasp._numerics.compilation import Array, Indices
+from bgasp._probes import Outlook
 
 SMALLEST_WEIGHT = 0.02
-_FINALISTS, _LIKELIHOOD_REACH, _LOG_HANDICAP = 8, 12.0, 2.0
+_FINALISTS, _LIKELIHOOD_REACH, _HANDICAP = 8, 12.0, 2.0
 
 
 class Entry(NamedTuple):
@@ -22,8 +23,17 @@ class Entry(NamedTuple):
 
     def left_out(self, refitted: bool = True) -> LeftOut:
         """Return the predictions of those outputs' runs."""
-        own = self.candidate.left_out if refitted else self.candidate.left_out_at_centre
-        return own if len(self.within) == own.Y.shape[1] else own.select(self.within)
+        own = self.candidate.leading.left_out if refitted else self.candidate.left_out_at_centre
+        return own if len(self.within) == own.errors.shape[2] else own.select(self.within)
+
+    def outlook(self) -> Outlook:
+        """Return the predictions of those outputs across the box."""
+        return Outlook(self.candidate.problem, self.candidate.leading.probes, self.within)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the member models the outputs as they are."""
+        return self.candidate.problem.output_scale.is_plain
 
     def pooled(self, by_output: Array) -> float:
         """Sum logs over the outputs, counting copies of an output once."""
@@ -86,24 +96,34 @@ def finalists(entries: Sequence[Entry]) -> list[Entry]:
     ]
     closest = [i for i in np.argsort(errors)[: _FINALISTS // 2] if errors[i] < 1.5 * errors.min()]
     stacked = np.flatnonzero(stacking(at_centre) > SMALLEST_WEIGHT)
-    return [entries[i] for i in sorted({*likeliest, *closest, *stacked})]
+    yardstick = [i for i in np.argsort(errors) if entries[i].is_plain][:1]
+    return [entries[i] for i in sorted({*likeliest, *closest, *stacked, *yardstick})]
 
 
-def _without_wild_logs(entries: Sequence[Entry]) -> list[Entry]:
-    """Drop members of the logarithm that predict the outputs themselves far worse than others do.
+def _without_wild_members(entries: Sequence[Entry]) -> list[Entry]:
+    """Drop members on a bent scale that may predict far worse than the best plain member.
 
-    Their evidence can be high through the small outputs alone, while their upper tails explode.
+    Their evidence can be high through the small outputs alone, while their upper tails explode:
+    at the runs, or between them.
     """
-    left_out = [entry.left_out() for entry in entries]
-    errors = np.linalg.norm(_relative_misses(left_out), axis=0)
-    logged = np.array([each.logarithmic for each in left_out])
-    wild = logged & (errors > _LOG_HANDICAP * errors[~logged].min(initial=np.inf))
-    return [entry for entry, drop in zip(entries, wild, strict=True) if not drop]
+    errors = np.linalg.norm(_relative_misses([entry.left_out() for entry in entries]), axis=0)
+    plain = [i for i in np.argsort(errors) if entries[i].is_plain]
+    if len(plain) in (0, len(entries)):
+        return list(entries)
+    best = entries[plain[0]]
+    rival, rivals_error = best.outlook(), np.sqrt((best.left_out().misses ** 2).mean(axis=0))
+
+    def is_safe(entry: Entry, error: float) -> bool:
+        if not error <= _HANDICAP * errors[plain[0]]:
+            return False
+        return bool(np.sqrt((entry.outlook().risk(rival, rivals_error) ** 2).mean()) <= _HANDICAP)
+
+    return [e for e, error in zip(entries, errors, strict=True) if e.is_plain or is_safe(e, error)]
 
 
 def weigh(entries: Sequence[Entry]) -> tuple[list[Entry], Array]:
     """Return the members that earn a weight, the heaviest first, and their weights."""
-    entries = _without_wild_logs(entries)
+    entries = _without_wild_members(entries)
     if len(entries) == 1:
         return entries, np.ones(1)
     weights = (_by_evidence(entries) + stacking([entry.left_out() for entry in entries])) / 2

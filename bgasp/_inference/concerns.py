@@ -5,10 +5,12 @@ import numpy as np
 from bgasp._arguments import listing
 from bgasp._inference.climbing import Summit
 from bgasp._inference.density import Density
+from bgasp._inference.result import Fit
 from bgasp._inference.search import along_ray
 from bgasp._numerics.compilation import Array
 from bgasp._numerics.correlation import correlation_matrix
 from bgasp._numerics.factorisation import INTERACTION
+from bgasp._probes import WIDEST_SD, Probe, probe_sites
 from bgasp._problem import Problem
 from bgasp.nuggets import Fixed
 
@@ -31,6 +33,22 @@ def spikes(problem: Problem, point: Array) -> dict[str, str]:
     return {
         "spikes": "the ranges are so short that the emulator is a flat mean with spikes at the "
         'runs; add runs, or try the jointly robust prior or nugget="estimate"'
+    }
+
+
+def overshoot(fit: Fit) -> dict[str, str]:
+    """Warn of a bent scale on which small doubts between the runs become enormous ones."""
+    problem = fit.problem
+    if problem.output_scale.is_plain or problem.exact.all():
+        return {}
+    location, sd = Probe.of(fit.kriging(), probe_sites(problem))
+    sd = problem.output_scale.moments(location, sd, np.inf)[1]
+    if (widest := (sd / np.ptp(problem.runs.Y, axis=0)).max()) <= WIDEST_SD:
+        return {}
+    return {
+        "overshoot": f"the transformed model overshoots between the runs: its sd reaches "
+        f"{widest:.2g} times the outputs' range. Leave the transform out, add runs, or use the "
+        "automatic emulator, which guards against this"
     }
 
 

@@ -1,4 +1,4 @@
-"""Quantiles of mixtures of Student t and log-t distributions.
+"""Quantiles of mixtures of Student t distributions, each on a scale of its own.
 
 Each quantile takes a few Newton steps over every component, and SciPy's t distribution function
 would be nearly all of that cost. So the log of the upper tail is tabulated once for each number of
@@ -10,14 +10,12 @@ import functools
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from bgasp._numerics.compilation import Array, Indices, compiled, inner
+from bgasp._numerics.scales import back, convert, forward
 
 _NODES = 4096
-LARGEST_LOG = 345.0
-"""Logarithms are capped here before they are undone, so that squares stay finite."""
 
 
 def student_cdf(z: Array, df: Array | float) -> Array:
@@ -73,7 +71,7 @@ def _solve(
     location: Array,
     scale: Array,
     weights: Array,
-    logarithmic: NDArray[np.bool_],
+    maps: Array,
     which: Indices,
     tables: Array,
     densities: Array,
@@ -85,24 +83,19 @@ def _solve(
     side, target = (1.0, 1 - p) if p > 0.5 else (-1.0, p)
     out = np.empty(location.shape[0])
     for i in range(out.size):
-        low, high, x = np.inf, -np.inf, 0.0
+        low, high, x, first = np.inf, -np.inf, 0.0, i * weights.size % maps.shape[0]
         for c in range(weights.size):
-            own = location[i, c] + scale[i, c] * standard[c]
-            if logarithmic[c]:
-                own = math.exp(min(own, LARGEST_LOG))
+            own = back(maps[first + c], location[i, c] + scale[i, c] * standard[c])[0]
             low, high, x = min(low, own), max(high, own), x + weights[c] * own
         x, previous = min(max(x, low), high), np.inf
         for _ in range(2000):
-            log_x = math.log(x) if x > 0 else -np.inf
             tail, density = 0.0, 0.0
             for c in range(weights.size):
-                z = ((log_x if logarithmic[c] else x) - location[i, c]) / scale[i, c]
+                value, slope = forward(maps[first + c], x)
+                z = (value - location[i, c]) / scale[i, c]
                 mass, height = _upper_tail(tables[which[c]], densities[which[c]], side * z)
                 tail += weights[c] * mass
-                if not logarithmic[c]:
-                    density += weights[c] * height / scale[i, c]
-                elif x > 0:
-                    density += weights[c] * height / (scale[i, c] * x)
+                density += weights[c] * height * slope / scale[i, c]
             if side * (tail - target) > 0:
                 low = x
             else:
@@ -127,16 +120,19 @@ def mixture_quantile(
     scale: Array,
     weights: Array,
     df: Array,
-    logarithmic: NDArray[np.bool_],
+    maps: Array,
 ) -> Array:
-    """Return a quantile for each row of ``location`` and ``scale``; columns are components."""
+    """Return a quantile for each row of ``location`` and ``scale``; columns are components.
+
+    ``maps`` has the scale of each of their entries in turn, and starts again when it runs out.
+    """
     distinct, which = np.unique(df, return_inverse=True)
     standard = student_quantile(p, distinct)[which]
     if len(weights) == 1:
         own = location[:, 0] + scale[:, 0] * standard[0]
-        return np.exp(np.minimum(own, LARGEST_LOG)) if logarithmic[0] else own
+        return convert(maps, own.reshape(-1, len(maps)), True)[0].ravel()
     tables, densities = zip(*(_tail_table(float(each)) for each in distinct), strict=True)
     return _solve(
-        location, scale, weights, logarithmic, which, np.array(tables), np.array(densities),
+        location, scale, weights, maps, which, np.array(tables), np.array(densities),
         standard, float(p),
     )  # fmt: skip

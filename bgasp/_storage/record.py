@@ -45,6 +45,7 @@ def _fit_record(fit: Fit) -> dict[str, Any]:
     return {name: getattr(fit, name) for name in _OF_FIT} | {
         "model": problem.model,
         "jitter": problem.jitter,
+        "headroom": problem.headroom,
         "powers": space.powers,
         "basis": space.raw_basis(space.X, space.U) if space.powers is None else None,
     }
@@ -89,6 +90,7 @@ def _fit(record: dict[str, Any], runs: Runs) -> Fit:
                 "pass the same function"
             )
     problem = Problem(model, runs, record["powers"]).with_jitter(record["jitter"])
+    problem = problem.with_headroom(record.get("headroom", np.inf))
     # Compiled code trusts the lengths of its arrays.
     size, draws = len(problem.space.range_unit) + 3, record["draws"]
     _require(record["estimate"].shape == (size,) and record["method"] in METHODS, "the estimates")

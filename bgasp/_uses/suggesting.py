@@ -55,15 +55,17 @@ def _by_variance(emulator: Emulator, box: Box, n: int, rng: np.random.Generator)
 def expected_improvement(parts: Components, best: float, sign: float) -> Array:
     """Return the expected amount by which ``sign * y`` falls below ``sign * best``.
 
-    A log-t has no such expectation upwards, so it counts as its chance of improving times the
-    improvement at its logarithm's mean given that it does.
+    On a bent scale there may be no such expectation, so a component counts as its chance of
+    improving times the improvement at its mean on that scale, given that it does.
     """
-    location, scale, weights, df, logarithmic = parts
-    z = sign * (np.where(logarithmic, np.log(max(best, 1e-300)), best) - location) / scale
+    location, scale, weights, df, output_scale = parts
+    z = np.clip(sign * parts.standardised(np.full(len(location), best)), -1e100, 1e100)
     chance, heavy = student_cdf(z, df), 1 + (1 + z * z) / (df - 1)
-    gain = scale * np.maximum(z * chance + heavy * np.exp(student_logpdf(z, df)), 0.0)
-    step = np.minimum(gain / np.maximum(chance, 1e-300), 50.0)
-    return np.where(logarithmic, -sign * best * np.expm1(-sign * step) * chance, gain) @ weights
+    steps = np.maximum(z * chance + heavy * np.exp(student_logpdf(z, df)), 0.0)
+    if output_scale.is_plain:
+        return (scale * steps) @ weights
+    given = location + sign * scale * (z - steps / np.maximum(chance, 1e-300))
+    return (chance * np.maximum(sign * (best - output_scale.back(given)), 0.0)) @ weights
 
 
 def _by_improvement(emulator: Emulator, box: Box, sign: float, rng: np.random.Generator) -> Array:

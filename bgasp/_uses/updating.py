@@ -13,7 +13,6 @@ from bgasp._fit import follow
 from bgasp._inference.result import Fit
 from bgasp._inference.search import needs_jitter, with_working_jitter
 from bgasp._prediction import outputs_like
-from bgasp._problem import Problem
 from bgasp._runs import Runs, check_noise, check_runs
 from bgasp._workers import blas_threads, cores
 
@@ -52,7 +51,7 @@ def _kept(fit: Fit, runs: Runs) -> Fit:
         raise ValueError(f"{listing(woken)} varies now and has no range to keep; use refit=True")
     if (old.runs.noise is None) != (runs.noise is None):
         raise ValueError("known noise needs a fitted variance, and there is none; use refit=True")
-    problem = Problem(old.model, runs, old.space.powers).with_jitter(old.jitter)
+    problem = old.on(runs)
     if woken := [runs.outputs[j] for j in np.flatnonzero(old.exact & ~problem.exact)]:
         raise ValueError(f"{listing(woken)} was exact and has no ranges to keep; use refit=True")
     jittered, margin = (

@@ -9,6 +9,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from bgasp._mixture import Mixture
 from bgasp._numerics.compilation import Array
+from bgasp._output_scale import OutputScale
 
 MOST_POINTS, _PATHS = 300, 2000
 
@@ -34,27 +35,29 @@ class Joint(NamedTuple):
 def joint_errors(mixture: Mixture, X: Array, y: Array) -> Joint | None:
     """Decorrelate the errors at up to `MOST_POINTS` points; None if nothing there is uncertain.
 
-    If every member models the logarithm, these are the errors of the logarithm.
+    If every member has the same scale for the output, these are the errors on that scale.
     """
     some = np.unique(np.linspace(0, len(X) - 1, MOST_POINTS).round().astype(int))
-    logged = all(fit.problem.logarithmic for fit in mixture.fits) and bool((y > 0).all())
-    mean, V = mixture.covariance(X[some], False, logged)
+    first = mixture.flat[0]
+    own = first.output_scale
+    alike = all(np.array_equal(each.output_scale.maps, own.maps) for each in mixture.flat)
+    common = own if alike and np.isfinite(own.forward(y)).all() else OutputScale.plain(1)
+    mean, V = mixture.covariance(X[some], False, undo=common is not own)
     # Variances that rounding and jitter account for say nothing about the emulator.
-    first = mixture.krigings[0][0]
     floor = 100 * max(first.problem.jitter, len(V) * 1e-16) * first.sigma[0] ** 2
-    floor *= np.mean(mean**2) if first.problem.logarithmic and not logged else 1.0
+    floor *= 1.0 if common is own else np.mean(np.exp(-2 * own.log_jacobian(first.problem.runs.Y)))
     if not V.diagonal().max() > floor:
         return None
     pivoted, order, rank, _ = lapack.dpstrf(V, floor, lower=True)
     order = order[:rank] - 1
 
     def whitened(values: Array) -> Array:
-        errors = (np.log(values) if logged else values)[..., order] - mean[order]
+        errors = common.forward(values)[..., order] - mean[order]
         return solve_triangular(pivoted[:rank, :rank], errors.T, lower=True)
 
     errors, df = whitened(y[some]), first.df
     reference: Any
-    if len(mixture.shares) > 1 or logged != first.problem.logarithmic:
+    if len(mixture.shares) > 1 or common is not own:
         paths = mixture.simulate(X[some], _PATHS, False, np.random.default_rng(0))[..., 0]
         edges = np.quantile((whitened(paths) ** 2).sum(axis=0), np.linspace(0, 1, 201))
         reference = stats.rv_histogram((np.ones(200), edges), density=False)()

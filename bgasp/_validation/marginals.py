@@ -6,10 +6,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from bgasp._deletion import LeftOut, member_shares
-from bgasp._mixture import Components, Mixture, component_moments
+from bgasp._mixture import Components, Mixture
 from bgasp._numerics.compilation import Array
-from bgasp._numerics.mixture import mixture_quantile
-from bgasp._prediction import mixture_cdf, mixture_logpdf
+from bgasp._output_scale import OutputScale
 
 
 class Marginals(Protocol):
@@ -43,32 +42,34 @@ class Deleted:
         logs = [own.log_weights + share for own, share in zip(members, shares, strict=True)]
         counts = [len(own.errors) for own in members]
         df = np.repeat([min(own.df, cap) for own in members], counts)
-        logarithmic = np.repeat([own.logarithmic for own in members], counts)
+        each_own, Y = [each.output_scale for each in mixture.flat], mixture.fits[0].problem.runs.Y
+        output_scale = OutputScale.side_by_side(each_own)
         location, scale, weights = (
             np.ascontiguousarray(np.concatenate(parts)[..., 0].T)
             for parts in (
-                [(np.log(own.Y) if own.logarithmic else own.Y) - own.errors for own in members],
+                [-own.errors for own in members],
                 [factor * own.scales for own in members],
                 [np.exp(each) for each in logs],
             )
         )
+        location += output_scale.forward(Y.repeat(len(df), axis=1))
         self._runs = [
-            Components(location[[i]], scale[[i]], np.maximum(weights[i], 1e-300), df, logarithmic)
+            Components(location[[i]], scale[[i]], np.maximum(weights[i], 1e-300), df, output_scale)
             for i in range(len(location))
         ]
-        pairs = zip(location.T, scale.T, df, logarithmic, strict=True)
-        means, sds = np.transpose([component_moments(*each) for each in pairs], (1, 2, 0))
+        parts = zip(each_own, location.T, scale.T, df, strict=True)
+        means, sds = np.transpose([own.moments(*rest) for own, *rest in parts], (1, 2, 0))
         self.mean = (weights * means).sum(axis=1)
         self.sd = np.sqrt((weights * (sds**2 + (means - self.mean[:, None]) ** 2)).sum(axis=1))
 
     def quantile(self, p: Sequence[float]) -> Array:
         """Return a row of quantiles for each probability."""
-        return np.array([[mixture_quantile(each, *run)[0] for run in self._runs] for each in p])
+        return np.array([[run.quantile(each)[0] for run in self._runs] for each in p])
 
     def cdf(self, y: Array) -> Array:
         """Return the probability of at most y."""
-        return np.concatenate([mixture_cdf(run, y[[i]]) for i, run in enumerate(self._runs)])
+        return np.concatenate([run.cdf(y[[i]]) for i, run in enumerate(self._runs)])
 
     def logpdf(self, y: Array) -> Array:
         """Return the log density."""
-        return np.concatenate([mixture_logpdf(run, y[[i]]) for i, run in enumerate(self._runs)])
+        return np.concatenate([run.logpdf(y[[i]]) for i, run in enumerate(self._runs)])

@@ -15,7 +15,6 @@ from bgasp._mixture import Mixture, chunks
 from bgasp._numerics.compilation import Array
 from bgasp._numerics.conditional import Conditional, working_jitter
 from bgasp._numerics.factorisation import NUGGET, VARIANCE
-from bgasp._numerics.mixture import LARGEST_LOG
 
 _ANCHORS, _COMPONENTS, _PATHS = 256, 16, 25
 
@@ -44,7 +43,7 @@ def _through(
             sites = Sites.of(problem, X[chunk])
             values[chunk] = kriging.predict(sites, True, False)[0]
             values[chunk] += rest.mean(rest.correlate(sites.U), sites.h)
-        return np.exp(np.minimum(values.T, LARGEST_LOG / 2)) if problem.logarithmic else values.T
+        return kriging.output_scale.back(values.T)
 
     return paths
 

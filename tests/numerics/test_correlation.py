@@ -58,7 +58,7 @@ def test_the_vectorised_exponential_is_right_to_rounding(t):
 def test_any_matern_equals_high_precision_bessel_functions(nu, h):
     compiled = compiled_kernel(1, kernel=kernels.Matern(nu))
     found = correlation_matrix(compiled, columns([[0]]), columns([[h]]), np.ones(1), 1.0)[0, 0]
-    with mpmath.workdps(40):
+    with mpmath.workdps(80):
         t = mpmath.sqrt(2 * nu) * h
         exact = 2 * (t / 2) ** nu * mpmath.besselk(nu, t) / mpmath.gamma(nu)
     assert found == pytest.approx(float(exact), rel=1e-10)

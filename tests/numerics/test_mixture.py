@@ -6,6 +6,7 @@ from scipy import stats
 
 from bgasp._numerics.bounds import soft_clip
 from bgasp._numerics.mixture import mixture_quantile
+from bgasp._output_scale import OutputScale
 from tests.support import differences
 
 
@@ -16,7 +17,9 @@ def test_a_mixtures_quantile_inverts_scipys_distribution_function(seed, p, count
     scale, weights = 10.0 ** rng.uniform(-3, 0, (4, count)), rng.dirichlet(np.ones(count))
     df = rng.choice([8.0, 40.0, np.inf] if with_logs else [3.0, 40.0, np.inf], count)
     logarithmic = with_logs & (rng.random(count) < 0.5)
-    x = mixture_quantile(p, location, scale, weights, df, logarithmic)[:, None]
+    maps = [OutputScale.of("log" if each else None, np.ones((1, 1))) for each in logarithmic]
+    x = mixture_quantile(p, location, scale, weights, df, OutputScale.side_by_side(maps).maps)
+    x = x[:, None]
     z = (np.where(logarithmic, np.log(np.maximum(x, 1e-300)), x) - location) / scale
     tail = stats.t.cdf(z, df) if p <= 0.5 else stats.t.sf(z, df)
     assert tail @ weights == pytest.approx(min(p, 1 - p), rel=1e-6, abs=0)
