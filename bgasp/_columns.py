@@ -45,6 +45,8 @@ def as_table(argument: str, data: Any) -> Any:
 
             scalars = isinstance(data, Mapping) and all(np.ndim(v) == 0 for v in data.values())
             return pd.DataFrame([data] if scalars else data)
+        if isinstance(data, Sequence) and any(map(np.ma.isMaskedArray, data)):
+            return np.ma.stack(data)
         return np.asarray(data)
     except ValueError as error:
         raise ValueError(f"{argument} must be a rectangular table of numbers: {error}") from None

@@ -1,13 +1,18 @@
 """Checks of paths, and writing that leaves an earlier file intact if it fails."""
 
 import contextlib
+import io
 import os
 import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from bgasp import _limits
+
+if TYPE_CHECKING:
+    import xarray
 
 PathLike = str | os.PathLike[str]
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -52,13 +57,6 @@ def writable_file(path: PathLike) -> Path:
     return target
 
 
-def check_destination(path: PathLike, signature: bytes, kind: str) -> None:
-    """Refuse before the work what could not be written after it, or would destroy other data."""
-    target = writable_file(path)
-    if target.exists() and target.stat().st_size and not starts_with(target, signature):
-        raise ValueError(f"{path} exists and is not {kind}; choose another name")
-
-
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path, whose file takes the place of ``path`` once it is whole."""
@@ -71,5 +69,20 @@ def replacing(path: PathLike) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, scratch)
         scratch.replace(target)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        # The system names the scratch file or none, and the user knows only their own path.
+        reason = f"cannot write {path}: {error.strerror}; make room, or write it elsewhere"
+        raise OSError(error.errno, reason) from None
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def write_netcdf(data: "xarray.Dataset | xarray.DataTree", path: PathLike) -> None:
+    """Write a netCDF-4 file whole, or raise `OSError` and leave any earlier one."""
+    # HDF5 crashes the process when a write fails, so it is given only memory to write to.
+    image = io.BytesIO()
+    data.to_netcdf(image, engine="h5netcdf")
+    with replacing(path) as scratch:
+        scratch.write_bytes(image.getbuffer())

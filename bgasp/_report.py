@@ -111,6 +111,7 @@ def page(emulator: Emulator, validation: Validation) -> str:
     parts += [
         f"<h2>Details</h2><pre>{escape(emulator.summary())}</pre>",
         f"<pre>{escape(repr(validation))}</pre>",
+        # The command knows a page that it may replace by this ending.
         f'<p class="aside">Made by bgasp {__version__}.</p></body></html>',
     ]
     return "\n".join(parts)

@@ -136,12 +136,11 @@ def test_a_file_cannot_name_anything_but_a_description(saved, monkeypatch):
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt, OSError])
 def test_a_failed_write_leaves_the_earlier_file(saved, monkeypatch, error):
-    def fail(self, path, **options):
-        path.write_bytes(b"half")
+    def fail(descriptor):
         raise error
 
     before = saved.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
+    monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises(error):
         mode(X, -y).save(saved)
     assert (saved.read_bytes(), os.listdir(saved.parent)) == (before, [saved.name])

@@ -7,9 +7,10 @@ from typing import Annotated, Any
 import typer
 
 import bgasp
+from bgasp._cli.destinations import check_destination, is_report
 from bgasp._cli.messages import for_terminal, say
 from bgasp._cli.options import Decimal, EmulatorFile, Encoding, Separator, Sheet, file_argument
-from bgasp._files import check_destination, replacing
+from bgasp._files import replacing
 
 HeldOut = Annotated[
     Path | None,
@@ -71,7 +72,7 @@ def report(
     os.environ["MPLBACKEND"] = "Agg"
     from bgasp._report import page
 
-    check_destination(save, b"<!doctype html>", "a report")
+    check_destination(save, is_report, "a bgasp report")
     fitted = bgasp.load(emulator)
     html = page(fitted, _validation(fitted, runs, level, separator, decimal, encoding, sheet))
     with replacing(save) as scratch:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from bgasp._arguments import listing
+from bgasp._cli.destinations import check_destination, is_emulator
 from bgasp._cli.messages import for_terminal, say
 from bgasp._cli.options import (
     COLUMNS,
@@ -20,7 +21,6 @@ from bgasp._cli.options import (
     Workers,
     option,
 )
-from bgasp._files import HDF5_SIGNATURE, check_destination
 from bgasp._model import SHORT_NAMES, STRUCTURES, GaSP
 
 _MODEL = "Model (any of these fits one model in place of the automatic average)"
@@ -98,7 +98,7 @@ def fit(
     }  # fmt: skip
     model, dialect = model_of(settings), Dialect(separator, decimal, encoding, sheet)
     if save is not None:
-        check_destination(save, HDF5_SIGNATURE, "a saved emulator")
+        check_destination(save, is_emulator, "a saved emulator")
     gaps = None if drop_failed else "mend them, or leave failed runs out with --drop-failed"
     X, y, variances, notes = read_runs(runs, dialect, output, inputs or [], noise or [], gaps)
     say("note", notes)

@@ -1,7 +1,9 @@
 """Notes, warnings and errors on standard error, in the command line's own terms."""
 
 import functools
+import os
 import re
+import sys
 import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -39,6 +41,14 @@ def say(kind: str, messages: Iterable[object]) -> None:
         console.print(Text.assemble((f"{kind}: ", _STYLES[kind]), for_terminal(str(message))))
 
 
+def _settle_output() -> None:
+    """Drop output that cannot be written, or Python would report the failure again as it exits."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def reporting(command: Callable[..., None]) -> Callable[..., None]:
     """Make a subcommand print its warnings, and end a user's mistake without a traceback."""
 
@@ -52,10 +62,13 @@ def reporting(command: Callable[..., None]) -> Callable[..., None]:
             warnings.showwarning = show  # type: ignore[assignment]
             try:
                 command(**arguments)
+                sys.stdout.flush()
             except BrokenPipeError:
                 raise
             except (ValueError, OSError, MemoryError) as error:
-                say("error", [str(error) or "the computer ran out of memory"])
+                words = re.sub(r"^\[Errno \d+\] ", "", str(error))
+                say("error", [words or "the computer ran out of memory"])
+                _settle_output()
                 raise typer.Exit(1) from None
 
     return run

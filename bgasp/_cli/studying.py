@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from bgasp._cli.destinations import check_destination, is_study
 from bgasp._cli.fitting import model_of
 from bgasp._cli.messages import say
 from bgasp._cli.options import (
@@ -17,7 +18,7 @@ from bgasp._cli.options import (
     Sheet,
     Workers,
 )
-from bgasp._files import HDF5_SIGNATURE, check_destination, replacing
+from bgasp._files import write_netcdf
 
 _DEFAULTS = ["automatic", "method=map,kernel=matern52", "method=laplace,kernel=matern52"]
 
@@ -74,7 +75,7 @@ def coverage(
     check_level(level)
     candidates = {text: _candidate(text) for text in candidate or _DEFAULTS}
     if save is not None:
-        check_destination(save, HDF5_SIGNATURE, "a netCDF file")
+        check_destination(save, is_study, "a saved coverage study")
     dialect = Dialect(separator, decimal, encoding, sheet)
     X, y, _, notes = read_runs(runs, dialect, output, inputs or [], [], "mend or remove those rows")
     say("note", notes)
@@ -83,6 +84,5 @@ def coverage(
         checkpoint=checkpoint,
     )  # fmt: skip
     if save is not None:
-        with replacing(save) as scratch:
-            result.to_netcdf(scratch, engine="h5netcdf")
+        write_netcdf(result, save)
     print_frame(studies.summary(result, level).reset_index())

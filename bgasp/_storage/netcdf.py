@@ -15,14 +15,15 @@ from bgasp._files import (
     PathLike,
     check_bytes,
     readable_file,
-    replacing,
     starts_with,
+    writable_file,
+    write_netcdf,
 )
 from bgasp._storage.plain import Decoder, Encoder, MissingFunctionError
 from bgasp._storage.record import from_record, to_record
 
 FORMAT_VERSION = 1
-_VERSION_KEY, _GROUP = "bgasp_format_version", "bgasp"
+VERSION_KEY, _GROUP = "bgasp_format_version", "bgasp"
 
 
 def _digest(text: bytes, numbers: Array) -> str:
@@ -33,6 +34,7 @@ def save(emulator: Emulator, path: PathLike) -> None:
     """Write the file whole, or not at all."""
     import xarray as xr
 
+    writable_file(path)
     encoder = Encoder()
     document = {"emulator": encoder(to_record(emulator)), "functions": encoder.function_names()}
     text, numbers = json.dumps(document, allow_nan=False).encode(), np.concatenate(encoder.arrays)
@@ -40,20 +42,20 @@ def save(emulator: Emulator, path: PathLike) -> None:
         {"description": ("byte", np.frombuffer(text, np.int8)), "numbers": ("number", numbers)},
         attrs={"sha256": _digest(text, numbers)},
     )
-    root = xr.Dataset(attrs={_VERSION_KEY: FORMAT_VERSION, "bgasp_version": __version__})
-    with replacing(path) as scratch:
-        groups = {"/": root, **emulator._groups(), _GROUP: own}
-        check_bytes("this emulator", sum(group.nbytes for group in groups.values()))
-        xr.DataTree.from_dict(groups).to_netcdf(scratch, engine="h5netcdf")
+    root = xr.Dataset(attrs={VERSION_KEY: FORMAT_VERSION, "bgasp_version": __version__})
+    groups = {"/": root, **emulator._groups(), _GROUP: own}
+    check_bytes("this emulator", sum(group.nbytes for group in groups.values()))
+    write_netcdf(xr.DataTree.from_dict(groups), path)
 
 
 def _read(path: Path) -> tuple[bytes, Array]:
     import h5py
 
-    with h5py.File(path, "r") as file:
-        if _VERSION_KEY not in file.attrs:
+    # Given a path, HDF5 would ask for a lock that another process may hold. The checksum is enough.
+    with path.open("rb") as stream, h5py.File(stream, "r") as file:
+        if VERSION_KEY not in file.attrs:
             raise _Refusal(f"{path} is a netCDF or HDF5 file, but not a bgasp emulator")
-        if (version := np.asarray(file.attrs[_VERSION_KEY]).item()) > FORMAT_VERSION:
+        if (version := np.asarray(file.attrs[VERSION_KEY]).item()) > FORMAT_VERSION:
             raise _Refusal(
                 f"{path} has format version {version}, and bgasp {__version__} reads up to "
                 f"{FORMAT_VERSION}; upgrade bgasp"

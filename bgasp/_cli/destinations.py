@@ -1,0 +1,50 @@
+"""What a command may replace: only a file of the kind that it writes, from any release."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from bgasp._files import HDF5_SIGNATURE, starts_with, writable_file
+
+_REPORT_END = re.compile(rb'<p class="aside">Made by bgasp [^<]+</p></body></html>\s*\Z')
+# A study's file has no mark of its own, but every release has written these variables.
+_STUDY_VARIABLES = {"candidate", "failure", "replicate_coverage", "replicate_interval_score"}
+
+
+def _hdf5_names(path: Path) -> set[str]:
+    """Return the names of the root's attributes and members, or none if it cannot be read."""
+    if not starts_with(path, HDF5_SIGNATURE):
+        return set()
+    import h5py
+
+    try:
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
+            return {*file.attrs, *file}
+    except (OSError, LookupError, ValueError, RuntimeError):
+        return set()
+
+
+def is_emulator(path: Path) -> bool:
+    """Say whether `Emulator.save` wrote a file."""
+    from bgasp._storage.netcdf import VERSION_KEY
+
+    return VERSION_KEY in _hdf5_names(path)
+
+
+def is_study(path: Path) -> bool:
+    """Say whether a file holds the figures of a coverage study."""
+    return _hdf5_names(path) >= _STUDY_VARIABLES
+
+
+def is_report(path: Path) -> bool:
+    """Say whether a file is a page that ``bgasp report`` wrote."""
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 200, 0))
+        return bool(_REPORT_END.search(file.read()))
+
+
+def check_destination(path: Path, is_ours: Callable[[Path], bool], kind: str) -> None:
+    """Refuse before the work what could not be written after it, or would destroy other data."""
+    target = writable_file(path)
+    if target.exists() and target.stat().st_size and not is_ours(target):
+        raise ValueError(f"{path} exists and is not {kind}; choose another name, or delete it")
