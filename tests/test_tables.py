@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bgasp._tables import cells, sources
+from bgasp._tables import body, cells
 from bgasp._tables.reading import Dialect
 from bgasp._tables.roles import read_runs
 
@@ -85,7 +85,7 @@ def test_a_variant_reads_as_the_clean_file(read, name):
 
 
 def test_a_long_file_is_read_in_chunks_without_losing_rows(read, monkeypatch):
-    monkeypatch.setattr(sources, "_CHUNK_CELLS", 1)
+    monkeypatch.setattr(body, "_CHUNK_CELLS", 1)
     assert np.array_equal(read(lines(HEADER, *ROWS * 40)).y, np.tile(VALUES[:, 2], 40))
     with pytest.raises(ValueError, match="line 162: 'x' in column 'b'"):
         read(lines(HEADER, *ROWS * 40, "1,x,2"))

@@ -9,7 +9,15 @@ import typer
 import bgasp
 from bgasp._cli.destinations import check_destination, is_report
 from bgasp._cli.messages import for_terminal, say
-from bgasp._cli.options import Decimal, EmulatorFile, Encoding, Separator, Sheet, file_argument
+from bgasp._cli.options import (
+    Decimal,
+    EmulatorFile,
+    Encoding,
+    OutputsFrom,
+    Separator,
+    Sheet,
+    file_argument,
+)
 from bgasp._files import replacing
 
 HeldOut = Annotated[
@@ -21,20 +29,27 @@ HeldOut = Annotated[
 Level = Annotated[float, typer.Option(help="The probability of the intervals.")]
 
 
-def _validation(emulator: Any, runs: Path | None, level: float, *dialect: str | None) -> Any:
-    from bgasp._tables.reading import Dialect, read_table
+def _validation(
+    emulator: Any, runs: Path | None, outputs_from: Path | None, level: float, *dialect: str | None
+) -> Any:
+    from bgasp._tables.reading import Dialect
     from bgasp._tables.roles import known_runs
 
     if runs is None:
+        if outputs_from is not None:
+            raise ValueError("--outputs-from needs a table of the same runs' inputs; give RUNS too")
         return emulator.loo(level)
-    table = read_table(runs, [*emulator.inputs, *emulator.outputs], Dialect(*dialect))
-    say("note", table.notes)
-    return emulator.validate(*known_runs(table, emulator.inputs, emulator.outputs), level)
+    X, Y, notes = known_runs(
+        runs, Dialect(*dialect), emulator.inputs, emulator.outputs, outputs_from
+    )
+    say("note", notes)
+    return emulator.validate(X, Y, level)
 
 
 def validate(
     emulator: EmulatorFile,
     runs: HeldOut = None,
+    outputs_from: OutputsFrom = None,
     level: Level = 0.95,
     csv: Annotated[bool, typer.Option("--csv", help="Print a row for each output as CSV.")] = False,
     separator: Separator = None,
@@ -48,7 +63,9 @@ def validate(
     """
     from bgasp._tables.writing import print_frame
 
-    result = _validation(bgasp.load(emulator), runs, level, separator, decimal, encoding, sheet)
+    result = _validation(
+        bgasp.load(emulator), runs, outputs_from, level, separator, decimal, encoding, sheet
+    )
     if csv:
         print_frame(result.scores().reset_index())
     else:
@@ -59,6 +76,7 @@ def report(
     emulator: EmulatorFile,
     save: Annotated[Path, typer.Option(help="Write the page to this file.")],
     runs: HeldOut = None,
+    outputs_from: OutputsFrom = None,
     level: Level = 0.95,
     separator: Separator = None,
     decimal: Decimal = None,
@@ -74,7 +92,9 @@ def report(
 
     check_destination(save, is_report, "a bgasp report")
     fitted = bgasp.load(emulator)
-    html = page(fitted, _validation(fitted, runs, level, separator, decimal, encoding, sheet))
+    html = page(
+        fitted, _validation(fitted, runs, outputs_from, level, separator, decimal, encoding, sheet)
+    )
     with replacing(save) as scratch:
         scratch.write_text(html, encoding="utf-8")
     say("note", [f"Saved {save}."])

@@ -15,6 +15,7 @@ from bgasp._cli.options import (
     Encoding,
     Inputs,
     Outputs,
+    OutputsFrom,
     RunsFile,
     Separator,
     Sheet,
@@ -55,6 +56,7 @@ def fit(
     runs: RunsFile,
     output: Outputs,
     inputs: Inputs = None,
+    outputs_from: OutputsFrom = None,
     noise: Annotated[list[str] | None, option(COLUMNS, "Known noise variances.")] = None,
     save: Annotated[Path | None, typer.Option(help="Write the emulator to this file.")] = None,
     drop_failed: Annotated[
@@ -99,8 +101,10 @@ def fit(
     model, dialect = model_of(settings), Dialect(separator, decimal, encoding, sheet)
     if save is not None:
         check_destination(save, is_emulator, "a saved emulator")
-    gaps = None if drop_failed else "mend them, or leave failed runs out with --drop-failed"
-    X, y, variances, notes = read_runs(runs, dialect, output, inputs or [], noise or [], gaps)
+    gaps = None if drop_failed else "mend the file, or leave failed runs out with --drop-failed"
+    X, y, variances, notes = read_runs(
+        runs, dialect, output, inputs or [], noise or [], gaps, outputs_from
+    )
     say("note", notes)
     emulator = bgasp.fit(
         X, y, model, method=method.lower(), seed=seed, noise=variances, workers=workers,

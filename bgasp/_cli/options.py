@@ -18,7 +18,17 @@ def file_argument(name: str, text: str) -> Any:
 
 EmulatorFile = Annotated[Path, file_argument("EMULATOR", "A file written by bgasp fit --save.")]
 
-RunsFile = Annotated[Path, file_argument("RUNS", "A CSV, text or xlsx table, one run to a row.")]
+RunsFile = Annotated[
+    Path,
+    file_argument(
+        "RUNS",
+        "A CSV, text, xlsx or Parquet table with a row for each run, or - to read standard input.",
+    ),
+]
+OutputsFrom = Annotated[
+    Path | None,
+    typer.Option(help="A second table that holds the outputs, if RUNS has only the inputs."),
+]
 Workers = Annotated[int | None, typer.Option(help="How many cores to use; default all.")]
 
 COLUMNS = "Columns (repeat the flag, use commas, or give a pattern like 'y*')"

@@ -16,7 +16,12 @@ _CHUNK_CELLS = 200_000
 
 def predict(
     emulator: EmulatorFile,
-    points: Annotated[Path, file_argument("POINTS", "A table with a column for each input.")],
+    points: Annotated[
+        Path,
+        file_argument(
+            "POINTS", "A table with a column for each input, or - to read standard input."
+        ),
+    ],
     level: Annotated[float, typer.Option(help="The probability of the interval.")] = 0.95,
     latent: Annotated[
         bool, typer.Option("--latent", help="Predict the function, without the nugget's noise.")
@@ -34,17 +39,16 @@ def predict(
     """
     import pandas as pd
 
-    from bgasp._tables.reading import Dialect, read_table
-    from bgasp._tables.roles import input_columns
+    from bgasp._tables.choosing import input_columns
+    from bgasp._tables.reading import Dialect, open_table
     from bgasp._tables.writing import rows_of, write_csv
     from bgasp._workers import track
 
     level, fitted = probability("--level", level), bgasp.load(emulator)
-    table = read_table(points, fitted.inputs, Dialect(separator, decimal, encoding, sheet))
-    notes = list(table.notes)
-    columns = input_columns(table, fitted.inputs, fitted._runs.named_inputs, notes)
+    table = open_table(points, fitted.inputs, Dialect(separator, decimal, encoding, sheet)).points()
+    columns = input_columns(table, fitted.inputs, fitted._runs.named_inputs)
     X = table.values(columns, "every input needs a value")
-    say("note", notes)
+    say("note", table.notes)
     names = [table.label(j) for j in range(len(table.names))]
     if not table.has_header:
         for j, name in zip(columns, fitted.inputs, strict=True):
@@ -58,7 +62,7 @@ def predict(
         added = list(frame.columns)
         while set(added) & set(names):
             added = [f"predicted_{name}" for name in added]
-        both = pd.concat([rows_of(table, rows), frame], axis=1)
+        both = pd.concat([rows_of(table, rows, columns), frame], axis=1)
         write_csv(both, None if start else names + added, sys.stdout)
         outside += frame["outside"].sum()
     if outside:

@@ -13,6 +13,7 @@ from bgasp._cli.options import (
     Encoding,
     Inputs,
     Outputs,
+    OutputsFrom,
     RunsFile,
     Separator,
     Sheet,
@@ -43,6 +44,7 @@ def coverage(
     runs: RunsFile,
     output: Outputs,
     inputs: Inputs = None,
+    outputs_from: OutputsFrom = None,
     candidate: Annotated[
         list[str] | None,
         typer.Option(
@@ -77,7 +79,9 @@ def coverage(
     if save is not None:
         check_destination(save, is_study, "a saved coverage study")
     dialect = Dialect(separator, decimal, encoding, sheet)
-    X, y, _, notes = read_runs(runs, dialect, output, inputs or [], [], "mend or remove those rows")
+    X, y, _, notes = read_runs(
+        runs, dialect, output, inputs or [], [], "mend or remove those rows", outputs_from
+    )
     say("note", notes)
     result = studies.coverage(
         candidates, studies.FromTable(X, y, train), replicates, seed=seed, workers=workers,

@@ -1,107 +1,93 @@
-"""Which columns of a table are the inputs, the outputs and the runs' labels."""
+"""The inputs, the outputs and the labels of the runs in one file or two."""
 
-import fnmatch
-import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bgasp import _limits
 from bgasp._arguments import counted, listing
-from bgasp._columns import folded, match_names
-from bgasp._tables.reading import Dialect, Table, read_table
-
-_LABEL_NAME = re.compile(
-    r"(run|case|sim|simulation|sample|row|job|trial|experiment|member|design|point|obs)?"
-    r"[-.]?(id|no|nr|num|number|index|idx|#)?\.?|unnamed:\d+|\.\.\.1"
-)
+from bgasp._columns import Array, folded, match_names
+from bgasp._tables.cells import is_number
+from bgasp._tables.choosing import choose_columns, default_inputs
+from bgasp._tables.formats import STANDARD_INPUT
+from bgasp._tables.labels import is_label_name, may_number_the_runs, named_like_a_label
+from bgasp._tables.pairing import paired
+from bgasp._tables.reading import Dialect, TableFile, open_table
+from bgasp._tables.table import Table, labels_of
 
 
 class RunsTable(NamedTuple):
     """The arguments of `bgasp.fit` that a table holds, and notes on what was left out."""
 
     X: pd.DataFrame
-    y: Any
-    noise: Any
+    y: pd.Series | pd.DataFrame
+    noise: Array | None
     notes: list[str]
 
 
-def choose_columns(table: Table, requests: Sequence[str]) -> list[int]:
-    """Return the columns that names, comma-separated lists and patterns such as ``y*`` ask for."""
-    labels = [table.label(j) for j in range(len(table.names))]
-    known, chosen = {folded(label) for label in labels}, []
-    for request in requests:
-        for name in [request] if folded(request) in known else request.split(","):
-            like = [
-                j
-                for j, each in enumerate(labels)
-                if fnmatch.fnmatchcase(folded(each), folded(name))
-            ]
-            if like and folded(name) not in known:
-                chosen += like
-                continue
-            where = str(table.path) + ("" if table.has_header else ", which has no header row,")
-            chosen += match_names(where, [name], labels)
-    return list(dict.fromkeys(chosen))
+def _open(
+    path: Path, outputs_from: Path | None, dialect: Dialect, inputs: list[str], outputs: list[str]
+) -> tuple[TableFile, TableFile]:
+    """Return the files of the inputs and of the outputs, which may be one."""
+    if outputs_from is None:
+        file = open_table(path, outputs + inputs, dialect)
+        return file, file
+    if path == outputs_from == STANDARD_INPUT:
+        raise ValueError("only one of the two tables can come from standard input")
+    # Within one workbook, --sheet says where the inputs are, and the outputs are found by name.
+    other = dialect._replace(sheet=None) if path == outputs_from else dialect
+    return open_table(path, inputs, dialect), open_table(outputs_from, outputs, other)
 
 
-def _counts_the_runs(values: np.ndarray) -> bool:
-    if not np.isfinite(values).all():
-        return False
-    steps = np.diff(values)
-    dense = np.ptp(values) < 2 * len(values)
-    return bool((values % 1 == 0).all() and dense and ((steps > 0).all() or (steps < 0).all()))
-
-
-def _labels_the_runs(table: Table, column: int) -> bool:
-    """Say whether a column is named like a run number and holds mostly distinct whole numbers."""
-    name, values = table.names[column], table.numbers[:, column]
-    values = values[np.isfinite(values)]
-    is_named_so = _LABEL_NAME.fullmatch(folded(name)) and table.has_header
-    return bool(is_named_so and (values % 1 == 0).all() and 3 * len(set(values)) >= len(values))
-
-
-def _default_inputs(table: Table, taken: set[int], notes: list[str]) -> list[int]:
-    reasons = {}
-    for j in sorted(set(range(len(table.names))) - taken):
-        if table.is_text(j):
-            reasons[j] = "holds text"
-        elif np.isnan(table.numbers[:, j]).all():
-            reasons[j] = "is empty"
-        elif _labels_the_runs(table, j):
-            reasons[j] = "numbers the runs"
-    notes += [
-        f"Column {table.label(j)!r} {why}, so it is not an input." for j, why in reasons.items()
-    ]
-    inputs = [j for j in range(len(table.names)) if j not in taken and j not in reasons]
-    if not inputs:
-        raise ValueError(f"{table.path} has no column left to be an input; name some with --inputs")
-    for j in inputs:
-        if table.has_header and not table.names[j]:
-            doubt = "has no name"
-        elif len(inputs) > 1 and _counts_the_runs(table.numbers[:, j]):
-            doubt = "counts the rows, like a run number"
-        else:
-            continue
-        raise ValueError(
-            f"{table.path}: column {table.label(j)!r} {doubt}, so it may not be an input; "
-            "name the inputs with --inputs"
+def _check_width(
+    left: TableFile,
+    right: TableFile,
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    noise: Sequence[str],
+) -> None:
+    """Refuse too many inputs or outputs from the header alone, as reading them would be slow."""
+    if max(left.header.width, right.header.width) <= _limits.INPUTS:
+        return
+    names, others = (each.header.names or [""] * each.header.width for each in (left, right))
+    of_outputs = choose_columns(right.source, others, outputs)
+    count = len(choose_columns(left.source, names, inputs))
+    if not inputs and len(of_outputs) <= _limits.OUTPUTS:
+        taken = {*of_outputs, *choose_columns(right.source, others, noise)} if left is right else ()
+        first_run = enumerate(zip(names, left.header.sample[0], strict=False))
+        count = sum(
+            j not in taken and is_number(cell) and not (left.header.names and is_label_name(name))
+            for j, (name, cell) in first_run
         )
-    return inputs
+    if count > _limits.INPUTS or len(of_outputs) > _limits.OUTPUTS:
+        runs = min(left.grid.height - left.header.first_row, _limits.RUNS)
+        _limits.check_size(runs, count, len(of_outputs))
 
 
-def _run_labels(table: Table, taken: set[int]) -> pd.Index:
-    for j in sorted(set(range(len(table.names))) - taken):
+def _run_labels(table: Table, taken: Collection[int]) -> pd.Index:
+    for j in range(len(table.names)):
+        if j in taken or not named_like_a_label(table, j):
+            continue
         values = table.numbers[:, j]
-        if _labels_the_runs(table, j):
-            texts = table.texts.get(j, {})
-            whole = np.isfinite(values).all() and np.abs(values).max() < 2**53
-            labels = pd.Index(values.astype(np.int64) if whole else list(texts.values()))
-            if len(labels) == len(values) and labels.is_unique:
-                return labels
+        whole = may_number_the_runs(table, j) and bool((abs(values) < 2**53).all())
+        texts = [cell for _, cell in sorted(table.texts.get(j, {}).items())]
+        labels = pd.Index(values.astype(np.int64) if whole else texts)
+        if len(labels) == len(values) and labels.is_unique:
+            return labels
     return pd.RangeIndex(1, len(table.numbers) + 1)
+
+
+def _notes(left: Table, right: Table) -> list[str]:
+    if left is right:
+        return list(left.notes)
+    return [f"{table.source}: {note}" for table in (left, right) for note in table.notes]
+
+
+def _each_name(requests: Sequence[str]) -> list[str]:
+    return [name for each in requests for name in {each, *each.split(",")}]
 
 
 def read_runs(
@@ -111,54 +97,59 @@ def read_runs(
     inputs: Sequence[str],
     noise: Sequence[str],
     gaps: str | None,
+    outputs_from: Path | None = None,
 ) -> RunsTable:
     """Read a table's runs. Without ``inputs``, every other column of numbers is one.
 
     ``gaps`` is the advice that ends the error about missing values; None lets them through.
+    The outputs and their noise are read from ``outputs_from`` if that is given.
     """
-    wanted = [name for each in [*outputs, *inputs] for name in {each, *each.split(",")}]
-    table = read_table(path, wanted, dialect)
-    notes = list(table.notes)
-    of_outputs, of_noise = choose_columns(table, outputs), choose_columns(table, noise)
+    files = _open(path, outputs_from, dialect, _each_name(inputs), _each_name(outputs))
+    _check_width(*files, inputs, outputs, noise)
+    left, notes = files[0].runs(), list[str]()
+    right = left if outputs_from is None else files[1].runs()
+    of_outputs, of_noise = (choose_columns(right.source, right.names, x) for x in (outputs, noise))
     taken = {*of_outputs, *of_noise}
-    of_inputs = choose_columns(table, inputs) if inputs else _default_inputs(table, taken, notes)
-    if both := [repr(table.label(j)) for j in of_inputs if j in taken]:
+    if right is not left:
+        right = paired(left, right, taken, notes)
+        chosen = {folded(right.names[j]) for j in taken} - {""}
+        taken = {j for j, name in enumerate(left.names) if folded(name) in chosen}
+    of_inputs = choose_columns(left.source, left.names, inputs) or default_inputs(left, taken)
+    if both := [repr(left.label(j)) for j in of_inputs if j in taken]:
         raise ValueError(f"{listing(both)} cannot be both an input and an output")
     if not inputs:
-        names = listing((table.label(j) for j in of_inputs), 20)
+        names = listing((left.label(j) for j in of_inputs), 20)
         notes.append(f"Using {counted(len(of_inputs), 'input')}: {names}.")
 
-    table.values([*of_inputs, *of_outputs, *of_noise], gaps)
-    index = _run_labels(table, {*taken, *of_inputs})
+    index = _run_labels(left, {*taken, *of_inputs})
     X, y = (
-        pd.DataFrame(table.numbers[:, columns], index, [table.label(j) for j in columns])
-        for columns in (of_inputs, of_outputs)
+        pd.DataFrame(table.values(columns, gaps), index, [table.label(j) for j in columns])
+        for table, columns in ((left, of_inputs), (right, of_outputs))
     )
-    variances = table.numbers[:, of_noise] if of_noise else None
+    variances = right.values(of_noise, gaps) if of_noise else None
+    notes = _notes(left, right) + notes
     return RunsTable(X, y.iloc[:, 0] if len(of_outputs) == 1 else y, variances, notes)
 
 
-def known_runs(table: Table, inputs: Sequence[str], outputs: Sequence[str]) -> tuple[Any, Any]:
-    """Return the values of an emulator's inputs and outputs."""
-    labels = [table.label(j) for j in range(len(table.names))]
-    columns = match_names(str(table.path), [*inputs, *outputs], labels)
-    values = table.values(columns, "mend or remove those rows")
-    return values[:, : len(inputs)], values[:, len(inputs) :]
-
-
-def input_columns(table: Table, inputs: Sequence[str], named: bool, notes: list[str]) -> list[int]:
-    """Return where an emulator's inputs are: by name, or in order if one side has no names."""
-    labels = [table.label(j) for j in range(len(table.names))]
-    by_name = {folded(name) for name in inputs} <= {folded(label) for label in labels}
-    if by_name or (table.has_header and named):
-        return match_names(str(table.path), inputs, labels)
-    columns = [
-        j for j in range(len(labels)) if not (table.is_text(j) or _labels_the_runs(table, j))
-    ]
-    if len(columns) != len(inputs):
-        raise ValueError(
-            f"{table.path} has {counted(len(columns), 'column')} of numbers for "
-            f"{counted(len(inputs), 'input')}; give it a header that names {listing(inputs, 20)}"
-        )
-    notes.append(f"Took the columns in order as {listing(inputs, 20)}.")
-    return columns
+def known_runs(
+    path: Path,
+    dialect: Dialect,
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    outputs_from: Path | None = None,
+) -> tuple[Array, Array, list[str]]:
+    """Return the values of an emulator's inputs and outputs, and notes on how they were read."""
+    files = _open(path, outputs_from, dialect, list(inputs), list(outputs))
+    left, notes = files[0].runs(), list[str]()
+    if outputs_from is None:
+        right = left
+        columns = match_names(left.source, [*inputs, *outputs], labels_of(left.names))
+        of_inputs, of_outputs = columns[: len(inputs)], columns[len(inputs) :]
+    else:
+        right = files[1].runs()
+        of_inputs = match_names(left.source, inputs, labels_of(left.names))
+        of_outputs = match_names(right.source, outputs, labels_of(right.names))
+        right = paired(left, right, set(of_outputs), notes)
+    advice = "mend or remove those rows"
+    X, Y = left.values(of_inputs, advice), right.values(of_outputs, advice)
+    return X, Y, _notes(left, right) + notes
