@@ -258,3 +258,15 @@ def test_a_problem_past_the_limits_is_refused_before_it_is_copied(n, d, k, messa
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1e6
+
+
+@pytest.mark.parametrize("container", [list, tuple])
+def test_a_list_of_masked_rows_keeps_its_masks(currin, container):
+    X, y = (np.asarray(each) for each in currin)
+    masked = np.ma.masked_array(X)
+    masked[3, 1] = np.ma.masked
+    rows = [row if i == 3 else row.tolist() for i, row in enumerate(masked)]
+    with pytest.raises(ValueError, match=r"NaN or infinity in run 3 \(column 'x2'\)"):
+        bgasp.fit(container(rows), y)
+    with pytest.raises(ValueError, match=r"NaN or infinity in run 3 \(column 'y'\)"):
+        bgasp.fit(X, container(masked[:, 1]))

@@ -145,3 +145,34 @@ def test_real_runs_go_through_as_they_are(name, outputs):
     predicted, names = table(run("predict", "e.nc", "test.csv")), list(bgasp.load("e.nc").outputs)
     errors = predicted[[f"{each}_mean" for each in names]].to_numpy() - test[names].to_numpy()
     assert np.sqrt((errors**2).mean(axis=0)).sum() < 0.5 * test[names].std().sum()
+
+
+def test_predict_returns_every_row_and_the_text_of_other_columns():
+    mode(X, y).save("e.nc")
+    rows = [
+        "base,007,12345678901234567891,3D2,-1.10,None,1,2",
+        "#2,010,12345678901234567892,12E3,+5,TRUE,3,4",
+        "other,1,2,3,4,,8,3",
+        "max,1,2,3,4,,8,4",
+    ]
+    text = "\n".join(["case,part,serial,code,rev,flag,x1,x2", *rows])
+    result = CliRunner().invoke(app, ["predict", "e.nc", "-"], input=text)
+    assert [line.rsplit(",", 5)[0] for line in result.stdout.splitlines()] == text.splitlines()
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "fit {} -o y --method map --kernel matern52",
+        "validate e.nc {}",
+        "coverage {} -o y --replicates 2 --workers 1 --candidate method=map,kernel=matern52",
+    ],
+)
+def test_outputs_may_come_from_a_second_file(command):
+    mode(X[:12], y[:12]).save("e.nc")
+    runs = X.assign(y=y)[12:].rename_axis("run")
+    runs.to_csv("both.csv")
+    runs[["x1", "x2"]].to_csv("x.csv")
+    runs[["y"]][::-1].to_csv("y.csv")
+    one, two = (run(*command.format(x).split()) for x in ("both.csv", "x.csv --outputs-from y.csv"))
+    assert (two.exit_code, two.stdout) == (0, one.stdout)

@@ -113,7 +113,7 @@ def _refuse_misfit(table: Table, grid: Grid, header: Header) -> None:
     """Refuse names and values that differ in number: a row has split in the wrong places."""
     last = max((j for j, name in enumerate(table.names) if name), default=len(table.names))
     beyond = np.isfinite(table.numbers[:, last + 1 :]).any(axis=1)
-    if beyond.any():
+    if beyond.any() and not grid.named:
         raise ValueError(
             f"line {table.lines[beyond][0]} has more values than the header has names; look for a "
             "missing name, or a decimal comma in a comma-separated file"
@@ -129,7 +129,7 @@ def read_body(
     source: str, grid: Grid, header: Header, decimal: str | None, notes: list[str], verbatim: bool
 ) -> Table:
     """Read every row. If ``verbatim``, keep the text of each cell too."""
-    decimal = decimal or decimal_mark(header.sample[:, :JUDGED_COLUMNS].flat, grid.name)
+    decimal = decimal or decimal_mark(header.sample[:, :JUDGED_COLUMNS].ravel(), grid.name)
     blocks, written, lines, count = [], [], [], 0
     skipped = [row + 1 for row in header.skipped]
     texts: dict[int, dict[int, str]] = {}
@@ -156,8 +156,8 @@ def read_body(
 
     width = max(len(header.names or ()), *(block.shape[1] for block in blocks))
     names, numbers = padded([header.names or []], width)[0], _stacked(blocks, width, np.nan)
-    empty = np.isnan(numbers).all(axis=0)
-    used = [j for j, name in enumerate(names) if name or j in texts or not empty[j]]
+    filled = set(np.flatnonzero(~np.isnan(numbers).all(axis=0)).tolist())
+    used = [j for j, name in enumerate(names) if name or j in texts or j in filled]
     table = Table(
         source,
         [names[j] for j in used],

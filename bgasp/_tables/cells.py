@@ -100,7 +100,7 @@ def quantity(cell: str) -> tuple[str, str] | None:
 
 def is_word(cell: str) -> bool:
     """Say whether text is a message such as ``FAILED`` or ``error 3``, not a mistyped number."""
-    return not re.search(r"\d", cell) or bool(re.match(r"\W*[^\W\d_]{3}", cell))
+    return not re.search(r"\d", cell) or bool(re.match(r"\W*[^\W\d_]{3}(?!.*\d[.,]\d)", cell))
 
 
 def shape(label: str) -> str:

@@ -16,7 +16,7 @@ _EXPORT = "save the table as CSV or xlsx"
 _SAVETXT = "write it as text with numpy.savetxt"
 _UNPACK = "unpack the table first"
 _MATLAB = "a MATLAB .mat file", "write it as CSV with writematrix or writetable"
-_REFUSED = {
+_REFUSED: dict[bytes | tuple[bytes, ...], tuple[str, str]] = {
     HDF5_SIGNATURE: ("a netCDF or HDF5 file, such as a saved emulator", _EXPORT),
     (b"CDF\x01", b"CDF\x02", b"CDF\x05"): ("a netCDF file", _EXPORT),
     b"\xd0\xcf\x11\xe0": ("an old or encrypted Excel file", _EXPORT),

@@ -73,10 +73,12 @@ def _where(signs: _Signs, row: int) -> str:
 
 
 def _subtotals(signs: _Signs) -> list[int]:
-    """Return labelled rows that summarise the group above them, and have runs below."""
+    """Return labelled rows that summarise the group above them, if there are several groups."""
     found, group, total = [], list[int](), np.zeros(signs.values.shape[1])
     last_run = max(np.flatnonzero(~signs.unnumbered & ~signs.unlike), default=0)
-    for i, row in enumerate(np.nan_to_num(signs.values[:last_run], posinf=0, neginf=0)):
+    for i, row in enumerate(np.nan_to_num(signs.values, posinf=0, neginf=0)):
+        if i >= last_run and not found:
+            break
         is_marked, match = signs.unnumbered[i] or signs.unlike[i], None
         is_sum = signs.named[i] and np.allclose(row, total, 1e-3, 0)
         if len(group) >= 2 and (is_marked or is_sum):
@@ -139,11 +141,6 @@ def without_summaries(table: Table, *, are_runs: bool) -> Table:
         return table
     rows = sorted(set(range(len(table.lines))) - set(_subtotals(signs)))
     rows = rows[: len(rows) - len(_at_the_end(signs, rows, notes, doubts))]
-    if last := [i for i in rows[-1:] if signs.unnumbered[i] or signs.unlike[i]]:
-        start = max((k + 1 for k in range(len(rows) - 1) if rows[k + 1] > rows[k] + 1), default=0)
-        # The last group's own subtotal.
-        if start and (match := _match(signs, last[0], rows[start:-1])) and match.surprises:
-            rows.pop()
     rows = rows[len(_at_the_end(signs, rows[::-1], notes, doubts)) :]
     if are_runs:
         for i in rows[0], rows[-1]:
