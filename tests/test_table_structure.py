@@ -69,6 +69,8 @@ def test_a_comment_names_the_columns(read, separator, mark, below):
         ("inlet a   b   y", ["inlet a", "b"]),
         ('"inlet a" b y', ["inlet a", "b"]),
         ("# Columns: a b y", ["a", "b"]),
+        ("; a b y", ["a", "b"]),
+        ('VARIABLES = "a" "b" "y"', ["a", "b"]),
     ],
 )
 @pytest.mark.parametrize("separator", [" ", "   "])
@@ -80,6 +82,26 @@ def test_a_name_may_hold_a_space(read, header, names, separator):
 def test_remarks_do_not_hide_a_space_in_a_name(read):
     rows = [["inlet a", "y", "b", "status"], *([a, y, b, "went well"] for a, b, y in RUNS)]
     assert values(read(aligned(rows))) == RUNS.tolist()
+
+
+@pytest.mark.parametrize("write", [aligned, lambda rows: csv(*rows, separator="\t")])
+def test_a_space_in_a_cell_is_not_taken_for_row_names(read, write):
+    rows = (
+        [i, case, f"{a} K", b, y] for i, case, (a, b, y) in zip(NUMBERS, CASES, RUNS, strict=True)
+    )
+    runs = read(write([["run", "case", *NAMES], *rows]))
+    assert (list(runs.X), values(runs)) == (["a", "b"], RUNS.tolist())
+    runs = read(write([["run", "name", *NAMES], *np.c_[NUMBERS, CASES, RUNS]]))
+    assert (list(runs.X), values(runs)) == (["a", "b"], RUNS.tolist())
+
+
+def test_a_name_may_stand_over_a_blank_last_column(read):
+    assert values(read(aligned([[*NAMES, "remark"], *RUNS]))) == RUNS.tolist()
+
+
+def test_labels_with_letters_are_not_mixed_units(read):
+    labels = [f"{i // 2}{'ab'[i % 2]}" for i in range(12)]
+    assert values(read(labelled(labels, name="variant"))) == RUNS.tolist()
 
 
 def test_a_mark_stays_in_a_name_that_is_asked_for(read):

@@ -47,6 +47,16 @@ def _marked_runs(grid: Grid, header: Header, notes: list[str]) -> dict[int, list
     return runs
 
 
+def _alignment(grid: Grid, header: Header, width: int) -> Alignment:
+    """Return the places of the first rows that have so many cells and are not mere text."""
+    whole = [
+        grid.lines[i]
+        for i, cells in enumerate(header.sample, header.first_row)
+        if cells[width - 1] and _is_full(cells, header)
+    ]
+    return Alignment(whole, width, grid.split)
+
+
 def _rows(grid: Grid, header: Header, notes: list[str]) -> Iterator[tuple[int, list[str]]]:
     """Yield the number and the cells of each line that is not empty."""
     marked, alignment = _marked_runs(grid, header, notes), None
@@ -57,8 +67,7 @@ def _rows(grid: Grid, header: Header, notes: list[str]) -> Iterator[tuple[int, l
         elif i < header.first_row or not "".join(cells).strip():
             continue
         if grid.lines and len(cells) < width and any(map(is_number, cells)):
-            whole = (header.first_row + np.flatnonzero(header.sample[:, width - 1] != "")).tolist()
-            alignment = alignment or Alignment([grid.lines[k] for k in whole], width)
+            alignment = alignment or _alignment(grid, header, width)
             cells = alignment.place(grid.lines[i])
         yield i + 1, cells
 
@@ -118,7 +127,8 @@ def _refuse_misfit(table: Table, grid: Grid, header: Header) -> None:
             f"line {table.lines[beyond][0]} has more values than the header has names; look for a "
             "missing name, or a decimal comma in a comma-separated file"
         )
-    if grid.lines and table.has_header and last >= header.width and last not in table.texts:
+    surplus = grid.lines and table.has_header and last >= header.width and last not in table.texts
+    if surplus and not _alignment(grid, header, header.width).stands_over(grid.lines[header.row]):
         raise ValueError(
             f"line {header.row + 1} has {last + 1} names for {header.width} columns of values; put "
             "quotes round a name that has a space in it, and write NaN in a column that is blank"

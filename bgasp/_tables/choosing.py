@@ -27,8 +27,8 @@ def choose_columns(source: str, names: Sequence[str], requests: Sequence[str]) -
                 fitting = set(fnmatch.filter(keys, key))
                 like = [j for j, each in enumerate(keys) if each in fitting]
                 if not like:
-                    like = [j for j, each in enumerate(keys) if without_unit(each) == key]
-                    like *= len(like) == 1
+                    bare = [j for j, each in enumerate(keys) if without_unit(each) == key]
+                    like = bare if len(bare) == 1 else []
             chosen += like or match_names(where, [name], labels)
     return list(dict.fromkeys(chosen))
 

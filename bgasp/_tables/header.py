@@ -132,7 +132,8 @@ def find_header(grid: Grid, wanted: Sequence[str]) -> Header | None:
     first = int(clean[0])
 
     def split(line: str) -> list[str]:
-        return spaced_names(line, width, grid.lines[first]) if grid.lines else grid.split(line)
+        cells = grid.split(line)
+        return spaced_names(line, width) if grid.lines and len(cells) != width else cells
 
     rows = {
         i: split(grid.lines[i]) if grid.lines else list(cells[i])
@@ -156,12 +157,18 @@ def find_header(grid: Grid, wanted: Sequence[str]) -> Header | None:
 
     at = max(rows, key=rank)
     between = [i for i in range(at + 1, first) if filled[i].any()]
-    runs = [i for i in between if number[i].any() and (typical[i] or not text[i, numeric].any())]
+    # A row of units may hold a 1, but another number at its start makes it a run that failed.
+    starts_as_run = number[:, 0] & (number & (judged != "1")).any(axis=1)
+    like_runs = starts_as_run | typical | ((counts > 0) & ~text[:, numeric].any(axis=1))
+    runs = [i for i in between if like_runs[i]]
     first = min(runs, default=first)
     names = [*rows[at], *[""] * (cells.shape[1] - len(rows[at]))]
     names = [
         unprotected(name) for name in _shifted(names, cells[first:][filled[first:].any(axis=1)])
     ]
     fits = sum(map(bool, names)) in (width - 1, width) or all(names[j] for j in numeric)
-    score, skipped = (_found(wanted, names), fits, share, width), [i for i in between if i < first]
+    # A split that gives each column a name of its own beats one that must assume R's row names.
+    exact = bool(fits and sum(map(bool, rows[at])) == width)
+    score = _found(wanted, names), fits + exact, share, width
+    skipped = [i for i in between if i < first]
     return Header(names, at, first, skipped, score, cells[first:], numeric, width)

@@ -1,5 +1,6 @@
 """Match the rows of a file of inputs with those of a file of outputs."""
 
+import itertools
 from collections.abc import Collection
 
 import numpy as np
@@ -23,13 +24,19 @@ def _identifies(table: Table, column: int) -> bool:
     return is_distinct or named_like_a_label(table, column)
 
 
+def _candidates(table: Table, taken: Collection[int]) -> list[int]:
+    """Return the columns of labels, with last a row number that has no name and says the least."""
+    columns = [j for j in range(len(table.names)) if j not in taken and _identifies(table, j)]
+    return sorted(columns, key=lambda j: not table.names[j])
+
+
 def _shared(inputs: Table, outputs: Table, taken: Collection[int]) -> list[tuple[int, int]]:
     places = {folded(name): j for j, name in enumerate(outputs.names) if name and j not in taken}
     return [(i, places[key]) for i, key in enumerate(map(folded, inputs.names)) if key in places]
 
 
 def _label_columns(inputs: Table, outputs: Table, taken: Collection[int]) -> tuple[int, int] | None:
-    """Return a column of labels from each file. A row number with no name says the least."""
+    """Return a column of labels from each file, by choice two of the same name."""
     pairs = [
         (i, j)
         for i, j in _shared(inputs, outputs, taken)
@@ -38,14 +45,7 @@ def _label_columns(inputs: Table, outputs: Table, taken: Collection[int]) -> tup
         or counts_the_rows(np.sort(inputs.numbers[:, i]))
     ]
     pairs.sort(key=lambda pair: not named_like_a_label(inputs, pair[0]))
-    left, right = (
-        sorted(
-            (j for j in range(len(table.names)) if j not in used and _identifies(table, j)),
-            key=lambda j, table=table: not table.names[j],  # type: ignore[misc]
-        )
-        for table, used in ((inputs, ()), (outputs, taken))
-    )
-    for i, j in ((i, j) for i in left for j in right):
+    for i, j in itertools.product(_candidates(inputs, ()), _candidates(outputs, taken)):
         both_named = named_like_a_label(inputs, i) and named_like_a_label(outputs, j)
         overlap = set(written_labels(inputs, i)) & set(written_labels(outputs, j))
         if overlap or (both_named and inputs.is_text(i) == outputs.is_text(j)):

@@ -44,7 +44,9 @@ def _signs(table: Table) -> _Signs:
     counters = [j for j in columns if numbers_the_runs(table, j) and finite[:, j].mean() > 0.5]
     if finite[:, 0].mean() > 0.5 and counts_the_rows(values[finite[:, 0], 0]):
         counters.append(0)
-    column = next(iter(counters or [j for j in columns if table.is_text(j)]), 0)
+    # An output that failed in most runs has more text than numbers, yet labels nothing.
+    worded = [j for j in columns if table.is_text(j) and finite[:, j].mean() <= 0.1]
+    column = next(iter(counters or worded), 0)
     labels, has_values = written_labels(table, column), finite.any(axis=1)
     unnumbered, unlike, named = np.zeros((3, len(values)), bool)
     if counters:
@@ -74,7 +76,7 @@ def _where(signs: _Signs, row: int) -> str:
 
 def _subtotals(signs: _Signs) -> list[int]:
     """Return labelled rows that summarise the group above them, if there are several groups."""
-    found, group, total = [], list[int](), np.zeros(signs.values.shape[1])
+    found, group, total = list[int](), list[int](), np.zeros(signs.values.shape[1])
     last_run = max(np.flatnonzero(~signs.unnumbered & ~signs.unlike), default=0)
     for i, row in enumerate(np.nan_to_num(signs.values, posinf=0, neginf=0)):
         if i >= last_run and not found:

@@ -78,7 +78,7 @@ class Table:
             if cell == UNCALCULATED:
                 trouble = f"column {name} has a formula with no saved result; {RECALCULATE}"
             elif not gaps and has_numbers and is_word(cell):
-                failed[int(self.lines[i])] = "too few values" if cell == UNPLACED else repr(cell)
+                failed[int(self.lines[i])] = "a short row" if cell == UNPLACED else repr(cell)
                 continue
             elif cell == UNPLACED:
                 trouble = (

@@ -2,11 +2,12 @@
 
 import codecs
 import csv
+import functools
 import itertools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
-from bgasp._tables.alignment import words
+from bgasp._tables.alignment import phrases, words
 from bgasp._tables.grid import Grid
 
 SEPARATORS = {",": ",", ";": ";", "tab": "\t", "|": "|", "space": " "}
@@ -79,11 +80,17 @@ def _delimited(
             yield line.split(separator)
 
 
-def _grid(name: str, lines: Sequence[str], comments: Mapping[int, str]) -> Grid:
-    separator = SEPARATORS[name]
+def _spaced_grid(
+    lines: Sequence[str], comments: Mapping[int, str], split: Callable[[str], list[str]]
+) -> Grid:
+    def rows() -> Iterator[list[str]]:
+        return ([] if i in comments else split(line) for i, line in enumerate(lines))
 
-    def spaced() -> Iterator[list[str]]:
-        return ([] if i in comments else words(line) for i, line in enumerate(lines))
+    return Grid("space", rows, len(lines), lines, comments, split)
+
+
+def _delimited_grid(lines: Sequence[str], comments: Mapping[int, str], name: str) -> Grid:
+    separator = SEPARATORS[name]
 
     def split(line: str) -> list[str]:
         try:
@@ -91,11 +98,8 @@ def _grid(name: str, lines: Sequence[str], comments: Mapping[int, str]) -> Grid:
         except ValueError:
             return line.split(separator)
 
-    if name == "space":
-        return Grid(name, spaced, len(lines), lines, comments, words)
-    return Grid(
-        name, lambda: _delimited(lines, comments, separator), len(lines), (), comments, split
-    )
+    rows = functools.partial(_delimited, lines, comments, separator)
+    return Grid(name, rows, len(lines), (), comments, split)
 
 
 def text_grids(text: str, separator: str | None) -> Iterator[list[Grid]]:
@@ -111,10 +115,17 @@ def text_grids(text: str, separator: str | None) -> Iterator[list[Grid]]:
         raise ValueError(f"line {text.count(chr(10), 0, text.index(chr(0))) + 1} holds a zero byte")
     present = [name for name, each in SEPARATORS.items() if name == "space" or each in text]
     names, lines = [separator] if separator else present, text.split("\n")
+    splits = [words, phrases] if "  " in text else [words]
     del text
+
+    def grids(comments: Mapping[int, str]) -> list[Grid]:
+        delimited = [_delimited_grid(lines, comments, name) for name in names if name != "space"]
+        spaced = [_spaced_grid(lines, comments, split) for split in splits if "space" in names]
+        return delimited + spaced
+
     comments = {i: line for i, line in enumerate(lines) if COMMENT_MARK.match(line)}
-    yield [_grid(name, lines, comments) for name in names]
+    yield grids(comments)
     top = next(
         (i for i, line in enumerate(lines) if line.strip() and i not in comments), len(lines)
     )
-    yield [_grid(name, lines, {i: comments[i] for i in comments if i < top}) for name in names]
+    yield grids({i: line for i, line in comments.items() if i < top})

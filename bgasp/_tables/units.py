@@ -1,5 +1,6 @@
 """Columns in which a unit follows each number, as in ``12 Pa`` or ``5%``."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,9 @@ import numpy as np
 from bgasp._tables.cells import quantity, to_number
 from bgasp._tables.labels import named_like_a_label
 from bgasp._tables.table import Table
+
+_SERIAL = re.compile(r"[0-9a-f]+")
+"""Labels such as 2a and 2b, or a hash, which only look like numbers in mixed units."""
 
 
 def _mixture(table: Table, column: int, found: dict[int, tuple[str, str]]) -> str | None:
@@ -34,7 +38,8 @@ def without_units(table: Table) -> Table:
         if 2 * len(found) <= len(cells):
             continue
         if fault := _mixture(table, j, found):
-            faults[j] = fault
+            if not all(_SERIAL.fullmatch(cell) for cell in cells.values()):
+                faults[j] = fault
             continue
         values = {i: to_number(digits, table.decimal) for i, (digits, _) in found.items()}
         numbers = numbers.copy() if numbers is table.numbers else numbers
