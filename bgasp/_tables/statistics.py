@@ -18,6 +18,8 @@ class Match(NamedTuple):
     surprises: int
     """In how many columns neither a symmetric design nor a repeated level explains that."""
     columns: int
+    repeats: bool
+    """Whether it is, to rounding, one of the other rows again."""
 
     @property
     def is_strong(self) -> bool:
@@ -75,4 +77,5 @@ def matching_statistic(row: Array, others: Array, slack: float = 0) -> Match | N
     if not surprises:
         return None
     name = next(iter(surprises))
-    return Match(name, 0 if repeats.any() and name in _ORDERED else surprises[name], columns)
+    again = bool(repeats.any())
+    return Match(name, 0 if again and name in _ORDERED else surprises[name], columns, again)

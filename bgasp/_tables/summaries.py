@@ -122,9 +122,13 @@ def _at_the_end(signs: _Signs, rows: list[int], notes: list[str], doubts: list[s
         if sure:
             return block
         words = f"{_where(signs, first)} equals the {match.statistic} of the other rows"
-        if any(each.is_strong for each in matches) or (match.statistic == "mean" and not is_plain):
+        several = (
+            len({each.statistic for each in matches if each.surprises and not each.repeats}) > 1
+        )
+        odd_mean = match.statistic == "mean" and not is_plain
+        if several or odd_mean or any(each.is_strong for each in matches):
             doubts.append(words)
-        elif match.statistic == "mean":
+        elif not all(each.repeats for each in matches):
             notes.append(f"Kept as a run, though {words}.")
         break
     return []
@@ -150,8 +154,9 @@ def without_summaries(table: Table, *, are_runs: bool) -> Table:
                 doubts.append(f"{_where(signs, i)} has no run number")
         if doubts:
             raise ValueError(f"{doubts[0]}, so it may not be a run; {_FIX}")
+        is_series = "0" in shape(signs.labels[rows[0]])
         odd = [i for i in rows if signs.counted and signs.unnumbered[i]]
-        if odd := odd or [i for i in rows[-1:] if signs.unlike[i]]:
+        if odd := odd or [i for i in rows[-1:] if signs.unlike[i] and is_series]:
             notes.append(f"Kept {on_lines(table.lines[odd])}, though not labelled like other runs.")
         table.notes.extend(notes)
     else:
