@@ -85,4 +85,5 @@ def write_netcdf(data: "xarray.Dataset | xarray.DataTree", path: PathLike) -> No
     image = io.BytesIO()
     data.to_netcdf(image, engine="h5netcdf")
     with replacing(path) as scratch:
-        scratch.write_bytes(image.getbuffer())
+        # A view from getbuffer, kept alive by a traceback, crashes Python 3.12 as it exits.
+        scratch.write_bytes(image.getvalue())
