@@ -6,7 +6,8 @@ Names are imported when they are first used, because Numba and PyMC take seconds
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from bgasp._arguments import EmulatorWarning
+from bgasp._base.arguments import EmulatorWarning
+from bgasp._base.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from bgasp import (
@@ -22,14 +23,12 @@ if TYPE_CHECKING:
         studies,
         trends,
     )
-    from bgasp._emulator import Emulator
-    from bgasp._fit import fit
-    from bgasp._model import GaSP
-    from bgasp._prediction import Prediction
-    from bgasp._storage.netcdf import load
-    from bgasp._validation.result import Validation
-
-__version__ = "0.1.0"
+    from bgasp._api.emulator import Emulator
+    from bgasp._api.fit import fit
+    from bgasp._api.gasp import GaSP
+    from bgasp._api.load import load
+    from bgasp._fitted.prediction import Prediction
+    from bgasp._uses.validation.result import Validation
 
 __all__ = [
     "Emulator",
@@ -53,12 +52,12 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Emulator": "_emulator",
-    "GaSP": "_model",
-    "Prediction": "_prediction",
-    "Validation": "_validation.result",
-    "fit": "_fit",
-    "load": "_storage.netcdf",
+    "Emulator": "_api.emulator",
+    "GaSP": "_api.gasp",
+    "Prediction": "_fitted.prediction",
+    "Validation": "_uses.validation.result",
+    "fit": "_api.fit",
+    "load": "_api.load",
 }
 
 

@@ -15,15 +15,15 @@ import numpy as np
 from pytensor.graph.basic import Variable
 
 from bgasp import priors
-from bgasp._arguments import listing, number
-from bgasp._columns import aligned, as_columns, as_table, describe_gaps
-from bgasp._layout import Layout
-from bgasp._model import GaSP, estimates_nugget
+from bgasp._base.arguments import listing, number
+from bgasp._data.columns import aligned, as_columns, as_table, describe_gaps
+from bgasp._data.repeats import varies
+from bgasp._data.runs import check_inputs, check_noise
+from bgasp._process.design import ModelOnDesign
+from bgasp._process.model import Model, estimates_nugget
+from bgasp._process.output_scale import OutputScale
 from bgasp._pymc.builder import spread_ranges
 from bgasp._pymc.variables import PriorVariable, marginal
-from bgasp._repeats import varies
-from bgasp._runs import check_inputs, check_noise
-from bgasp._space import Space
 from bgasp.nuggets import LowerBound
 
 __all__ = ["Flat", "JointlyRobust", "LogUniform", "Marginal", "Reference"]
@@ -31,8 +31,8 @@ __all__ = ["Flat", "JointlyRobust", "LogUniform", "Marginal", "Reference"]
 _DESCRIBING = ("kernel", "structure", "trend", "nugget", "max_range", "transform")
 
 
-def _describe(options: dict[str, Any], **settings: Any) -> GaSP:
-    return GaSP(**{key: options.pop(key) for key in _DESCRIBING if key in options}, **settings)
+def _describe(options: dict[str, Any], **settings: Any) -> Model:
+    return Model(**{key: options.pop(key) for key in _DESCRIBING if key in options}, **settings)
 
 
 def _prior(name: str | None, X: Any, prior: Any, options: dict[str, Any]) -> Any:
@@ -41,9 +41,9 @@ def _prior(name: str | None, X: Any, prior: Any, options: dict[str, Any]) -> Any
         raise ValueError(
             f"{listing(constant)} never changes, so it has no range; leave it out of X"
         )
-    space = Space(_describe(options, prior=prior), values, inputs)
-    process = space.process(number("jitter", options.pop("jitter", 0.0), 0))
-    return PriorVariable(Layout(space), process).make(name, **options)
+    design = ModelOnDesign(_describe(options, prior=prior), values, inputs)
+    solver = design.solver(number("jitter", options.pop("jitter", 0.0), 0))
+    return PriorVariable(design, solver).make(name, **options)
 
 
 class _Distribution:
@@ -209,15 +209,15 @@ class Marginal(_Distribution):
                 raise ValueError(describe_gaps(outputs, names, index, "run"))
             options["observed"] = outputs[:, 0] if columns.flat else outputs
             shape = options["observed"].shape
-            outputs = np.log(outputs) if model.transform == "log" else outputs
+            outputs = OutputScale.of(model.transform, outputs).forward(outputs)
         if noise is not None:
             noise = check_noise(noise, index, ("y",), len(values))[:, 0]
-        space = Space(model, values, inputs, outputs)
-        process = space.process(number("jitter", jitter, 0), noise)
-        parameters = (
-            spread_ranges(ranges, space),
-            nugget,
-            interaction,
-            1.0 if noise is None else variance,
-        )
-        return marginal(name, space, process, shape, parameters, **options)
+        design = ModelOnDesign(model, values, inputs, outputs)
+        solver = design.solver(number("jitter", jitter, 0), noise)
+        given = {
+            "ranges": spread_ranges(ranges, design),
+            "nugget": nugget,
+            "interaction": interaction,
+            "variance": 1.0 if noise is None else variance,
+        }
+        return marginal(name, design, solver, shape, given, **options)

@@ -18,7 +18,7 @@ Name                  Kernel
 from dataclasses import dataclass
 from typing import Any
 
-from bgasp._arguments import one_or_each, positive, store
+from bgasp._base.arguments import one_or_each, positive, store
 
 __all__ = ["Matern", "PowerExponential", "Rational"]
 

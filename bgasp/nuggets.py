@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bgasp._arguments import flag, number, positive_interval, store, whole
+from bgasp._base.arguments import flag, number, positive_interval, store, whole
 
 __all__ = ["Estimate", "Fixed", "LowerBound"]
 

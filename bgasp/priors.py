@@ -7,7 +7,7 @@ is a density in one particular variable, and ``method="map"`` finds the mode in 
 from dataclasses import dataclass
 from typing import Any
 
-from bgasp._arguments import (
+from bgasp._base.arguments import (
     choice,
     is_collection,
     number,

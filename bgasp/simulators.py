@@ -17,7 +17,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bgasp._columns import Array, select_columns
+from bgasp._base.types import Array
+from bgasp._data.columns import select_columns
 
 if TYPE_CHECKING:
     import pandas
@@ -73,6 +74,11 @@ class Simulator:
     ) -> None:
         self._function, self._bounds = function, dict(bounds)
         self.__doc__ = function.__doc__
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        """The function that the simulator was made from."""
+        return self._function
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         # The simulators below have taken over their functions' names, so they pickle by name.

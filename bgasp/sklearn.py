@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from bgasp._fit import fit
+from bgasp._api.fit import fit
+from bgasp._base.types import Method
 
 try:
     from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
@@ -42,7 +43,7 @@ class GaSPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """
 
     def __init__(
-        self, model: Any = None, *, method: str = "laplace", random_state: Any = 0
+        self, model: Any = None, *, method: Method = "laplace", random_state: Any = 0
     ) -> None:
         self.model, self.method, self.random_state = model, method, random_state
 

@@ -13,7 +13,7 @@ Name               Trend
 
 from dataclasses import dataclass
 
-from bgasp._arguments import flag, store, whole
+from bgasp._base.arguments import flag, store, whole
 
 __all__ = ["Polynomial", "Stepwise", "Zero"]
 

@@ -8,13 +8,13 @@ from scipy import integrate, optimize, special
 import bgasp
 from bgasp import GaSP, simulators
 from bgasp._averaging import automatic, average
-from bgasp._averaging.calibration import calibrate
-from bgasp._averaging.candidate import Candidate
+from bgasp._averaging.spread import calibrate
+from bgasp._averaging.contender import Candidate
 from bgasp._averaging.weights import stacking
-from bgasp._deletion import LeftOut
+from bgasp._data.runs import check_runs
 from bgasp._inference.result import Options
-from bgasp._problem import Problem
-from bgasp._runs import check_runs
+from bgasp._process.deletion import LeftOut
+from bgasp._process.gp import GaussianProcess
 from tests import support
 from tests.support import coverage, cube, mode, quiet_fit, real_runs, rmse, runs_of
 
@@ -24,7 +24,7 @@ SHORT = {"nuts": {"draws": 100, "tune": 100, "chains": 2}, "metropolis": {"draws
 
 
 def candidate(X, y, **settings):
-    return Candidate(Problem(GaSP(**settings), check_runs(X, y)), Options())
+    return Candidate(GaussianProcess(GaSP(**settings), check_runs(X, y)), Options())
 
 
 def left_out(errors, scale=1.0):

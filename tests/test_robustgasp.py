@@ -6,10 +6,10 @@ import pytest
 
 import bgasp
 from bgasp import distributions, priors, simulators
+from bgasp._data.runs import check_runs
 from bgasp._numerics.likelihood import Terms, log_density
 from bgasp._numerics.posterior import log_jointly_robust
-from bgasp._problem import Problem
-from bgasp._runs import check_runs
+from bgasp._process.gp import GaussianProcess
 from tests.support import ROBUSTGASP, coverage, mode, real_runs, rmse
 
 X, X_NEW = np.array(ROBUSTGASP["X"]), np.array(ROBUSTGASP["X_new"])
@@ -40,7 +40,7 @@ def test_the_pymc_distributions_have_its_densities(case):
 @each_density
 def test_the_profile_likelihood_and_jointly_robust_prior_are_its_own(case):
     model = bgasp.GaSP(kernel=case["kernel"], trend=case["trend"])
-    problem = Problem(model, check_runs(X, outputs(case["nugget"])))
+    problem = GaussianProcess(model, check_runs(X, outputs(case["nugget"])))
     layout = problem.layout
     for each in case["points"]:
         point = problem.to_points(np.array([*each["range"], case["nugget"], 1.0, 1.0]))

@@ -11,7 +11,7 @@ import xarray as xr
 
 import bgasp
 from bgasp import GaSP, kernels, nuggets, priors
-from bgasp._storage import netcdf
+from bgasp._uses.storage import netcdf
 from tests.support import DATA, cube, mode, quiet_fit
 
 NAMES = ["<script>", "=1+1", "a/b"]

@@ -12,10 +12,10 @@ import pandas as pd
 import pytest
 import scipy.io
 
-from bgasp import _limits
-from bgasp._tables import reading
-from bgasp._tables.reading import Dialect
-from bgasp._tables.roles import read_runs
+from bgasp._base import limits
+from bgasp._cli.tables import reading
+from bgasp._cli.tables.reading import Dialect
+from bgasp._cli.tables.roles import read_runs
 
 RUNS = pd.DataFrame(np.random.default_rng(0).random((6, 3)), columns=["a", "b", "y"])
 ROWS = [list(RUNS), *RUNS.to_numpy().round(3).tolist()]

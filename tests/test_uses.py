@@ -9,8 +9,8 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import bgasp
 from bgasp import GaSP, designs, nuggets, plots, sensitivity, simulators
-from bgasp._mixture import Components
-from bgasp._output_scale import OutputScale
+from bgasp._fitted.mixture import Components
+from bgasp._process.output_scale import OutputScale
 from bgasp._uses.suggesting import expected_improvement
 from bgasp.sklearn import GaSPRegressor
 from tests.support import cube, differences, ignore_concerns, mode, quiet_fit, rmse, runs_of

@@ -9,7 +9,7 @@ from scipy.stats import qmc
 
 import bgasp
 from bgasp import GaSP
-from bgasp._output_scale import OutputScale
+from bgasp._process.output_scale import OutputScale
 from tests.support import cube, differences, mode, quiet_fit, rmse
 
 NEW = cube(1000, 2, seed=99)

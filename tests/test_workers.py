@@ -8,8 +8,8 @@ import pytest
 import threadpoolctl
 
 from bgasp import GaSP, nuggets
-from bgasp._numerics.conditional import Conditional
-from bgasp._workers import blas, blas_threads, cores, quota
+from bgasp._base.workers import blas, blas_threads, cores, quota
+from bgasp._numerics.conditioned import DenseConditioned
 from tests.support import cube, quiet_fit
 
 
@@ -158,13 +158,13 @@ def test_cores_are_within_a_containers_quota(tmp_path, monkeypatch, kind, root, 
 @pytest.mark.parametrize("settings", [{}, {"nugget": nuggets.LowerBound(5)}], ids=str)
 def test_a_large_prediction_is_shared_between_threads_and_stays_the_same(monkeypatch, settings):
     X, new = cube(60, 2), cube(30_000, 2, seed=1)
-    Y, seen, mean = np.sin(4 * X), set(), Conditional.mean
+    Y, seen, mean = np.sin(4 * X), set(), DenseConditioned.mean
 
     def watched(*arguments):
         seen.add(threading.get_ident())
         return mean(*arguments)
 
-    monkeypatch.setattr(Conditional, "mean", watched)
+    monkeypatch.setattr(DenseConditioned, "mean", watched)
     model = GaSP(ranges=0.5, shared=True, **settings)
     one, three = (quiet_fit(X, Y, model, method="map", workers=k).predict(new) for k in (1, 3))
     expected = one.mean, one.sd, one.quantile(0.9)

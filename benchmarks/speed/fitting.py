@@ -8,17 +8,17 @@ from scipy.linalg import lapack
 import bgasp
 from benchmarks import peers
 from benchmarks.speed.timing import HELD_OUT, borehole, race, rmse, timed_row
-from bgasp._inference.density import Direct
+from bgasp._data.runs import check_runs
+from bgasp._inference.density import CompiledDensity
+from bgasp._process.gp import GaussianProcess
 
 
 def _factorise_and_invert(R: np.ndarray) -> np.ndarray:
     return lapack.dpotri(lapack.dpotrf(R, lower=1, clean=0)[0], lower=1, overwrite_c=1)[0]
 
 
-def density_of(X: np.ndarray, y: np.ndarray) -> Direct:
-    fixed = bgasp.fit(X, y, bgasp.GaSP(ranges=1.0), method="map")
-    problem = fixed._mixtures[0].fits[0].problem
-    return Direct(type(problem)(bgasp.GaSP(), problem.runs), False)
+def density_of(X: np.ndarray, y: np.ndarray) -> CompiledDensity:
+    return CompiledDensity(GaussianProcess(bgasp.GaSP(), check_runs(X, y)), False)
 
 
 def gradient() -> None:

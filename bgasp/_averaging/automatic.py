@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from bgasp._averaging.candidate import Candidate
+from bgasp._averaging.contender import Contender
+from bgasp._data.runs import Runs
 from bgasp._inference.result import Options
-from bgasp._model import SHORT_NAMES, GaSP, short_name, smooths
-from bgasp._problem import Problem
-from bgasp._runs import Runs
+from bgasp._process.gp import GaussianProcess
+from bgasp._process.model import SHORT_NAMES, Model, Transform, short_name, smooths
 
 _NEXT_KERNELS = {
     "exponential": ("matern32",),
@@ -26,13 +26,13 @@ _LOG_RATIO = 1.1
 """Where the largest output is less than this times the smallest, a logarithm changes nothing."""
 
 
-def _transforms(runs: Runs) -> list[str | None]:
+def _transforms(runs: Runs) -> list[Transform]:
     positive = runs.noise is None and runs.Y.min() > 0
     wide = positive and (runs.Y.max(axis=0) > _LOG_RATIO * runs.Y.min(axis=0)).any()
     return [None, "log"] if wide else [None]
 
 
-def _neighbours(model: GaSP, runs: Runs) -> Iterator[GaSP]:
+def _neighbours(model: Model, runs: Runs) -> Iterator[Model]:
     if len(runs.inputs) - len(runs.constant_inputs) > 1:
         yield replace(model, structure="anova" if model.structure == "product" else "product")
     for name in _NEXT_KERNELS[short_name("kernel", model.kernel)]:
@@ -41,16 +41,16 @@ def _neighbours(model: GaSP, runs: Runs) -> Iterator[GaSP]:
         yield replace(model, nugget=0.0 if smooths(model) else "estimate")
 
 
-def _height(candidate: Candidate) -> float:
-    return float(candidate.likelihoods.mean())
+def _height(contender: Contender) -> float:
+    return float(contender.likelihoods.mean())
 
 
-def _log_error(candidate: Candidate) -> float:
-    misses = candidate.left_out_at_centre.misses / np.ptp(candidate.problem.runs.Y, axis=0)
+def _log_error(contender: Contender) -> float:
+    misses = contender.left_out_at_centre.misses / np.ptp(contender.gp.runs.Y, axis=0)
     return float(np.log(np.maximum(np.linalg.norm(misses, axis=0), 1e-300)).mean())
 
 
-def _most_promising(waiting: Sequence[Candidate], found: Sequence[Candidate]) -> Candidate | None:
+def _most_promising(waiting: Sequence[Contender], found: Sequence[Contender]) -> Contender | None:
     """Return a model that is nearly the likeliest or nearly the most accurate, if one is left."""
     likeliest, closest = max(waiting, key=_height), min(waiting, key=_log_error)
     if _height(likeliest) > max(map(_height, found)) - _LIKELIHOOD_REACH:
@@ -62,7 +62,7 @@ def _most_promising(waiting: Sequence[Candidate], found: Sequence[Candidate]) ->
     )
 
 
-def _is_hopeless(model: GaSP, parent: Candidate, found: dict[GaSP, Candidate]) -> bool:
+def _is_hopeless(model: Model, parent: Contender, found: dict[Model, Contender]) -> bool:
     """Say whether the change that leads to a model has cost dearly wherever it was tried."""
     (setting,) = (s for s in _SETTINGS if getattr(model, s) != getattr(parent.model, s))
     before, after = (getattr(each, setting) for each in (parent.model, model))
@@ -72,15 +72,15 @@ def _is_hopeless(model: GaSP, parent: Candidate, found: dict[GaSP, Candidate]) -
     return bool(gains) and max(gains) < -_HOPELESS_LOSS
 
 
-def search(runs: Runs, options: Options) -> list[Candidate]:
+def search(runs: Runs, options: Options) -> list[Contender]:
     """Return the models that were climbed. Several outputs get shared ranges."""
     noisy = runs.noise is None and runs.contradiction
-    first = GaSP(shared=len(runs.outputs) > 1, nugget="estimate" if noisy else 0.0)
-    found: dict[GaSP, Candidate] = {}
+    first = Model(shared=len(runs.outputs) > 1, nugget="estimate" if noisy else 0.0)
+    found: dict[Model, Contender] = {}
 
-    def visit(model: GaSP, start: Candidate | None) -> None:
+    def visit(model: Model, start: Contender | None) -> None:
         if model not in found:
-            found[model] = Candidate(Problem(model, runs), options, start)
+            found[model] = Contender(GaussianProcess(model, runs), options, start)
 
     for transform in _transforms(runs):
         model = replace(first, transform=transform)
@@ -88,17 +88,13 @@ def search(runs: Runs, options: Options) -> list[Candidate]:
         # Structure changes the fit most, so each transform is tried with both before it is dropped.
         visit(next(_neighbours(model, runs)), found[model])
     for fit in options.earlier:
-        model = fit.problem.model
+        model = fit.gp.model
         possible = model.transform in _transforms(runs) and (
             smooths(model) or not runs.contradiction
         )
-        if (
-            possible
-            and model.shared == first.shared
-            and fit.problem.runs.outputs[0] in runs.outputs
-        ):
+        if possible and model.shared == first.shared and fit.gp.runs.outputs[0] in runs.outputs:
             visit(model, None)
-    expanded: set[GaSP] = set()
+    expanded: set[Model] = set()
     while waiting := [each for model, each in found.items() if model not in expanded]:
         if (parent := _most_promising(waiting, list(found.values()))) is None:
             break
@@ -109,9 +105,9 @@ def search(runs: Runs, options: Options) -> list[Candidate]:
     return [each for each in found.values() if np.isfinite(each.value)]
 
 
-def needs_a_nugget(candidates: Sequence[Candidate], likelihoods: Sequence[float]) -> bool:
+def needs_a_nugget(contenders: Sequence[Contender], likelihoods: Sequence[float]) -> bool:
     """Say whether a nugget is worth giving up interpolation for."""
     best = {True: -np.inf, False: -np.inf}
-    for candidate, likelihood in zip(candidates, likelihoods, strict=True):
-        best[smooths(candidate.model)] = max(best[smooths(candidate.model)], likelihood)
+    for contender, likelihood in zip(contenders, likelihoods, strict=True):
+        best[smooths(contender.model)] = max(best[smooths(contender.model)], likelihood)
     return best[True] > best[False] + _NUGGET_GAIN

@@ -6,38 +6,38 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from bgasp._averaging.candidate import Candidate
-from bgasp._deletion import LeftOut
-from bgasp._numerics.compilation import Array, Indices
-from bgasp._probes import Outlook
+from bgasp._averaging.contender import Contender
+from bgasp._base.types import Array, Indices
+from bgasp._process.deletion import LeftOut
+from bgasp._process.probes import Outlook
 
 SMALLEST_WEIGHT = 0.02
 _FINALISTS, _LIKELIHOOD_REACH, _HANDICAP = 8, 12.0, 2.0
 
 
 class Entry(NamedTuple):
-    """A candidate, and which of its outputs are being weighted."""
+    """A contender, and which of its outputs are being weighted."""
 
-    candidate: Candidate
+    contender: Contender
     within: Indices
 
     def left_out(self, refitted: bool = True) -> LeftOut:
         """Return the predictions of those outputs' runs."""
-        own = self.candidate.leading.left_out if refitted else self.candidate.left_out_at_centre
+        own = self.contender.leading.left_out if refitted else self.contender.left_out_at_centre
         return own if len(self.within) == own.errors.shape[2] else own.select(self.within)
 
     def outlook(self) -> Outlook:
         """Return the predictions of those outputs across the box."""
-        return Outlook(self.candidate.problem, self.candidate.leading.probes, self.within)
+        return Outlook(self.contender.gp, self.contender.leading.probes, self.within)
 
     @property
     def is_plain(self) -> bool:
         """Whether the member models the outputs as they are."""
-        return self.candidate.problem.output_scale.is_plain
+        return self.contender.gp.output_scale.is_plain
 
     def pooled(self, by_output: Array) -> float:
         """Sum logs over the outputs, counting copies of an output once."""
-        independent = min(self.candidate.independent_outputs, len(self.within))
+        independent = min(self.contender.independent_outputs, len(self.within))
         return float(by_output.mean() * independent)
 
 
@@ -67,13 +67,13 @@ def stacking(left_out: Sequence[LeftOut]) -> Array:
 
 def _comparable(entries: Sequence[Entry]) -> bool:
     """Say whether the members' improper priors on the trend are the same, and so cancel."""
-    first, *others = (entry.candidate.problem.space for entry in entries)
+    first, *others = (entry.contender.gp.trend for entry in entries)
     return all(each.H.shape == first.H.shape and np.allclose(each.H, first.H) for each in others)
 
 
 def _by_evidence(entries: Sequence[Entry]) -> Array:
     """Return posterior probabilities or, without evidences, those from leave-one-out densities."""
-    evidences = [entry.candidate.log_evidence for entry in entries]
+    evidences = [entry.contender.log_evidence for entry in entries]
     if _comparable(entries) and all(each is not None for each in evidences):
         logs = [
             np.asarray(each)[entry.within] for each, entry in zip(evidences, entries, strict=True)
@@ -88,7 +88,7 @@ def finalists(entries: Sequence[Entry]) -> list[Entry]:
     """Return the members that could earn a weight, judged at their centres alone."""
     if len(entries) <= _FINALISTS:
         return list(entries)
-    logs = np.array([entries[0].pooled(e.candidate.likelihoods[e.within]) for e in entries])
+    logs = np.array([entries[0].pooled(e.contender.likelihoods[e.within]) for e in entries])
     at_centre = [entry.left_out(refitted=False) for entry in entries]
     errors = np.linalg.norm(_relative_misses(at_centre), axis=0)
     likeliest = [

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from bgasp import __version__
+from bgasp._base.version import __version__
 from bgasp._cli import checking, designing, fitting, predicting, studying, suggesting
 from bgasp._cli.messages import reporting
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import bgasp
+from bgasp._base.files import replacing
 from bgasp._cli.destinations import check_destination, is_report
 from bgasp._cli.messages import for_terminal, say
 from bgasp._cli.options import (
@@ -18,7 +19,6 @@ from bgasp._cli.options import (
     Sheet,
     file_argument,
 )
-from bgasp._files import replacing
 
 HeldOut = Annotated[
     Path | None,
@@ -32,8 +32,8 @@ Level = Annotated[float, typer.Option(help="The probability of the intervals.")]
 def _validation(
     emulator: Any, runs: Path | None, outputs_from: Path | None, level: float, *dialect: str | None
 ) -> Any:
-    from bgasp._tables.reading import Dialect
-    from bgasp._tables.roles import known_runs
+    from bgasp._cli.tables.reading import Dialect
+    from bgasp._cli.tables.roles import known_runs
 
     if runs is None:
         if outputs_from is not None:
@@ -61,7 +61,7 @@ def validate(
 
     Example: bgasp validate emulator.nc held_out.csv
     """
-    from bgasp._tables.writing import print_frame
+    from bgasp._cli.tables.writing import print_frame
 
     result = _validation(
         bgasp.load(emulator), runs, outputs_from, level, separator, decimal, encoding, sheet
@@ -88,7 +88,7 @@ def report(
     Example: bgasp report emulator.nc --save report.html
     """
     os.environ["MPLBACKEND"] = "Agg"
-    from bgasp._report import page
+    from bgasp._cli.report import page
 
     check_destination(save, is_report, "a bgasp report")
     fitted = bgasp.load(emulator)

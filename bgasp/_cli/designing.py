@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import bgasp
-from bgasp._arguments import choice
+from bgasp._base.arguments import choice
 from bgasp._cli.messages import say
 from bgasp._cli.options import parse_bounds
 
@@ -36,7 +36,7 @@ def design(
 
     Example: bgasp design --runs 40 rw=0.05:0.15 r=100:50000:log > design.csv
     """
-    from bgasp._tables.writing import print_frame
+    from bgasp._cli.tables.writing import print_frame
 
     kind = choice("--kind", kind.lower().replace("-", "_"), _KINDS)
     inputs, log = parse_bounds(bounds)

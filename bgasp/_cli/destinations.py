@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from bgasp._files import HDF5_SIGNATURE, starts_with, writable_file
+from bgasp._base.files import HDF5_SIGNATURE, starts_with, writable_file
 
 _REPORT_END = re.compile(rb'<p class="aside">Made by bgasp [^<]+</p></body></html>\s*\Z')
 # A study's file has no mark of its own, but every release has written these variables.
@@ -26,7 +26,7 @@ def _hdf5_names(path: Path) -> set[str]:
 
 def is_emulator(path: Path) -> bool:
     """Say whether `Emulator.save` wrote a file."""
-    from bgasp._storage.netcdf import VERSION_KEY
+    from bgasp._uses.storage.netcdf import VERSION_KEY
 
     return VERSION_KEY in _hdf5_names(path)
 

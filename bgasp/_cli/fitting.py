@@ -2,11 +2,13 @@
 
 from dataclasses import fields
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import typer
 
-from bgasp._arguments import listing
+from bgasp._api.gasp import GaSP
+from bgasp._base.arguments import listing
+from bgasp._base.types import Method
 from bgasp._cli.destinations import check_destination, is_emulator
 from bgasp._cli.messages import for_terminal, say
 from bgasp._cli.options import (
@@ -22,7 +24,7 @@ from bgasp._cli.options import (
     Workers,
     option,
 )
-from bgasp._model import SHORT_NAMES, STRUCTURES, GaSP
+from bgasp._process.model import SHORT_NAMES, STRUCTURES
 
 _MODEL = "Model (any of these fits one model in place of the automatic average)"
 _METHOD = "Method"
@@ -91,8 +93,8 @@ def fit(
     Example: bgasp fit runs.csv --output y --save emulator.nc
     """
     import bgasp
-    from bgasp._tables.reading import Dialect
-    from bgasp._tables.roles import read_runs
+    from bgasp._cli.tables.reading import Dialect
+    from bgasp._cli.tables.roles import read_runs
 
     settings = {
         "kernel": kernel, "structure": structure, "trend": trend, "prior": prior, "nugget": nugget,
@@ -107,8 +109,8 @@ def fit(
     )
     say("note", notes)
     emulator = bgasp.fit(
-        X, y, model, method=method.lower(), seed=seed, noise=variances, workers=workers,
-        drop_failed=drop_failed, draws=draws, tune=tune, chains=chains,
+        X, y, model, method=cast(Method, method.lower()), seed=seed, noise=variances,
+        workers=workers, drop_failed=drop_failed, draws=draws, tune=tune, chains=chains,
     )  # fmt: skip
     if save is not None:
         emulator.save(save)

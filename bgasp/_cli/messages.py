@@ -12,7 +12,7 @@ import typer
 from rich.console import Console
 from rich.text import Text
 
-from bgasp._arguments import EmulatorWarning
+from bgasp._base.arguments import EmulatorWarning
 
 _STYLES = {"note": "cyan", "warning": "yellow", "error": "bold red"}
 _SETTING = re.compile(

@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 import bgasp
-from bgasp._arguments import counted, probability
+from bgasp._base.arguments import counted, probability
+from bgasp._base.workers import track
 from bgasp._cli.messages import for_terminal, say
 from bgasp._cli.options import Decimal, EmulatorFile, Encoding, Separator, Sheet, file_argument
 
@@ -39,14 +40,14 @@ def predict(
     """
     import pandas as pd
 
-    from bgasp._tables.choosing import input_columns
-    from bgasp._tables.reading import Dialect, open_table
-    from bgasp._tables.writing import rows_of, write_csv
-    from bgasp._workers import track
+    from bgasp._api.emulator import record_of
+    from bgasp._cli.tables.choosing import input_columns
+    from bgasp._cli.tables.reading import Dialect, open_table
+    from bgasp._cli.tables.writing import rows_of, write_csv
 
     level, fitted = probability("--level", level), bgasp.load(emulator)
     table = open_table(points, fitted.inputs, Dialect(separator, decimal, encoding, sheet)).points()
-    columns = input_columns(table, fitted.inputs, fitted._runs.named_inputs)
+    columns = input_columns(table, fitted.inputs, record_of(fitted).runs.named_inputs)
     X = table.values(columns, "every input needs a value")
     say("note", table.notes)
     names = [table.label(j) for j in range(len(table.names))]

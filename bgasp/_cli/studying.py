@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from bgasp._base.files import write_netcdf
 from bgasp._cli.destinations import check_destination, is_study
 from bgasp._cli.fitting import model_of
 from bgasp._cli.messages import say
@@ -19,7 +20,6 @@ from bgasp._cli.options import (
     Sheet,
     Workers,
 )
-from bgasp._files import write_netcdf
 
 _DEFAULTS = ["automatic", "method=map,kernel=matern52", "method=laplace,kernel=matern52"]
 
@@ -69,9 +69,9 @@ def coverage(
     Example: bgasp coverage runs.csv --output y --replicates 100
     """
     from bgasp import studies
-    from bgasp._tables.reading import Dialect
-    from bgasp._tables.roles import read_runs
-    from bgasp._tables.writing import print_frame
+    from bgasp._cli.tables.reading import Dialect
+    from bgasp._cli.tables.roles import read_runs
+    from bgasp._cli.tables.writing import print_frame
     from bgasp.studies._replicate import check_level
 
     check_level(level)

@@ -1,11 +1,11 @@
 """``bgasp suggest``."""
 
-from typing import Annotated
+from typing import Annotated, Any, cast
 
 import typer
 
 import bgasp
-from bgasp._arguments import listing
+from bgasp._base.arguments import listing
 from bgasp._cli.options import EmulatorFile, parse_bounds
 
 
@@ -31,13 +31,15 @@ def suggest(
     """
     import pandas as pd
 
-    from bgasp._columns import match_names
-    from bgasp._tables.writing import print_frame
+    from bgasp._cli.tables.writing import print_frame
+    from bgasp._data.columns import match_names
 
     (box, log), fitted = parse_bounds(bounds or []), bgasp.load(emulator)
     if output is not None:
         fitted = fitted[match_names(str(emulator), [output], fitted.outputs)[0]]
     elif criterion == "improvement" and len(fitted.outputs) > 1:
         raise ValueError(f"say with --output which of {listing(fitted.outputs)} to improve")
-    X = fitted.suggest(runs, criterion, bounds=box, log=log, maximise=maximise, seed=seed)
+    X = fitted.suggest(
+        runs, cast(Any, criterion), bounds=box, log=log, maximise=maximise, seed=seed
+    )
     print_frame(pd.DataFrame(X, columns=fitted.inputs))

@@ -1,1 +1,1 @@
-"""Estimation of a problem's parameters: one file for each method."""
+"""Estimation of a process's parameters: one file for each method."""

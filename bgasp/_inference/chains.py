@@ -5,20 +5,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bgasp._base.types import Array
 from bgasp._inference import concerns
 from bgasp._inference.density import Density
 from bgasp._inference.result import Fit
-from bgasp._numerics.compilation import Array
 
 R_HAT_LIMIT, ESS_LIMIT, DIVERGENCE_LIMIT = 1.01, 100, 0.01
 
 
-def chain_fit(density: Density, method: str, thetas: Array, stats: dict[str, NDArray[Any]]) -> Fit:
+def chain_fit(
+    density: Density, method: str, free_draws: Array, stats: dict[str, NDArray[Any]]
+) -> Fit:
     """Return the fit of ``(chains, draws, size)`` draws. Its estimate is their median."""
     from arviz_stats.base import array_stats
 
-    chains, draws, _ = thetas.shape
-    columns = np.moveaxis(thetas, -1, 0)
+    chains, draws, _ = free_draws.shape
+    columns = np.moveaxis(free_draws, -1, 0)
     # R-hat needs two chains, and the halves of one can stand in for them.
     halves = columns if chains > 1 else columns[..., : draws // 2 * 2].reshape(len(columns), 2, -1)
     with np.errstate(all="ignore"):
@@ -28,9 +30,9 @@ def chain_fit(density: Density, method: str, thetas: Array, stats: dict[str, NDA
         )
     report: dict[str, Any] = {"r_hat": r_hat, "ess_bulk": ess}
 
-    median = np.median(thetas, axis=(0, 1))
-    found = concerns.spikes(density.problem, density.point(median))
-    found = found or concerns.of_draws(density, thetas)
+    median = np.median(free_draws, axis=(0, 1))
+    found = concerns.spikes(density.gp, density.scaled(median))
+    found = found or concerns.of_draws(density, free_draws)
     if not (r_hat <= R_HAT_LIMIT and ess >= ESS_LIMIT):
         found["mixing"] = (
             f"the chains have not mixed (R-hat {r_hat:.3f}, bulk ESS {ess:.0f}); raise draws and "
@@ -46,6 +48,6 @@ def chain_fit(density: Density, method: str, thetas: Array, stats: dict[str, NDA
     if "accepted" in stats:
         report["acceptance"] = float(stats["accepted"].mean())
     report["failed_factorisations"] = density.failures
-    estimate, parameters = density.parameters(median), density.parameters(thetas)
-    variables = density.variables(thetas)
-    return Fit(density.problem, method, estimate, parameters, report, found, stats, variables)
+    estimate, values = density.in_user_units(median), density.in_user_units(free_draws)
+    variables = density.variables(free_draws)
+    return Fit(density.gp, method, estimate, values, report, found, stats, variables)

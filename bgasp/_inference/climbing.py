@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bgasp._base.types import Array
 from bgasp._inference.density import Density
-from bgasp._numerics.compilation import Array
 from bgasp._numerics.scoring import carry, learn, propose, squared_length
 
 ROUGH, FINE = 1e-2, 1e-7
@@ -16,7 +16,7 @@ _SCORING_STEPS, _REACH, _LONG_MOVE, _LARGE_GAIN, _NEGLIGIBLE = 100, 2.0, 0.5, 3.
 class Summit(NamedTuple):
     """Where a climb ended."""
 
-    theta: Array
+    free: Array
     value: float
     curvature: Array | None = None
     """An estimate of minus the Hessian there, if the climb made one."""
@@ -29,19 +29,19 @@ def climb(
 
     A climb that comes within a standard error of a higher, ``known`` summit returns that object.
     """
-    theta, _, curvature = start if isinstance(start, Summit) else (start, None, None)
-    theta = np.clip(theta, *density.box)
+    free, _, curvature = start if isinstance(start, Summit) else (start, None, None)
+    free = np.clip(free, *density.box)
     if not density.has_information:
-        return _quasi_newton(density, theta, tolerance)
-    B = density.information(theta) if curvature is None else curvature.copy()
-    summit, arrived = _score(density, theta, B, tolerance, known)
+        return _quasi_newton(density, free, tolerance)
+    B = density.information(free) if curvature is None else curvature.copy()
+    summit, arrived = _score(density, free, B, tolerance, known)
     if arrived:
         return summit
-    return _quasi_newton(density, summit.theta, tolerance)._replace(curvature=B)
+    return _quasi_newton(density, summit.free, tolerance)._replace(curvature=B)
 
 
 def _score(
-    density: Density, theta: Array, B: Array, tolerance: float, known: Summit | None
+    density: Density, free: Array, B: Array, tolerance: float, known: Summit | None
 ) -> tuple[Summit, bool]:
     """Take Newton steps on the information, and say whether they reached the top.
 
@@ -49,32 +49,32 @@ def _score(
     like those of BFGS. Steps are in the square roots of the inverse ranges and the nugget: in their
     logarithms an input with no effect would take dozens of steps to be switched off.
     """
-    powers = np.where(np.arange(len(theta)) < density.problem.layout.covered, 0.5, 1e-4)
-    (value, gradient), box, reach = density(theta), np.ascontiguousarray(density.box), _REACH
+    powers = np.where(density.gp.parameters.covered, 0.5, 1e-4)
+    (value, gradient), box, reach = density(free), np.ascontiguousarray(density.box), _REACH
     for _ in range(_SCORING_STEPS):
-        target, steepest, length, promise = propose(theta, gradient, B, powers, box, reach)
+        target, steepest, length, promise = propose(free, gradient, B, powers, box, reach)
         if steepest <= tolerance:
-            return Summit(theta, value, B), True
+            return Summit(free, value, B), True
         if length < 1e-12:
             break
         if known and known.curvature is not None and value < known.value:
-            gap = squared_length(known.curvature, powers, target - known.theta)
+            gap = squared_length(known.curvature, powers, target - known.free)
             if gap < 1:
                 return known, True
-        move, (higher, slopes) = target - theta, density(target)
+        move, (higher, slopes) = target - free, density(target)
         if length > _LONG_MOVE and higher > value + _LARGE_GAIN:
             B = density.information(target)
             carry(B, powers, -move)
         implied = learn(B, powers, move, gradient, slopes) if higher > -np.inf else -np.inf
         if higher > value or (implied > 0 and higher > value - 1e-9):
             carry(B, powers, move)
-            theta, value, gradient, reach = target, higher, slopes, min(2 * reach, _REACH)
+            free, value, gradient, reach = target, higher, slopes, min(2 * reach, _REACH)
         elif implied > 0 and promise < _NEGLIGIBLE:
             # The slopes say that the move gained, so its loss is the density's rounding error.
-            return Summit(theta, value, B), True
+            return Summit(free, value, B), True
         else:
             reach = min(length, reach) / 3
-    return Summit(theta, value, B), False
+    return Summit(free, value, B), False
 
 
 def _quasi_newton(density: Density, start: Array, tolerance: float) -> Summit:
@@ -88,11 +88,11 @@ def _quasi_newton(density: Density, start: Array, tolerance: float) -> Summit:
     # L-BFGS-B's first step is the gradient itself, which could jump to the edge of the box.
     unit = max(1.0, float(np.abs(first[1]).max()))
 
-    def objective(theta: Array) -> tuple[float, Array]:
+    def objective(free: Array) -> tuple[float, Array]:
         nonlocal best
-        value, gradient = first if np.array_equal(theta, start) else density(theta)
+        value, gradient = first if np.array_equal(free, start) else density(free)
         if value > best.value:
-            best = Summit(theta.copy(), value)
+            best = Summit(free.copy(), value)
         return (first[0] - value) / unit if value > -np.inf else 1.0, -gradient / unit
 
     options = {

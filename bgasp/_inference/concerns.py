@@ -2,33 +2,34 @@
 
 import numpy as np
 
-from bgasp._arguments import listing
+from bgasp._base.arguments import listing
+from bgasp._base.types import Array
 from bgasp._inference.climbing import Summit
 from bgasp._inference.density import Density
 from bgasp._inference.result import Fit
 from bgasp._inference.search import along_ray
-from bgasp._numerics.compilation import Array
 from bgasp._numerics.correlation import correlation_matrix
-from bgasp._numerics.factorisation import INTERACTION
-from bgasp._probes import WIDEST_SD, Probe, probe_sites
-from bgasp._problem import Problem
+from bgasp._process.gp import GaussianProcess
+from bgasp._process.probes import WIDEST_SD, Probe, probe_sites
 from bgasp.nuggets import Fixed
 
 _LEANING_DISTANCE, _LEANING_SHARE = 0.5, 0.025
 _RIVAL_DEPTH = 15.0
 
 
-def is_spiky(problem: Problem, point: Array) -> bool:
+def is_spiky(gp: GaussianProcess, scaled: Array) -> bool:
     """Say whether a typical run is all but uncorrelated with every other."""
-    U = problem.space.U
+    U = gp.design.U
     some = np.ascontiguousarray(U[:, :: 1 + U.shape[1] // 100])
-    r = correlation_matrix(problem.space.kernel, some, U, point, point[INTERACTION])
+    r = correlation_matrix(
+        gp.design.kernel, some, U, scaled, gp.parameters.get(scaled, "interaction")
+    )
     return bool(np.median(np.partition(r, -2, axis=1)[:, -2]) < 0.02)
 
 
-def spikes(problem: Problem, point: Array) -> dict[str, str]:
+def spikes(gp: GaussianProcess, scaled: Array) -> dict[str, str]:
     """Warn of ranges so short that the emulator is its trend with a spike at each run."""
-    if not is_spiky(problem, point):
+    if not is_spiky(gp, scaled):
         return {}
     return {
         "spikes": "the ranges are so short that the emulator is a flat mean with spikes at the "
@@ -38,12 +39,12 @@ def spikes(problem: Problem, point: Array) -> dict[str, str]:
 
 def overshoot(fit: Fit) -> dict[str, str]:
     """Warn of a bent scale on which small doubts between the runs become enormous ones."""
-    problem = fit.problem
-    if problem.output_scale.is_plain or problem.exact.all():
+    gp = fit.gp
+    if gp.output_scale.is_plain or gp.exact.all():
         return {}
-    location, sd = Probe.of(fit.kriging(), probe_sites(problem))
-    sd = problem.output_scale.moments(location, sd, np.inf)[1]
-    if (widest := (sd / np.ptp(problem.runs.Y, axis=0)).max()) <= WIDEST_SD:
+    location, sd = Probe.of(fit.predictor(), probe_sites(gp))
+    sd = gp.output_scale.moments(location, sd, np.inf)[1]
+    if (widest := (sd / np.ptp(gp.runs.Y, axis=0)).max()) <= WIDEST_SD:
         return {}
     return {
         "overshoot": f"the transformed model overshoots between the runs: its sd reaches "
@@ -52,9 +53,9 @@ def overshoot(fit: Fit) -> dict[str, str]:
     }
 
 
-def of_bounds(density: Density, theta: Array) -> dict[str, str]:
+def of_bounds(density: Density, free: Array) -> dict[str, str]:
     """Warn of an estimate that lies on a bound of the model."""
-    close = (np.abs(theta - density.support) < 1e-3).any(axis=0)
+    close = (np.abs(free - density.support) < 1e-3).any(axis=0)
     if not close.any():
         return {}
     names = listing(density.names[i] for i in np.flatnonzero(close))
@@ -66,17 +67,17 @@ def of_bounds(density: Density, theta: Array) -> dict[str, str]:
 
 def of_mode(density: Density, summit: Summit) -> dict[str, str]:
     """Return the concerns about a mode. Spikes explain any others, and stand alone."""
-    found = spikes(density.problem, density.point(summit.theta))
-    return found or of_bounds(density, summit.theta) | _second_mode(density, summit)
+    found = spikes(density.gp, density.scaled(summit.free))
+    return found or of_bounds(density, summit.free) | _second_mode(density, summit)
 
 
 def _second_mode(density: Density, summit: Summit) -> dict[str, str]:
     """Look for the mode at long ranges that a fixed nugget can create (MUCM report, chapter 3)."""
-    model = density.problem.model
+    model = density.gp.model
     if not (isinstance(model.nugget, Fixed) and model.nugget.ratio > 0 and density.ray.any()):
         return {}
-    steps = np.arange(-10, 10.1, 0.25 if len(density.problem.space.X) <= 300 else 1.0)
-    values = np.array([each.value for each in along_ray(density, summit.theta, steps)])
+    steps = np.arange(-10, 10.1, 0.25 if len(density.gp.design.X) <= 300 else 1.0)
+    values = np.array([each.value for each in along_ray(density, summit.free, steps)])
     top = len(steps) // 2
     for side in (np.arange(top, -1, -1), np.arange(top, len(steps))):
         side = side[np.isfinite(values[side])]
@@ -93,9 +94,9 @@ def _second_mode(density: Density, summit: Summit) -> dict[str, str]:
     return {}
 
 
-def of_draws(density: Density, thetas: Array) -> dict[str, str]:
+def of_draws(density: Density, free_draws: Array) -> dict[str, str]:
     """Warn of a posterior that is cut off by a bound."""
-    distance = np.abs(thetas.reshape(-1, 1, thetas.shape[-1]) - density.support)
+    distance = np.abs(free_draws.reshape(-1, 1, free_draws.shape[-1]) - density.support)
     reach = np.minimum(_LEANING_DISTANCE, (density.support[1] - density.support[0]) / 20)
     leaning = ((distance < reach).mean(axis=0) > _LEANING_SHARE).any(axis=0)
     if not leaning.any():

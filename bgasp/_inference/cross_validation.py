@@ -7,16 +7,17 @@ out run i is ``(K z)ᵢ / Kᵢᵢ``, and the parameters minimise the sum D of th
 import numpy as np
 from scipy.linalg import lapack
 
+from bgasp._base.types import Array
 from bgasp._inference import concerns
-from bgasp._inference.density import Direct
+from bgasp._inference.density import CompiledDensity
 from bgasp._inference.mode import without_prior
 from bgasp._inference.result import Fit, Options
 from bgasp._inference.search import find_mode
-from bgasp._numerics.compilation import Array
 from bgasp._numerics.factorisation import factorise
 from bgasp._numerics.likelihood import pull_back
-from bgasp._numerics.posterior import to_theta_gradient
-from bgasp._problem import Problem
+from bgasp._numerics.posterior import to_free_gradient
+from bgasp._process.dense import arrays_of, factorised
+from bgasp._process.gp import GaussianProcess
 
 
 def deletion_errors(factor: Array, residuals: Array) -> tuple[Array, Array]:
@@ -28,48 +29,51 @@ def deletion_errors(factor: Array, residuals: Array) -> tuple[Array, Array]:
 
 def jackknife_error(fit: Fit) -> float:
     """Return the root mean square of one output's errors at the estimate."""
-    errors = deletion_errors(fit.kriging().conditional.factor(), fit.problem.Y)[0]
-    return float(np.sqrt(np.mean(errors**2)) * fit.problem.unit[0])
+    errors = deletion_errors(factorised(fit.predictor().conditioned).factor(), fit.gp.Y)[0]
+    return float(np.sqrt(np.mean(errors**2)) * fit.gp.unit[0])
 
 
-class CrossValidation(Direct):
+class CrossValidation(CompiledDensity):
     """``-½ n Σ log D`` over the outputs, which has the size of a log likelihood."""
 
     has_information = False
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem, sampling=False)
+    def __init__(self, gp: GaussianProcess) -> None:
+        super().__init__(gp, sampling=False)
 
-    def evaluate(self, theta: Array, differentiate: bool) -> tuple[float, Array]:
+    def evaluate(self, free: Array, differentiate: bool) -> tuple[float, Array]:
         """Return the value, and the gradient if it is asked for."""
-        process, Y, point = self.problem.process, self.problem.Y, self.point(theta)
-        worked, packed, factor, _, _, bound, bound_rows = factorise(process, Y[:0], point)
+        arrays, Y, scaled = arrays_of(self.gp.solver), self.gp.Y, self.scaled(free)
+        worked, packed, factor, _, _, bound, bound_rows = factorise(arrays, Y[:0], scaled)
         if not worked:
-            return -np.inf, np.zeros(len(theta))
+            return -np.inf, np.zeros(len(free))
         errors, K = deletion_errors(factor.T, Y)
         n, squares = len(K), (errors**2).sum(axis=1)
-        value, gradient = -0.5 * n * float(np.log(squares).sum()), np.zeros(len(point))
+        value, gradient = -0.5 * n * float(np.log(squares).sum()), np.zeros(len(scaled))
         if differentiate:
             pulls = n * errors / (squares[:, None] * np.diag(K))
             G = (pulls @ K).T @ (errors * np.diag(K)) - (K * (pulls * errors).sum(axis=0)) @ K
             G = np.ascontiguousarray(G + G.T) / 2
-            pull_back(process, point, packed, bound, bound_rows, G, gradient)
-        return value, to_theta_gradient(self.coordinates, point, gradient)
+            pull_back(arrays, scaled, packed, bound, bound_rows, G, gradient)
+        return value, to_free_gradient(self.coordinates, scaled, gradient)
 
 
-def fit_cv(problem: Problem, options: Options) -> Fit:
+def fit_cv(gp: GaussianProcess, options: Options) -> Fit:
     """Minimise D. The kernel is unsuitable if the minimum lies at zero or infinite ranges."""
-    if problem.runs.noise is not None:
+    if gp.runs.noise is not None:
         raise ValueError(
             'method="cv" scores the mean alone and cannot weigh known noise against the variance; '
             'use method="mle" or a Bayesian method'
         )
-    density, summit = find_mode(CrossValidation, without_prior(problem, "cv"), options, method="cv")
-    problem, ranges = density.problem, density.problem.layout.ranges
-    shortest, longest = summit.theta.copy(), summit.theta.copy()
-    shortest[:ranges], longest[:ranges] = density.box[1, :ranges], density.box[0, :ranges]
+    density, summit = find_mode(CrossValidation, without_prior(gp, "cv"), options, method="cv")
+    gp, ranges = density.gp, density.gp.parameters.part("ranges")
+    shortest, longest = summit.free.copy(), summit.free.copy()
+    longest[ranges], shortest[ranges] = density.box[:, ranges]
     limit = None
-    if ranges and max(density.value(shortest), density.value(longest)) > summit.value - 1e-4:
+    if (
+        density.ray.any()
+        and max(density.value(shortest), density.value(longest)) > summit.value - 1e-4
+    ):
         limit = "zero" if density.value(shortest) >= density.value(longest) else "infinite"
 
     found = concerns.of_mode(density, summit)
@@ -79,4 +83,4 @@ def fit_cv(problem: Problem, options: Options) -> Fit:
             "is unsuitable for these runs; try another kernel or trend, or add runs"
         }
     report = {"suitable": limit is None, "failed_factorisations": density.failures}
-    return Fit(problem, "cv", density.parameters(summit.theta), report=report, concerns=found)
+    return Fit(gp, "cv", density.in_user_units(summit.free), report=report, concerns=found)

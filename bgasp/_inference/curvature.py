@@ -4,26 +4,26 @@ import itertools
 
 import numpy as np
 
+from bgasp._base.types import Array
 from bgasp._inference.density import Density
-from bgasp._numerics.compilation import Array
 
 
-def _step(density: Density, theta: Array) -> float:
+def _step(density: Density, free: Array) -> float:
     """Return the step that balances truncation against the gradient's measured rounding error."""
-    nudged = [density(theta + size)[1] for size in (-1e-7, 0.0, 1e-7)]
+    nudged = [density(free + size)[1] for size in (-1e-7, 0.0, 1e-7)]
     noise = np.abs(nudged[0] - 2 * nudged[1] + nudged[2]).max()
     return float(np.clip(noise ** (1 / 3), 1e-4, 0.1))
 
 
-def hessian(density: Density, theta: Array, rough: bool = False) -> Array:
+def hessian(density: Density, free: Array, rough: bool = False) -> Array:
     """Return the matrix of second derivatives, stepping to one side only where the other fails.
 
     A ``rough`` one always steps to one side, which halves the cost and is right to a few percent.
     """
-    step, centre, rows = 0.03 if rough else _step(density, theta), density(theta)[1], []
-    for direction in np.eye(len(theta)) * step:
-        high, above = density(theta + direction)
-        low, below = (-np.inf, centre) if rough else density(theta - direction)
+    step, centre, rows = 0.03 if rough else _step(density, free), density(free)[1], []
+    for direction in np.eye(len(free)) * step:
+        high, above = density(free + direction)
+        low, below = (-np.inf, centre) if rough else density(free - direction)
         sides = max(int(high > -np.inf) + int(low > -np.inf), 1)
         above, below = (above if high > -np.inf else centre), (below if low > -np.inf else centre)
         rows.append((above - below) / (sides * step))
@@ -34,15 +34,13 @@ def hessian(density: Density, theta: Array, rough: bool = False) -> Array:
     return (H * trust + (H * trust).T) / (trust + trust.T)
 
 
-def third_derivatives(density: Density, theta: Array) -> Array:
+def third_derivatives(density: Density, free: Array) -> Array:
     """Return the symmetric array of third derivatives."""
-    size, step = len(theta), _step(density, theta) ** 0.75
+    size, step = len(free), _step(density, free) ** 0.75
     T, moves = np.empty((size, size, size)), np.eye(size) * step
     for i, j in itertools.combinations_with_replacement(range(size), 2):
         corners = (
-            a * b * density(theta + a * moves[i] + b * moves[j])[1]
-            for a in (1, -1)
-            for b in (1, -1)
+            a * b * density(free + a * moves[i] + b * moves[j])[1] for a in (1, -1) for b in (1, -1)
         )
         T[i, j] = T[j, i] = sum(corners) / (4 * step**2)
     return (T + T.transpose(1, 2, 0) + T.transpose(2, 0, 1)) / 3

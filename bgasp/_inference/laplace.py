@@ -4,17 +4,18 @@ from functools import partial
 
 import numpy as np
 
-from bgasp._arguments import counted
+from bgasp._base.arguments import counted
+from bgasp._base.types import Array
+from bgasp._base.workers import track
 from bgasp._inference import concerns
 from bgasp._inference.climbing import Summit
 from bgasp._inference.curvature import covariance_root, hessian
-from bgasp._inference.density import Density, posterior
+from bgasp._inference.density import Density
 from bgasp._inference.nonnormality import KassSlate
+from bgasp._inference.posterior import posterior
 from bgasp._inference.result import PREDICTION_DRAWS, Fit, Options
 from bgasp._inference.search import find_mode
-from bgasp._numerics.compilation import Array
-from bgasp._problem import Problem
-from bgasp._workers import track
+from bgasp._process.gp import GaussianProcess
 
 SAMPLING_MARGIN = 300.0
 FLAT_CURVATURE = 0.05
@@ -23,9 +24,9 @@ PARETO_LIMIT = 0.7
 _CURVATURE_FLOOR = 1e-6
 
 
-def sampling_mode(problem: Problem, options: Options) -> tuple[Density, Summit]:
+def sampling_mode(gp: GaussianProcess, options: Options) -> tuple[Density, Summit]:
     """Return the density that every sampling method draws from, and its mode."""
-    return find_mode(partial(posterior, sampling=True), problem, options, SAMPLING_MARGIN)
+    return find_mode(partial(posterior, sampling=True), gp, options, SAMPLING_MARGIN)
 
 
 def pareto_k(log_ratios: Array) -> float:
@@ -44,24 +45,24 @@ def pareto_k(log_ratios: Array) -> float:
 
 
 def _power(density: Density, summit: Summit, power: float | str | None) -> float:
-    if power and callable(density.problem.model.prior):
+    if power and callable(density.gp.model.prior):
         raise ValueError("power transforms the ranges, so it needs a built-in prior")
     if power == "auto":
-        return KassSlate.at_mode(density, summit.theta).best_power()
+        return KassSlate.at_mode(density, summit.free).best_power()
     return float(power or 0.0)
 
 
-def fit_laplace(problem: Problem, options: Options) -> Fit:
+def fit_laplace(gp: GaussianProcess, options: Options) -> Fit:
     """Draw from the normal approximation, replacing draws at which the density fails.
 
     A draw beyond a bound is moved onto it. Beyond the default bounds predictions hardly change, so
     this keeps the approximation's own spread.
     """
-    density, summit = sampling_mode(problem, options)
-    root, curvatures = covariance_root(hessian(density, summit.theta), _CURVATURE_FLOOR)
+    density, summit = sampling_mode(gp, options)
+    root, curvatures = covariance_root(hessian(density, summit.free), _CURVATURE_FLOOR)
     power = _power(density, summit, options.power)
     rates, wanted = 2 * power * density.ray, options.draws or PREDICTION_DRAWS
-    rng, thetas, log_ratios, rejected = np.random.default_rng([options.seed, 1]), [], [], 0
+    rng, free_draws, log_ratios, rejected = np.random.default_rng([options.seed, 1]), [], [], 0
 
     for _ in track(range(wanted), wanted, "Laplace", options.progress):
         while True:
@@ -69,8 +70,8 @@ def fit_laplace(problem: Problem, options: Options) -> Fit:
             move = root @ normal
             if (rates * move > -1).all():
                 log_stretch = np.log1p(rates * move)
-                theta = summit.theta + np.divide(log_stretch, rates, out=move, where=rates != 0)
-                inside = np.clip(theta, *density.box)
+                free = summit.free + np.divide(log_stretch, rates, out=move, where=rates != 0)
+                inside = np.clip(free, *density.box)
                 if (value := density.value(inside)) > -np.inf:
                     break
             rejected += 1
@@ -79,11 +80,11 @@ def fit_laplace(problem: Problem, options: Options) -> Fit:
                     "almost no draw from the Laplace approximation is a valid setting of the "
                     'parameters; use method="nuts" or the jointly robust prior'
                 )
-        thetas.append(inside)
+        free_draws.append(inside)
         log_ratio = value + normal @ normal / 2 - log_stretch.sum()
-        log_ratios.append(log_ratio if (inside == theta).all() else -np.inf)
+        log_ratios.append(log_ratio if (inside == free).all() else -np.inf)
 
-    draws, k = np.array(thetas)[None], pareto_k(np.array(log_ratios))
+    draws, k = np.array(free_draws)[None], pareto_k(np.array(log_ratios))
     report = {
         "pareto_k": k,
         "flat_directions": int((curvatures < FLAT_CURVATURE).sum()),
@@ -102,12 +103,12 @@ def fit_laplace(problem: Problem, options: Options) -> Fit:
             f"the Laplace approximation fits the posterior poorly ({', '.join(faults)}); "
             'for the posterior itself use method="nuts"'
         )
-    estimate, variables = density.parameters(summit.theta), density.variables(draws)
+    estimate, variables = density.in_user_units(summit.free), density.variables(draws)
     return Fit(
-        density.problem,
+        density.gp,
         "laplace",
         estimate,
-        density.parameters(draws),
+        density.in_user_units(draws),
         report,
         found,
         {},

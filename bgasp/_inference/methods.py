@@ -1,64 +1,78 @@
 """Which methods there are, what each accepts, and the steps that follow all of them."""
 
-import importlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from bgasp._inference.mode import fit_fixed
+from bgasp._inference.cross_validation import fit_cv
+from bgasp._inference.laplace import fit_laplace
+from bgasp._inference.metropolis import fit_metropolis
+from bgasp._inference.mode import fit_fixed, fit_map, fit_mle
+from bgasp._inference.nuts import fit_nuts
 from bgasp._inference.result import Fit, Options
-from bgasp._kriging import PLUG_IN
-from bgasp._model import GaSP
+from bgasp._inference.variogram import fit_variogram
 from bgasp._numerics.regularised import Regularised, log_mahalanobis
-from bgasp._problem import Problem
+from bgasp._process.gp import GaussianProcess
+from bgasp._process.model import Model
+from bgasp._process.predictor import PLUG_IN
 from bgasp.nuggets import LowerBound
 
+
+class Method(NamedTuple):
+    """A way to fit one process, and the options that it takes."""
+
+    fit: Callable[[GaussianProcess, Options], Fit]
+    options: tuple[str, ...]
+
+
 METHODS = {
-    "laplace": ("laplace", ("starts", "draws", "power")),
-    "map": ("mode", ("starts",)),
-    "nuts": ("nuts", ("starts", "draws", "tune", "chains", "target_accept")),
-    "metropolis": ("metropolis", ("starts", "draws", "tune", "chains")),
-    "mle": ("mode", ("starts",)),
-    "cv": ("cross_validation", ("starts",)),
-    "variogram": ("variogram", ()),
+    "laplace": Method(fit_laplace, ("starts", "draws", "power")),
+    "map": Method(fit_map, ("starts",)),
+    "nuts": Method(fit_nuts, ("starts", "draws", "tune", "chains", "target_accept")),
+    "metropolis": Method(fit_metropolis, ("starts", "draws", "tune", "chains")),
+    "mle": Method(fit_mle, ("starts",)),
+    "cv": Method(fit_cv, ("starts",)),
+    "variogram": Method(fit_variogram, ()),
 }
-"""Each method's module, which is imported on first use, and the options that it takes."""
 
 _MOST_ITERATIONS = 10_000
 
 
-def threads_for(models: Sequence[GaSP], method: str, options: Options) -> int:
+def threads_for(models: Sequence[Model], method: str, options: Options) -> int:
     """Return how many outputs may be fitted at once."""
     # nutpie has threads of its own, and PyTensor's graph compiler is not safe in threads.
     serial = method in ("nuts", "metropolis") or any(callable(each.prior) for each in models)
     return 1 if serial else options.workers
 
 
-def fit_problem(problem: Problem, method: str, options: Options) -> Fit:
-    """Fit one problem by one method."""
+def fit_gp(gp: GaussianProcess, method: str, options: Options) -> Fit:
+    """Fit one process by one method."""
     if method not in PLUG_IN:
         # With fewer than three degrees of freedom a Student t has no standard deviation.
-        problem.space.require_runs(len(problem.space.H), 3)
-    if problem.exact.all() or (len(problem.layout.free) == 0 and method != "variogram"):
-        fit = fit_fixed(problem, method)
+        gp.trend.require_runs(len(gp.trend.H), 3)
+    if gp.exact.all() or (gp.parameters.count == 0 and method != "variogram"):
+        fit = fit_fixed(gp, method)
     else:
-        module = importlib.import_module(f"bgasp._inference.{METHODS[method][0]}")
-        fit = getattr(module, f"fit_{method}")(problem, options)
-    is_bounded = isinstance(problem.model.nugget, LowerBound)
-    return _with_iterations(fit) if is_bounded and not problem.exact.all() else fit
+        fit = METHODS[method].fit(gp, options)
+    nugget = gp.model.nugget
+    return (
+        _with_iterations(fit, nugget)
+        if isinstance(nugget, LowerBound) and not gp.exact.all()
+        else fit
+    )
 
 
-def _with_iterations(fit: Fit) -> Fit:
+def _with_iterations(fit: Fit, nugget: LowerBound) -> Fit:
     """Settle the number of terms in the regularised predictor, at the estimate."""
-    nugget, kriging = fit.problem.model.nugget, fit.kriging()
-    predictor, found = kriging.conditional, dict(fit.concerns)
-    if not isinstance(predictor, Regularised):
+    predictor, found = fit.predictor(), dict(fit.concerns)
+    if not isinstance(regularised := predictor.conditioned, Regularised):
         return fit
 
     def accuracy(iterations: int) -> float:
-        misses = predictor.iterated(iterations).misses
-        return float(np.max(log_mahalanobis(predictor.factor(), misses, kriging.scaled_variance)))
+        misses, variance = regularised.iterated(iterations).misses, predictor.scaled_variance
+        return float(np.max(log_mahalanobis(regularised.factor(), misses, variance)))
 
     iterations = nugget.iterations
     if nugget.accuracy is not None:

@@ -6,9 +6,9 @@ Powers are those of Nagy (2008): λ stands for ``θ^λ``, where ``θ = 1 / range
 
 import numpy as np
 
+from bgasp._base.types import Array
 from bgasp._inference.curvature import covariance_root, hessian, third_derivatives
 from bgasp._inference.density import Density
-from bgasp._numerics.compilation import Array
 
 
 class KassSlate:
@@ -27,9 +27,9 @@ class KassSlate:
         self._per_power = -root @ change / len(H)
 
     @classmethod
-    def at_mode(cls, density: Density, theta: Array) -> "KassSlate":
+    def at_mode(cls, density: Density, free: Array) -> "KassSlate":
         """Measure a density whose ray is the log inverse ranges."""
-        return cls(hessian(density, theta), third_derivatives(density, theta), 2 * density.ray)
+        return cls(hessian(density, free), third_derivatives(density, free), 2 * density.ray)
 
     def measure(self, power: float) -> float:
         """Return the measure for one power."""

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from bgasp._base.types import Array
+from bgasp._base.workers import is_watched, keeping_thread_state
 from bgasp._inference.chains import chain_fit
 from bgasp._inference.climbing import ROUGH, climb
 from bgasp._inference.curvature import covariance_root, hessian
@@ -15,10 +17,8 @@ from bgasp._inference.density import Density
 from bgasp._inference.laplace import sampling_mode
 from bgasp._inference.result import Fit, Options
 from bgasp._numerics.bounds import soft_clip
-from bgasp._numerics.compilation import Array
-from bgasp._problem import Problem
+from bgasp._process.gp import GaussianProcess
 from bgasp._pymc.versions import import_arviz
-from bgasp._workers import is_watched, keeping_thread_state
 
 _STATS = {
     "diverging": "diverging",
@@ -38,27 +38,27 @@ class Unbounded(Density):
         self.bounded, self.box = bounded, bounded.box + np.array([[-20.0], [20.0]])
         self.low, self.high = np.array(bounded.support)
 
-    def evaluate(self, theta: Array, differentiate: bool) -> tuple[float, Array]:
+    def evaluate(self, free: Array, differentiate: bool) -> tuple[float, Array]:
         """Return the value with its Jacobian, and the gradient."""
-        inside, slopes, log_jacobian, by_jacobian = soft_clip(theta, self.low, self.high)
+        inside, slopes, log_jacobian, by_jacobian = soft_clip(free, self.low, self.high)
         value, gradient = self.bounded(inside, differentiate)
         return value + log_jacobian, gradient * slopes + by_jacobian
 
-    def inside(self, theta: Array) -> Array:
+    def inside(self, free: Array) -> Array:
         """Return the bounded density's vector."""
-        return soft_clip(theta, self.low, self.high)[0]
+        return soft_clip(free, self.low, self.high)[0]
 
 
-def fit_nuts(problem: Problem, options: Options) -> Fit:
+def fit_nuts(gp: GaussianProcess, options: Options) -> Fit:
     """Sample the posterior."""
     import_arviz()
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    density, summit = sampling_mode(problem, options)
+    density, summit = sampling_mode(gp, options)
     unbounded = Unbounded(density)
     target = unbounded if np.isfinite(density.support).any() else density
-    centre = climb(target, summit.theta, ROUGH).theta
+    centre = climb(target, summit.free, ROUGH).free
     root, size = covariance_root(hessian(target, centre), 0.1)[0], len(centre)
 
     def log_density(z: Array) -> tuple[float, Array]:
@@ -66,8 +66,8 @@ def fit_nuts(problem: Problem, options: Options) -> Fit:
         return value, root.dot(gradient)
 
     def expand(z: Array) -> dict[str, Array]:
-        theta = centre + root.dot(z)
-        return {"theta": unbounded.inside(theta) if target is unbounded else theta}
+        free = centre + root.dot(z)
+        return {"free": unbounded.inside(free) if target is unbounded else free}
 
     def initial_point(seed: int) -> Array:
         return 0.5 * np.random.default_rng(seed).standard_normal(size)
@@ -80,7 +80,7 @@ def fit_nuts(problem: Problem, options: Options) -> Fit:
         lambda *seeds: keeping_thread_state(expand, tune + draws),
         [np.dtype(float)],
         [(size,)],
-        ["theta"],
+        ["free"],
         make_initial_point_fn=initial_point,
     )
     trace: Any = nutpie.sample(
@@ -94,9 +94,9 @@ def fit_nuts(problem: Problem, options: Options) -> Fit:
         save_warmup=False,
         progress_bar=is_watched() if options.progress is None else options.progress,
     )
-    thetas = trace.posterior["theta"].to_numpy()
-    if thetas.shape[:2] != (chains, draws) or np.isnan(thetas).any():
+    free_draws = trace.posterior["free"].to_numpy()
+    if free_draws.shape[:2] != (chains, draws) or np.isnan(free_draws).any():
         # nutpie answers an interrupt by returning the draws that it has.
         raise KeyboardInterrupt
     stats = {ours: trace.sample_stats[theirs].to_numpy() for theirs, ours in _STATS.items()}
-    return chain_fit(density, "nuts", thetas, stats)
+    return chain_fit(density, "nuts", free_draws, stats)

@@ -1,14 +1,16 @@
 """What every method takes and returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bgasp._kriging import Kriging
-from bgasp._numerics.compilation import Array
-from bgasp._problem import Problem
+from bgasp._base.types import Array
+from bgasp._process.gp import GaussianProcess
+from bgasp._process.parameters import Values
+from bgasp._process.predictor import Predictor
 
 PREDICTION_DRAWS = 400
 
@@ -27,20 +29,24 @@ class Options:
     target_accept: float | None = None
     power: float | str | None = None
     start: tuple[float, ...] | None = None
-    """A ``theta`` near the mode, which takes the place of the usual starting points."""
+    """Free parameters near the mode, which take the place of the usual starting points."""
     earlier: tuple["Fit", ...] = ()
     """Fits to some of the same runs, from whose estimates a search starts."""
+
+    def for_one_of(self, count: int) -> "Options":
+        """Return the options for each of some tasks. Several have one progress bar between them."""
+        return self if count == 1 else replace(self, progress=False)
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """One problem's estimated parameters, in the user's units."""
+    """One process's estimated parameters, in the user's units."""
 
-    problem: Problem
+    gp: GaussianProcess
     method: str
-    estimate: Array
-    draws: Array | None = None
-    """``(chains, draws, parameters)``, or None for a point estimate."""
+    estimate: Values
+    draws: Values | None = None
+    """With axes for chains and draws first, or None for a point estimate."""
     report: dict[str, Any] = field(default_factory=dict)
     """Numbers and words that say how the fit went."""
     concerns: dict[str, str] = field(default_factory=dict)
@@ -51,25 +57,35 @@ class Fit:
     leading: int | None = None
     """If the first draws are balanced, how many of them are enough to predict with."""
 
-    @property
-    def all_draws(self) -> Array:
-        """The draws, of which a point estimate has one."""
-        return self.estimate[None, None] if self.draws is None else self.draws
+    @cached_property
+    def scaled_estimate(self) -> Array:
+        """The estimate in the numerics' units."""
+        return self.gp.parameters.to_scaled(self.estimate)
 
-    def kriging(self, parameters: Array | None = None, keep: bool = True) -> Kriging:
-        """Return the predictor at some parameters, by default the estimate."""
-        point = self.problem.to_points(self.estimate if parameters is None else parameters)
-        return Kriging(self.problem, self.method, point, self.report.get("iterations", 1), keep)
+    @cached_property
+    def scaled_draws(self) -> Array:
+        """The ``(chains, draws, size)`` draws in those units. A point estimate has one."""
+        if self.draws is None:
+            return self.scaled_estimate[None, None]
+        return self.gp.parameters.to_scaled(self.draws)
+
+    @property
+    def all_draws(self) -> Values:
+        """The draws, of which a point estimate has one."""
+        return self.draws or {name: each[None, None] for name, each in self.estimate.items()}
+
+    def predictor(self, scaled: Array | None = None, keep: bool = True) -> Predictor:
+        """Return the predictor at some scaled parameters, by default the estimate's."""
+        scaled = self.scaled_estimate if scaled is None else scaled
+        return Predictor(self.gp, self.method, scaled, self.report.get("iterations", 1), keep)
 
     def prediction_draws(self, weight: float = 1.0) -> Array:
-        """Return the evenly spaced draws that predictions average over, one to a row.
+        """Return the evenly spaced, scaled draws that predictions average over, one to a row.
 
         Many outputs pin shared parameters down tightly, so they get fewer.
         """
-        if self.draws is None:
-            return self.estimate[None]
-        draws = self.draws.reshape(-1, len(self.estimate))
-        if self.leading:
+        draws = self.scaled_draws.reshape(-1, len(self.scaled_estimate))
+        if self.leading or self.draws is None:
             return draws[: self.leading]
-        most = max(round(weight * PREDICTION_DRAWS * min(50 / len(self.problem.Y), 1)), 16)
+        most = max(round(weight * PREDICTION_DRAWS * min(50 / len(self.gp.Y), 1)), 16)
         return draws[np.linspace(0, len(draws) - 1, min(most, len(draws))).round().astype(int)]

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
+from bgasp._base.types import Array
+from bgasp._base.workers import track
 from bgasp._inference.climbing import FINE, ROUGH, Summit, climb
-from bgasp._inference.density import Density, Direct
+from bgasp._inference.density import CompiledDensity, Density
 from bgasp._inference.result import Fit, Options
-from bgasp._numerics.compilation import Array
-from bgasp._numerics.conditional import Conditional, working_jitter
-from bgasp._problem import Problem
-from bgasp._workers import track
+from bgasp._numerics.conditioned import working_jitter
+from bgasp._process.gp import GaussianProcess
 from bgasp.priors import JointlyRobust, Reference
 
 _FEW_RUNS, _RUNS_WORTH_A_PILOT = 60, 400
@@ -21,16 +21,16 @@ _FAINTEST = 8.0
 
 def along_ray(density: Density, origin: Array, steps: Array) -> list[Summit]:
     """Evaluate the density with all ranges divided by ``exp(step)``, inside the box."""
-    thetas = (np.clip(origin + step * density.ray, *density.box) for step in steps)
-    return [Summit(theta, density.value(theta)) for theta in thetas]
+    free_draws = (np.clip(origin + step * density.ray, *density.box) for step in steps)
+    return [Summit(free, density.value(free)) for free in free_draws]
 
 
-def _earlier_estimate(problem: Problem, earlier: Sequence[Fit]) -> Array | None:
+def _earlier_estimate(gp: GaussianProcess, earlier: Sequence[Fit]) -> Array | None:
     for fit in earlier:
-        old = fit.problem
-        alike = old.model == problem.model and old.space.range_names == problem.space.range_names
-        if alike and old.runs.outputs[0] in problem.runs.outputs and not callable(old.model.prior):
-            return problem.layout.inside(problem.to_theta(fit.estimate))
+        old = fit.gp
+        alike = old.model == gp.model and old.input_scale.range_names == gp.input_scale.range_names
+        if alike and old.runs.outputs[0] in gp.runs.outputs and not callable(old.model.prior):
+            return gp.parameters.inside(gp.parameters.to_free(fit.estimate))
     return None
 
 
@@ -41,10 +41,10 @@ def starting_points(density: Density, count: int, options: Options) -> list[Arra
     """
     if options.start:
         return [np.array(options.start)]
-    few_runs = len(density.problem.space.X) <= 30
+    few_runs = len(density.gp.design.X) <= 30
     scan = along_ray(density, density.start, np.arange(-5, 2.1, 0.25 if few_runs else 1.0))
-    best = max(scan, key=lambda each: each.value).theta
-    if (warm := _earlier_estimate(density.problem, options.earlier)) is not None:
+    best = max(scan, key=lambda each: each.value).free
+    if (warm := _earlier_estimate(density.gp, options.earlier)) is not None:
         return [warm, best][:count]
     scatter = np.random.default_rng(options.seed).standard_normal((count, len(best)))
     return [best, density.start + density.ray, *(best + scatter)][:count]
@@ -73,65 +73,65 @@ def _slide_to_bounds(density: Density, summit: Summit) -> Summit:
     """Finish along flat directions, where the gradient vanishes long before a bound is reached."""
     if not np.isfinite(density.support).any():
         return summit
-    gradient = density(summit.theta)[1]
+    gradient = density(summit.free)[1]
     for i, bound in enumerate(np.where(gradient > 0, density.support[1], density.support[0])):
-        if np.isfinite(bound) and bound != summit.theta[i]:
-            moved = summit.theta.copy()
+        if np.isfinite(bound) and bound != summit.free[i]:
+            moved = summit.free.copy()
             moved[i] = bound
             if (value := density.value(moved)) >= summit.value:
                 summit = Summit(moved, value)
     return summit
 
 
-def with_working_jitter(problem: Problem, method: str = "map") -> Problem:
-    """Return the problem with the least jitter that a method can work with.
+def with_working_jitter(gp: GaussianProcess, method: str = "map") -> GaussianProcess:
+    """Return the process with the least jitter that a method can work with.
 
     A likelihood keeps its own ranges short of where rounding error takes over. Cross-validation and
     the variogram do not, and their predictions would lose all but two or three digits there.
     """
     boost = 1e3 if method in ("cv", "variogram") else 1.0
-    return problem.with_jitter(boost * working_jitter(len(problem.space.X)))
+    return gp.with_jitter(boost * working_jitter(len(gp.design.X)))
 
 
-def needs_jitter(jittered: Problem, point: Array, margin: float) -> bool:
-    """Say whether the smallest eigenvalue at a point is within a multiple of the jitter."""
-    conditional = Conditional(jittered.process, jittered.Y[:0], point)
-    return conditional.smallest_eigenvalue() < margin * jittered.jitter
+def needs_jitter(jittered: GaussianProcess, scaled: Array, margin: float) -> bool:
+    """Say whether the smallest eigenvalue at some parameters is within a multiple of the jitter."""
+    conditioned = jittered.solver.condition(jittered.Y[:0], scaled)
+    return conditioned.smallest_eigenvalue() < margin * jittered.jitter
 
 
 def _from_a_pilot(
-    density: Density, make: Callable[[Problem], Density], options: Options
+    density: Density, make: Callable[[GaussianProcess], Density], options: Options
 ) -> list[Array]:
-    """Return the mode of a far cheaper problem as the one start, if there is such a problem."""
-    problem, n = density.problem, len(density.problem.space.X)
+    """Return the mode of a far cheaper process as the one start, if there is such a process."""
+    gp, n = density.gp, len(density.gp.design.X)
     chosen = options.starts or options.start or options.earlier
     if chosen or n <= _FEW_RUNS or not density.has_information:
         return []
-    if problem.model.prior == Reference():
-        model, runs = replace(problem.model, prior=JointlyRobust()), problem.runs
-        make = partial(Direct, sampling=True)
+    if gp.model.prior == Reference():
+        model, runs = replace(gp.model, prior=JointlyRobust()), gp.runs
+        make = partial(CompiledDensity, sampling=True)
     elif n > _RUNS_WORTH_A_PILOT:
-        count = max(n // 3, _RUNS_WORTH_A_PILOT // 2, 10 * len(problem.space.U))
-        model, runs = problem.model, problem.runs.sample(count, options.seed)
+        count = max(n // 3, _RUNS_WORTH_A_PILOT // 2, 10 * len(gp.design.U))
+        model, runs = gp.model, gp.runs.sample(count, options.seed)
         if len(runs.X) > 0.8 * n:
             return []
     else:
         return []
     try:
-        pilot, summit = find_mode(make, Problem(model, runs, problem.space.powers), options)
+        pilot, summit = find_mode(make, GaussianProcess(model, runs, gp.trend.powers), options)
     except ValueError:
         # A subset may be too poor for the trend.
         return []
-    theta = problem.to_theta(pilot.parameters(summit.theta))
+    free = gp.parameters.to_free(pilot.in_user_units(summit.free))
     # An input that the pilot has switched off would stay off, however much all the runs need it.
-    ranges = theta[: problem.layout.ranges]
+    ranges = free[gp.parameters.part("ranges")]
     ranges[:] = np.maximum(ranges, ranges.max(initial=-np.inf) - _FAINTEST)
-    return [theta]
+    return [free]
 
 
 def find_mode(
-    make: Callable[[Problem], Density],
-    problem: Problem,
+    make: Callable[[GaussianProcess], Density],
+    gp: GaussianProcess,
     options: Options,
     margin: float = 10.0,
     method: str = "map",
@@ -142,16 +142,16 @@ def find_mode(
     jitter is then dropped unless the mode needs it. Samplers pass a larger ``margin``, because they
     go on to longer ranges than the mode's.
     """
-    n = len(problem.space.X)
-    jittered = make(with_working_jitter(problem, method))
+    n = len(gp.design.X)
+    jittered = make(with_working_jitter(gp, method))
     count = options.starts or (5 if n <= _FEW_RUNS else 3 if n <= _RUNS_WORTH_A_PILOT else 1)
     starts = _from_a_pilot(jittered, make, options) or starting_points(jittered, count, options)
     summit = highest(jittered, starts, bool(options.starts) or n <= _FEW_RUNS, options.progress)
-    if needs_jitter(jittered.problem, jittered.point(summit.theta), margin):
+    if needs_jitter(jittered.gp, jittered.scaled(summit.free), margin):
         return jittered, summit
-    plain = make(problem.with_jitter(0.0))
+    plain = make(gp.with_jitter(0.0))
     plain.failures = jittered.failures
-    value = plain.value(summit.theta)
+    value = plain.value(summit.free)
     if abs(value - summit.value) < 1e-6:
-        return plain, Summit(summit.theta, value)
+        return plain, Summit(summit.free, value)
     return plain, climb(plain, summit, FINE)

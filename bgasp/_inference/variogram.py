@@ -9,14 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from bgasp._base.types import Array
 from bgasp._inference import concerns
-from bgasp._inference.density import Direct
+from bgasp._inference.density import CompiledDensity
 from bgasp._inference.mode import fit_fixed, without_prior
 from bgasp._inference.result import Fit, Options
-from bgasp._numerics.compilation import Array
 from bgasp._numerics.correlation import PRODUCT, correlation_matrix
-from bgasp._numerics.factorisation import NUGGET, VARIANCE
-from bgasp._problem import Problem
+from bgasp._process.gp import GaussianProcess
 from bgasp.nuggets import LowerBound
 
 _BINS = 15
@@ -42,13 +41,13 @@ def semivariogram(U: Array, residuals: Array) -> tuple[Array, Array, Array]:
     return lags, means**4 / (0.457 + 0.494 / pairs) / 2, pairs
 
 
-def _refuse(problem: Problem) -> None:
+def _refuse(gp: GaussianProcess) -> None:
     reasons = {
-        'depends on distance alone; use structure="isotropic"': len(problem.space.range_unit) > 1,
-        "is fitted to one output; use shared=False": len(problem.Y) > 1,
-        "cannot use known noise; use a nugget": problem.runs.noise is not None,
+        'depends on distance alone; use structure="isotropic"': len(gp.input_scale.range_unit) > 1,
+        "is fitted to one output; use shared=False": len(gp.Y) > 1,
+        "cannot use known noise; use a nugget": gp.runs.noise is not None,
         "factorises no matrix, so a lower bound cannot enter it; use a fixed or estimated nugget": (
-            isinstance(problem.model.nugget, LowerBound)
+            isinstance(gp.model.nugget, LowerBound)
         ),
     }
     for reason, applies in reasons.items():
@@ -56,36 +55,35 @@ def _refuse(problem: Problem) -> None:
             raise ValueError(f'method="variogram" fits a variogram, which {reason}')
 
 
-def fit_variogram(problem: Problem, options: Options) -> Fit:
+def fit_variogram(gp: GaussianProcess, options: Options) -> Fit:
     """Minimise ``Σ N (γ̂ / γ - 1)²``, in which the best variance has a closed form."""
     from scipy.optimize import minimize
 
-    _refuse(problem)
-    problem = without_prior(problem, "variogram")
-    lags, observed, pairs = semivariogram(problem.space.U, problem.Y[0])
-    kernel, density = problem.space.kernel._replace(structure=PRODUCT), Direct(problem, False)
+    _refuse(gp)
+    gp = without_prior(gp, "variogram")
+    lags, observed, pairs = semivariogram(gp.design.U, gp.Y[0])
+    kernel, density = gp.design.kernel._replace(structure=PRODUCT), CompiledDensity(gp, False)
 
-    if problem.layout.ranges and problem.model.prior.bounds is None:
+    if gp.parameters.count_of("ranges") and getattr(gp.model.prior, "bounds", None) is None:
         density.box = density.support = density.box.copy()
         density.box[0, 0] = max(density.box[0, 0], -np.log(_LONGEST))
 
-    def misfit(theta: Array) -> tuple[float, float]:
-        point = density.point(theta)
-        c = correlation_matrix(kernel, np.zeros((1, 1)), lags[None], point, 1.0)[0]
-        ratios = observed / np.maximum(1 + point[NUGGET] - c, 1e-14)
+    def misfit(free: Array) -> tuple[float, float]:
+        scaled = density.scaled(free)
+        c = correlation_matrix(kernel, np.zeros((1, 1)), lags[None], scaled, 1.0)[0]
+        ratios = observed / np.maximum(1 + gp.parameters.get(scaled, "nugget") - c, 1e-14)
         variance = (pairs @ ratios**2) / (pairs @ ratios)
         return float(pairs @ (ratios / variance - 1) ** 2), float(variance)
 
-    theta = density.start
-    if len(theta):
+    free = density.start
+    if len(free):
         axes = np.meshgrid(*(np.linspace(low, high, 40) for low, high in density.box.T))
-        theta = min(np.reshape(axes, (len(theta), -1)).T, key=lambda each: misfit(each)[0])
+        free = min(np.reshape(axes, (len(free), -1)).T, key=lambda each: misfit(each)[0])
         settings = {"xatol": 1e-7, "fatol": 1e-12}
-        theta = minimize(
-            lambda each: misfit(each)[0], theta, method="Nelder-Mead", bounds=density.box.T,
+        free = minimize(
+            lambda each: misfit(each)[0], free, method="Nelder-Mead", bounds=density.box.T,
             options=settings,
         ).x  # fmt: skip
-    point = density.point(theta)
-    point[VARIANCE] = misfit(theta)[1]
-    fit = fit_fixed(problem, "variogram", point)
-    return replace(fit, concerns=fit.concerns or concerns.of_bounds(density, theta))
+    scaled = gp.parameters.replace(density.scaled(free), variance=misfit(free)[1])
+    fit = fit_fixed(gp, "variogram", scaled)
+    return replace(fit, concerns=fit.concerns or concerns.of_bounds(density, free))

@@ -10,7 +10,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from bgasp._numerics.compilation import Array, Indices, compiled, inner, inner_sum
+from bgasp._base.types import Array, Indices
+from bgasp._numerics.compilation import compiled, inner, inner_sum
 
 MAXIMIN, AUDZE_EGLAIS, MAX_PROJECTION = 0, 1, 2
 _ACCEPTANCE = 0.2, 0.005

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from bgasp._numerics.compilation import Array, compiled, inner
+from bgasp._base.types import Array
+from bgasp._numerics.compilation import compiled, inner
 
 
 @inner

@@ -7,12 +7,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 
 from bgasp._numerics.sources import Sources
 
-Array = NDArray[np.float64]
-Indices = NDArray[np.int64]
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Numba compiles a callee once more for each Python literal passed to it, but not for NumPy scalars.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bgasp._numerics.compilation import Array
+from bgasp._base.types import Array
 from bgasp._numerics.correlation import ISOTROPIC, PRODUCT, Correlation, correlation_matrix
 
 _CONDITION_LIMIT = 1e16

@@ -6,11 +6,12 @@ both an input axis and two run axes.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bgasp._numerics.compilation import ZERO, Array, Indices, compiled, inner
+from bgasp._base.types import Array, Indices
+from bgasp._numerics.compilation import ZERO, compiled, inner
 from bgasp._numerics.families import (
     MATERN,
     accumulate,
@@ -22,6 +23,7 @@ from bgasp._numerics.families import (
 
 PRODUCT, ISOTROPIC, ANOVA = 0, 1, 2
 BLOCK = 768
+Four = tuple[float, float, float, float]
 
 
 class Correlation(NamedTuple):
@@ -99,14 +101,39 @@ def single_factor(kernel: Correlation, index: int, t: Array, c: Array, s: Array)
 
 
 @inner
-def four_at_once(kernel: Correlation, index: int) -> bool:
-    """Say whether four inputs from this one on are factors of the same half-integer Matérn."""
+def inputs_at_once(kernel: Correlation, index: int) -> int:
+    """Return 4 if so many inputs from this one on are factors of one half-integer Matérn, or 1."""
     if kernel.structure != PRODUCT or index + 4 > kernel.family.size:
-        return False
+        return 1
     for other in range(index, index + 4):
         if kernel.family[other] != MATERN or kernel.shape[other] != kernel.shape[index]:
-            return False
-    return is_polynomial(kernel.shape[index])
+            return 1
+    return 4 if is_polynomial(kernel.shape[index]) else 1
+
+
+@inner
+def four_factors(kernel: Correlation, beta: Array, index: int) -> Four:
+    """Return what multiplies the gaps in four inputs, from this one on."""
+    unit = distance_unit(kernel, index)
+    return (
+        unit * beta[index],
+        unit * beta[index + 1],
+        unit * beta[index + 2],
+        unit * beta[index + 3],
+    )
+
+
+@inner
+def four_inputs(A: Array, index: int, i: Any) -> Four:
+    """Return one point's values of four inputs."""
+    return A[index, i], A[index + 1, i], A[index + 2, i], A[index + 3, i]
+
+
+@inner
+def four_distances(a: Four, b: Four, f: Four) -> Four:
+    """Return `distances` of one pair of points in four inputs."""
+    t0, t1 = abs(a[0] - b[0]) * f[0], abs(a[1] - b[1]) * f[1]
+    return t0, t1, abs(a[2] - b[2]) * f[2], abs(a[3] - b[3]) * f[3]
 
 
 @inner
@@ -122,16 +149,13 @@ def _accumulate_four(
     s: Array,
 ) -> None:
     """Do `distances` and `accumulate` for four inputs in one pass, which spares most stores."""
-    coefficients, unit = polynomial(kernel.shape[index]), distance_unit(kernel, index)
-    k0, k1, k2, k3 = index, index + 1, index + 2, index + 3
-    f0, f1, f2, f3 = unit * beta[k0], unit * beta[k1], unit * beta[k2], unit * beta[k3]
+    coefficients, factors = polynomial(kernel.shape[index]), four_factors(kernel, beta, index)
     n, at = np.uint64(B.shape[1]), np.uint64(0)
     for i in range(rows[0], rows[1]):
         start = np.uint64(i + 1 if within else 0)
-        a0, a1, a2, a3 = A[k0, i], A[k1, i], A[k2, i], A[k3, i]
+        a = four_inputs(A, index, i)
         for j in range(n - start):
-            t0, t1 = abs(a0 - B[k0, start + j]) * f0, abs(a1 - B[k1, start + j]) * f1
-            t2, t3 = abs(a2 - B[k2, start + j]) * f2, abs(a3 - B[k3, start + j]) * f3
+            t0, t1, t2, t3 = four_distances(a, four_inputs(B, index, start + j), factors)
             first = horner(coefficients, t0) * horner(coefficients, t1)
             p[at + j] *= first * (horner(coefficients, t2) * horner(coefficients, t3))
             s[at + j] += (t0 + t1) + (t2 + t3)
@@ -152,20 +176,20 @@ def correlations(
         r, t, s, c = out[at : at + count], work[0, :count], work[1, :count], work[2, :count]
         fill(r, 1.0)
         fill(s, 0.0)
-        done = 0
-        for index in range(kernel.family.size):
-            if index >= done and four_at_once(kernel, index):
+        index = ZERO
+        while index < kernel.family.size:
+            width = inputs_at_once(kernel, index)
+            if width == 4:
                 _accumulate_four(kernel, A, B, beta, index, (first, last), within, r, s)
-                done = index + 4
-            if index < done:
-                continue
-            distances(kernel, A, B, beta, index, (first, last), within, t)
-            if kernel.structure == ANOVA:
-                single_factor(kernel, index, t, c, s)
-                for j in range(count):
-                    r[j] *= (1 - rho) + rho * c[j]
             else:
-                accumulate(kernel.family[index], kernel.shape[index], t, r, s)
+                distances(kernel, A, B, beta, index, (first, last), within, t)
+                if kernel.structure == ANOVA:
+                    single_factor(kernel, index, t, c, s)
+                    for j in range(count):
+                        r[j] *= (1 - rho) + rho * c[j]
+                else:
+                    accumulate(kernel.family[index], kernel.shape[index], t, r, s)
+            index += width
         if kernel.structure != ANOVA:
             decay(r, s)
         first, at = last, at + count

@@ -2,23 +2,18 @@
 
 import numpy as np
 
-from bgasp._numerics.compilation import (
-    YES,
-    ZERO,
-    Array,
-    compiled,
-    inner,
-    inner_allocating,
-    inner_sum,
-)
+from bgasp._base.types import Array
+from bgasp._numerics.compilation import YES, ZERO, compiled, inner, inner_allocating, inner_sum
 from bgasp._numerics.correlation import (
     ANOVA,
     BLOCK,
     Correlation,
-    distance_unit,
     distances,
     fill,
-    four_at_once,
+    four_distances,
+    four_factors,
+    four_inputs,
+    inputs_at_once,
     next_block,
     single_factor,
 )
@@ -105,21 +100,21 @@ def _contract_four(
     out: Array,
 ) -> None:
     """Add a block's part of `contract` for four inputs, in one pass that stores nothing."""
-    a, unit = polynomial(kernel.shape[index]), distance_unit(kernel, index)
-    k0, k1, k2, k3 = index, index + 1, index + 2, index + 3
-    f0, f1, f2, f3 = unit * beta[k0], unit * beta[k1], unit * beta[k2], unit * beta[k3]
+    a, factors = polynomial(kernel.shape[index]), four_factors(kernel, beta, index)
     s0 = s1 = s2 = s3 = 0.0
     n, at = np.uint64(U.shape[1]), np.uint64(0)
     for i in range(rows[0], rows[1]):
         start = np.uint64(i + 1)
-        u0, u1, u2, u3 = U[k0, i], U[k1, i], U[k2, i], U[k3, i]
+        u = four_inputs(U, index, i)
         for j in range(n - start):
-            s0 += w[at + j] * polynomial_slope(a, abs(u0 - U[k0, start + j]) * f0)
-            s1 += w[at + j] * polynomial_slope(a, abs(u1 - U[k1, start + j]) * f1)
-            s2 += w[at + j] * polynomial_slope(a, abs(u2 - U[k2, start + j]) * f2)
-            s3 += w[at + j] * polynomial_slope(a, abs(u3 - U[k3, start + j]) * f3)
+            t0, t1, t2, t3 = four_distances(u, four_inputs(U, index, start + j), factors)
+            s0 += w[at + j] * polynomial_slope(a, t0)
+            s1 += w[at + j] * polynomial_slope(a, t1)
+            s2 += w[at + j] * polynomial_slope(a, t2)
+            s3 += w[at + j] * polynomial_slope(a, t3)
         at += n - start
-    out[k0], out[k1], out[k2], out[k3] = out[k0] + s0, out[k1] + s1, out[k2] + s2, out[k3] + s3
+    for offset, total in enumerate((s0, s1, s2, s3)):
+        out[index + offset] += total
 
 
 @compiled
@@ -134,17 +129,17 @@ def contract(
     first, at = ZERO, ZERO
     while first < n:
         last, count = next_block(first, n, n, YES)
-        w, done = weights[at : at + count], 0
-        for index in range(kernel.family.size):
-            if index >= done and four_at_once(kernel, index):
+        w, index = weights[at : at + count], ZERO
+        while index < kernel.family.size:
+            width = inputs_at_once(kernel, index)
+            if width == 4:
                 _contract_four(kernel, U, beta, index, (first, last), w, by_log_beta)
-                done = index + 4
-            if index < done:
-                continue
-            g, s = _log_slopes(kernel, U, beta, rho, index, (first, last), count, work)
-            if kernel.structure == ANOVA:
-                by_rho += dot(w, s)
-            by_log_beta[index] += dot(w, g)
+            else:
+                g, s = _log_slopes(kernel, U, beta, rho, index, (first, last), count, work)
+                if kernel.structure == ANOVA:
+                    by_rho += dot(w, s)
+                by_log_beta[index] += dot(w, g)
+            index += width
         first, at = last, at + count
     return by_log_beta, by_rho
 

@@ -1,7 +1,7 @@
 """The factorised process at one setting of its parameters.
 
-A *point* is the vector ``[beta..., nugget, interaction, variance]``: an inverse range for each
-range, then three entries named by `NUGGET`, `INTERACTION` and `VARIANCE`. The matrix factorised is
+The *scaled* parameters are ``[beta..., nugget, interaction, variance]``: the inverse ranges, and
+then three entries named by `NUGGET`, `INTERACTION` and `VARIANCE`. The matrix factorised is
 
     R~ = R + diag(nugget + jitter + noise / variance) = L Lᵀ.
 """
@@ -11,15 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bgasp._numerics.compilation import NO, YES, Array, Indices, compiled, inner_allocating
+from bgasp._base.types import Array, Indices
+from bgasp._numerics.compilation import NO, YES, compiled, inner_allocating
 from bgasp._numerics.correlation import Correlation, correlations, fill, unpack
 from bgasp._numerics.lapack import add_multiple, cholesky, dot, eigendecompose, rescale, solve
 
 NUGGET, INTERACTION, VARIANCE = -3, -2, -1
 
 
-class Process(NamedTuple):
-    """Everything about a Gaussian process and its runs but the outputs and the point."""
+class DenseArrays(NamedTuple):
+    """Everything about a Gaussian process and its runs but the outputs and the parameters."""
 
     U: Array
     """Scaled inputs, ``(d, n)``."""
@@ -80,7 +81,7 @@ def _orthogonalise(rows: Array, q: int) -> Array:
 
 @compiled
 def factorise(
-    process: Process, Y: Array, point: Array
+    arrays: DenseArrays, Y: Array, scaled: Array
 ) -> tuple[bool, Array, Array, Array, Array, float, Array]:
     """Factorise R~ and whiten the trend and the outputs.
 
@@ -98,24 +99,24 @@ def factorise(
     bound, bound_rows
         The lower bound δ_lb and its derivative. The nugget in force is δ_lb + (1 - δ_lb) nugget.
     """
-    q, n = process.H.shape
-    kernel = Correlation(process.family, process.shape, process.structure)
-    packed = correlations(kernel, process.U, process.U, point, point[INTERACTION], YES)
+    q, n = arrays.H.shape
+    kernel = Correlation(arrays.family, arrays.shape, arrays.structure)
+    packed = correlations(kernel, arrays.U, arrays.U, scaled, scaled[INTERACTION], YES)
     bound, bound_rows = 0.0, np.empty((2, 0))
-    if process.threshold > 0:
-        bound, bound_rows = _lower_bound(packed, n, process.threshold)
+    if arrays.threshold > 0:
+        bound, bound_rows = _lower_bound(packed, n, arrays.threshold)
 
     diagonal, factor = np.empty(n), np.empty((n, n))
-    fill(diagonal, 1 + (bound + (1 - bound) * point[NUGGET] + process.jitter))
-    for i in range(process.noise.size):
-        diagonal[i] += process.noise[i] / point[VARIANCE]
+    fill(diagonal, 1 + (bound + (1 - bound) * scaled[NUGGET] + arrays.jitter))
+    for i in range(arrays.noise.size):
+        diagonal[i] += arrays.noise[i] / scaled[VARIANCE]
     unpack(packed, diagonal, factor)
     if not cholesky(factor):
         return False, packed, factor, bound_rows, bound_rows, bound, bound_rows
 
     rows = np.empty((q + Y.shape[0], n))
     for i in range(rows.shape[0]):
-        source = process.H[i] if i < q else Y[i - q]
+        source = arrays.H[i] if i < q else Y[i - q]
         for j in range(n):
             rows[i, j] = source[j]
     solve(factor, rows, NO)

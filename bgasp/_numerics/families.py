@@ -12,7 +12,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from bgasp._numerics.compilation import Array, inner
+from bgasp._base.types import Array
+from bgasp._numerics.compilation import inner
 from bgasp._numerics.lapack import scaled_bessel_k
 
 MATERN, POWER_EXPONENTIAL, RATIONAL = 0, 1, 2

@@ -9,10 +9,11 @@ import math
 
 import numpy as np
 
-from bgasp._numerics.compilation import NO, YES, Array, compiled, inner
+from bgasp._base.types import Array
+from bgasp._numerics.compilation import NO, YES, compiled, inner
 from bgasp._numerics.correlation import Correlation, fill
 from bgasp._numerics.derivatives import derivatives_times
-from bgasp._numerics.factorisation import INTERACTION, NUGGET, VARIANCE, Process, factorise
+from bgasp._numerics.factorisation import INTERACTION, NUGGET, VARIANCE, DenseArrays, factorise
 from bgasp._numerics.lapack import add_multiple, dot, multiply, rescale, solve
 
 _OUTPUTS = 3
@@ -25,36 +26,36 @@ def _remove(rows: Array, direction: Array) -> None:
 
 
 @compiled
-def average_information(process: Process, Y: Array, point: Array) -> Array:
+def average_information(arrays: DenseArrays, Y: Array, scaled: Array) -> Array:
     """Return the sum over the rows of Y, in log beta, nugget, interaction and log variance.
 
     A few evenly spaced rows stand in for many.
     """
     k = Y.shape[0]
     used = min(k, _OUTPUTS)
-    (q, n), size = process.H.shape, point.size
+    (q, n), size = arrays.H.shape, scaled.size
     information, V, alpha = np.empty((size, size)), np.empty((size, n)), np.empty((1, n))
     fill(information.reshape(size * size), 0.0)
-    worked, packed, factor, rows, _, _, _ = factorise(process, Y, point)
-    kernel = Correlation(process.family, process.shape, process.structure)
+    worked, packed, factor, rows, _, _, _ = factorise(arrays, Y, scaled)
+    kernel = Correlation(arrays.family, arrays.shape, arrays.structure)
     for j in range(used if worked else 0):
         residual = rows[q + (2 * j + 1) * k // (2 * used)]
         squares = dot(residual, residual)
-        variance = point[VARIANCE] if process.noise.size else squares / (n - q)
+        variance = scaled[VARIANCE] if arrays.noise.size else squares / (n - q)
         fill(alpha[0], 0.0)
         add_multiple(alpha[0], 1 / math.sqrt(2 * variance), residual)
         solve(factor, alpha, YES)
         fill(V.reshape(size * n), 0.0)
         derivatives_times(
-            kernel, process.U, point, point[INTERACTION], packed, alpha[0], V, V[INTERACTION]
+            kernel, arrays.U, scaled, scaled[INTERACTION], packed, alpha[0], V, V[INTERACTION]
         )
         add_multiple(V[NUGGET], 1.0, alpha[0])
-        for i in range(process.noise.size):
-            V[VARIANCE, i] = -process.noise[i] / variance * alpha[0, i]
+        for i in range(arrays.noise.size):
+            V[VARIANCE, i] = -arrays.noise[i] / variance * alpha[0, i]
         solve(factor, V, NO)
         for i in range(q):
             _remove(V, rows[i])
-        if process.noise.size:
+        if arrays.noise.size:
             add_multiple(V[VARIANCE], 1 / math.sqrt(2 * variance), residual)
         else:
             rescale(residual, 1 / math.sqrt(squares))

@@ -17,7 +17,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-from bgasp._numerics.compilation import Array, Indices, compiled, inner, inner_allocating, inner_sum
+from bgasp._base.types import Array, Indices
+from bgasp._numerics.compilation import compiled, inner, inner_allocating, inner_sum
 
 _LOWER, _LEFT, _RIGHT, _NO, _TRANSPOSE, _VECTORS = (ord(flag) for flag in "LLRNTV")
 _LEAF = 8

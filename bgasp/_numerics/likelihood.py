@@ -15,10 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bgasp._numerics.compilation import YES, Array, compiled, inner
+from bgasp._base.types import Array
+from bgasp._numerics.compilation import YES, compiled, inner
 from bgasp._numerics.correlation import Correlation, fill
 from bgasp._numerics.derivatives import contract, weigh
-from bgasp._numerics.factorisation import INTERACTION, NUGGET, VARIANCE, Process, factorise
+from bgasp._numerics.factorisation import INTERACTION, NUGGET, VARIANCE, DenseArrays, factorise
 from bgasp._numerics.lapack import add_multiple, add_outer_products, dot, invert, rescale, solve
 from bgasp._numerics.reference import log_reference
 
@@ -32,17 +33,17 @@ class Terms(NamedTuple):
 
 
 @inner
-def _is_valid(point: Array) -> bool:
-    for entry in point:
+def _is_valid(scaled: Array) -> bool:
+    for entry in scaled:
         if not 0 <= entry < np.inf:
             return False
-    return bool(point[INTERACTION] <= 1 and point[VARIANCE] > 0)
+    return bool(scaled[INTERACTION] <= 1 and scaled[VARIANCE] > 0)
 
 
 @compiled
 def pull_back(
-    process: Process,
-    point: Array,
+    arrays: DenseArrays,
+    scaled: Array,
     packed: Array,
     bound: float,
     bound_rows: Array,
@@ -56,44 +57,53 @@ def pull_back(
     trace = 0.0
     for i in range(G.shape[0]):
         trace += G[i, i]
-    for i in range(process.noise.size):
-        gradient[VARIANCE] -= G[i, i] * process.noise[i] / point[VARIANCE]
+    for i in range(arrays.noise.size):
+        gradient[VARIANCE] -= G[i, i] * arrays.noise[i] / scaled[VARIANCE]
     gradient[NUGGET] += trace * (1 - bound)
     if bound > 0:
-        by_bound = trace * (1 - point[NUGGET])
+        by_bound = trace * (1 - scaled[NUGGET])
         add_outer_products(G, 1.0, by_bound, bound_rows[:1])
         add_outer_products(G, 1.0, -by_bound, bound_rows[1:])
     weigh(packed, G)
-    kernel = Correlation(process.family, process.shape, process.structure)
-    by_log_beta, by_rho = contract(kernel, process.U, point, point[INTERACTION], packed)
+    kernel = Correlation(arrays.family, arrays.shape, arrays.structure)
+    by_log_beta, by_rho = contract(kernel, arrays.U, scaled, scaled[INTERACTION], packed)
     add_multiple(gradient[:NUGGET], 1.0, by_log_beta)
     gradient[INTERACTION] += by_rho
 
 
 @compiled
+def out_of_logs(scaled: Array, gradient: Array) -> None:
+    """Turn a gradient from `log_density` into one in the scaled parameters themselves."""
+    for i in range(scaled.size):
+        logged = i < scaled.size + NUGGET or i == scaled.size + VARIANCE
+        if logged and scaled[i] > 0:
+            gradient[i] /= scaled[i]
+
+
+@compiled
 def log_density(
-    process: Process, Y: Array, point: Array, terms: Terms, differentiate: bool
+    arrays: DenseArrays, Y: Array, scaled: Array, terms: Terms, differentiate: bool
 ) -> tuple[float, Array, Array]:
     """Return the log likelihood of the rows of Y, of which there may be none, plus the prior.
 
     Returns
     -------
     value
-        Minus infinity where the point is invalid or the factorisation fails.
+        Minus infinity where the parameters are invalid or the factorisation fails.
     gradient
         In log beta, nugget, interaction and log variance.
     by_outputs
         The gradient in Y.
     """
-    (q, n), k = process.H.shape, Y.shape[0]
-    gradient, by_outputs = np.empty(point.size), np.empty((k, n))
+    (q, n), k = arrays.H.shape, Y.shape[0]
+    gradient, by_outputs = np.empty(scaled.size), np.empty((k, n))
     fill(gradient, 0.0)
     fill(by_outputs.reshape(k * n), 0.0)
-    if not _is_valid(point):
+    if not _is_valid(scaled):
         return -np.inf, gradient, by_outputs
     if k == 0 and not (terms.reference_ranges or terms.reference_nugget):
         return 0.0, gradient, by_outputs
-    worked, packed, factor, rows, T, bound, bound_rows = factorise(process, Y, point)
+    worked, packed, factor, rows, T, bound, bound_rows = factorise(arrays, Y, scaled)
     if not worked:
         return -np.inf, gradient, by_outputs
 
@@ -105,21 +115,21 @@ def log_density(
     precisions = np.empty(k)
     for j in range(k):
         squares = dot(rows[q + j], rows[q + j])
-        if process.noise.size:
-            precisions[j] = 1 / point[VARIANCE]
-            value -= 0.5 * (m * math.log(point[VARIANCE]) + squares * precisions[j])
+        if arrays.noise.size:
+            precisions[j] = 1 / scaled[VARIANCE]
+            value -= 0.5 * (m * math.log(scaled[VARIANCE]) + squares * precisions[j])
             gradient[VARIANCE] += 0.5 * (squares * precisions[j] - m)
         else:
             precisions[j] = m / squares
             value -= 0.5 * m * math.log(squares)
 
-    ranges = process.family.size if terms.reference_ranges else 0
+    ranges = arrays.family.size if terms.reference_ranges else 0
     reference = ranges > 0 or terms.reference_nugget
     size = n if reference and differentiate else 0
     adjoint = np.empty((size, size))
     if reference:
         value += log_reference(
-            process, point, packed, factor, rows[:q], ranges, terms.reference_nugget, gradient,
+            arrays, scaled, packed, factor, rows[:q], ranges, terms.reference_nugget, gradient,
             adjoint,
         )  # fmt: skip
     if not np.isfinite(value):
@@ -138,5 +148,5 @@ def log_density(
     add_outer_products(factor, -0.5 * k, 0.5, rows)
     for i in range(size):
         add_multiple(factor[i, i:], 1.0, adjoint[i, i:])
-    pull_back(process, point, packed, bound, bound_rows, factor, gradient)
+    pull_back(arrays, scaled, packed, bound, bound_rows, factor, gradient)
     return value, gradient, by_outputs

@@ -12,7 +12,8 @@ import math
 import numpy as np
 from scipy import special
 
-from bgasp._numerics.compilation import Array, Indices, compiled, inner
+from bgasp._base.types import Array, Indices
+from bgasp._numerics.compilation import compiled, inner
 from bgasp._numerics.scales import back, convert, forward
 
 _NODES = 4096

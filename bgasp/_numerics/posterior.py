@@ -1,6 +1,6 @@
 """The log posterior on the log scale, which the optimiser, Laplace and the samplers all call.
 
-``theta`` holds the free entries of a point: logs, and the logit of the interaction.
+``free`` holds the estimated entries of the scaled parameters, each through its link.
 """
 
 import math
@@ -8,28 +8,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bgasp._numerics.compilation import Array, Indices, compiled
+from bgasp._base.types import Array, Indices
+from bgasp._numerics.compilation import compiled
 from bgasp._numerics.correlation import fill
-from bgasp._numerics.factorisation import INTERACTION, NUGGET, Process
+from bgasp._numerics.factorisation import NUGGET, DenseArrays
 from bgasp._numerics.lapack import dot
 from bgasp._numerics.likelihood import Terms, log_density
 
-INTERACTION_SD = 4.0
-"""The standard deviation of the normal prior on the logit of the interaction."""
+LOG, LOGIT = 0, 1
 
 
 class Coordinates(NamedTuple):
-    """How ``theta`` fills a point, and the prior's terms that need no factorisation."""
+    """How ``free`` fills the scaled parameters, and the priors that need no factorisation."""
 
     base: Array
-    """A point whose fixed entries are set."""
-    free: Indices
+    """Scaled parameters whose fixed entries are set."""
+    estimated: Indices
+    links: Indices
+    normal_sd: Array
+    """That of each free parameter's normal prior; infinite for none."""
     weights: Array
     """The jointly robust prior's C, then 1 for the nugget; empty under another prior."""
     a: float
     b: float
     tilt: Array
-    """``tilt @ theta`` is added. Every Jacobian between the priors' scales has this form."""
+    """``tilt @ free`` is added. Every Jacobian between the priors' scales has this form."""
 
 
 @compiled
@@ -43,58 +46,59 @@ def log_jointly_robust(x: Array, weights: Array, a: float, b: float) -> tuple[fl
 
 
 @compiled
-def to_point(coordinates: Coordinates, theta: Array) -> Array:
-    """Return the point that ``theta`` stands for."""
-    point = np.empty(coordinates.base.size)
-    for i in range(point.size):
-        point[i] = coordinates.base[i]
-    for i in range(theta.size):
-        if coordinates.free[i] == point.size + INTERACTION:
-            point[INTERACTION] = 1 / (1 + math.exp(-theta[i]))
+def to_scaled(coordinates: Coordinates, free: Array) -> Array:
+    """Return the scaled parameters that ``free`` stands for."""
+    scaled = np.empty(coordinates.base.size)
+    for i in range(scaled.size):
+        scaled[i] = coordinates.base[i]
+    for i in range(free.size):
+        if coordinates.links[i] == LOGIT:
+            scaled[coordinates.estimated[i]] = 1 / (1 + math.exp(-free[i]))
         else:
-            point[coordinates.free[i]] = math.exp(theta[i])
-    return point
+            scaled[coordinates.estimated[i]] = math.exp(free[i])
+    return scaled
 
 
 @compiled
-def to_theta_gradient(coordinates: Coordinates, point: Array, gradient: Array) -> Array:
-    """Turn a gradient in log beta, nugget, interaction and log variance into one in ``theta``."""
-    out = np.empty(coordinates.free.size)
+def to_free_gradient(coordinates: Coordinates, scaled: Array, gradient: Array) -> Array:
+    """Turn a gradient in log beta, nugget, interaction and log variance into one in ``free``."""
+    out = np.empty(coordinates.estimated.size)
     for i in range(out.size):
-        at = coordinates.free[i]
+        at = coordinates.estimated[i]
         out[i] = gradient[at]
-        if at == point.size + NUGGET:
-            out[i] *= point[at]
-        elif at == point.size + INTERACTION:
-            out[i] *= point[at] * (1 - point[at])
+        if at == scaled.size + NUGGET:
+            out[i] *= scaled[at]
+        elif coordinates.links[i] == LOGIT:
+            out[i] *= scaled[at] * (1 - scaled[at])
     return out
 
 
 @compiled
 def log_posterior(
-    process: Process,
+    arrays: DenseArrays,
     Y: Array,
     terms: Terms,
     coordinates: Coordinates,
-    theta: Array,
+    free: Array,
     differentiate: bool,
 ) -> tuple[float, Array]:
-    """Return the log posterior up to a constant, and its gradient in ``theta`` if asked."""
-    point = to_point(coordinates, theta)
-    value, natural, _ = log_density(process, Y, point, terms, differentiate)
+    """Return the log posterior up to a constant, and its gradient in ``free`` if asked."""
+    scaled = to_scaled(coordinates, free)
+    value, natural, _ = log_density(arrays, Y, scaled, terms, differentiate)
     if coordinates.weights.size:
-        prior, slopes = log_jointly_robust(point, coordinates.weights, coordinates.a, coordinates.b)
+        prior, slopes = log_jointly_robust(
+            scaled, coordinates.weights, coordinates.a, coordinates.b
+        )
         value += prior
         natural[NUGGET] += slopes[-1]
         for i in range(slopes.size - 1):
-            natural[i] += slopes[i] * point[i]
-    gradient = to_theta_gradient(coordinates, point, natural)
-    for i in range(theta.size):
-        value += coordinates.tilt[i] * theta[i]
+            natural[i] += slopes[i] * scaled[i]
+    gradient = to_free_gradient(coordinates, scaled, natural)
+    for i in range(free.size):
+        value += coordinates.tilt[i] * free[i]
         gradient[i] += coordinates.tilt[i]
-        if coordinates.free[i] == point.size + INTERACTION:
-            value -= 0.5 * (theta[i] / INTERACTION_SD) ** 2
-            gradient[i] -= theta[i] / INTERACTION_SD**2
+        value -= 0.5 * (free[i] / coordinates.normal_sd[i]) ** 2
+        gradient[i] -= free[i] / coordinates.normal_sd[i] ** 2
     if np.isfinite(value + dot(gradient, gradient)):
         return value, gradient
     fill(gradient, 0.0)

@@ -14,10 +14,11 @@ import math
 
 import numpy as np
 
-from bgasp._numerics.compilation import NO, YES, ZERO, Array, inner, inner_allocating
+from bgasp._base.types import Array
+from bgasp._numerics.compilation import NO, YES, ZERO, inner, inner_allocating
 from bgasp._numerics.correlation import ANOVA, Correlation, distances, fill, single_factor, unpack
 from bgasp._numerics.derivatives import anova_shares
-from bgasp._numerics.factorisation import INTERACTION, NUGGET, Process
+from bgasp._numerics.factorisation import INTERACTION, NUGGET, DenseArrays
 from bgasp._numerics.families import bend, slope
 from bgasp._numerics.lapack import (
     add_multiple,
@@ -30,13 +31,13 @@ from bgasp._numerics.lapack import (
 
 
 @inner
-def _log_derivatives(process: Process, point: Array, index: int, work: Array) -> None:
+def _log_derivatives(arrays: DenseArrays, scaled: Array, index: int, work: Array) -> None:
     """Fill ``work[:3]`` with g = d log R / d log beta, and g's derivatives in log beta and rho."""
-    kernel = Correlation(process.family, process.shape, process.structure)
-    family, shape, rho = kernel.family[index], kernel.shape[index], point[INTERACTION]
+    kernel = Correlation(arrays.family, arrays.shape, arrays.structure)
+    family, shape, rho = kernel.family[index], kernel.shape[index], scaled[INTERACTION]
     g, by_beta, by_rho, t, c = work[0], work[1], work[2], work[3], work[4]
-    rows = (ZERO, process.U.shape[1])
-    distances(kernel, process.U, process.U, point, index, rows, YES, t)
+    rows = (ZERO, arrays.U.shape[1])
+    distances(kernel, arrays.U, arrays.U, scaled, index, rows, YES, t)
     slope(family, shape, t, g)
     for j in range(t.size):
         by_beta[j] = bend(family, shape, t[j], g[j])
@@ -67,8 +68,8 @@ def _sandwich(Z: Array, flip: bool, A: Array, work: Array, out: Array) -> None:
 
 @inner_allocating
 def log_reference(
-    process: Process,
-    point: Array,
+    arrays: DenseArrays,
+    scaled: Array,
     packed: Array,
     factor: Array,
     basis: Array,
@@ -101,12 +102,12 @@ def log_reference(
     M, means = np.empty((count, n * n)), np.empty(count)
     for a in range(count):
         if a < ranges:
-            _log_derivatives(process, point, a, pairs)
+            _log_derivatives(arrays, scaled, a, pairs)
             for j in range(packed.size):
                 pairs[0, j] *= packed[j]
         else:
             fill(pairs[0], 0.0)
-        fill(diagonal, 0.0 if a < ranges else point[NUGGET])
+        fill(diagonal, 0.0 if a < ranges else scaled[NUGGET])
         unpack(pairs[0], diagonal, A)
         _mirror(A)
         _sandwich(Z, NO, A, work, M[a].reshape(n, n))
@@ -136,10 +137,10 @@ def log_reference(
         multiply(N, NO, M[a].reshape(n, n), NO, 1.0, total)
         add_multiple(total.reshape(n * n), means[a], N.reshape(n * n))
         if a == ranges:
-            gradient[NUGGET] += 1 / point[NUGGET]
+            gradient[NUGGET] += 1 / scaled[NUGGET]
             continue
         _sandwich(Z, YES, N, work, A)
-        _log_derivatives(process, point, a, pairs)
+        _log_derivatives(arrays, scaled, a, pairs)
         at = 0
         for i in range(n):
             for j in range(i + 1, n):

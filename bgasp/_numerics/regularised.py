@@ -8,22 +8,23 @@ import copy
 
 import numpy as np
 
-from bgasp._numerics.compilation import Array
-from bgasp._numerics.conditional import EPSILON, Conditional
+from bgasp._base.types import Array
+from bgasp._numerics.conditioned import EPSILON, DenseConditioned
 
 
-class Regularised(Conditional):
+class Regularised(DenseConditioned):
     """Equations 14 and 15 of the paper. The variance stays that of the fit, as they advise."""
 
-    def __init__(self, fitted: Conditional, iterations: int) -> None:
+    def __init__(self, fitted: DenseConditioned, iterations: int) -> None:
         self.__dict__.update(fitted.__dict__)
-        values, self._vectors = np.linalg.eigh(self.correlate(self.process.U))
+        values, self._vectors = np.linalg.eigh(self.correlate(self.arrays.U))
         self._values = np.maximum(values, 1e-200)
-        self._H, self._Y = self.process.H @ self._vectors, self.Y @ self._vectors
-        self._iterate(iterations)
+        self._H, self._Y = self.arrays.H @ self._vectors, self.Y @ self._vectors
+        self.iterate(iterations)
 
-    def _iterate(self, iterations: int) -> None:
-        delta = self.nugget + self.process.jitter
+    def iterate(self, iterations: int) -> None:
+        """Set the number of terms."""
+        delta = self.nugget + self.arrays.jitter
         log_left = -iterations * np.log1p(self._values / delta)
         self._filter = -np.expm1(log_left) / self._values
         weighted = self._H * self._filter
@@ -38,7 +39,7 @@ class Regularised(Conditional):
     def iterated(self, iterations: int) -> "Regularised":
         """Return the predictor for another M, without decomposing R again."""
         other = copy.copy(self)
-        other._iterate(iterations)
+        other.iterate(iterations)
         return other
 
     def _weights(self, r: Array, h: Array) -> tuple[Array, Array]:

@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from bgasp._numerics.compilation import Array, compiled, inner
+from bgasp._base.types import Array
+from bgasp._numerics.compilation import compiled, inner
 
 PLAIN, LOG = 0.0, 1.0
 FORM, KNEE, WIDTH = 0, 1, 2

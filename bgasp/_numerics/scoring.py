@@ -1,6 +1,6 @@
 """The arithmetic of Newton steps on a curvature that is corrected by the gradients that are seen.
 
-A *move* is a change in ``theta``. A *step* is the same change in ``exp(power * theta) / power``,
+A *move* is a change in ``free``. A *step* is the same change in ``exp(power * free) / power``,
 relative to that exponential's present size. The two agree while they are small. The curvature B
 stands for minus the Hessian in steps.
 """
@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from bgasp._numerics.compilation import NO, YES, Array, compiled, inner, inner_allocating
+from bgasp._base.types import Array
+from bgasp._numerics.compilation import NO, YES, compiled, inner, inner_allocating
 from bgasp._numerics.lapack import add_multiple, cholesky, dot, solve
 
 _DAMPING = 0.3
@@ -72,26 +73,26 @@ def _secant(B: Array, step: Array, fall: Array) -> None:
 
 @compiled
 def propose(
-    theta: Array, gradient: Array, B: Array, powers: Array, box: Array, reach: float
+    free: Array, gradient: Array, B: Array, powers: Array, box: Array, reach: float
 ) -> tuple[Array, float, float, float]:
     """Return where to go, moving no entry by more than ``reach``, nor out of the box.
 
     With it come the steepest slope that the box does not hold, the longest move, which is zero if
     B fails, and the gain if the slopes were to stay as they are.
     """
-    size, steepest, length = theta.size, 0.0, 0.0
+    size, steepest, length = free.size, 0.0, 0.0
     pull, least, most = np.empty(size), np.empty(size), np.empty(size)
     step, target = np.empty(size), np.empty(size)
     for i in range(size):
-        free = theta[i] < box[1, i] if gradient[i] > 0 else theta[i] > box[0, i]
-        pull[i] = gradient[i] * free
+        can_move = free[i] < box[1, i] if gradient[i] > 0 else free[i] > box[0, i]
+        pull[i] = gradient[i] * can_move
         steepest = max(steepest, abs(pull[i]))
-        least[i] = _step_of(max(box[0, i] - theta[i], -reach), powers[i])
-        most[i] = _step_of(min(box[1, i] - theta[i], reach), powers[i])
+        least[i] = _step_of(max(box[0, i] - free[i], -reach), powers[i])
+        most[i] = _step_of(min(box[1, i] - free[i], reach), powers[i])
     worked = _newton_step(B, pull, least, most, step)
     for i in range(size):
         move = math.log1p(powers[i] * step[i]) / powers[i] if worked else 0.0
-        target[i], length = theta[i] + move, max(length, abs(move))
+        target[i], length = free[i] + move, max(length, abs(move))
         for side in range(2):
             if (target[i] - box[side, i]) * (2 * side - 1) > -1e-9:
                 target[i] = box[side, i]

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bgasp._numerics.compilation import NO, YES, ZERO, Array, compiled, inner_allocating
+from bgasp._base.types import Array
+from bgasp._numerics.compilation import NO, YES, ZERO, compiled, inner_allocating
 from bgasp._numerics.correlation import (
     ANOVA,
     ISOTROPIC,
@@ -19,24 +20,26 @@ from bgasp._numerics.lapack import add_multiple, dot, solve
 
 
 @inner_allocating
-def _correlation_slopes(kernel: Correlation, X: Array, U: Array, point: Array, out: Array) -> Array:
+def _correlation_slopes(
+    kernel: Correlation, X: Array, U: Array, scaled: Array, out: Array
+) -> Array:
     """Return the ``(m, n)`` correlations r with the runs, and fill ``out`` with ``dr / dx``.
 
     At a kink, which a rough kernel has at each run's own level, the slope is taken as zero.
     """
-    (d, n), m, rho = U.shape, X.shape[1], point[INTERACTION]
-    r, work = correlations(kernel, X, U, point, rho, NO), np.empty((4, m * n))
+    (d, n), m, rho = U.shape, X.shape[1], scaled[INTERACTION]
+    r, work = correlations(kernel, X, U, scaled, rho, NO), np.empty((4, m * n))
     t, g, c, s = work[0], work[1], work[2], work[3]
     for axis in range(d):
         index = ZERO if kernel.structure == ISOTROPIC else axis
         if index == axis:
-            distances(kernel, X, U, point, index, (ZERO, m), NO, t)
+            distances(kernel, X, U, scaled, index, (ZERO, m), NO, t)
             slope(kernel.family[index], kernel.shape[index], t, g)
             if kernel.structure == ANOVA:
                 single_factor(kernel, index, t, c, s)
                 for j in range(m * n):
                     g[j] *= anova_shares(c[j], rho)[0]
-            factor = point[index] * distance_unit(kernel, index)
+            factor = scaled[index] * distance_unit(kernel, index)
             for j in range(m * n):
                 g[j] *= r[j] / max((t[j] / factor) ** 2, 1e-300)
         for i in range(m):

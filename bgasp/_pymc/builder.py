@@ -8,101 +8,112 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.utils import MissingInputError
 
-from bgasp._arguments import counted
-from bgasp._numerics.factorisation import NUGGET
-from bgasp._numerics.posterior import INTERACTION_SD
-from bgasp._problem import Problem
+from bgasp._base.arguments import counted
+from bgasp._numerics.posterior import LOG, LOGIT
+from bgasp._process.design import ModelOnDesign
+from bgasp._process.gp import GaussianProcess
+from bgasp._process.model import PriorFunction
+from bgasp._process.parameters import Block
 from bgasp._pymc.variables import PriorVariable, marginal
 from bgasp.priors import Flat, JointlyRobust, LogUniform, Reference
 
-_PRIOR_NAMES = {
+_PRIOR_NAMES: dict[type, str] = {
     JointlyRobust: "jointly_robust",
     Reference: "reference",
     LogUniform: "log_uniform",
     Flat: "flat",
 }
+_LINKS = {LOG: ("log_", pt.exp), LOGIT: ("logit_", pt.sigmoid)}
 
 
-def _from_function(problem: Problem) -> tuple[Any, Any]:
-    layout, space = problem.layout, problem.space
-    result = problem.model.prior(problem.runs.X.copy())
+def _from_function(gp: GaussianProcess, function: PriorFunction) -> dict[str, Any]:
+    result, with_nugget = function(gp.runs.X.copy()), gp.parameters.estimates("nugget")
     is_pair = isinstance(result, tuple) and len(result) == 2
-    if result is None or is_pair != layout.nugget:
-        wanted = "the pair (ranges, nugget)" if layout.nugget else "the ranges alone"
+    if result is None or is_pair != with_nugget:
+        wanted = "the pair (ranges, nugget)" if with_nugget else "the ranges alone"
         reason = (
-            "estimated" if layout.nugget else 'not estimated; to estimate it use nugget="estimate"'
+            "estimated" if with_nugget else 'not estimated; to estimate it use nugget="estimate"'
         )
         raise ValueError(f"the prior function must return {wanted}, as the nugget is {reason}")
-    ranges, nugget = result if is_pair else (result, layout.base[NUGGET])
-    return spread_ranges(ranges, space), nugget
+    if is_pair:
+        return {"ranges": spread_ranges(result[0], gp.design), "nugget": result[1]}
+    return {"ranges": spread_ranges(result, gp.design)}
 
 
-def spread_ranges(ranges: Any, space: Any) -> Any:
+def variable_names(block: Block) -> tuple[str, str]:
+    """Return the names in a PyMC model of a block's value, and of its free parameters."""
+    return block.name, f"{_LINKS[block.link][0]}{block.name}"
+
+
+def _own_prior(block: Block) -> Any:
+    """Add a block that the user's choice of prior does not cover."""
+    name, free_name = variable_names(block)
+    if np.isfinite(block.normal_sd):
+        free = pm.Normal(free_name, 0.0, block.normal_sd)
+    else:
+        free = pm.Uniform(free_name, *(np.asarray(block.support) + np.log(block.unit)))
+    return pm.Deterministic(name, _LINKS[block.link][1](free))
+
+
+def spread_ranges(ranges: Any, design: ModelOnDesign) -> Any:
     """Return a tensor with an entry for each range, from one for all or one for each input."""
-    ranges, p = pt.as_tensor_variable(ranges), len(space.range_unit)
+    ranges, p = pt.as_tensor_variable(ranges), len(design.input_scale.range_unit)
     try:
         size = int(ranges.size.eval(mode="FAST_COMPILE"))
     except MissingInputError:
-        size = p if space.isotropic else len(space.inputs)
+        size = p if design.input_scale.isotropic else len(design.inputs)
         ranges = pt.specify_shape(ranges.ravel(), size) if ranges.ndim else pt.full((size,), ranges)
     if size == 1:
         return pt.full((p,), ranges.reshape(()))
-    if ranges.ndim != 1 or size != len(space.inputs) or space.isotropic:
+    if ranges.ndim != 1 or size != len(design.inputs) or design.input_scale.isotropic:
         each = (
-            "" if space.isotropic else f" or one for each of {counted(len(space.inputs), 'input')}"
+            ""
+            if design.input_scale.isotropic
+            else f" or one for each of {counted(len(design.inputs), 'input')}"
         )
         raise ValueError(f"ranges must be one value{each}; got {size}")
-    return ranges if size == p else ranges[space.varying]
+    return ranges if size == p else ranges[design.input_scale.varying]
 
 
-def add_problem(problem: Problem) -> tuple[Any, Any, Any, Any]:
-    """Add one problem's variables to the current model, and return its parameters."""
-    model, layout, runs, space = pm.modelcontext(None), problem.layout, problem.runs, problem.space
+def add_gp(gp: GaussianProcess) -> dict[str, Any]:
+    """Add one process's variables to the current model, and return its parameters by name."""
+    model, parameters, runs, design = pm.modelcontext(None), gp.parameters, gp.runs, gp.design
     # Sub-models share their parent's dimensions, and their parameters may differ.
     suffix = f"_{model.name}" if model.name else ""
-    model.add_coords({"input": space.range_names, "run": runs.labels})
+    model.add_coords({"input": gp.input_scale.range_names, "run": runs.labels})
+    values = {b.name: _own_prior(b) for b in parameters.estimated_blocks if not b.covered}
+    solver = design.solver(gp.jitter, None if runs.noise is None else runs.noise[:, 0])
 
-    interaction, variance = 1.0, 1.0
-    if layout.interaction:
-        logit = pm.Normal("logit_interaction", 0.0, INTERACTION_SD)
-        interaction = pm.Deterministic("interaction", pm.math.sigmoid(logit))
-    if runs.noise is not None:
-        centre = 2 * np.log(problem.unit[0])
-        log_variance = pm.Uniform("log_variance", *(layout.support[:, -1] + centre))
-        variance = pm.Deterministic("variance", pt.exp(log_variance))
-    process = space.process(problem.jitter, None if runs.noise is None else runs.noise[:, 0])
-
-    if callable(problem.model.prior):
-        ranges, nugget = _from_function(problem)
+    if callable(gp.model.prior):
+        values |= _from_function(gp, gp.model.prior)
     else:
-        prior, value = PriorVariable(layout, process), pt.zeros(0)
-        if layout.covered:
-            names = space.range_names[: layout.ranges] + ["(nugget)"] * layout.nugget
+        prior, value = PriorVariable(design, solver, len(gp.Y)), pt.zeros(0)
+        if parameters.covered.any():
+            names = gp.input_scale.range_names * parameters.estimates("ranges")
+            names += ["(nugget)"] * parameters.estimates("nugget")
             model.add_coord(f"parameter{suffix}", names)
-            name = _PRIOR_NAMES[type(prior.prior)]
-            value = prior.make(name, interaction, variance, dims=f"parameter{suffix}")
-        ranges, nugget = prior.ranges_and_nugget(value)
-    if layout.ranges and model.name_for("ranges") not in model.named_vars:
-        pm.Deterministic("ranges", ranges, dims="input")
-    if layout.nugget and model.name_for("nugget") not in model.named_vars:
-        pm.Deterministic("nugget", nugget)
+            given = (values.get(name, 1.0) for name in ("interaction", "variance"))
+            value = prior.make(_PRIOR_NAMES[type(prior.kind)], *given, dims=f"parameter{suffix}")
+        values |= prior.ranges_and_nugget(value)
+    for block in parameters.estimated_blocks:
+        if block.covered and model.name_for(block.name) not in model.named_vars:
+            pm.Deterministic(block.name, values[block.name], dims=block.inputs and "input")
 
     observed, dims = runs.Y[:, 0], ["run"]
     if len(runs.outputs) > 1:
         model.add_coord(f"output{suffix}", runs.outputs)
         observed, dims = runs.Y, ["run", f"output{suffix}"]
-    parameters = (ranges, nugget, interaction, variance)
-    marginal("y", space, process, observed.shape, parameters, observed=observed.copy(), dims=dims)
-    return parameters
+    marginal("y", design, solver, observed.shape, values, observed=observed.copy(), dims=dims)
+    return values
 
 
-def build(problems: Sequence[tuple[int, Problem]]) -> pm.Model:
-    """Return the model of some problems, each given with the position of its first output."""
-    problems = [(first, problem) for first, problem in problems if not problem.exact.all()]
-    if not problems:
+def build(gps: Sequence[tuple[int, GaussianProcess]]) -> pm.Model:
+    """Return the model of some processes, each given with the position of its first output."""
+    gps = [(first, gp) for first, gp in gps if not gp.exact.all()]
+    if not gps:
         raise ValueError("the trend fits every output exactly, so there is no posterior to model")
     with pm.Model(model=None) as model:
-        for first, problem in problems:
-            with model if len(problems) == 1 else pm.Model(f"output{first}"):
-                add_problem(problem)
+        for first, gp in gps:
+            with model if len(gps) == 1 else pm.Model(f"output{first}"):
+                add_gp(gp)
     return model

@@ -11,9 +11,10 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
-from bgasp._numerics.compilation import YES, Array
-from bgasp._numerics.factorisation import NUGGET, VARIANCE, Process
-from bgasp._numerics.likelihood import Terms, log_density
+from bgasp._base.types import Array
+from bgasp._numerics.compilation import YES
+from bgasp._numerics.factorisation import DenseArrays
+from bgasp._numerics.likelihood import Terms, log_density, out_of_logs
 from bgasp._numerics.posterior import log_jointly_robust
 from bgasp._pymc.versions import with_pullback
 
@@ -57,28 +58,25 @@ def _compile(op: ValueAndGradient, node: Any = None, **options: Any) -> Any:
 
 
 class LogDensity(ValueAndGradient):
-    """The log likelihood and reference prior, of a point and the ``(k, n)`` outputs."""
+    """The log likelihood and reference prior, of scaled parameters and the ``(k, n)`` outputs."""
 
-    def __init__(self, process: Process, terms: Terms) -> None:
-        self.process, self.terms = process, terms
+    def __init__(self, arrays: DenseArrays, terms: Terms) -> None:
+        self.arrays, self.terms = arrays, terms
 
     def make(self) -> Callable[..., tuple[Array, ...]]:
         """Return the function from inputs to outputs."""
-        U, H, family, shape, code, noise, jitter, threshold = self.process
+        U, H, family, shape, code, noise, jitter, threshold = self.arrays
         structure: Any = np.int64(code)
         profile, ranges, nugget = np.array(self.terms)
 
-        def evaluate(point: Array, Y: Array) -> tuple[Array, Array, Array]:
-            process = Process(
+        def evaluate(scaled: Array, Y: Array) -> tuple[Array, Array, Array]:
+            arrays = DenseArrays(
                 U.copy(), H.copy(), family.copy(), shape.copy(), structure, noise.copy(),
                 jitter, threshold,
             )  # fmt: skip
             terms = Terms(profile, ranges, nugget)
-            value, gradient, by_outputs = log_density(process, Y.copy(), point.copy(), terms, YES)
-            for i in range(point.size):
-                logged = i < point.size + NUGGET or i == point.size + VARIANCE
-                if logged and point[i] > 0:
-                    gradient[i] /= point[i]
+            value, gradient, by_outputs = log_density(arrays, Y.copy(), scaled.copy(), terms, YES)
+            out_of_logs(scaled.copy(), gradient)
             return np.array(value), gradient, by_outputs
 
         return evaluate

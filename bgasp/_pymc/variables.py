@@ -1,5 +1,6 @@
 """The random variables of a model: its prior and its marginal likelihood, in the user's units."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,15 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import LogTransform
 
-from bgasp._layout import Layout
-from bgasp._numerics.compilation import Array
-from bgasp._numerics.factorisation import NUGGET, Process
+from bgasp._base.types import Array
 from bgasp._numerics.likelihood import Terms
+from bgasp._process.blocks import parameters_of
+from bgasp._process.dense import DenseSolver
+from bgasp._process.design import ModelOnDesign
+from bgasp._process.parameters import Parameters
+from bgasp._process.prior import PriorOnDesign
 from bgasp._pymc.ops import LogDensity, LogJointlyRobust
-from bgasp._space import Space
+from bgasp._pymc.scales import forward_tensor
 from bgasp.priors import JointlyRobust, Reference
 
 
@@ -20,15 +24,20 @@ def _scalar(value: Any) -> Any:
     return pt.as_tensor_variable(value).astype("float64").reshape(())
 
 
-def _point(space: Space, ranges: Any, *scalars: Any) -> Any:
-    return pt.concatenate([space.range_unit / ranges, pt.stack([_scalar(s) for s in scalars])])
+def scaled_tensor(parameters: Parameters, values: Mapping[str, Any]) -> Any:
+    """Do `Parameters.to_scaled` for tensors."""
+    parts = (
+        block.to_scaled(values[name]) if name in values else parameters.get(parameters.base, name)
+        for name, block in parameters.blocks.items()
+    )
+    return pt.concatenate([pt.as_tensor_variable(each).astype("float64").ravel() for each in parts])
 
 
-def _variable(name: str | None, *parameters: Any, **options: Any) -> Any:
+def _variable(name: str | None, *values: Any, **options: Any) -> Any:
     if name is not None:
-        return pm.CustomDist(name, *parameters, **options)
+        return pm.CustomDist(name, *values, **options)
     options.pop("default_transform", None)
-    return pm.CustomDist.dist(*parameters, **options)
+    return pm.CustomDist.dist(*values, **options)
 
 
 class _VectorLog(LogTransform):
@@ -46,111 +55,109 @@ class _VectorInterval(pm.distributions.transforms.Interval):
 class PriorVariable:
     """A built-in prior as one vector: free ranges, then any free nugget, on the prior's scale."""
 
-    def __init__(self, layout: Layout, process: Process) -> None:
-        self.layout, self.process, self.prior = layout, process, layout.space.model.prior
-        units = layout.space.range_unit[: layout.ranges]
-        self._shift = -layout.sign * np.r_[np.log(units), [0.0] * layout.nugget]
-        self.low, self.high = np.sort(self.from_theta(layout.support), axis=0)
-        self._log_jointly_robust = LogJointlyRobust(layout.weights, layout.a, layout.b)
-        self._log_reference = LogDensity(process, layout.terms)
+    def __init__(self, design: ModelOnDesign, solver: DenseSolver, outputs: int = 1) -> None:
+        self.parameters = parameters = parameters_of(design)
+        self.prior, self.kind = PriorOnDesign(design, parameters, outputs), design.model.prior
+        prior, self._ranges = self.prior, parameters.count_of("ranges")
+        log_units = np.zeros(prior.size)
+        log_units[: self._ranges] = np.log(design.input_scale.range_unit[: self._ranges])
+        self._shift = -prior.sign * log_units
+        self.low, self.high = np.sort(self.from_free(parameters.support), axis=0)
+        self._log_jointly_robust = LogJointlyRobust(prior.weights, prior.a, prior.b)
+        self._log_reference = LogDensity(solver.arrays, prior.terms)
 
-    def from_theta(self, theta: Array) -> Array:
+    def from_free(self, free: Array) -> Array:
         """Return the variable's value."""
-        logs = self.layout.sign * theta[..., : self.layout.covered] + self._shift
-        return logs if self.layout.logarithmic else np.exp(logs)
+        logs = self.prior.sign * free[..., : self.prior.size] + self._shift
+        return logs if self.prior.in_logs else np.exp(logs)
 
-    def ranges_and_nugget(self, value: Any) -> tuple[Any, Any]:
+    def ranges_and_nugget(self, value: Any) -> dict[str, Any]:
         """Return the tensors that the variable stands for, with fixed values filled in."""
-        layout = self.layout
-        natural = pt.exp(value) if layout.logarithmic else value
-        ranges = pt.as_tensor_variable(layout.space.range_unit / layout.base[:NUGGET])
-        if layout.ranges:
-            ranges = natural[: layout.ranges] ** (-1.0 if layout.inverse else 1.0)
-        return ranges, natural[-1] if layout.nugget else layout.base[NUGGET]
+        natural = pt.exp(value) if self.prior.in_logs else value
+        fixed = self.parameters.to_values(self.parameters.base)
+        values = {name: pt.as_tensor_variable(fixed[name]) for name in ("ranges", "nugget")}
+        if self._ranges:
+            values["ranges"] = natural[: self._ranges] ** (-1.0 if self.prior.inverse else 1.0)
+        if self.parameters.estimates("nugget"):
+            values["nugget"] = natural[-1]
+        return values
 
     def _logp(self, value: Any, start: Any, interaction: Any, variance: Any) -> Any:
-        layout = self.layout
-        point = _point(layout.space, *self.ranges_and_nugget(value), interaction, variance)
-        if isinstance(self.prior, JointlyRobust):
-            constant = layout.log_normaliser() + self._shift.sum()
-            logp = self._log_jointly_robust(point[: NUGGET + 1])[0] - constant
-        elif isinstance(self.prior, Reference):
-            logp = self._log_reference(point, np.empty((0, len(layout.space.X))))[0]
-            logp = logp if layout.logarithmic else logp - pt.log(value).sum()
+        values = self.ranges_and_nugget(value) | {"interaction": interaction, "variance": variance}
+        scaled = scaled_tensor(self.parameters, values)
+        if isinstance(self.kind, JointlyRobust):
+            constant = self.prior.log_normaliser() + self._shift.sum()
+            logp = self._log_jointly_robust(scaled[: len(self.prior.weights)])[0] - constant
+        elif isinstance(self.kind, Reference):
+            logp = self._log_reference(scaled, np.empty((0, len(self.prior.design.X))))[0]
+            logp = logp if self.prior.in_logs else logp - pt.log(value).sum()
         else:
             logp = -np.log(self.high - self.low).sum()
         return pt.switch(pt.all((value >= self.low) & (value <= self.high)), logp, -np.inf)
 
     def _random(self, *parameters: Any, rng: np.random.Generator, size: Any = None) -> Array:
-        layout, shape = self.layout, tuple(size or ())
-        if not isinstance(self.prior, JointlyRobust | Reference):
-            return rng.uniform(self.low, self.high, (*shape, layout.covered))
-        restricted = np.isfinite(layout.support[:, : layout.covered]).any()
-        if (
-            isinstance(self.prior, Reference)
-            or restricted
-            or not layout.ranges
-            or layout.base[NUGGET]
-        ):
+        prior, shape = self.prior, tuple(size or ())
+        if not isinstance(self.kind, JointlyRobust | Reference):
+            return rng.uniform(self.low, self.high, (*shape, prior.size))
+        if not prior.is_proper_jointly_robust:
             raise NotImplementedError("this prior has no exact random draws; use pm.sample")
-        total = rng.gamma(layout.a + layout.covered, 1 / layout.b, (*shape, 1))
-        shares = rng.dirichlet(np.ones(layout.covered), shape)
-        return total * shares / layout.weights[: layout.covered] * np.exp(self._shift)
+        total = rng.gamma(prior.a + prior.size, 1 / prior.b, (*shape, 1))
+        shares = rng.dirichlet(np.ones(prior.size), shape)
+        return total * shares / prior.weights[: prior.size] * np.exp(self._shift)
 
     def _transform(self) -> Any:
-        if np.isfinite(self.layout.support[:, : self.layout.covered]).any():
+        if np.isfinite(self.prior.support).any():
             return _VectorInterval(bounds_fn=lambda *_: (self.low, self.high))
-        return None if self.layout.logarithmic else _VectorLog()
+        return None if self.prior.in_logs else _VectorLog()
 
     def make(
         self, name: str | None, interaction: Any = 1.0, variance: Any = 1.0, **more: Any
     ) -> Any:
         """Add the variable to the current model; without a name, return it unregistered."""
-        if not self.layout.covered:
+        if not self.prior.size:
             raise ValueError("the ranges and the nugget are both fixed, so they have no prior")
         return _variable(
             name,
-            self.from_theta(self.layout.start),
+            self.from_free(self.parameters.start),
             _scalar(interaction),
             _scalar(variance),
             logp=self._logp,
             random=self._random,
             support_point=lambda rv, size, start, *_: start,
             signature="(p),(),()->(p)",
-            class_name=type(self.prior).__name__,
+            class_name=type(self.kind).__name__,
             **{"default_transform": self._transform(), **more},
         )
 
 
 def marginal(
     name: str | None,
-    space: Space,
-    process: Process,
+    design: ModelOnDesign,
+    solver: DenseSolver,
     shape: tuple[int, ...],
-    parameters: tuple[Any, Any, Any, Any],
+    values: Mapping[str, Any],
     **options: Any,
 ) -> Any:
-    """Add outputs of this shape, given the ranges, nugget, interaction and variance."""
-    op, (n, *rest) = LogDensity(process, Terms()), shape
+    """Add outputs of this shape, given the parameters by name."""
+    op, (n, *rest) = LogDensity(solver.arrays, Terms()), shape
 
-    def logp(value: Any, template: Any, point: Any) -> Any:
-        Y, constant = value.reshape((n, -1)).T, -space.log_det * (rest[0] if rest else 1)
-        if space.model.transform == "log":
-            Y = pt.log(Y)
-            constant -= Y.sum()
-        if space.has_intercept:
+    def logp(value: Any, template: Any, scaled: Any) -> Any:
+        Y, constant = value.reshape((n, -1)).T, -design.trend.log_det * (rest[0] if rest else 1)
+        Y, log_jacobian = forward_tensor(design.model.transform, Y)
+        constant += log_jacobian
+        if design.trend.has_intercept:
             Y = Y - Y[:, :1]
-        if len(space.H):
-            Y = Y - pt.dot(pt.dot(Y, space.H.T), space.H)
-        return op(point, Y)[0] + constant
+        if len(design.trend.H):
+            Y = Y - pt.dot(pt.dot(Y, design.trend.H.T), design.trend.H)
+        return op(scaled, Y)[0] + constant
 
     axes = "(n,k)" if rest else "(n)"
     return _variable(
         name,
         np.ones(shape),
-        _point(space, *parameters),
+        scaled_tensor(parameters_of(design), values),
         logp=logp,
-        support_point=lambda rv, size, template, point: template,
+        support_point=lambda rv, size, template, scaled: template,
         signature=f"{axes},(p)->{axes}",
         class_name="Marginal",
         **options,

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from bgasp._arguments import counted, listing, number, whole
-from bgasp._columns import Array, match_names
-from bgasp._emulator import Emulator
+from bgasp._base.arguments import counted, listing, number, whole
+from bgasp._base.types import Array
+from bgasp._data.columns import Columns, match_names
+from bgasp._fitted.prediction import Prediction
+from bgasp._fitted.record import FitRecord
 
 
 def _by_output(argument: str, values: Any, outputs: Sequence[str]) -> dict[int, float]:
@@ -25,17 +27,17 @@ def _by_output(argument: str, values: Any, outputs: Sequence[str]) -> dict[int, 
 
 
 def implausibility(
-    emulator: Emulator, X: Any, observed: Any, variance: Any, rank: int | None
+    record: FitRecord, points: Columns, observed: Any, variance: Any, rank: int | None
 ) -> Array:
     """Do the work of `Emulator.implausibility`."""
-    targets = _by_output("observed", observed, emulator.outputs)
-    variances = _by_output("variance", variance, emulator.outputs)
-    if lacking := [emulator.outputs[j] for j in targets if j not in variances]:
+    targets = _by_output("observed", observed, record.runs.outputs)
+    variances = _by_output("variance", variance, record.runs.outputs)
+    if lacking := [record.runs.outputs[j] for j in targets if j not in variances]:
         raise ValueError(f"variance has no value for {listing(lacking)}")
     if not targets or (rank is not None and whole("rank", rank, 1) > len(targets)):
         raise ValueError(f"rank {rank} needs more than {counted(len(targets), 'observed output')}")
-    prediction, columns = emulator.predict(X), list(targets)
-    shape = len(prediction), len(emulator.outputs)
+    prediction, columns = Prediction(record, points), list(targets)
+    shape = len(prediction), len(record.runs.outputs)
     sd, mean = (np.reshape(each, shape)[:, columns] for each in (prediction.sd, prediction.mean))
     misses = np.abs(mean - list(targets.values()))
     spread = np.sqrt(sd**2 + [number("variance", variances[j], 0) for j in columns])

@@ -7,14 +7,15 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from bgasp import designs
-from bgasp._arguments import choice, counted, flag, listing, whole
-from bgasp._box import Box, box_of
-from bgasp._emulator import Emulator
-from bgasp._mixture import Components
-from bgasp._numerics.compilation import Array
+from bgasp._base.arguments import choice, counted, flag, listing, whole
+from bgasp._base.types import Array
+from bgasp._base.workers import blas_threads
+from bgasp._data.box import Box, box_of
+from bgasp._fitted.mixture import Components
+from bgasp._fitted.prediction import predict
+from bgasp._fitted.record import FitRecord
 from bgasp._numerics.mixture import student_cdf, student_logpdf
 from bgasp._uses.updating import update
-from bgasp._workers import blas_threads
 from bgasp.designs._hypercubes import generator
 
 _NODES, _COMPONENTS, _MOST_OUTPUTS = 512, 12, 12
@@ -22,21 +23,23 @@ _NEAREST = 1e-4
 """In shares of the box. A run that is closer than this to another would say next to nothing."""
 
 
-def _by_variance(emulator: Emulator, box: Box, n: int, rng: np.random.Generator) -> Array:
+def _by_variance(record: FitRecord, box: Box, n: int, rng: np.random.Generator) -> Array:
     """Choose runs in turn to lower the variance over the box, relative to each output's."""
-    runs, d = emulator._runs, len(box)
+    runs, d = record.runs, len(box)
     nodes = designs.sobol(_NODES, d, int(rng.integers(2**63)))
     others = designs.sobol(max(_NODES, 2 * n), d, int(rng.integers(2**63)))
     U = np.vstack([nodes, designs.beta_transform(others, 0.0)])
-    uncertain = np.flatnonzero(np.isfinite(np.reshape(emulator.ranges, (-1, d))).any(axis=1))
+    uncertain = sorted(
+        j for m in record.mixtures if not m.fits[0].gp.exact.all() for j in m.outputs
+    )
     if not len(uncertain):
         raise ValueError("every output is predicted exactly, so no run would lower the variance")
     covariances, noises = [], []
     for j in uncertain[:: -(-len(uncertain) // _MOST_OUTPUTS)]:
-        own, X, scale = emulator[int(j)], box.values(U), runs.Y[:, j].var()
-        V = own._mixtures[0].covariance(X, True, most=_COMPONENTS)[1] / scale
-        smooths = any(each.noise for each in own._mixtures[0].flat)
-        noisy = own.predict(X).sd ** 2 - own.predict(X, True).sd ** 2 if smooths else 0.0
+        own, X, scale = record.output(j), box.values(U), runs.Y[:, j].var()
+        V = own.mixtures[0].covariance(X, True, most=_COMPONENTS)[1] / scale
+        smooths = any(each.noise for each in own.mixtures[0].flat)
+        noisy = predict(own, X).sd ** 2 - predict(own, X, True).sd ** 2 if smooths else 0.0
         known = 0.0 if runs.noise is None else runs.noise[:, j].mean()
         covariances.append(V)
         noises.append((np.maximum(noisy, 0) + known) / scale + 1e-9 * V.diagonal().max())
@@ -68,10 +71,10 @@ def expected_improvement(parts: Components, best: float, sign: float) -> Array:
     return (chance * np.maximum(sign * (best - output_scale.back(given)), 0.0)) @ weights
 
 
-def _by_improvement(emulator: Emulator, box: Box, sign: float, rng: np.random.Generator) -> Array:
+def _by_improvement(record: FitRecord, box: Box, sign: float, rng: np.random.Generator) -> Array:
     """Search the box and the best runs' surroundings, and then close in on the best points."""
-    runs, d, (mixture,) = emulator._runs, len(box), emulator._mixtures
-    values = emulator.predict(runs.X, latent=True).mean
+    runs, d, (mixture,) = record.runs, len(box), record.mixtures
+    values = predict(record, runs.X, latent=True).mean
     known = box.scaled(np.where(box.logged, np.maximum(runs.X, 1e-300), runs.X))
     best = sign * np.min(sign * values)
 
@@ -94,10 +97,10 @@ def _by_improvement(emulator: Emulator, box: Box, sign: float, rng: np.random.Ge
 
 
 def suggest(
-    emulator: Emulator, n: int, criterion: str, bounds: Any, log: Any, maximise: bool, seed: Any
+    record: FitRecord, n: int, criterion: str, bounds: Any, log: Any, maximise: bool, seed: Any
 ) -> Any:
     """Do the work of `Emulator.suggest`."""
-    runs, n, rng = emulator._runs, whole("n", n, 1), generator(seed)
+    runs, n, rng = record.runs, whole("n", n, 1), generator(seed)
     box, sign = box_of(runs, bounds, log), -1.0 if flag("maximise", maximise) else 1.0
     with blas_threads(len(runs.X)):
         if choice("criterion", criterion, ("variance", "improvement")) == "variance":
@@ -107,20 +110,20 @@ def suggest(
                 raise ValueError(
                     f"{counted(n, 'run')} are past the limit of 1,000; use designs.extend"
                 )
-            X = box.values(_by_variance(emulator, box, n, rng))
+            X = box.values(_by_variance(record, box, n, rng))
         else:
             if len(runs.outputs) > 1:
                 raise ValueError(
                     f"improvement is of one output; choose among {listing(runs.outputs)}"
                 )
-            believer, rows = emulator[0], []
-            if believer._mixtures[0].fits[0].problem.exact.all():
+            believer, rows = record.output(0), []
+            if believer.mixtures[0].fits[0].gp.exact.all():
                 raise ValueError("the output is predicted exactly, so no improvement is expected")
             for _ in range(n):
                 rows.append(box.values(_by_improvement(believer, box, sign, rng)[None]))
                 if len(rows) < n:
                     guess, noise = (
-                        believer.predict(rows[-1]).mean,
+                        predict(believer, rows[-1]).mean,
                         None if runs.noise is None else 0.0,
                     )
                     believer = update(believer, rows[-1], guess, noise, refit=False)

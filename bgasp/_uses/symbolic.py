@@ -13,12 +13,12 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
-from bgasp._arguments import counted, listing
-from bgasp._columns import match_names
-from bgasp._numerics.compilation import Array
+from bgasp._base.arguments import counted, listing
+from bgasp._base.types import Array
+from bgasp._data.columns import match_names
+from bgasp._fitted.record import FitRecord
+from bgasp._fitted.slopes import Slopes
 from bgasp._pymc.versions import with_pullback
-from bgasp._runs import Runs
-from bgasp._slopes import Slopes
 
 _LIVE: "weakref.WeakValueDictionary[str, Moments]" = weakref.WeakValueDictionary()
 
@@ -81,8 +81,9 @@ def _compile(op: Moments, node: Any = None, **options: Any) -> Any:
     return moments
 
 
-def symbolic(slopes: Slopes, runs: Runs, x: Any) -> tuple[Any, Any]:
+def symbolic(record: FitRecord, x: Any, latent: bool) -> tuple[Any, Any]:
     """Do the work of `Emulator.symbolic`."""
+    runs, slopes = record.runs, Slopes(record.mixtures, True, latent)
     d = len(runs.inputs)
     if hasattr(x, "items"):
         names, values = zip(*x.items(), strict=True)

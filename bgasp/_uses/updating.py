@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bgasp._arguments import listing
-from bgasp._columns import select_columns
-from bgasp._emulator import Emulator
-from bgasp._fit import follow
+from bgasp._base.arguments import listing
+from bgasp._base.workers import blas_threads
+from bgasp._data.columns import select_columns
+from bgasp._data.runs import Runs, check_noise, check_runs
+from bgasp._fitted.prediction import outputs_like
+from bgasp._fitted.record import FitRecord
 from bgasp._inference.result import Fit
 from bgasp._inference.search import needs_jitter, with_working_jitter
-from bgasp._prediction import outputs_like
-from bgasp._runs import Runs, check_noise, check_runs
-from bgasp._workers import blas_threads, cores
+from bgasp._uses.fitting import fit_runs
 
 
 def _joined(old: Runs, X: Any, y: Any, noise: Any) -> Runs:
@@ -44,44 +44,38 @@ def _joined(old: Runs, X: Any, y: Any, noise: Any) -> Runs:
 
 def _kept(fit: Fit, runs: Runs) -> Fit:
     """Condition a fit's parameters on other runs."""
-    old = fit.problem
+    old = fit.gp
     if woken := [
         runs.inputs[j] for j in np.setdiff1d(old.runs.constant_inputs, runs.constant_inputs)
     ]:
         raise ValueError(f"{listing(woken)} varies now and has no range to keep; use refit=True")
     if (old.runs.noise is None) != (runs.noise is None):
         raise ValueError("known noise needs a fitted variance, and there is none; use refit=True")
-    problem = old.on(runs)
-    if woken := [runs.outputs[j] for j in np.flatnonzero(old.exact & ~problem.exact)]:
+    gp = old.on(runs)
+    if woken := [runs.outputs[j] for j in np.flatnonzero(old.exact & ~gp.exact)]:
         raise ValueError(f"{listing(woken)} was exact and has no ranges to keep; use refit=True")
     jittered, margin = (
-        with_working_jitter(problem, fit.method),
+        with_working_jitter(gp, fit.method),
         10.0 if fit.draws is None else 300.0,
     )
     if not old.exact.all() and (
-        old.jitter or needs_jitter(jittered, problem.to_points(fit.estimate), margin)
+        old.jitter or needs_jitter(jittered, gp.parameters.to_scaled(fit.estimate), margin)
     ):
-        problem = jittered
-    return replace(fit, problem=problem)
+        gp = jittered
+    return replace(fit, gp=gp)
 
 
-def update(emulator: Emulator, X: Any, y: Any, noise: Any, refit: bool) -> Emulator:
+def update(record: FitRecord, X: Any, y: Any, noise: Any, refit: bool) -> FitRecord:
     """Do the work of `Emulator.update`, without its warnings."""
-    runs, recipe, mixtures = (
-        _joined(emulator._runs, X, y, noise),
-        emulator._recipe,
-        emulator._mixtures,
-    )
+    runs, request, mixtures = _joined(record.runs, X, y, noise), record.request, record.mixtures
     if refit:
-        earlier = tuple(
-            fit for each in mixtures for fit in each.fits if not fit.problem.exact.all()
-        )
-        options = replace(recipe.options, earlier=earlier, workers=cores())
-        return Emulator(runs, follow(replace(recipe, options=options), runs)._mixtures, recipe)
+        earlier = tuple(fit for each in mixtures for fit in each.fits if not fit.gp.exact.all())
+        warm = replace(request, options=replace(request.options, earlier=earlier))
+        return replace(fit_runs(warm, runs), request=request)
     with blas_threads(len(runs.X)):
         kept = [
             replace(each, fits=tuple(_kept(fit, runs.select(each.outputs)) for fit in each.fits))
             for each in mixtures
         ]
     note = "The parameters were estimated before the last runs were added."
-    return Emulator(replace(runs, notes=(*runs.notes, note)), kept, recipe)
+    return FitRecord.of(replace(runs, notes=(*runs.notes, note)), kept, request)

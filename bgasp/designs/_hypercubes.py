@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from bgasp._arguments import flag, whole
-from bgasp._box import Box
-from bgasp._columns import Array, as_table, is_pandas, select_columns
+from bgasp._base.arguments import flag, whole
+from bgasp._base.types import Array
+from bgasp._data.box import Box
+from bgasp._data.columns import as_table, is_pandas, select_columns
 from bgasp._numerics.annealing import AUDZE_EGLAIS, MAX_PROJECTION, MAXIMIN
 from bgasp.designs._periodic import best_periodic
 from bgasp.designs._search import improve

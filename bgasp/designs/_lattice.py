@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bgasp._arguments import choice, number, whole
+from bgasp._base.arguments import choice, number, whole
 
 if TYPE_CHECKING:
     import pandas

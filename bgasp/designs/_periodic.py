@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bgasp._numerics.compilation import Indices
+from bgasp._base.types import Indices
 
 
 def _sequences(n: int) -> Iterator[Indices]:

@@ -8,13 +8,12 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
-from bgasp import _limits
-from bgasp._columns import Array
-from bgasp._layout import Layout
-from bgasp._model import GaSP
-from bgasp._numerics.conditional import Conditional
-from bgasp._repeats import varies
-from bgasp._space import Space
+from bgasp._base import limits
+from bgasp._base.types import Array
+from bgasp._data.repeats import varies
+from bgasp._process.blocks import parameters_of
+from bgasp._process.design import ModelOnDesign
+from bgasp._process.model import Model
 from bgasp.designs._hypercubes import sobol
 from bgasp.designs._transform import on_unit_cube
 
@@ -41,25 +40,30 @@ def _minimax(U: Array, probes: Array) -> float:
 
 
 def _kriging_scores(
-    model: GaSP, X: Array, names: tuple[str, ...], at: Array
+    model: Model, X: Array, names: tuple[str, ...], at: Array
 ) -> tuple[Array, float]:
-    if not isinstance(model, GaSP) or model.ranges is None:
+    if not isinstance(model, Model) or model.ranges is None:
         raise ValueError(f"model must be a GaSP with fixed ranges; got {model!r}")
     if not varies(X).all():
         raise ValueError("an input never changes in this design, so its errors cannot be scored")
-    space = Space(replace(model, prior="jointly_robust"), X, names, spare=0)
-    if len((layout := Layout(space)).free):
+    design = ModelOnDesign(replace(model, prior="jointly_robust"), X, names, spare=0)
+    if (parameters := parameters_of(design)).count:
         raise ValueError(f"model must have nothing to estimate; got {model!r}")
-    conditional = Conditional(space.process(), np.empty((0, len(X))), layout.base)
-    factor, spreads = conditional.factor(), []
+    conditioned = design.solver().condition(np.empty((0, len(X))), parameters.base)
+    factor, predict, spreads = conditioned.factor(), conditioned.predictor(True), []
     for part in np.array_split(at, 1 + len(at) // 1024):
-        U = space.scaled(part)
-        spreads.append(conditional.spread(factor, conditional.correlate(U), space.basis(part, U)))
+        U = design.input_scale.forward(part)
+        spreads.append(predict(U, design.trend.at(part, U))[1])
     return np.concatenate(spreads), float(2 * np.log(np.diag(factor)).sum())
 
 
 def scores(
-    design: Any, inputs: Any = None, *, log: Any = (), model: GaSP | None = None, points: Any = None
+    design: Any,
+    inputs: Any = None,
+    *,
+    log: Any = (),
+    model: Model | None = None,
+    points: Any = None,
 ) -> "pandas.Series":
     """Return a design's scores. Distances are on the unit cube.
 
@@ -97,7 +101,7 @@ def scores(
     box, U = on_unit_cube(design, inputs, log)
     if len(U) < 2:
         raise ValueError(f"a design needs at least 2 runs to be scored; got {len(U)}")
-    _limits.check_size(len(U), len(box), 1)
+    limits.check_size(len(U), len(box), 1)
     probes = sobol(_PROBES, len(box), 0) if points is None else box.to_unit("points", points)
     squares = pdist(U, "sqeuclidean")
     found = {

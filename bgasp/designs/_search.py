@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from bgasp import _limits
-from bgasp._arguments import counted, positive
+from bgasp._base import limits
+from bgasp._base.arguments import counted, positive
+from bgasp._base.types import Array
+from bgasp._base.workers import track
 from bgasp._numerics.annealing import MAX_PROJECTION, anneal
-from bgasp._numerics.compilation import Array
-from bgasp._workers import track
 
 
 def _pairs(criterion: int, X: Array) -> Array:
@@ -37,7 +37,7 @@ def improve(
     moves = _moves(n, d, positive("effort", effort))
     if d == 1 or n - fixed < 2:
         return X, 0.0
-    _limits.check_memory(f"a search over {counted(n, 'run')}", 2.0 * n * n, "use designs.sobol")
+    limits.check_memory(f"a search over {counted(n, 'run')}", 2.0 * n * n, "use designs.sobol")
     pairs = _pairs(criterion, X)
     pairs[:fixed, :fixed] = np.inf
     np.fill_diagonal(pairs, np.inf)

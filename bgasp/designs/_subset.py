@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
-from bgasp import _limits
-from bgasp._arguments import counted, positive, whole
-from bgasp._columns import Array, as_columns, as_table, describe_gaps
-from bgasp._repeats import varies
+from bgasp._base import limits
+from bgasp._base.arguments import counted, positive, whole
+from bgasp._base.types import Array
+from bgasp._data.columns import as_columns, as_table, describe_gaps
+from bgasp._data.repeats import varies
 from bgasp.designs._hypercubes import generator
 
 
@@ -68,7 +69,7 @@ def maximin_subset(
         raise ValueError(f"candidates has {describe_gaps(X, names, columns.labels, 'row')}")
     if n > len(X):
         raise ValueError(f"cannot choose {n:,} of {counted(len(X), 'candidate')}")
-    _limits.check_memory("this subset", 1.2 * n * len(X), "use fewer candidates")
+    limits.check_memory("this subset", 1.2 * n * len(X), "use fewer candidates")
     U = (X - X.min(axis=0)) / np.where(varies(X), np.ptp(X, axis=0), 1.0)
     chosen = _farthest_first(U, n, int(rng.integers(len(U))))
     steps = int(positive("effort", effort) * min(200 * n, 2e8 / (U.size + n * n))) + 1

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv
 
-from bgasp._arguments import number
-from bgasp._box import Box
-from bgasp._columns import Array, as_columns, as_table, is_pandas, match_names
+from bgasp._base.arguments import number
+from bgasp._base.types import Array
+from bgasp._data.box import Box
+from bgasp._data.columns import as_columns, as_table, is_pandas, match_names
 
 
 def on_unit_cube(design: Any, inputs: Any, log: Any) -> tuple[Box, Array]:

@@ -6,20 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bgasp import _limits
-from bgasp._arguments import counted, is_collection, whole
-from bgasp._emulator import Emulator
-from bgasp._kriging import Sites
-from bgasp._layout import Layout
-from bgasp._model import GaSP
-from bgasp._numerics.compilation import Array
-from bgasp._numerics.conditional import Conditional
+from bgasp._api.emulator import Emulator, record_of
+from bgasp._api.gasp import GaSP
+from bgasp._base import limits
+from bgasp._base.arguments import counted, is_collection, whole
+from bgasp._base.types import Array
+from bgasp._data.runs import check_inputs
+from bgasp._fitted.prediction import outputs_like
+from bgasp._numerics.conditioned import DenseConditioned
 from bgasp._numerics.correlation import correlation_matrix
-from bgasp._numerics.factorisation import NUGGET, factorise
+from bgasp._numerics.factorisation import factorise
 from bgasp._numerics.regularised import Regularised, log_mahalanobis
-from bgasp._prediction import outputs_like
-from bgasp._runs import check_inputs
-from bgasp._space import Space
+from bgasp._process.blocks import parameters_of
+from bgasp._process.dense import arrays_of, factorised
+from bgasp._process.design import ModelOnDesign
+from bgasp._process.predictor import Sites
 from bgasp.diagnostics._one_fit import one_fit
 from bgasp.nuggets import LowerBound
 
@@ -54,10 +55,12 @@ def conditioning(X: Any, model: GaSP) -> Conditioning:
     values, inputs, _ = check_inputs(X)
     nugget = model.nugget if isinstance(model.nugget, LowerBound) else LowerBound()
     plain = replace(model, trend="zero", nugget=nugget, prior="jointly_robust")
-    space = Space(plain, values, inputs)
-    point = Layout(space).base
-    spectrum = np.linalg.eigvalsh(correlation_matrix(space.kernel, space.U, space.U, point, 1.0))
-    bound = factorise(space.process(), np.empty((0, len(values))), point)[5]
+    design = ModelOnDesign(plain, values, inputs)
+    scaled = parameters_of(design).base
+    spectrum = np.linalg.eigvalsh(
+        correlation_matrix(design.kernel, design.U, design.U, scaled, 1.0)
+    )
+    bound = factorise(design.solver().arrays, np.empty((0, len(values))), scaled)[5]
     return Conditioning(
         float(np.log(spectrum[-1] / spectrum[0])) if spectrum[0] > 0 else np.inf, float(bound)
     )
@@ -97,16 +100,16 @@ def xi_measures(
     True
     """
     fit = one_fit(emulator, "xi_measures")
-    problem = fit.problem
-    if problem.runs.noise is not None:
+    gp = fit.gp
+    if gp.runs.noise is not None:
         raise ValueError("the ξ measures are about interpolation, so known noise rules them out")
     if (X is None) != (y is None):
         raise ValueError("X and y go together: give both or neither")
     iterations = fit.report.get("iterations", 1) if iterations is None else iterations
     counts = iterations if is_collection(iterations) else [iterations]
     counts = [whole("iterations", each, 1) for each in counts]
-    kriging = fit.kriging()
-    fitted = kriging.unregularised
+    predictor = fit.predictor()
+    fitted = factorised(predictor.unregularised)
     iterable = Regularised(fitted, 1) if fitted.nugget > 0 else None
 
     def errors(M: int, U: Array, h: Array, outputs: Array) -> Array:
@@ -115,30 +118,34 @@ def xi_measures(
 
     def misses(M: int) -> Array:
         # The closed form keeps its digits where the difference of two outputs would lose them.
-        space = problem.space
-        return iterable.iterated(M).misses if iterable else errors(M, space.U, space.H, problem.Y)
+        design = gp.design
+        return (
+            iterable.iterated(M).misses if iterable else errors(M, design.U, design.trend.H, gp.Y)
+        )
 
     def xi(factor: Array, e: Array) -> float:
-        return float(log_mahalanobis(factor, e, kriging.scaled_variance)[0])
+        return float(log_mahalanobis(factor, e, predictor.scaled_variance)[0])
 
     def metric(U: Array) -> Array:
-        nothing, point = np.empty((0, U.shape[1])), fitted.point.copy()
-        point[NUGGET], threshold = 0.0, problem.process.threshold or LowerBound().threshold
-        process = problem.process._replace(U=U, H=nothing, threshold=threshold)
-        return Conditional(process, nothing, point).factor()
+        nothing, arrays = np.empty((0, U.shape[1])), arrays_of(gp.solver)
+        arrays = arrays._replace(
+            U=U, H=nothing, threshold=arrays.threshold or LowerBound().threshold
+        )
+        scaled = gp.parameters.replace(fitted.scaled, nugget=0.0)
+        return DenseConditioned(arrays, nothing, scaled).factor()
 
-    own = metric(problem.space.U)
+    own = metric(gp.design.U)
     table = {
         "interpolation": [xi(own, misses(M)) for M in counts],
         "improvement": [xi(own, misses(M - 1) - misses(M)) if M > 1 else np.nan for M in counts],
     }
     if X is not None:
-        points = emulator._points(X)
+        points = record_of(emulator).points(X)
         m = len(points.values)
-        _limits.check_memory(f"ξ at {counted(m, 'point')}", 5.0 * m * m, "use fewer points")
-        values = outputs_like(y, problem.runs, points.labels, m)
-        U, h = Sites.of(problem, points.values)
-        outputs = problem.scaled_outputs(values, h)
+        limits.check_memory(f"ξ at {counted(m, 'point')}", 5.0 * m * m, "use fewer points")
+        values = outputs_like(y, gp.runs, points.labels, m)
+        U, h = Sites.of(gp, points.values)
+        outputs = gp.scaled_outputs(values, h)
         factor = metric(U)
         table["prediction"] = [xi(factor, errors(M, U, h, outputs)) for M in counts]
     return pd.DataFrame(table, pd.Index(counts, name="iterations"))

@@ -5,11 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from bgasp._arguments import is_collection
-from bgasp._emulator import Emulator
-from bgasp._fit import fit_silently
+from bgasp._api.emulator import Emulator
+from bgasp._api.fit import fit_silently
+from bgasp._api.gasp import GaSP
+from bgasp._base.arguments import is_collection
 from bgasp._inference.cross_validation import jackknife_error
-from bgasp._model import GaSP, short_name
+from bgasp._process.model import short_name
 from bgasp.diagnostics._one_fit import one_fit
 
 

@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bgasp._arguments import choice, listing, one_or_each, positive, probability
-from bgasp._emulator import Emulator
+from bgasp._api.emulator import Emulator
+from bgasp._base.arguments import choice, listing, one_or_each, positive, probability
+from bgasp._base.types import Array
 from bgasp._inference.curvature import covariance_root, hessian
-from bgasp._inference.density import Direct
-from bgasp._numerics.compilation import Array
-from bgasp._numerics.factorisation import INTERACTION, NUGGET, factorise
+from bgasp._inference.density import CompiledDensity
+from bgasp._numerics.factorisation import factorise
 from bgasp._numerics.likelihood import pull_back
-from bgasp._numerics.posterior import to_theta_gradient
+from bgasp._numerics.posterior import to_free_gradient
+from bgasp._process.dense import arrays_of
 from bgasp.diagnostics._one_fit import one_fit
 from bgasp.priors import LogUniform
 
@@ -43,59 +44,62 @@ class Likelihood:
 
     def __init__(self, emulator: Emulator) -> None:
         self._fit = fit = one_fit(emulator, "Likelihood")
-        problem, profile = fit.problem, fit.method == "mle"
-        uniform = isinstance(problem.model.prior, LogUniform)
+        gp, profile = fit.gp, fit.method == "mle"
+        uniform = isinstance(gp.model.prior, LogUniform)
         if not (profile or (uniform and fit.method in ("map", "laplace"))):
             raise ValueError(
                 'Likelihood needs a maximum of the likelihood: fit with method="mle", or with '
                 'prior="log_uniform" and method="map" or "laplace"'
             )
-        if problem.runs.noise is not None or not len(problem.layout.free):
+        if gp.runs.noise is not None or not gp.parameters.count:
             raise ValueError("Likelihood needs something to estimate, and runs without known noise")
-        self._density = Direct(problem, sampling=False, profile=profile)
-        q, n = problem.space.H.shape
+        self._density = CompiledDensity(gp, sampling=False, profile=profile)
+        q, n = gp.trend.H.shape
         self._m = m = n if profile else n - q
-        self._constant = problem.log_jacobian(profile) - m / 2 * (np.log(2 * np.pi / m) + 1)
-        self._names = [*problem.layout.names, "variance"]
-        # Results are about ranges, and theta holds the logs of their inverses.
+        self._constant = gp.log_jacobian(profile) - m / 2 * (np.log(2 * np.pi / m) + 1)
+        self._names = [*gp.parameters.labels, "variance"]
+        # Results are about ranges, and the free parameters are the logs of their inverses.
         self._sign = np.r_[1 - 2 * self._density.ray, 1.0]
 
-        theta = problem.to_theta(fit.estimate)
-        log_variance, slopes = self._log_variance(theta)
-        self._centre = np.r_[theta, log_variance]
-        self._highest = self._density.value(theta) + self._constant
-        root = covariance_root(hessian(self._density, theta), 1e-12)[0]
+        free = gp.parameters.to_free(fit.estimate)
+        log_variance, slopes = self._log_variance(free)
+        self._centre = np.r_[free, log_variance]
+        self._highest = self._density.value(free) + self._constant
+        root = covariance_root(hessian(self._density, free), 1e-12)[0]
         self._profile_information = np.linalg.matrix_power(np.linalg.inv(root), 2)
         spread = np.vstack([root, slopes @ root])
         self._slopes, self._covariance = slopes, spread @ spread.T
         self._covariance[-1, -1] += 2 / m
 
-    def _log_variance(self, theta: Array) -> tuple[float, Array]:
+    def _log_variance(self, free: Array) -> tuple[float, Array]:
         """Return the log of the best variance given the rest, and its gradient."""
-        problem, point = self._fit.problem, self._density.point(theta)
-        kriging = self._fit.kriging(problem.to_parameters(point))
-        alpha, squares = kriging.unregularised.alpha, kriging.unregularised.squares[0]
-        _, packed, _, _, _, bound, rows = factorise(problem.process, problem.Y[:0], point)
-        gradient = np.zeros(len(point))
-        pull_back(problem.process, point, packed, bound, rows, -alpha @ alpha.T / squares, gradient)
-        slopes = to_theta_gradient(self._density.coordinates, point, gradient)
-        return float(np.log(squares / self._m) + 2 * np.log(problem.unit[0])), slopes
+        gp, scaled = self._fit.gp, self._density.scaled(free)
+        predictor = self._fit.predictor(scaled)
+        alpha, squares = predictor.unregularised.alpha, predictor.unregularised.squares[0]
+        _, packed, _, _, _, bound, rows = factorise(arrays_of(gp.solver), gp.Y[:0], scaled)
+        gradient = np.zeros(len(scaled))
+        pull_back(
+            arrays_of(gp.solver), scaled, packed, bound, rows, -alpha @ alpha.T / squares, gradient
+        )
+        slopes = to_free_gradient(self._density.coordinates, scaled, gradient)
+        return float(np.log(squares / self._m) + 2 * np.log(gp.unit[0])), slopes
 
-    def _theta(self, ranges: Any, nugget: float | None, interaction: float | None) -> Array:
-        problem, parameters = self._fit.problem, self._fit.estimate.copy()
-        layout = problem.layout
+    def _free(self, ranges: Any, nugget: float | None, interaction: float | None) -> Array:
+        gp = self._fit.gp
+        values: dict[str, Any] = dict(self._fit.estimate)
+        parameters = gp.parameters
         given = {"ranges": ranges, "nugget": nugget, "interaction": interaction}
-        free = [name for name in given if getattr(layout, name)]
+        free = [name for name in given if parameters.estimates(name)]
         if free != [name for name, value in given.items() if value is not None]:
             raise ValueError(f"give exactly what this model estimates: {listing(free)}")
-        if layout.ranges:
+        if parameters.count_of("ranges"):
             lengths = one_or_each(ranges, lambda each: positive("ranges", each))
-            parameters[:NUGGET] = problem.space.for_each_range("ranges", lengths)
-        if layout.nugget:
-            parameters[NUGGET] = positive("nugget", nugget)
-        if layout.interaction:
-            parameters[INTERACTION] = probability("interaction", interaction)
-        return problem.to_theta(parameters)
+            values["ranges"] = gp.input_scale.for_each_range("ranges", lengths)
+        if parameters.estimates("nugget"):
+            values["nugget"] = positive("nugget", nugget)
+        if parameters.estimates("interaction"):
+            values["interaction"] = probability("interaction", interaction)
+        return gp.parameters.to_free(values)
 
     def __call__(
         self,
@@ -106,11 +110,11 @@ class Likelihood:
         interaction: float | None = None,
     ) -> float:
         """Return the log likelihood, maximised over the trend and, unless given, the variance."""
-        theta = self._theta(ranges, nugget, interaction)
-        value = self._density.value(theta) + self._constant
+        free = self._free(ranges, nugget, interaction)
+        value = self._density.value(free) + self._constant
         if variance is None or value == -np.inf:
             return float(value)
-        excess = self._log_variance(theta)[0] - np.log(positive("variance", variance))
+        excess = self._log_variance(free)[0] - np.log(positive("variance", variance))
         return float(value - self._m / 2 * (np.expm1(excess) - excess))
 
     @property
@@ -121,12 +125,12 @@ class Likelihood:
 
     def wald_intervals(self, level: float = 0.95) -> pd.DataFrame:
         """Return each parameter's ``estimate``, the ``log_se`` of its log, ``low`` and ``high``."""
-        problem, se = self._fit.problem, np.sqrt(np.diag(self._covariance))
+        gp, se = self._fit.gp, np.sqrt(np.diag(self._covariance))
         reach = special.ndtri((1 + probability("level", level)) / 2) * se * self._sign
 
         def natural(vector: Array) -> Array:
-            parameters = self._density.parameters(np.clip(vector[:-1], -690, 690))
-            return np.r_[parameters[problem.layout.free], np.exp(min(vector[-1], 690))]
+            values = self._density.in_user_units(np.clip(vector[:-1], -690, 690))
+            return np.r_[gp.parameters.listed(values), np.exp(min(vector[-1], 690))]
 
         estimate, low, high = (natural(self._centre + side * reach) for side in (0, -1, 1))
         columns = {"estimate": estimate, "log_se": se, "low": low, "high": high}
@@ -147,7 +151,7 @@ class Likelihood:
         joint one, and without it that of the profile likelihood. ``kind`` is ``"likelihood_ratio"``
         or ``"wald"``.
         """
-        move = self._theta(ranges, nugget, interaction) - self._centre[:-1]
+        move = self._free(ranges, nugget, interaction) - self._centre[:-1]
         if choice("kind", kind, ("likelihood_ratio", "wald")) == "wald":
             statistic = move @ self._profile_information @ move
             if variance is not None:
@@ -181,8 +185,8 @@ def log_variance(emulator: Emulator) -> LogVariance:
     True
     """
     fit = one_fit(emulator, "log_variance")
-    if fit.draws is None or fit.draws[..., 0].size < 2:
+    if fit.draws is None or fit.scaled_draws[..., 0].size < 2:
         raise ValueError('log_variance needs posterior draws; fit with method="laplace" or "nuts"')
-    draws = fit.draws.reshape(-1, len(fit.estimate))
-    logs = 2 * np.log([fit.kriging(row).sigma[0] for row in draws])
+    draws = np.concatenate(fit.scaled_draws)
+    logs = 2 * np.log([fit.predictor(row).sigma[0] for row in draws])
     return LogVariance(float(logs.mean()), float(logs.std(ddof=1)))

@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bgasp._arguments import number, positive
-from bgasp._emulator import Emulator
+from bgasp._api.emulator import Emulator
+from bgasp._base.arguments import number, positive
+from bgasp._data.runs import check_inputs
 from bgasp._inference.climbing import FINE, climb
-from bgasp._inference.density import Direct
+from bgasp._inference.density import CompiledDensity
 from bgasp._inference.nonnormality import KassSlate
-from bgasp._kriging import PLUG_IN
-from bgasp._runs import check_inputs
+from bgasp._process.predictor import PLUG_IN
 from bgasp.diagnostics._one_fit import one_fit
 
 
@@ -39,11 +39,11 @@ def kass_slate(emulator: Emulator, power: float = 0.0) -> Nonnormality:
     (1.65, -0.68)
     """
     fit = one_fit(emulator, "kass_slate")
-    if callable(fit.problem.model.prior) or not fit.problem.layout.ranges:
+    if callable(fit.gp.model.prior) or not fit.gp.parameters.count_of("ranges"):
         raise ValueError("kass_slate needs ranges that are estimated under a built-in prior")
     plug_in = fit.method in PLUG_IN
-    density = Direct(fit.problem, sampling=not plug_in, profile=plug_in)
-    mode = climb(density, fit.problem.to_theta(fit.estimate), FINE).theta
+    density = CompiledDensity(fit.gp, sampling=not plug_in, profile=plug_in)
+    mode = climb(density, fit.gp.parameters.to_free(fit.estimate), FINE).free
     shape = KassSlate.at_mode(density, mode)
     return Nonnormality(shape.measure(number("power", power)), shape.best_power())
 
@@ -61,11 +61,11 @@ def sprott(X: Any, range: float, power: float = 0.0) -> Nonnormality:
     -0.0483
     """
     values = check_inputs(X)[0]
-    n, theta = len(values), positive("range", range) ** -2
+    n, free = len(values), positive("range", range) ** -2
     if values.shape[1] != 1 or n < 3:
         raise ValueError(f"sprott needs three or more runs of one input; got shape {values.shape}")
     squares = (values - values.T) ** 2
-    R = np.exp(-theta * squares)
+    R = np.exp(-free * squares)
     if np.linalg.cond(R) > 1e15:
         raise ValueError(
             f"the correlation matrix is singular at range {range:g}; use a shorter one"
@@ -76,6 +76,6 @@ def sprott(X: Any, range: float, power: float = 0.0) -> Nonnormality:
     third = n / 2 * (2 * f**3 - 6 * f * ff + 3 * f * s - 3 * fs + 4 * fff)
     if not second < 0:
         raise ValueError(f"the runs are uncorrelated at range {range:g}; use a longer one")
-    best = 1 + theta * third / (3 * second)
-    measure = 3 * abs(number("power", power) - best) / (theta * np.sqrt(-second))
+    best = 1 + free * third / (3 * second)
+    measure = 3 * abs(number("power", power) - best) / (free * np.sqrt(-second))
     return Nonnormality(float(measure), float(best))

@@ -1,24 +1,22 @@
 """The one fit that a diagnostic is about."""
 
-from bgasp._emulator import Emulator
+from bgasp._api.emulator import Emulator, record_of
 from bgasp._inference.result import Fit
 
 
 def one_fit(emulator: Emulator, caller: str) -> Fit:
     """Return the fit of an emulator with one output and one member, or say why there is none."""
-    if not isinstance(emulator, Emulator):
-        raise TypeError(f"{caller} takes the result of bgasp.fit; got {type(emulator).__name__}")
+    fits = record_of(emulator, caller).mixtures[0].fits
     if len(emulator.outputs) > 1:
         raise ValueError(
             f"{caller} is about one output, and the emulator has {len(emulator.outputs)}; "
             f"pass emulator[{emulator.outputs[0]!r}]"
         )
-    fits = emulator._mixtures[0].fits
     if len(fits) > 1:
         raise ValueError(
             f"{caller} is about one model, and the emulator averages {len(fits)}; "
             "fit one GaSP, such as emulator.members[0]"
         )
-    if fits[0].problem.exact.all():
+    if fits[0].gp.exact.all():
         raise ValueError(f"{caller} has no meaning for an output that the trend fits exactly")
     return fits[0]

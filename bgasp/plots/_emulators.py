@@ -7,16 +7,17 @@ import numpy as np
 from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
 
-from bgasp._columns import Array, match_names, select_columns
-from bgasp._emulator import Emulator
-from bgasp._runs import check_inputs
+from bgasp._api.emulator import Emulator, record_of
+from bgasp._base.types import Array
+from bgasp._data.columns import match_names, select_columns
+from bgasp._data.runs import check_inputs
 from bgasp.plots._figures import MOST_PANELS, legend_below, only_output, panels, plain
 
 _MOST_PAIRED = 8
 
 
 def _slices(emulator: Emulator, chosen: list[int], at: Array, level: float, alone: bool) -> Figure:
-    runs = emulator._runs
+    runs = record_of(emulator).runs
     figure, axes = panels(len(chosen), sharey=True)
     for ax, j in zip(axes, chosen, strict=True):
         points = np.tile(at, (400 if alone else 80, 1))
@@ -36,7 +37,7 @@ def _slices(emulator: Emulator, chosen: list[int], at: Array, level: float, alon
 
 
 def _surface(emulator: Emulator, chosen: list[int], at: Array, level: float) -> Figure:
-    runs, (figure, axes) = emulator._runs, panels(2, size=4.8)
+    runs, (figure, axes) = record_of(emulator).runs, panels(2, size=4.8)
     grid = np.meshgrid(*(np.linspace(runs.box[0][j], runs.box[1][j], 60) for j in chosen))
     points = np.tile(at, (grid[0].size, 1))
     points[:, chosen] = np.reshape(grid, (2, -1)).T
@@ -69,7 +70,7 @@ def fit(emulator: Emulator, inputs: Any = None, *, at: Any = None, level: float 
         The probability of the band.
     """
     emulator = only_output(emulator, "emulator")
-    runs = emulator._runs
+    runs = record_of(emulator).runs
     varying = np.setdiff1d(np.arange(len(runs.inputs)), runs.constant_inputs).tolist()
     chosen = varying[:MOST_PANELS]
     if inputs is not None:

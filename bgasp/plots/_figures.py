@@ -5,7 +5,7 @@ from typing import Any
 from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
 
-from bgasp._arguments import listing
+from bgasp._base.arguments import listing
 
 MOST_PANELS = 24
 

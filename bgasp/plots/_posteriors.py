@@ -5,11 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from bgasp._emulator import Emulator
+from bgasp._api.emulator import Emulator, record_of
+from bgasp._fitted.summary import METHOD_NAMES
 from bgasp._inference.prior_draws import prior_ranges
-from bgasp._numerics.factorisation import NUGGET
 from bgasp._pymc.versions import plot_densities
-from bgasp._summary import METHOD_NAMES
 from bgasp.plots._figures import MOST_PANELS, only_output, plain
 
 
@@ -25,19 +24,19 @@ def posteriors(emulators: Emulator | Mapping[str, Emulator], *, prior: bool = Tr
         Add the first one's prior.
     """
     named = emulators if isinstance(emulators, Mapping) else {None: emulators}
-    fits = [only_output(each, "emulator")._mixtures[0].fits[0] for each in named.values()]
-    inputs, draws = fits[0].problem.space.range_names, {}
+    fits = [record_of(only_output(each, "emulator")).mixtures[0].fits[0] for each in named.values()]
+    inputs, draws = fits[0].gp.input_scale.range_names, {}
     for name, fit in zip(named, fits, strict=True):
-        if fit.draws is None or not fit.problem.layout.ranges:
+        if fit.draws is None or not fit.gp.parameters.count_of("ranges"):
             raise ValueError(
                 'there are no draws of the ranges; fit with method="laplace" or "nuts"'
             )
-        if fit.problem.space.range_names != inputs:
+        if fit.gp.input_scale.range_names != inputs:
             raise ValueError("the emulators must have ranges for the same inputs")
-        draws[plain(name or METHOD_NAMES[fit.method])] = np.log10(fit.draws[..., :NUGGET])
+        draws[plain(name or METHOD_NAMES[fit.method])] = np.log10(fit.draws["ranges"])
     ends = np.array([np.quantile(each, [0.005, 0.995], axis=(0, 1)) for each in draws.values()])
     if prior:
-        draws["prior"] = np.log10(prior_ranges(fits[0].problem))
+        draws["prior"] = np.log10(prior_ranges(fits[0].gp))
     shown = range(min(len(inputs), MOST_PANELS))
     figure, axes = plot_densities(
         {k: {f"v{j}": v[..., j] for j in shown} for k, v in draws.items()}

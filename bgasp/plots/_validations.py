@@ -4,14 +4,18 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from bgasp._validation.result import Validation
+from bgasp._uses.validation.result import Validation, checks_of
 from bgasp.plots._figures import legend_below, only_output, panels, plain
 
 
 def predicted(validation: Validation) -> Figure:
     """Plot predictions and their intervals against the actual outputs."""
     validation = only_output(validation, "validation")
-    check, name, (figure, (ax,)) = validation._only(), plain(validation.outputs[0]), panels(1)
+    check, name, (figure, (ax,)) = (
+        checks_of(validation).only(),
+        plain(validation.outputs[0]),
+        panels(1),
+    )
     inside = (check.low <= check.y) & (check.y <= check.high)
     for rows, colour, word in ((inside, "C0", "inside"), (~inside, "C3", "outside")):
         label = f"{rows.sum():,} {word} the {check.level:.0%} interval"
@@ -19,7 +23,7 @@ def predicted(validation: Validation) -> Figure:
         ax.plot(check.y[rows], check.mean[rows], "o", color=colour, markersize=3, label=label)
     ends = check.y.min(), check.y.max()
     ax.plot(ends, ends, color="0.5", linewidth=1, zorder=0)
-    ax.set(xlabel=f"Actual {name}", ylabel=f"Predicted {name}", title=validation._title)
+    ax.set(xlabel=f"Actual {name}", ylabel=f"Predicted {name}", title=checks_of(validation).title)
     legend_below(figure, ax)
     return figure
 
@@ -27,7 +31,7 @@ def predicted(validation: Validation) -> Figure:
 def errors(validation: Validation) -> Figure:
     """Plot standardised errors, their Q-Q plot, coverage, and any pivoted Cholesky errors."""
     validation = only_output(validation, "validation")
-    check, pivoted = validation._only(), validation.pivoted_errors
+    check, pivoted = checks_of(validation).only(), validation.pivoted_errors
     figure, axes = panels(3 if pivoted is None else 4, 3 if pivoted is None else 2, 3.8)
     dots = {"marker": "o", "markersize": 3, "linestyle": ""}
     axes[0].plot(check.mean, check.standardised_errors, **dots)
@@ -53,5 +57,5 @@ def errors(validation: Validation) -> Figure:
         axes[3].set(xlabel="Pivoting order", ylabel="Pivoted Cholesky error")
     for ax in (axes[0], *axes[3:]):
         ax.axhspan(-2, 2, color="0.93", zorder=0)
-    figure.suptitle(validation._title, fontsize="medium")
+    figure.suptitle(checks_of(validation).title, fontsize="medium")
     return figure

@@ -8,11 +8,11 @@ import pandas as pd
 from scipy import stats
 
 from bgasp import designs
-from bgasp._arguments import probability
-from bgasp._box import Box, box_of
-from bgasp._emulator import Emulator
-from bgasp._numerics.compilation import Array
-from bgasp._workers import blas_threads, track
+from bgasp._api.emulator import Emulator, record_of
+from bgasp._base.arguments import probability
+from bgasp._base.types import Array
+from bgasp._base.workers import blas_threads, track
+from bgasp._data.box import Box, box_of
 from bgasp.designs._hypercubes import generator
 from bgasp.sensitivity._paths import path_functions
 
@@ -24,17 +24,15 @@ def _over_paths(
     emulator: Emulator, bounds: Any, log: Any, seed: int | None, level: float, measure: Measure
 ) -> tuple[Box, list[Array]]:
     """Return, for each output, the median and the interval's ends of a measure of its paths."""
-    if not isinstance(emulator, Emulator):
-        raise TypeError(f"emulator must be the result of bgasp.fit; got {type(emulator).__name__}")
     box, rng, tail = (
-        box_of(emulator._runs, bounds, log),
+        box_of(record_of(emulator).runs, bounds, log),
         generator(seed),
         (1 - probability("level", level)) / 2,
     )
     results, outputs = [], range(len(emulator.outputs))
-    with blas_threads(len(emulator._runs.X)):
+    with blas_threads(len(record_of(emulator).runs.X)):
         for j in track(outputs, len(outputs), "Sensitivity", None):
-            functions = path_functions(emulator[j]._mixtures[0], box, rng)
+            functions = path_functions(record_of(emulator[j]).mixtures[0], box, rng)
             values = np.concatenate(
                 [measure(each, box, int(rng.integers(2**63))) for each in functions]
             )
@@ -45,7 +43,7 @@ def _over_paths(
 def _joined(emulator: Emulator, frames: list[pd.DataFrame]) -> pd.DataFrame:
     return (
         frames[0]
-        if emulator._runs.flat
+        if record_of(emulator).runs.flat
         else pd.concat(frames, keys=emulator.outputs, names=["output"])
     )
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from bgasp._arguments import choice
-from bgasp._fit import recipe_of
+from bgasp._api.fit import request_of
+from bgasp._base.arguments import choice
 
 
 class Candidate:
@@ -35,7 +35,7 @@ class Candidate:
     ) -> None:
         if fixed := {"seed", "progress", "workers"} & set(options):
             raise TypeError(f"{min(fixed)} belongs to the study, not to a candidate")
-        recipe_of(model, method, **options)
+        request_of(model, method, **options)
         self.model, self.method, self.options = model, method, dict(sorted(options.items()))
         self.intervals = choice("intervals", intervals, ("exact", "normal"))
 

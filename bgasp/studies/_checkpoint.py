@@ -4,7 +4,8 @@ import json
 import os
 from typing import Any
 
-from bgasp._files import PathLike, replacing, writable_file
+from bgasp._base.files import replacing, writable_file
+from bgasp._base.types import PathLike
 from bgasp.studies import _identity, _version1
 from bgasp.studies._replicate import Study
 

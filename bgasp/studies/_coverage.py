@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bgasp._arguments import EmulatorWarning, flag, whole
-from bgasp._files import PathLike
-from bgasp._workers import cores, track
+from bgasp._base.arguments import EmulatorWarning, flag, whole
+from bgasp._base.types import PathLike
+from bgasp._base.workers import cores, track
 from bgasp.studies._candidates import as_candidate
 from bgasp.studies._checkpoint import Checkpoint
 from bgasp.studies._replicate import Study, check_level

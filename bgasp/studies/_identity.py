@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bgasp._emulator import Emulator
+from bgasp._api.emulator import Emulator
 from bgasp.simulators import Simulator
-from bgasp.studies._settings import built_in_name, changed_settings, function_of, is_ours, kind_of
+from bgasp.studies._settings import built_in_name, changed_settings, is_ours, kind_of
 
 _DEEPEST = 20
 _OF_AN_EMULATOR = ("inputs", "outputs", "members", "ranges", "variance", "trend_coefficients")
@@ -67,7 +67,7 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, types.MethodType):
         return [value.__func__, value.__self__]
     if isinstance(value, Simulator):
-        return ["Simulator", function_of(value), value.bounds]
+        return ["Simulator", value.function, value.bounds]
     if isinstance(value, Emulator):
         return ["Emulator", *(getattr(value, name) for name in _OF_AN_EMULATOR)]
     return _object_parts(value)

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from bgasp import designs
-from bgasp._arguments import EmulatorWarning, is_collection
-from bgasp._emulator import Emulator
-from bgasp._fit import fit_silently
-from bgasp._log_densities import log_likelihood, log_prior
-from bgasp._model import GaSP, short_name
-from bgasp._numerics.factorisation import NUGGET
+from bgasp._api.emulator import Emulator, record_of
+from bgasp._api.fit import fit_silently
+from bgasp._api.gasp import GaSP
+from bgasp._base.arguments import EmulatorWarning, is_collection
+from bgasp._base.workers import blas_threads, track
+from bgasp._fitted.log_densities import log_likelihood, log_prior
+from bgasp._fitted.summary import Summary, warnings_of
+from bgasp._process.model import short_name
 from bgasp._pymc.versions import compare, power_scaling_sensitivity
-from bgasp._summary import Summary, warnings_of
-from bgasp._workers import blas_threads, track
 from bgasp.diagnostics._one_fit import one_fit
 
 _SENSITIVE = 0.05
@@ -35,13 +35,13 @@ def power_scaling(emulator: Emulator) -> pd.DataFrame:
     fit = one_fit(emulator, "power_scaling")
     if fit.method not in ("nuts", "metropolis") or fit.draws is None:
         raise ValueError('power scaling reweights draws of the posterior; fit with method="nuts"')
-    layout = fit.problem.layout
-    logs = np.moveaxis(np.log(fit.draws[..., layout.free]), -1, 0)
-    with blas_threads(len(fit.problem.runs.X)):
+    parameters = fit.gp.parameters
+    logs = np.moveaxis(np.log(parameters.listed(fit.draws)), -1, 0)
+    with blas_threads(len(fit.gp.runs.X)):
         parts = {"prior": log_prior(fit), "likelihood": log_likelihood(fit)}
     table = pd.DataFrame(
         {name: power_scaling_sensitivity(logs, part) for name, part in parts.items()},
-        pd.Index(layout.names, name="parameter"),
+        pd.Index(parameters.labels, name="parameter"),
     )
     prior, likelihood = (table[name] > _SENSITIVE for name in parts)
     words = ["the prior and the runs both pull", "the prior decides"]
@@ -98,9 +98,9 @@ class PriorSensitivity:
 
 def _ranges(emulator: Emulator) -> pd.DataFrame:
     fit = one_fit(emulator, "prior_sensitivity")
-    table = pd.DataFrame({"estimate": fit.estimate[:NUGGET]}, fit.problem.space.range_names)
+    table = pd.DataFrame({"estimate": fit.estimate["ranges"]}, fit.gp.input_scale.range_names)
     if fit.draws is not None:
-        table["low"], table["high"] = np.quantile(fit.draws[..., :NUGGET], [0.025, 0.975], (0, 1))
+        table["low"], table["high"] = np.quantile(fit.draws["ranges"], [0.025, 0.975], (0, 1))
     return table.rename_axis("input")
 
 
@@ -162,13 +162,13 @@ def prior_sensitivity(
     for name, each in track(models.items(), len(models), "Priors", progress):
         emulator = fit_silently(X, y, each, method=method, progress=False, **options)
         fit = one_fit(emulator, "prior_sensitivity")
-        for message in warnings_of(emulator._runs, emulator._mixtures):
+        for message in warnings_of(record_of(emulator)):
             warnings.warn(f"under {name}, {message}", EmulatorWarning, stacklevel=2)
         emulators[name] = emulator[0]
 
     first = next(iter(emulators.values()))
     if points is None:
-        low, high = first._runs.box
+        low, high = record_of(first).runs.box
         points = low + designs.sobol(256, len(low), 0) * (high - low)
 
     def by_prior(table: Callable[[Emulator], pd.DataFrame]) -> pd.DataFrame:
@@ -179,7 +179,7 @@ def prior_sensitivity(
         emulators,
         by_prior(_ranges),
         _predictions(emulators, points),
-        None if fit.problem.space.isotropic else by_prior(Emulator.inert_inputs),
+        None if fit.gp.input_scale.isotropic else by_prior(Emulator.inert_inputs),
         compare({k: v.idata for k, v in emulators.items()})
         if sampled and len(models) > 1
         else None,

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bgasp._emulator import Emulator
-from bgasp._numerics.factorisation import NUGGET
+from bgasp._api.emulator import Emulator, record_of
+from bgasp._process.model import fixed_nugget
 from bgasp.diagnostics import Likelihood
 from bgasp.studies._truths import FromProcess
 
@@ -27,27 +27,32 @@ def recovery(emulator: Emulator, truth: FromProcess) -> dict[str, Any]:
     Draws give central credible intervals, and a maximum of the likelihood gives Wald intervals and
     regions. A model of another form than the truth's has other parameters, and gives nothing.
     """
-    (mixture,), known = emulator._mixtures, truth.model
+    (mixture,), known = record_of(emulator).mixtures, truth.model
     fit = mixture.fits[0]
-    model, layout = fit.problem.model, fit.problem.layout
+    model, parameters = fit.gp.model, fit.gp.parameters
     alike = (model.kernel, model.structure, model.transform) == (
         known.kernel,
         known.structure,
         None,
     )
-    if len(mixture.fits) > 1 or mixture.calibration or not alike or not layout.ranges:
+    if (
+        len(mixture.fits) > 1
+        or mixture.spread_correction
+        or not alike
+        or not parameters.count_of("ranges")
+    ):
         return {}
-    ranges = np.array(fit.problem.space.for_each_range("ranges", known.ranges))
-    errors = np.log(np.r_[fit.estimate[:NUGGET] / ranges, emulator.variance / truth.variance])
+    ranges = np.array(fit.gp.input_scale.for_each_range("ranges", known.ranges))
+    errors = np.log(np.r_[fit.estimate["ranges"] / ranges, emulator.variance / truth.variance])
     found: dict[str, Any] = {"parameter_error": errors}
 
     if fit.draws is not None:
-        krigings = mixture.flat
-        ratios = np.array([each.sigma[0] ** 2 for each in krigings]) / truth.variance
-        of_variance = special.chdtrc(krigings[0].df, krigings[0].df * ratios).mean()
-        below = np.r_[(fit.draws[..., :NUGGET] < ranges).mean(axis=(0, 1)), of_variance]
+        predictors = mixture.flat
+        ratios = np.array([each.sigma[0] ** 2 for each in predictors]) / truth.variance
+        of_variance = special.chdtrc(predictors[0].df, predictors[0].df * ratios).mean()
+        below = np.r_[(fit.draws["ranges"] < ranges).mean(axis=(0, 1)), of_variance]
         errors[:] = np.r_[
-            np.log(fit.draws[..., :NUGGET] / ranges).mean(axis=(0, 1)), np.log(ratios).mean()
+            np.log(fit.draws["ranges"] / ranges).mean(axis=(0, 1)), np.log(ratios).mean()
         ]
         found["parameter_level"] = np.abs(2 * below - 1)
     # Only a maximum of the likelihood has these, and only if the true nugget is one it can take.
@@ -55,7 +60,7 @@ def recovery(emulator: Emulator, truth: FromProcess) -> dict[str, Any]:
         likelihood = Likelihood(emulator)
         se = np.sqrt(np.diag(likelihood.covariance))[[*range(len(ranges)), -1]]
         found.setdefault("parameter_level", special.erf(np.abs(errors) / se / np.sqrt(2)))
-        nugget = known.nugget.ratio if layout.nugget else None
+        nugget = fixed_nugget(known) if parameters.estimates("nugget") else None
         found["region_level"] = [
             likelihood.region_level(known.ranges, variance, nugget=nugget, kind=kind)
             for kind in ("likelihood_ratio", "wald")

@@ -8,10 +8,12 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import PchipInterpolator
 
-from bgasp._columns import Array, select_columns
-from bgasp._fit import fit_silently
-from bgasp._prediction import Prediction, outputs_like
-from bgasp._workers import blas_threads
+from bgasp._api.emulator import record_of
+from bgasp._api.fit import fit_silently
+from bgasp._base.types import Array
+from bgasp._base.workers import blas_threads
+from bgasp._data.columns import select_columns
+from bgasp._fitted.prediction import Prediction, outputs_like
 from bgasp.studies._candidates import Candidate
 from bgasp.studies._recovery import recovery
 from bgasp.studies._truths import FromProcess, Replicate
@@ -66,9 +68,9 @@ class Study:
             data.X, data.y, candidate.model, method=candidate.method, seed=seed, progress=False,
             workers=1, **candidate.options,
         )  # fmt: skip
-        seconds, runs = time.perf_counter() - start, emulator._runs
+        seconds, runs = time.perf_counter() - start, record_of(emulator).runs
         points = select_columns("X", data.new, runs.inputs, runs.named_inputs)
-        prediction = Prediction(runs, emulator._mixtures, points, False)
+        prediction = Prediction(record_of(emulator), points)
         truth = outputs_like(data.truth, runs, None, len(prediction))
         truth = truth[:, 0] if runs.flat else truth
         low, high = _intervals(prediction, candidate.intervals)

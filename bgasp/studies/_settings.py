@@ -1,11 +1,10 @@
 """What a user told one of bgasp's objects, read back through its public members alone."""
 
 import inspect
-from collections.abc import Callable
 from typing import Any
 
 from bgasp import designs, kernels, nuggets, priors, simulators, trends
-from bgasp._model import GaSP
+from bgasp._api.gasp import GaSP
 from bgasp.studies._candidates import Candidate
 from bgasp.studies._truths import FromProcess, FromSimulator, FromTable
 
@@ -32,11 +31,6 @@ def kind_of(value: Any) -> type | None:
 def built_in_name(value: Any) -> str | None:
     """Return the public name of one of bgasp's own simulators or designs."""
     return next((name for name, each in _BUILT_IN.items() if each is value), None)
-
-
-def function_of(simulator: simulators.Simulator) -> Callable[..., Any]:
-    """Return the function that a simulator was made from, under whatever name it is kept."""
-    return next(each for each in vars(simulator).values() if callable(each))
 
 
 def changed_settings(value: Any, kind: type) -> dict[str, Any]:

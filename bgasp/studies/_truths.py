@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bgasp import designs
-from bgasp._arguments import choice, counted, positive, whole
-from bgasp._box import Box
-from bgasp._columns import Array
-from bgasp._layout import Layout
-from bgasp._model import GaSP
-from bgasp._numerics.conditional import Conditional
-from bgasp._runs import check_runs
-from bgasp._space import Space
+from bgasp._api.gasp import GaSP
+from bgasp._base.arguments import choice, counted, positive, whole
+from bgasp._base.types import Array
+from bgasp._data.box import Box
+from bgasp._data.runs import check_runs
+from bgasp._process.blocks import parameters_of
+from bgasp._process.design import ModelOnDesign
 from bgasp.nuggets import Fixed
 
 _SEARCHED = ("maximin", "audze_eglais", "max_projection")
@@ -99,17 +98,15 @@ class FromProcess:
     def draw(self, rng: np.random.Generator) -> Replicate:
         """Return one replicate."""
         X, sigma = _on_cube(self.design, self.runs, self.inputs, rng), np.sqrt(self.variance)
-        space, new = (
-            Space(self.model, X, Box(self.inputs).names),
-            rng.random((self.points, self.inputs)),
-        )
-        point = Layout(space).base
-        prior = Conditional(space.process(), np.empty((0, self.runs)), point)
+        design = ModelOnDesign(self.model, X, Box(self.inputs).names)
+        new, scaled = rng.random((self.points, self.inputs)), parameters_of(design).base
+        prior = design.solver().condition(np.empty((0, self.runs)), scaled)
         y = sigma * np.tril(prior.factor()) @ rng.standard_normal(self.runs)
-        given, h = Conditional(prior.process, y[None], point), np.empty((0, self.points))
-        r = given.correlate(space.scaled(new))
-        mean = given.mean(r, h)[:, 0]
-        sd = sigma * np.sqrt(given.spread(given.factor(), r, h) + given.nugget)
+        given = design.solver(prior.jitter).condition(y[None], scaled)
+        means, spreads = given.predictor(True)(
+            design.input_scale.forward(new), np.empty((0, len(new)))
+        )
+        mean, sd = means[:, 0], sigma * np.sqrt(spreads + given.nugget)
         return Replicate(X, y, new, rng.normal(mean, sd), (mean, sd))
 
 

@@ -9,7 +9,7 @@ from scipy import integrate
 
 import bgasp
 from bgasp import GaSP, nuggets, priors, simulators
-from bgasp._inference.density import Direct
+from bgasp._inference.density import CompiledDensity
 from tests import support
 from tests.support import ignore_concerns, quiet_fit, real_runs, rmse, runs_of
 
@@ -113,7 +113,12 @@ def test_real_runs_go_from_a_frame_to_arviz(method):
 
 def test_a_chain_keeps_one_thread_state_and_gives_it_back(monkeypatch):
     """A thread-local lasts exactly as long as its thread's Python state."""
-    local, caller, made, evaluate = threading.local(), threading.get_ident(), [], Direct.evaluate
+    local, caller, made, evaluate = (
+        threading.local(),
+        threading.get_ident(),
+        [],
+        CompiledDensity.evaluate,
+    )
 
     def watched(density, theta, differentiate):
         if threading.get_ident() != caller and not vars(local):
@@ -121,7 +126,7 @@ def test_a_chain_keeps_one_thread_state_and_gives_it_back(monkeypatch):
             made.append(weakref.ref(marker))
         return evaluate(density, theta, differentiate)
 
-    monkeypatch.setattr(Direct, "evaluate", watched)
+    monkeypatch.setattr(CompiledDensity, "evaluate", watched)
     quiet_fit(x, y, GaSP(), method="nuts", chains=2, draws=200, tune=200)
     # Before its first draw a chain makes a few evaluations, of the thousand or so in all.
     assert 2 <= len(made) < 100

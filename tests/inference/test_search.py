@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 from bgasp import GaSP, simulators
+from bgasp._data.runs import check_runs
 from bgasp._inference.climbing import FINE, climb
-from bgasp._inference.density import Direct
-from bgasp._problem import Problem
-from bgasp._runs import check_runs
+from bgasp._inference.density import CompiledDensity
+from bgasp._process.gp import GaussianProcess
 from tests.support import cube, mode, quiet_fit, runs_of
 
 
@@ -22,7 +22,7 @@ def test_scipy_cannot_climb_on_from_where_scoring_ends(prior, structure, nugget,
     X = cube(25, 3, seed)
     model = GaSP(kernel="matern32", prior=prior, structure=structure, nugget=nugget)
     runs = check_runs(X, np.sin(6 * X[:, 0] * X[:, 1]) + np.abs(X[:, 2] - 0.4))
-    density = Direct(Problem(model, runs), False)
+    density = CompiledDensity(GaussianProcess(model, runs), False)
     summit = climb(density, density.start, FINE)
     further = minimize(
         lambda theta: tuple(-each for each in density(theta)),
@@ -32,8 +32,10 @@ def test_scipy_cannot_climb_on_from_where_scoring_ends(prior, structure, nugget,
 
 
 def test_a_mode_takes_few_evaluations(monkeypatch):
-    calls, evaluate = [], Direct.evaluate
-    monkeypatch.setattr(Direct, "evaluate", lambda *given: calls.append(1) or evaluate(*given))
+    calls, evaluate = [], CompiledDensity.evaluate
+    monkeypatch.setattr(
+        CompiledDensity, "evaluate", lambda *given: calls.append(1) or evaluate(*given)
+    )
     mode(*runs_of(simulators.borehole, 120))
     assert len(calls) < 70
 

@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from bgasp import GaSP, kernels
 from bgasp._numerics.correlation import correlation_matrix, correlations
 from bgasp._numerics.derivatives import contract
-from bgasp._space import Space
+from bgasp._process.design import ModelOnDesign
 from tests.support import KERNELS, correlation, cube, differences
 
 
 def compiled_kernel(d, **settings):
-    return Space(GaSP(**settings), cube(6, d), [f"x{j}" for j in range(d)]).kernel
+    return ModelOnDesign(GaSP(**settings), cube(6, d), [f"x{j}" for j in range(d)]).kernel
 
 
 def columns(X):

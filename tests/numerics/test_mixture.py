@@ -6,7 +6,7 @@ from scipy import stats
 
 from bgasp._numerics.bounds import soft_clip
 from bgasp._numerics.mixture import mixture_quantile
-from bgasp._output_scale import OutputScale
+from bgasp._process.output_scale import OutputScale
 from tests.support import differences
 
 

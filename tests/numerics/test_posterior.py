@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bgasp import GaSP, nuggets, priors
+from bgasp._data.runs import check_runs
 from bgasp._inference.cross_validation import CrossValidation
-from bgasp._inference.density import Direct
-from bgasp._problem import Problem
-from bgasp._runs import check_runs
+from bgasp._inference.density import CompiledDensity
+from bgasp._process.gp import GaussianProcess
 from tests import support
 from tests.support import KERNELS, cube, differences
 
@@ -19,7 +19,7 @@ NUGGETS = [0.0, 0.01, "estimate", nuggets.LowerBound(4), nuggets.LowerBound(4, e
 
 
 def problem_of(y=Y[:, 0], noise=None, **settings):
-    return Problem(GaSP(**settings), check_runs(X, y, noise))
+    return GaussianProcess(GaSP(**settings), check_runs(X, y, noise))
 
 
 def assert_gradient_is_right(density, seed=0):
@@ -32,14 +32,14 @@ def assert_gradient_is_right(density, seed=0):
 @pytest.mark.parametrize("prior", PRIORS, ids=str)
 @pytest.mark.parametrize("sampling", [False, True])
 def test_every_prior_and_nugget_has_the_right_gradient(prior, nugget, sampling):
-    assert_gradient_is_right(Direct(problem_of(prior=prior, nugget=nugget), sampling))
+    assert_gradient_is_right(CompiledDensity(problem_of(prior=prior, nugget=nugget), sampling))
 
 
 @pytest.mark.parametrize("structure", ["product", "isotropic", "anova"])
 @pytest.mark.parametrize("kernel", KERNELS, ids=str)
 def test_every_kernel_and_structure_has_the_right_gradient(kernel, structure):
     problem = problem_of(kernel=kernel, structure=structure, prior="reference", nugget="estimate")
-    assert_gradient_is_right(Direct(problem, True))
+    assert_gradient_is_right(CompiledDensity(problem, True))
 
 
 @given(
@@ -60,7 +60,7 @@ def test_gradients_hold_in_any_combination(kernel, trend, prior, case, seed):
     if case == "cv":
         assert_gradient_is_right(CrossValidation(problem), seed)
     else:
-        assert_gradient_is_right(Direct(problem, True, profile=case == "profile"), seed)
+        assert_gradient_is_right(CompiledDensity(problem, True, profile=case == "profile"), seed)
 
 
 @pytest.mark.parametrize("kernel", KERNELS, ids=str)
@@ -77,19 +77,19 @@ def test_the_reference_posterior_equals_dense_algebra(kernel):
 
     problem = problem_of(kernel=kernel, trend="linear", prior="reference", nugget="estimate")
     a, b = np.array([0.5, 0.1, -0.4, -5.0]), np.array([1.0, -0.7, 0.3, -2.0])
-    value = Direct(problem, True).value
+    value = CompiledDensity(problem, True).value
     assert value(a) - value(b) == pytest.approx(expected(a) - expected(b), abs=1e-6)
 
 
 def test_shared_outputs_add_their_log_likelihoods():
     theta = np.array([0.4, -0.2, 0.1])
-    each = [Direct(problem_of(y, prior="log_uniform"), True).value(theta) for y in Y.T]
-    shared = Direct(problem_of(Y, prior="log_uniform", shared=True), True)
+    each = [CompiledDensity(problem_of(y, prior="log_uniform"), True).value(theta) for y in Y.T]
+    shared = CompiledDensity(problem_of(Y, prior="log_uniform", shared=True), True)
     assert shared.value(theta) == pytest.approx(sum(each))
 
 
 def test_a_failed_factorisation_is_rejected_and_counted():
-    density = Direct(problem_of(kernel="gaussian"), True)
+    density = CompiledDensity(problem_of(kernel="gaussian"), True)
     value, gradient = density(np.full(3, -15.0))
     assert (value, density.failures) == (-np.inf, 1)
     assert not gradient.any()
@@ -99,7 +99,7 @@ def test_a_failed_factorisation_is_rejected_and_counted():
 def test_the_gradient_is_right_however_the_inverses_blocks_fall(n):
     points = cube(n, 4)
     runs = check_runs(points, np.sin(5 * points).sum(axis=1))
-    assert_gradient_is_right(Direct(Problem(GaSP(kernel="matern32"), runs), True))
+    assert_gradient_is_right(CompiledDensity(GaussianProcess(GaSP(kernel="matern32"), runs), True))
 
 
 @pytest.mark.parametrize("noise", [None, 0.01])
@@ -107,7 +107,11 @@ def test_the_gradient_is_right_however_the_inverses_blocks_fall(n):
 def test_the_average_information_is_its_textbook_formula(structure, noise):
     model = {"structure": structure, "nugget": "estimate", "trend": "linear"}
     problem = problem_of(noise=noise, prior="log_uniform", **model)
-    density, (y,), H = Direct(problem, True), problem.Y, np.column_stack([np.ones(len(X)), X])
+    density, (y,), H = (
+        CompiledDensity(problem, True),
+        problem.Y,
+        np.column_stack([np.ones(len(X)), X]),
+    )
 
     def covariance(theta):
         *beta, nugget, rho, variance = density.point(theta)

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from bgasp.simulators import Simulator
-from bgasp.studies._settings import built_in_name, changed_settings, function_of, is_ours, kind_of
+from bgasp.studies._settings import built_in_name, changed_settings, is_ours, kind_of
 
 _FIELDS = {
     "GaSP": "kernel structure trend prior nugget transform ranges max_range shared",
@@ -65,7 +65,7 @@ def _released_functions() -> dict[str, Any]:
 def _as_released(value: Any) -> Any:
     function = _released_functions().get(built_in_name(value) or "")
     if isinstance(value, Simulator) and is_ours(type(value)):
-        function = function or function_of(value)
+        function = function or value.function
         kept = {"_function": function, "_bounds": dict(value.bounds), "__doc__": function.__doc__}
         return _Released("Simulator", kept)
     kind = kind_of(value)

@@ -1,0 +1,1 @@
+"""The public `fit`, `load`, `GaSP` and `Emulator`: checks, docstrings and one call down."""

@@ -1,0 +1,237 @@
+"""The result of every fit."""
+
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+from numpy.typing import ArrayLike
+
+from bgasp._api.estimates import Estimates
+from bgasp._base.arguments import EmulatorWarning, flag, output_position, whole
+from bgasp._base.types import Array, Bounds, InputNames, PathLike, Table
+from bgasp._fitted.prediction import Prediction
+from bgasp._fitted.record import FitRecord
+from bgasp._fitted.slopes import mean_gradient
+from bgasp._fitted.summary import summarise, warnings_of
+from bgasp._uses.matching import implausibility
+from bgasp._uses.simulating import simulate
+from bgasp._uses.storage.netcdf import save
+
+if TYPE_CHECKING:
+    import pandas
+    from pytensor.tensor import TensorLike, TensorVariable
+
+    from bgasp._uses.validation.result import Validation
+
+
+ByOutput: TypeAlias = ArrayLike | Mapping[str, float]
+
+
+class Emulator(Estimates):
+    """A fitted, immutable stand-in for a simulator. `bgasp.fit` and `bgasp.load` make it.
+
+    Estimates have a leading axis for the outputs if y had two axes. With posterior draws they
+    belong to the Laplace approximation's centre or to the chains' median. With averaged models
+    they, `idata` and `pymc_model` describe each output's heaviest member.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 12)
+    >>> y = 3 * x * np.sin(5 * np.pi * x) + np.cos(7 * np.pi * x)
+    >>> bgasp.fit(x, y, bgasp.GaSP(), method="map").ranges.round(6)
+    array([0.040725])
+    """
+
+    __module__ = "bgasp"
+
+    def __init__(self, record: FitRecord) -> None:
+        self.__dict__["_record"] = record
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"an Emulator is immutable, so {name} cannot be set; fit a new one")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Emulator, (self._record,)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def summary(self) -> str:
+        """Return text that shows the model, every automatic choice, estimates and diagnostics."""
+        return summarise(self._record)
+
+    def __getitem__(self, output: str | int) -> "Emulator":
+        """Return the emulator of one output, given by name or position."""
+        own = self._record.output(output_position(output, self.outputs))
+        return self if own is self._record else Emulator(own)
+
+    __iter__ = None
+
+    def predict(self, X: Table, latent: bool = False) -> Prediction:
+        """Return the predictive distribution at some points.
+
+        Parameters
+        ----------
+        X
+            ``(m, d)`` points in the user's units. A DataFrame's columns are matched by name.
+        latent
+            Leave the nugget out, to predict the smooth function and not a noisy run of it.
+        """
+        return Prediction(self._record, self._record.points(X), flag("latent", latent))
+
+    def simulate(
+        self, X: Table, draws: int = 1, seed: int | None = 0, *, latent: bool = False
+    ) -> Array:
+        """Return joint sample paths at some points, ``(draws, m)`` or ``(draws, m, k)``.
+
+        Each path takes one member and one posterior draw, and then a multivariate t.
+
+        Parameters
+        ----------
+        X, latent
+            As for `predict`.
+        draws
+            The number of paths.
+        seed
+            None gives new paths at every call.
+        """
+        points, draws = self._record.points(X).values, whole("draws", draws, 1)
+        return simulate(self._record, points, draws, latent, seed)
+
+    def gradient(self, X: Table) -> Array:
+        """Return the mean's analytic gradient in the user's units: ``(m, d)`` or ``(m, k, d)``."""
+        return mean_gradient(self._record, self._record.points(X).values)
+
+    def symbolic(
+        self, x: "TensorLike | Mapping[str, TensorLike]", latent: bool = False
+    ) -> "tuple[TensorVariable, TensorVariable]":
+        """Return the predictive mean and variance as differentiable PyTensor variables.
+
+        Parameters
+        ----------
+        x
+            A tensor of one point ``(d,)`` or several ``(m, d)``, or a dict of tensors and numbers
+            by input name, which are broadcast together. For one point the results lose that axis.
+        latent
+            As for `predict`.
+        """
+        from bgasp._uses.symbolic import symbolic
+
+        return symbolic(self._record, x, flag("latent", latent))
+
+    def implausibility(
+        self, X: Table, observed: ByOutput, variance: ByOutput = 0.0, *, rank: int | None = 1
+    ) -> Array:
+        """Return ``|observed - mean| / sqrt(sd² + variance)`` at each point. Over 3 rules it out.
+
+        Parameters
+        ----------
+        X
+            As for `predict`.
+        observed
+            A value for each output, or for some of them by name.
+        variance
+            That of observation error and discrepancy together: one, one for each output, or by
+            name.
+        rank
+            1 takes the largest over the outputs, 2 the second largest, and so on. None keeps a
+            column for each observed output.
+        """
+        return implausibility(self._record, self._record.points(X), observed, variance, rank)
+
+    def update(
+        self, X: Table, y: Table, *, refit: bool = True, noise: Table | None = None
+    ) -> "Emulator":
+        """Return a new emulator that has these runs too.
+
+        With ``refit`` the same call of `bgasp.fit` is made again, starting from this one's
+        estimates. Without it the ranges, nugget, draws and weights are kept, which takes
+        milliseconds.
+        """
+        from bgasp._uses.updating import update
+
+        record = update(self._record, X, y, noise, flag("refit", refit))
+        if refit:
+            warn_of(record)
+        return Emulator(record)
+
+    def suggest(
+        self,
+        n: int = 1,
+        criterion: Literal["variance", "improvement"] = "variance",
+        *,
+        bounds: Bounds | None = None,
+        log: InputNames = (),
+        maximise: bool = False,
+        seed: int | None = 0,
+    ) -> "Array | pandas.DataFrame":
+        """Return ``(n, d)`` inputs at which to run next; a DataFrame if the inputs have names.
+
+        Parameters
+        ----------
+        n
+            The size of the batch. Each run is chosen as if the earlier ones had been made, and had
+            come out as predicted.
+        criterion
+            ``"variance"`` most lowers the predictive variance integrated over the box.
+            ``"improvement"`` has the greatest expected improvement on one output's least value.
+        bounds, log
+            ``(low, high)`` for each input or for some by name, by default the runs' box; and the
+            inputs to search on a log scale.
+        maximise
+            Improve on the greatest value.
+        seed
+            None gives another search at every call.
+        """
+        from bgasp._uses.suggesting import suggest
+
+        return suggest(self._record, n, criterion, bounds, log, maximise, seed)
+
+    def loo(self, level: float = 0.95) -> "Validation":
+        """Predict each run from the others, in closed form, with intervals of this level.
+
+        The trend and variance are estimated anew. Draws and members are reweighted as if the run
+        had not been seen. A point estimate's ranges stay fixed, which flatters it a little.
+        """
+        from bgasp._uses.validation.checks import leave_one_out
+
+        return leave_one_out(self._record, level)
+
+    def validate(self, X: Table, y: Table, level: float = 0.95) -> "Validation":
+        """Compare predictions with runs that were not fitted, with intervals of this level."""
+        from bgasp._uses.validation.checks import held_out
+
+        return held_out(self._record, X, y, level)
+
+    def save(self, path: PathLike) -> None:
+        """Write one netCDF file that `bgasp.load` and ArviZ can read.
+
+        A file that is already there is replaced only once the new one is whole. If the disk
+        fills, this raises ``OSError`` and the emulator can still be saved elsewhere.
+        """
+        save(self._record, path)
+
+    def inert_inputs(self, threshold: float = 0.1) -> "pandas.DataFrame":
+        """Return each input's normalised inverse range, and whether it is below a threshold.
+
+        The measure is ``d Cₗβₗ / Σ Cᵢβᵢ``, equation 9 of Gu, Palomo and Berger (2019), and averages
+        1 over the inputs. The columns are ``normalised_inverse_range``, ``inert`` and, with
+        posterior draws or averaged models, ``probability_inert``. Rows are inputs, or outputs and
+        inputs if y had two axes.
+        """
+        from bgasp._fitted.inert import inert_table
+
+        return inert_table(self._record, threshold)
+
+
+def record_of(emulator: Emulator, caller: str = "this") -> FitRecord:
+    """Return the record of an emulator's fit, for the public functions that take an emulator."""
+    if not isinstance(emulator, Emulator):
+        raise TypeError(f"{caller} takes the result of bgasp.fit; got {type(emulator).__name__}")
+    return emulator._record  # noqa: SLF001
+
+
+def warn_of(record: FitRecord) -> None:
+    """Give a fit's warnings to the caller's caller."""
+    for message in warnings_of(record):
+        warnings.warn(message, EmulatorWarning, stacklevel=3)

@@ -1,0 +1,139 @@
+"""What an emulator says about its own model and parameters."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bgasp._api.gasp import GaSP, as_gasp
+from bgasp._base.types import Array
+from bgasp._fitted.record import FitRecord
+from bgasp._inference.result import Fit
+from bgasp._process.model import Model
+from bgasp._pymc.versions import inference_data
+
+if TYPE_CHECKING:
+    import arviz
+    import pymc
+    import xarray
+
+
+class Estimates:
+    """The read-only members of `bgasp.Emulator`."""
+
+    _record: FitRecord
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The inputs' names; ``x1``, ``x2`` and so on if X had none."""
+        return self._record.runs.inputs
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The outputs' names; ``y``, or ``y1``, ``y2`` and so on, if y had none."""
+        return self._record.runs.outputs
+
+    def _by_output(self, function: Callable[[Fit], Any]) -> Any:
+        """Gather an array from each heaviest member, which has or gets a row for each output."""
+        rows: list[Any] = [None] * len(self.outputs)
+        for mixture in self._record.mixtures:
+            values = np.asarray(function(mixture.fits[0]))
+            for position, j in enumerate(mixture.outputs):
+                rows[j] = values[position if len(values) > 1 else 0]
+        return rows[0] if self._record.runs.flat else np.array(rows)
+
+    @property
+    def ranges(self) -> Array:
+        """The range of each input in its own units; infinite for an input that is ignored."""
+
+        def of(fit: Fit) -> Array:
+            ranges = np.full((1, len(self.inputs)), np.inf)
+            if not fit.gp.exact.all():
+                ranges[0, fit.gp.input_scale.varying] = fit.estimate["ranges"]
+            return ranges
+
+        return self._by_output(of)
+
+    @property
+    def variance(self) -> float | Array:
+        """The process variance σ², of the logarithm under a log transform."""
+        return self._by_output(lambda fit: fit.predictor().sigma ** 2)
+
+    @property
+    def nugget(self) -> float | Array:
+        """The nugget η: the noise variance is ``nugget * variance``."""
+        return self._by_output(
+            lambda fit: [0.0 if fit.gp.exact.all() else fit.predictor().conditioned.nugget]
+        )
+
+    @property
+    def jitter(self) -> float | Array:
+        """The ratio that was added to the correlation matrix's diagonal against rounding error."""
+        return self._by_output(lambda fit: [0.0 if fit.gp.exact.all() else fit.gp.jitter])
+
+    @property
+    def trend_terms(self) -> tuple[str, ...]:
+        """The names of the trend's terms, such as ``1``, ``x1`` and ``x1*x2``."""
+        terms = (term for each in self._record.mixtures for term in each.fits[0].gp.trend.terms)
+        return tuple(dict.fromkeys(terms))
+
+    @property
+    def trend_coefficients(self) -> Array:
+        """The coefficient of each of `trend_terms`, for inputs in the user's units."""
+        terms = self.trend_terms
+
+        def of(fit: Fit) -> Array:
+            coefficients = np.zeros((len(fit.gp.Y), len(terms)))
+            own = [terms.index(term) for term in fit.gp.trend.terms]
+            coefficients[:, own] = fit.predictor().coefficients
+            return coefficients
+
+        return self._by_output(of)
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """The method's figures, such as ``pareto_k``, ``r_hat`` and ``divergences``."""
+        keys = dict.fromkeys(key for each in self._record.mixtures for key in each.fits[0].report)
+
+        def gather(key: str) -> Any:
+            return self._by_output(lambda fit: [fit.report.get(key, np.nan)])
+
+        return {key: gather(key).item() if self._record.runs.flat else gather(key) for key in keys}
+
+    @cached_property
+    def _weighted_members(self) -> list[tuple[Model, float]]:
+        totals: dict[Model, float] = {}
+        for mixture in self._record.mixtures:
+            for fit, weight in zip(mixture.fits, mixture.weights, strict=True):
+                share = weight * len(mixture.outputs) / len(self.outputs)
+                totals[fit.gp.model] = totals.get(fit.gp.model, 0.0) + share
+        return sorted(totals.items(), key=lambda pair: -pair[1])
+
+    @property
+    def members(self) -> tuple[GaSP, ...]:
+        """The models that are averaged, the heaviest first."""
+        return tuple(as_gasp(model) for model, _ in self._weighted_members)
+
+    @property
+    def weights(self) -> Array:
+        """The weight of each of `members`, averaged over the outputs."""
+        return np.array([weight for _, weight in self._weighted_members])
+
+    @cached_property
+    def idata(self) -> "arviz.InferenceData | xarray.DataTree":
+        """The posterior in the user's units, as the installed ArviZ takes it.
+
+        The variance and the trend, which were integrated out, are drawn given each draw of the
+        rest. A point estimate is one chain of one draw.
+        """
+        from bgasp._fitted.inference_data import groups
+
+        return inference_data(groups(self._record))
+
+    @cached_property
+    def pymc_model(self) -> "pymc.Model":
+        """The model that was fitted, as `GaSP.pymc_model` describes it."""
+        from bgasp._pymc.builder import build
+
+        return build([(each.outputs[0], each.fits[0].gp) for each in self._record.mixtures])

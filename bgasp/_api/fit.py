@@ -1,0 +1,186 @@
+"""`bgasp.fit`, and the checks of its arguments."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, Never
+
+import numpy as np
+
+from bgasp._api.emulator import Emulator, record_of, warn_of
+from bgasp._api.gasp import GaSP
+from bgasp._base.arguments import (
+    choice,
+    flag,
+    is_collection,
+    listing,
+    number,
+    probability,
+    whole,
+)
+from bgasp._base.types import Method, Table
+from bgasp._base.workers import cores
+from bgasp._data.runs import check_runs
+from bgasp._fitted.record import FitRequest
+from bgasp._inference.methods import METHODS
+from bgasp._inference.result import Options
+from bgasp._process.predictor import PLUG_IN
+from bgasp._uses.fitting import fit_runs
+
+_CHECKS: dict[str, Any] = {
+    "starts": lambda value: whole("starts", value, 1),
+    "draws": lambda value: whole("draws", value, 1),
+    "tune": lambda value: whole("tune", value, 0),
+    "chains": lambda value: whole("chains", value, 1),
+    "target_accept": lambda value: probability("target_accept", value),
+    "power": lambda value: (
+        value if value == "auto" else number('power, unless "auto",', value, -5, 5)
+    ),
+}
+
+
+def _method_options(method: str, given: dict[str, Any]) -> dict[str, Any]:
+    for name in given:
+        if name not in _CHECKS:
+            raise TypeError(f"fit() has no argument {name!r}; a model's settings go in GaSP(...)")
+    given = {name: value for name, value in given.items() if value is not None}
+    for name in given:
+        if name not in METHODS[method].options:
+            users = listing(repr(each) for each, (_, takes) in METHODS.items() if name in takes)
+            raise ValueError(f"{name} has no meaning for method={method!r}; it belongs to {users}")
+    return {name: _CHECKS[name](value) for name, value in given.items()}
+
+
+def _models(model: Any, method: str) -> tuple[GaSP, ...] | None:
+    if model is None and method == "variogram":
+        return (GaSP(kernel="gaussian", structure="isotropic", trend="stepwise"),)
+    if model is None:
+        return (GaSP(),) if method in PLUG_IN else None
+    models = tuple(model) if is_collection(model) else (model,)
+    if not models or not all(isinstance(each, GaSP) for each in models):
+        raise TypeError(f"model must be a bgasp.GaSP, a list of them or None; got {model!r}")
+    models = tuple(dict.fromkeys(models))
+    if len(models) > 1 and method in PLUG_IN:
+        raise ValueError(
+            f"method={method!r} has no posterior to weigh models by; use a Bayesian method, "
+            "or rank kernels with bgasp.diagnostics.choose_kernel"
+        )
+    return models
+
+
+def fit(
+    X: Table,
+    y: Table,
+    model: GaSP | Sequence[GaSP] | None = None,
+    *,
+    method: Method = "laplace",
+    seed: int | None = 0,
+    noise: Table | None = None,
+    progress: bool | None = None,
+    workers: int | None = None,
+    drop_failed: bool = False,
+    starts: int | None = None,
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int | None = None,
+    target_accept: float | None = None,
+    power: float | Literal["auto"] | None = None,
+    **unknown: Never,
+) -> Emulator:
+    """Fit an emulator to a simulator's runs.
+
+    Parameters
+    ----------
+    X
+        The ``(n, d)`` inputs, or ``(n,)`` for one input. A DataFrame's columns name them.
+    y
+        The ``(n,)`` or ``(n, k)`` outputs. A pandas index is aligned with that of X.
+    model
+        A `GaSP`, a list of them to average, or None for the automatic emulator: a calibrated
+        average over kernels, structures, a log transform, a nugget and shared ranges. The plug-in
+        methods fit one model, which by default is ``GaSP()``, or for ``"variogram"`` an isotropic
+        Gaussian kernel with a stepwise trend.
+    method
+        ``"laplace"`` draws from the normal approximation of the posterior on the log scale.
+        ``"map"`` is the marginal posterior mode. ``"nuts"`` and ``"metropolis"`` sample the
+        posterior. ``"mle"``, ``"cv"`` and ``"variogram"`` are plug-in estimators with normal
+        predictions.
+    seed
+        The same seed gives the same emulator. None takes a new one.
+    noise
+        Known noise variances: one number, one for each run, or ``(n, k)``. The process variance is
+        then estimated with the ranges.
+    progress
+        Whether to show progress on standard error. By default long work shows it on a terminal or
+        in a notebook.
+    workers
+        How many chains or outputs are fitted at once, and how many threads share a large
+        prediction; by default, one for each core. It does not change the result.
+    drop_failed
+        Leave out runs that hold NaN or infinity, which are otherwise an error.
+    starts
+        How many starting points the search for a mode has.
+    draws
+        400 for Laplace; for each chain, 1000 for NUTS and 2500 for Metropolis.
+    tune
+        Warm-up draws for each chain: 300 for NUTS and 250 for Metropolis.
+    chains
+        4 by default.
+    target_accept
+        0.9 by default, for NUTS.
+    power
+        Makes the Laplace approximation normal in ``(1 / range²)^power``, where 0 stands for the
+        logarithm, as in Nagy (2008); ``"auto"`` chooses the least non-normal.
+    **unknown
+        Refused, with a reminder that a model's settings go in `GaSP`.
+
+    Warns
+    -----
+    EmulatorWarning
+        Once for each kind of sign that the fit should not be trusted.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(1).random((30, 2))
+    >>> emulator = bgasp.fit(X, np.sin(3 * X[:, 0]) + X[:, 1] ** 2, bgasp.GaSP(), method="map")
+    >>> emulator.predict([[0.5, 0.5]]).mean.round(2)
+    array([1.25])
+    """
+    emulator = fit_silently(
+        X, y, model, method=method, seed=seed, noise=noise, progress=progress, workers=workers,
+        drop_failed=drop_failed, starts=starts, draws=draws, tune=tune, chains=chains,
+        target_accept=target_accept, power=power, **unknown,
+    )  # fmt: skip
+    warn_of(record_of(emulator))
+    return emulator
+
+
+def request_of(
+    model: Any,
+    method: str = "laplace",
+    seed: int | None = 0,
+    progress: bool | None = None,
+    workers: int | None = None,
+    **options: Any,
+) -> FitRequest:
+    """Check the arguments of `fit` that are not data."""
+    choice("method", method, METHODS)
+    models = _models(model, method)
+    if models is None and options.get("power") is not None:
+        raise ValueError("the automatic emulator chooses its own power; to set one, give a GaSP")
+    settings = Options(
+        seed=int(np.random.default_rng().integers(2**63))
+        if seed is None
+        else whole("seed", seed, 0),
+        progress=None if progress is None else flag("progress", progress),
+        workers=cores() if workers is None else whole("workers", workers, 1),
+        **_method_options(method, options),
+    )
+    return FitRequest(models, method, settings)
+
+
+def fit_silently(
+    X: Any, y: Any, model: Any, *, noise: Any = None, drop_failed: bool = False, **settings: Any
+) -> Emulator:
+    """Fit without warnings, which a filter could not hold back safely in threads."""
+    request = request_of(model, **settings)
+    runs = check_runs(X, y, noise, drop_failed=flag("drop_failed", drop_failed))
+    return Emulator(fit_runs(request, runs))

@@ -1,0 +1,87 @@
+"""The public description of one model."""
+
+from dataclasses import fields
+from typing import TYPE_CHECKING
+
+from bgasp._base.types import Table
+from bgasp._data.runs import check_runs
+from bgasp._process.model import Model
+from bgasp._uses.fitting import pymc_model_of
+
+if TYPE_CHECKING:
+    import pymc
+
+
+class GaSP(Model):
+    """An immutable description of one Gaussian-process model.
+
+    The outputs are ``y(x) = h(x) b + z(x)``, where z has variance σ² and correlation ``R + η I``
+    between runs. ``GaSP()`` is the default of Gu, Palomo and Berger (2019), without their bound on
+    the ranges. A setting "for each input" is a sequence in column order or a dict by name.
+
+    Parameters
+    ----------
+    kernel
+        ``"matern52"``, ``"matern32"``, ``"matern72"``, ``"exponential"``, ``"gaussian"``,
+        ``"rational"``, ``"power_exponential"``, an object of `bgasp.kernels`, or one for each
+        input.
+    structure
+        ``"product"`` multiplies the inputs' correlations cₗ. ``"isotropic"`` applies one kernel and
+        one range to Euclidean distance in the inputs' own units. ``"anova"`` is
+        ``∏ (1 - ρ + ρ cₗ)``, whose interaction ρ is estimated: 1 is the product, 0 is additive.
+    trend
+        ``"constant"``, ``"zero"``, ``"linear"``, ``"pure_quadratic"``, ``"quadratic"``,
+        ``"stepwise"``, an object of `bgasp.trends`, or a function from an ``(m, d)`` array of
+        inputs to an ``(m, q)`` basis.
+    prior
+        ``"jointly_robust"``, ``"reference"``, ``"log_uniform"``, ``"flat"``, an object of
+        `bgasp.priors`, or a function. The function is called inside a PyMC model with the
+        ``(n, d)`` array of inputs. It makes any variables and returns the ranges, or
+        ``(ranges, nugget)`` if the nugget is estimated.
+    nugget
+        The ratio η, ``"estimate"``, ``"lower_bound"``, or an object of `bgasp.nuggets`.
+    transform
+        ``"log"`` models the logarithm of positive outputs.
+    ranges
+        Fixed ranges in the inputs' units: one for all, or one for each input.
+    max_range
+        An upper bound on the ranges: lengths as for ``ranges``, or ``"conditioning"`` for the bound
+        in the appendix of Gu, Palomo and Berger (2019).
+    shared
+        Give all outputs the same ranges and nugget, at the cost of one factorisation.
+
+    Examples
+    --------
+    >>> bgasp.GaSP(kernel="gaussian", trend="linear", nugget="estimate")
+    GaSP(kernel='gaussian', trend='linear', nugget='estimate')
+    """
+
+    __module__ = "bgasp"
+
+    def pymc_model(self, X: Table, y: Table, *, noise: Table | None = None) -> "pymc.Model":
+        """Return this model of some runs as a PyMC model, with trend and variance integrated out.
+
+        Its free variable is named after the prior and holds the ranges and any estimated nugget on
+        that prior's scale. ``ranges`` and ``nugget`` are deterministics in the user's units, and
+        the observed variable is ``y``. Outputs with separate ranges are sub-models ``output0``,
+        ``output1`` and so on.
+
+        Parameters
+        ----------
+        X, y, noise
+            As for `bgasp.fit`.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 8)
+        >>> sorted(bgasp.GaSP().pymc_model(x, np.sin(6 * x)).named_vars)
+        ['jointly_robust', 'ranges', 'y']
+        """
+        return pymc_model_of(self, check_runs(X, y, noise))
+
+
+def as_gasp(model: Model) -> GaSP:
+    """Return a description that a lower layer made, as the class that users know."""
+    if isinstance(model, GaSP):
+        return model
+    return GaSP(**{field.name: getattr(model, field.name) for field in fields(model)})

@@ -1,0 +1,36 @@
+"""`bgasp.load`."""
+
+from collections.abc import Sequence
+
+from bgasp._api.emulator import Emulator
+from bgasp._base.types import PathLike
+from bgasp._process.model import PriorFunction, TrendFunction
+from bgasp._uses.storage.netcdf import read
+
+
+def load(
+    path: PathLike,
+    *,
+    trend: TrendFunction | Sequence[TrendFunction] | None = None,
+    prior: PriorFunction | Sequence[PriorFunction] | None = None,
+) -> Emulator:
+    """Read an emulator that `Emulator.save` wrote. No code in the file is ever run.
+
+    Parameters
+    ----------
+    path
+        The netCDF file.
+    trend
+        The trend function, if the model had one; a list if averaged models had several. It is
+        checked against its values at the runs.
+    prior
+        The prior function, likewise. Prediction works without it, and ``pymc_model`` does not.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 9)
+    >>> bgasp.fit(x, np.sin(6 * x), bgasp.GaSP(), method="map").save("sine.nc")
+    >>> bgasp.load("sine.nc").predict([0.3]).mean.round(2)
+    array([0.97])
+    """
+    return Emulator(read(path, {"trend": trend, "prior": prior}))

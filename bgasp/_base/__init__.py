@@ -1,0 +1,1 @@
+"""What every layer needs: argument checks, limits, files, threads and types."""

@@ -1,0 +1,41 @@
+"""The largest problems that bgasp takes on, checked before any memory is allocated."""
+
+from bgasp._base.arguments import counted
+
+RUNS = 20_000
+INPUTS = 500
+OUTPUTS = 200_000
+WORKING_BYTES = 16e9
+FILE_BYTES = 2e9
+
+
+def readable(size: float) -> str:
+    """Write a number of bytes in the unit that suits it."""
+    unit, name = next(pair for pair in ((1e12, "TB"), (1e9, "GB"), (0, "MB")) if size >= pair[0])
+    return f"{size / max(unit, 1e6):,.1f} {name}"
+
+
+def check_memory(what: str, doubles: float, remedy: str) -> None:
+    """Refuse work that would hold more than the limit."""
+    if 8 * doubles > WORKING_BYTES:
+        raise ValueError(
+            f"{what} would need about {readable(8 * doubles)} of memory, and the limit is "
+            f"{readable(WORKING_BYTES)}; {remedy}"
+        )
+
+
+def check_size(runs: int, inputs: int, outputs: int) -> None:
+    """Refuse a table of runs that is past a limit."""
+    doubles = 4.0 * runs**2 + 4.0 * runs * inputs + 8.0 * runs * outputs + 4.0 * inputs**2
+    for count, limit, noun, remedy in (
+        (runs, RUNS, "run", "fit a subset of them"),
+        (inputs, INPUTS, "input", "check that each row of X is one run, or screen the inputs"),
+        (outputs, OUTPUTS, "output", "fit them in batches"),
+    ):
+        if count > limit:
+            raise ValueError(
+                f"{counted(count, noun)} are past the limit of {limit:,} (the fit would need about "
+                f"{readable(8 * doubles)} of memory); {remedy}"
+            )
+    what = f"{counted(runs, 'run')} of {counted(outputs, 'output')}"
+    check_memory(what, doubles, "fit the outputs in batches")

@@ -1,0 +1,28 @@
+"""The types that signatures share."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Literal, TypeAlias, TypeVar, Union
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+if TYPE_CHECKING:
+    import pandas
+
+T = TypeVar("T")
+
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
+PathLike: TypeAlias = str | os.PathLike[str]
+
+Table: TypeAlias = Union[ArrayLike, "pandas.DataFrame", Mapping[str, ArrayLike]]
+"""Numbers with a row for each run or point. Columns with names are matched by name."""
+Interval: TypeAlias = tuple[float, float]
+Bounds: TypeAlias = Sequence[Interval] | Mapping[str, Interval]
+"""``(low, high)`` for each input in order, or by name."""
+InputNames: TypeAlias = str | int | Sequence[str | int]
+"""One or several inputs, by name or position."""
+ForEachInput: TypeAlias = T | Sequence[T] | Mapping[str, T]
+"""One setting for all inputs, or one for each: in column order, or by name."""
+Method: TypeAlias = Literal["laplace", "map", "nuts", "metropolis", "mle", "cv", "variogram"]

@@ -1,0 +1,115 @@
+"""One self-contained page about an emulator, with the verdict first."""
+
+import base64
+import io
+from collections.abc import Iterator
+from html import escape
+
+import pandas as pd
+from matplotlib import pyplot as plt
+from matplotlib.figure import Figure
+
+from bgasp import __version__, plots, sensitivity
+from bgasp._api.emulator import Emulator, record_of
+from bgasp._base.arguments import counted, listing
+from bgasp._base.workers import track
+from bgasp._fitted.summary import warnings_of
+from bgasp._uses.validation.result import Validation, checks_of
+
+_MOST_OUTPUTS = 6
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem;
+  color: #1c2126; background: #fff; overflow-wrap: anywhere }
+h2 { margin-top: 2.5rem; border-bottom: 1px solid #d5d9dd }
+.verdict { padding: 1rem; border-left: 6px solid #2e7d32; background: #eef7ee; font-size: 1.1rem }
+.verdict.weak { border-color: #c75b00; background: #fff4e8 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
+th, td { padding: .25rem .8rem; text-align: right; border-bottom: 1px solid #e3e6e9 }
+.wide, pre { overflow-x: auto }
+pre { background: #f5f6f7; padding: 1rem; font-size: .85rem }
+figure { margin: 1.5rem 0 } img { max-width: 100% } figcaption, .aside { color: #555e66 }
+"""
+_COLUMNS = {
+    "rmse": "Typical error (RMSE)",
+    "q2": "Variance explained (Q²)",
+    "coverage": "Coverage",
+    "interval_length": "Interval length",
+}
+
+
+def _picture(figure: Figure, caption: str) -> str:
+    file = io.BytesIO()
+    figure.savefig(file, format="png", dpi=100, metadata={"Software": None})
+    plt.close(figure)
+    source = "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
+    words = escape(caption)
+    return f'<figure><img src="{source}" alt="{words}"><figcaption>{words}</figcaption></figure>'
+
+
+def _table(frame: pd.DataFrame) -> str:
+    html = frame.rename_axis(None).to_html(border=0, float_format="{:.4g}".format, na_rep="")
+    return f'<div class="wide">{html}</div>'
+
+
+def _verdict(validation: Validation) -> str:
+    weak = "" if all(check.verdict.sound for check in checks_of(validation).each) else " weak"
+    return f'<p class="verdict{weak}">{escape(validation.verdict)}</p>'
+
+
+def _about(emulator: Emulator, validation: Validation) -> Iterator[str]:
+    if checks_of(validation).only().exact:
+        return
+    yield "<h3>Is it right?</h3>"
+    yield _picture(plots.predicted(validation), "Predictions should lie on the diagonal.")
+    yield _picture(
+        plots.errors(validation),
+        "Most errors should lie in the shaded bands, and follow the diagonal without a pattern.",
+    )
+    yield "<h3>What does it say?</h3>"
+    yield _picture(plots.fit(emulator), "The emulator and its uncertainty.")
+    if len(emulator.inputs) > 1:
+        indices = sensitivity.sobol(emulator, seed=0)
+        yield "<h3>Which inputs matter?</h3>"
+        yield _picture(
+            plots.sobol(indices), "Sobol indices over the runs' box, with 95% intervals."
+        )
+        yield _table(indices[["first", "total"]].round(3))
+        yield _picture(
+            plots.main_effects(sensitivity.main_effects(emulator, seed=0)),
+            "How the output moves with each input, averaged over the others.",
+        )
+
+
+def page(emulator: Emulator, validation: Validation) -> str:
+    """Return the HTML, which loads nothing from elsewhere and has no script."""
+    runs, names = record_of(emulator).runs, emulator.outputs
+    title = escape(f"Emulator of {listing(names, 4)}")
+    sizes = f"{counted(len(runs.X), 'run')} of {counted(len(runs.inputs), 'input')}"
+    figures = [[getattr(check, key) for key in _COLUMNS] for check in checks_of(validation).each]
+    checked = checks_of(validation).title.lower()
+    parts = [
+        '<!doctype html><html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>",
+        _verdict(validation),
+        f'<p class="aside">Fitted to {sizes}, and checked {escape(checked)}. '
+        "The check says nothing of inputs beyond those of the runs.</p>",
+        *(f"<p><b>Warning:</b> {escape(each)}</p>" for each in warnings_of(record_of(emulator))),
+        _table(pd.DataFrame(figures, names, list(_COLUMNS.values()))),
+    ]
+    shown = sorted(range(len(names)), key=lambda j: checks_of(validation).each[j].verdict.sound)[
+        :_MOST_OUTPUTS
+    ]
+    if len(shown) < len(names):
+        parts.append(f'<p class="aside">{len(shown)} outputs follow, any weak ones first.</p>')
+    for j in track(shown, len(shown), "Report", None):
+        if len(names) > 1:
+            parts += [f"<h2>{escape(names[j])}</h2>", _verdict(validation[j])]
+        parts += _about(emulator[j], validation[j])
+    parts += [
+        f"<h2>Details</h2><pre>{escape(emulator.summary())}</pre>",
+        f"<pre>{escape(repr(validation))}</pre>",
+        # The command knows a page that it may replace by this ending.
+        f'<p class="aside">Made by bgasp {__version__}.</p></body></html>',
+    ]
+    return "\n".join(parts)

@@ -1,0 +1,120 @@
+"""Read a file as a table: first its header, which is cheap, and then its rows."""
+
+import contextlib
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from bgasp._base.arguments import choice, listing
+from bgasp._cli.tables.body import read_body
+from bgasp._cli.tables.cells import UNCALCULATED
+from bgasp._cli.tables.formats import STANDARD_INPUT, format_of, read_bytes, unpacked
+from bgasp._cli.tables.grid import Grid
+from bgasp._cli.tables.header import Header, find_header
+from bgasp._cli.tables.parquet import parquet_grid
+from bgasp._cli.tables.summaries import without_summaries
+from bgasp._cli.tables.table import RECALCULATE, Table
+from bgasp._cli.tables.text import SEPARATORS, decode, text_grids
+from bgasp._cli.tables.units import without_units
+from bgasp._cli.tables.workbooks import sheet_grids
+
+
+class Dialect(NamedTuple):
+    """What the user has said about a file. None is found from the file itself."""
+
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+
+@contextlib.contextmanager
+def _naming(source: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{source}: {str(error).strip()}") from None
+
+
+class TableFile(NamedTuple):
+    """A file whose header has been found."""
+
+    source: str
+    grid: Grid
+    header: Header
+    decimal: str | None
+    notes: list[str]
+
+    def _read(self, are_runs: bool) -> Table:
+        with _naming(self.source):
+            table = read_body(
+                self.source, self.grid, self.header, self.decimal, [*self.notes], not are_runs
+            )
+            return without_summaries(without_units(table), are_runs=are_runs)
+
+    def runs(self) -> Table:
+        """Read the rows as runs of a simulator."""
+        return self._read(are_runs=True)
+
+    def points(self) -> Table:
+        """Read the rows as points to predict at, and keep their text."""
+        return self._read(are_runs=False)
+
+
+def _readings(
+    attempts: Iterable[Sequence[Grid]], wanted: Sequence[str]
+) -> list[tuple[Grid, Header]]:
+    """Return the grids that have numbers, from the first attempt in which any has."""
+    readings, trouble = [], None
+    for grids in attempts:
+        for grid in grids:
+            try:
+                if header := find_header(grid, wanted):
+                    readings.append((grid, header))
+            except ValueError as error:
+                trouble = trouble or error
+        if trouble and not any(any(header.score[:1]) for _, header in readings):
+            raise trouble
+        if readings:
+            return readings
+    raise ValueError("it has no rows of numbers")
+
+
+def _best_sheet(grids: Sequence[Grid], wanted: Sequence[str]) -> tuple[Grid, Header]:
+    try:
+        readings = _readings([grids], wanted)
+    except ValueError:
+        if any(UNCALCULATED in row for grid in grids for row in grid.rows()):
+            raise ValueError(f"its formulas have no saved results; {RECALCULATE}") from None
+        raise
+    most = max(header.score[0] for _, header in readings)
+    rivals = [(grid, header) for grid, header in readings if header.score[0] == most]
+    if len(rivals) > 1:
+        names = listing(repr(grid.name) for grid, _ in rivals)
+        raise ValueError(f"sheets {names} all have runs; choose with --sheet")
+    return rivals[0]
+
+
+def open_table(path: Path, wanted: Sequence[str], dialect: Dialect) -> TableFile:
+    """Find the header of a file, or of standard input. Names that are ``wanted`` help."""
+    choice("--separator", dialect.separator, (None, *SEPARATORS))
+    choice("--decimal", dialect.decimal, (None, ".", ","))
+    source = "standard input" if path == STANDARD_INPUT else str(path)
+    data, notes = read_bytes(path), list[str]()
+    with _naming(source):
+        data = unpacked(data)
+        kind = format_of(data, path.suffix)
+        if kind == "xlsx":
+            try:
+                grid, header = _best_sheet(sheet_grids(data, dialect.sheet, notes), wanted)
+            except ValueError as error:
+                raise ValueError(". ".join([str(error), *notes])) from None
+            notes.insert(0, f"Read sheet {grid.name!r}.")
+            source = f"{source} (sheet {grid.name!r})"
+        elif kind == "parquet":
+            grid, header = _readings([[parquet_grid(data)]], wanted)[0]
+        else:
+            attempts = text_grids(decode(data, dialect.encoding, notes), dialect.separator)
+            del data
+            grid, header = max(_readings(attempts, wanted), key=lambda pair: pair[1].score)
+    return TableFile(source, grid, header, dialect.decimal, notes)

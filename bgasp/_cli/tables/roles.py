@@ -1,0 +1,156 @@
+"""The inputs, the outputs and the labels of the runs in one file or two."""
+
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bgasp._base import limits
+from bgasp._base.arguments import counted, listing
+from bgasp._base.types import Array
+from bgasp._cli.tables.cells import is_number
+from bgasp._cli.tables.choosing import choose_columns, default_inputs
+from bgasp._cli.tables.formats import STANDARD_INPUT
+from bgasp._cli.tables.labels import is_label_name, may_number_the_runs, named_like_a_label
+from bgasp._cli.tables.pairing import paired
+from bgasp._cli.tables.reading import Dialect, TableFile, open_table
+from bgasp._cli.tables.table import Table, labels_of
+from bgasp._data.columns import folded, match_names
+
+
+class RunsTable(NamedTuple):
+    """The arguments of `bgasp.fit` that a table holds, and notes on what was left out."""
+
+    X: pd.DataFrame
+    y: pd.Series | pd.DataFrame
+    noise: Array | None
+    notes: list[str]
+
+
+def _open(
+    path: Path, outputs_from: Path | None, dialect: Dialect, inputs: list[str], outputs: list[str]
+) -> tuple[TableFile, TableFile]:
+    """Return the files of the inputs and of the outputs, which may be one."""
+    if outputs_from is None:
+        file = open_table(path, outputs + inputs, dialect)
+        return file, file
+    if path == outputs_from == STANDARD_INPUT:
+        raise ValueError("only one of the two tables can come from standard input")
+    # Within one workbook, --sheet says where the inputs are, and the outputs are found by name.
+    other = dialect._replace(sheet=None) if path == outputs_from else dialect
+    return open_table(path, inputs, dialect), open_table(outputs_from, outputs, other)
+
+
+def _check_width(
+    left: TableFile,
+    right: TableFile,
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    noise: Sequence[str],
+) -> None:
+    """Refuse too many inputs or outputs from the header alone, as reading them would be slow."""
+    if max(left.header.width, right.header.width) <= limits.INPUTS:
+        return
+    names, others = (each.header.names or [""] * each.header.width for each in (left, right))
+    of_outputs = choose_columns(right.source, others, outputs)
+    count = len(choose_columns(left.source, names, inputs))
+    if not inputs and len(of_outputs) <= limits.OUTPUTS:
+        taken = {*of_outputs, *choose_columns(right.source, others, noise)} if left is right else ()
+        first_run = enumerate(zip(names, left.header.sample[0], strict=False))
+        count = sum(
+            j not in taken and is_number(cell) and not (left.header.names and is_label_name(name))
+            for j, (name, cell) in first_run
+        )
+    if count > limits.INPUTS or len(of_outputs) > limits.OUTPUTS:
+        runs = min(left.grid.height - left.header.first_row, limits.RUNS)
+        limits.check_size(runs, count, len(of_outputs))
+
+
+def _run_labels(table: Table, taken: Collection[int]) -> pd.Index:
+    for j in range(len(table.names)):
+        if j in taken or not named_like_a_label(table, j):
+            continue
+        values = table.numbers[:, j]
+        whole = may_number_the_runs(table, j) and bool((abs(values) < 2**53).all())
+        texts = [cell for _, cell in sorted(table.texts.get(j, {}).items())]
+        labels = pd.Index(values.astype(np.int64) if whole else texts)
+        if len(labels) == len(values) and labels.is_unique:
+            return labels
+    return pd.RangeIndex(1, len(table.numbers) + 1)
+
+
+def _notes(left: Table, right: Table) -> list[str]:
+    if left is right:
+        return list(left.notes)
+    return [f"{table.source}: {note}" for table in (left, right) for note in table.notes]
+
+
+def _each_name(requests: Sequence[str]) -> list[str]:
+    return [name for each in requests for name in {each, *each.split(",")}]
+
+
+def read_runs(
+    path: Path,
+    dialect: Dialect,
+    outputs: Sequence[str],
+    inputs: Sequence[str],
+    noise: Sequence[str],
+    gaps: str | None,
+    outputs_from: Path | None = None,
+) -> RunsTable:
+    """Read a table's runs. Without ``inputs``, every other column of numbers is one.
+
+    ``gaps`` is the advice that ends the error about missing values; None lets them through.
+    The outputs and their noise are read from ``outputs_from`` if that is given.
+    """
+    files = _open(path, outputs_from, dialect, _each_name(inputs), _each_name(outputs))
+    _check_width(*files, inputs, outputs, noise)
+    left, notes = files[0].runs(), list[str]()
+    right = left if outputs_from is None else files[1].runs()
+    of_outputs, of_noise = (choose_columns(right.source, right.names, x) for x in (outputs, noise))
+    taken = {*of_outputs, *of_noise}
+    if right is not left:
+        right = paired(left, right, taken, notes)
+        chosen = {folded(right.names[j]) for j in taken} - {""}
+        taken = {j for j, name in enumerate(left.names) if folded(name) in chosen}
+    of_inputs = choose_columns(left.source, left.names, inputs) or default_inputs(left, taken)
+    if both := [repr(left.label(j)) for j in of_inputs if j in taken]:
+        raise ValueError(f"{listing(both)} cannot be both an input and an output")
+    if not inputs:
+        names = listing((left.label(j) for j in of_inputs), 20)
+        notes.append(f"Using {counted(len(of_inputs), 'input')}: {names}.")
+
+    index = _run_labels(left, {*taken, *of_inputs})
+    X, y = (
+        pd.DataFrame(table.values(columns, gaps), index, [table.label(j) for j in columns])
+        for table, columns in ((left, of_inputs), (right, of_outputs))
+    )
+    variances = right.values(of_noise, gaps) if of_noise else None
+    notes = _notes(left, right) + notes
+    return RunsTable(X, y.iloc[:, 0] if len(of_outputs) == 1 else y, variances, notes)
+
+
+def known_runs(
+    path: Path,
+    dialect: Dialect,
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    outputs_from: Path | None = None,
+) -> tuple[Array, Array, list[str]]:
+    """Return the values of an emulator's inputs and outputs, and notes on how they were read."""
+    files = _open(path, outputs_from, dialect, list(inputs), list(outputs))
+    left, notes = files[0].runs(), list[str]()
+    if outputs_from is None:
+        right = left
+        columns = match_names(left.source, [*inputs, *outputs], labels_of(left.names))
+        of_inputs, of_outputs = columns[: len(inputs)], columns[len(inputs) :]
+    else:
+        right = files[1].runs()
+        of_inputs = match_names(left.source, inputs, labels_of(left.names))
+        of_outputs = match_names(right.source, outputs, labels_of(right.names))
+        right = paired(left, right, set(of_outputs), notes)
+    advice = "mend or remove those rows"
+    X, Y = left.values(of_inputs, advice), right.values(of_outputs, advice)
+    return X, Y, _notes(left, right) + notes

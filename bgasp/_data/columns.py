@@ -1,0 +1,194 @@
+"""Turn whatever holds the user's numbers into named float64 columns."""
+
+import sys
+import unicodedata
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bgasp._base.arguments import counted, listing
+from bgasp._base.types import Array
+
+
+class Columns(NamedTuple):
+    """A matrix with a row for each run, and whatever labels came with it."""
+
+    values: Array
+    names: tuple[str, ...] | None
+    labels: Any
+    """A pandas index, or None."""
+    flat: bool
+    """Whether the source had one axis."""
+
+
+def is_pandas(value: Any) -> bool:
+    """Say whether this is a Series or a DataFrame, without importing pandas to find out."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
+
+
+def as_table(argument: str, data: Any) -> Any:
+    """Return a pandas object if the data has names, else an array. Nothing is copied yet."""
+    if isinstance(data, np.ndarray) and data.dtype.names is None:
+        return data
+    if is_pandas(data):
+        return data
+    if hasattr(data, "to_pandas") and getattr(data, "ndim", 2) <= 2:
+        return data.to_pandas()
+    try:
+        if isinstance(data, Mapping | np.ndarray):
+            import pandas as pd
+
+            scalars = isinstance(data, Mapping) and all(np.ndim(v) == 0 for v in data.values())
+            return pd.DataFrame([data] if scalars else data)
+        if isinstance(data, Sequence) and any(map(np.ma.isMaskedArray, data)):
+            return np.ma.stack(data)
+        return np.asarray(data)
+    except ValueError as error:
+        raise ValueError(f"{argument} must be a rectangular table of numbers: {error}") from None
+
+
+def _floats(what: str, values: Any) -> Array:
+    if is_pandas(values):
+        if values.dtype.kind in "iufb":
+            return values.to_numpy(np.float64, na_value=np.nan)
+        values = values.to_numpy(object, na_value=np.nan)
+    if values.dtype.kind in "cmMV":
+        raise ValueError(f"{what} must hold real numbers; got {values.dtype} values")
+    try:
+        numbers = values.astype(np.float64, copy=False)
+    except (TypeError, ValueError):
+        example = next((value for value in values.flat if not _is_number(value)), None)
+        raise ValueError(
+            f"{what} must hold real numbers; got {example!r}. Code it as numbers or leave it out"
+        ) from None
+    return numbers.filled(np.nan) if np.ma.isMaskedArray(numbers) else np.asarray(numbers)
+
+
+def _is_number(value: Any) -> bool:
+    try:
+        float(value)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def as_columns(argument: str, table: Any) -> Columns:
+    """Convert what `as_table` returned. The result may share memory with it."""
+    if table.ndim not in (1, 2):
+        raise ValueError(
+            f"{argument} must have one row for each run and at most two axes; "
+            f"got shape {table.shape}"
+        )
+    if table.ndim == 1:
+        name = getattr(table, "name", None)
+        own = None if name is None else (str(name),)
+        index = table.index if is_pandas(table) else None
+        return Columns(_floats(argument, table)[:, None], own, index, True)
+    if not is_pandas(table):
+        return Columns(_floats(argument, table), None, None, False)
+
+    names = tuple(str(name) for name in table.columns)
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(
+            f"{argument} has more than one column named {listing(map(repr, repeated))}"
+        )
+    if all(dtype.kind in "iufb" for dtype in table.dtypes):
+        values = table.to_numpy(np.float64, na_value=np.nan)
+    else:
+        values = np.column_stack(
+            [_floats(f"column {name!r} of {argument}", each) for name, each in table.items()]
+        )
+    return Columns(values, names, table.index, False)
+
+
+def folded(name: str) -> str:
+    """Return a name without its case, spaces and underscores."""
+    return "".join(unicodedata.normalize("NFKC", name).replace("_", " ").split()).casefold()
+
+
+def match_names(argument: str, wanted: Sequence[str], available: Sequence[str]) -> list[int]:
+    """Return where each wanted column is, letting case and spaces differ if that is unambiguous."""
+    exact: dict[str, list[int]] = {}
+    loose: dict[str, list[int]] = {}
+    taken, rivals = set(wanted), Counter(folded(name) for name in set(wanted) - set(available))
+    for position, name in enumerate(available):
+        exact.setdefault(name, []).append(position)
+        if name not in taken:
+            loose.setdefault(folded(name), []).append(position)
+    found = [exact.get(name) or loose.get(folded(name), []) for name in wanted]
+    if missing := [name for name, places in zip(wanted, found, strict=True) if not places]:
+        raise ValueError(
+            f"{argument} has no column {listing(map(repr, missing))}; "
+            f"its columns are {listing(map(repr, available), 20)}"
+        )
+    for name, places in zip(wanted, found, strict=True):
+        if len(places) > 1 or (name not in exact and rivals[folded(name)] > 1):
+            candidates = listing(repr(available[place]) for place in places)
+            raise ValueError(
+                f"it is not clear which column of {argument} is {name!r}, given {candidates}; "
+                "use the exact name once"
+            )
+    return [places[0] for places in found]
+
+
+def describe_gaps(values: Array, names: Sequence[str], labels: Any, noun: str) -> str:
+    """Say which rows and columns are not finite."""
+    gaps = ~np.isfinite(values)
+    rows, columns = np.flatnonzero(gaps.any(axis=1)), np.flatnonzero(gaps.any(axis=0))
+    shown = rows if labels is None else np.asarray(labels)[rows]
+    return (
+        f"NaN or infinity in {noun}{'s' if len(rows) > 1 else ''} {listing(shown)} "
+        f"(column{'s' if len(columns) > 1 else ''} "
+        f"{listing(repr(names[j]) for j in columns.tolist())})"
+    )
+
+
+def select_columns(argument: str, data: Any, names: Sequence[str], by_name: bool) -> Columns:
+    """Return finite values of known columns: by name from a table, by position from an array.
+
+    Unless ``by_name``, the names are bgasp's own, and a table with others goes by position too.
+    """
+    table, width = as_table(argument, data), len(names)
+    if is_pandas(table) and table.ndim == 1 and width > 1:
+        table = table.to_frame().T
+    if is_pandas(table) and table.ndim == 2:
+        available = [str(name) for name in table.columns]
+        if by_name or set(names) <= set(available):
+            table = table.iloc[:, match_names(argument, names, available)]
+    elif table.ndim == 0 or (table.ndim == 1 and width > 1 and table.size == width):
+        table = table.reshape(1, -1)
+    columns = as_columns(argument, table)
+    if columns.values.shape[1] != width:
+        raise ValueError(
+            f"{argument} must have {counted(width, 'column')} ({listing(names)}); "
+            f"got shape {table.shape}"
+        )
+    if not np.isfinite(columns.values).all():
+        gaps = describe_gaps(columns.values, names, columns.labels, "row")
+        raise ValueError(f"{argument} has {gaps}")
+    return columns
+
+
+def aligned(argument: str, columns: Columns, index: Any, rows: int) -> Array:
+    """Return the values in the order of X's rows, which have this pandas index or none."""
+    if index is None or columns.labels is None or columns.labels.equals(index):
+        if len(columns.values) != rows:
+            raise ValueError(
+                f"X has {counted(rows, 'row')} but {argument} has {len(columns.values):,}; "
+                "both need one row for each run"
+            )
+        return columns.values
+    if index.is_unique and columns.labels.is_unique:
+        positions = columns.labels.get_indexer(index)
+        if len(positions) == len(columns.labels) and (positions >= 0).all():
+            return columns.values[positions]
+        detail = f"{listing(index.symmetric_difference(columns.labels))} appear in only one"
+    else:
+        detail = "labels repeat"
+    raise ValueError(
+        f"X and {argument} have different pandas indexes that cannot be aligned: {detail}. "
+        "To pair rows by position, pass arrays with .to_numpy()"
+    )

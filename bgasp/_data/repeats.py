@@ -1,0 +1,57 @@
+"""Runs that repeat an earlier run, exactly or as far as float64 can tell."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bgasp._base.types import Array
+
+NEAR = 1e-5
+"""Within this share of each input's span, a smooth kernel's correlation is 1 but for rounding."""
+SAME = 1e-12
+_STEEPEST = 1e3
+
+
+def varies(values: Array) -> NDArray[np.bool_]:
+    """Say which columns change by more than rounding."""
+    return np.ptp(values, axis=0) > 4 * np.finfo(float).eps * np.abs(values).max(axis=0)
+
+
+def first_equal_row(values: Array) -> NDArray[np.int64]:
+    """Return, for each row, the position of the first row that equals it."""
+    seen: dict[bytes, int] = {}
+    # Adding zero turns -0.0 into 0.0, whose bytes differ.
+    rows = np.ascontiguousarray(values + 0.0)
+    return np.array([seen.setdefault(row.tobytes(), i) for i, row in enumerate(rows)], np.int64)
+
+
+def neighbours(X: Array, reach: float) -> Iterator[tuple[int, NDArray[np.int64], Array]]:
+    """Yield each run that has earlier ones within a share of every span, with them and the gaps."""
+    X = X[:, varies(X)]
+    U = (X - X.min(axis=0)) / np.ptp(X, axis=0)
+    # Close runs are close along any direction, and one that no grid shares separates the rest.
+    direction = np.sqrt(np.arange(U.shape[1]) + np.pi)
+    key = U @ direction / max(direction.sum(), 1.0)
+    order = np.argsort(key, kind="stable")
+    first, last = (np.searchsorted(key[order], key + side * 2 * reach) for side in (-1, 1))
+    for i in np.flatnonzero(last - first > 1):
+        window = np.sort(order[first[i] : last[i]])
+        window = window[window < i]
+        gaps = np.abs(U[window] - U[i]).max(axis=1, initial=0.0)
+        if (gaps <= reach).any():
+            yield int(i), window[gaps <= reach], gaps[gaps <= reach]
+
+
+def says_something_new(X: Array, Y: Array) -> NDArray[np.bool_]:
+    """Say which runs are not near an earlier one whose outputs explain theirs.
+
+    The others would each count as a degree of freedom and add only rounding error to the fit.
+    """
+    new = first_equal_row(np.hstack([X, Y])) == np.arange(len(X))
+    distinct, spans = np.flatnonzero(new), np.ptp(Y, axis=0)
+    for i, earlier, gaps in neighbours(X[distinct], NEAR):
+        run, others = distinct[i], distinct[earlier]
+        agree = np.abs(Y[others] - Y[run]) <= (_STEEPEST * gaps[:, None] + SAME) * spans
+        new[run] = not (agree.all(axis=1) & new[others]).any()
+    return new

@@ -1,0 +1,56 @@
+"""Inputs that have almost no effect (Gu, Palomo and Berger 2019, section 2.4)."""
+
+import numpy as np
+import pandas as pd
+
+from bgasp._base.arguments import positive
+from bgasp._base.types import Array
+from bgasp._fitted.mixture import Mixture
+from bgasp._fitted.record import FitRecord
+from bgasp._inference.result import Fit
+
+
+def _normalised(fit: Fit, scaled: Array) -> Array:
+    """Return a row of normalised inverse ranges for each row of scaled parameters."""
+    gp = fit.gp
+    values = np.zeros((len(scaled), len(gp.runs.inputs)))
+    if not gp.exact.all():
+        weighted = gp.parameters.get(scaled, "ranges") * gp.prior.lengths()
+        values[:, gp.input_scale.varying] = weighted / weighted.mean(axis=1, keepdims=True)
+    return values
+
+
+def _table(mixture: Mixture, threshold: float) -> pd.DataFrame:
+    members = [
+        (fit, weight)
+        for fit, weight in zip(mixture.fits, mixture.weights, strict=True)
+        if not fit.gp.input_scale.isotropic
+    ]
+    if not members:
+        raise ValueError(
+            "an isotropic model has one range, so it cannot tell which inputs are inert"
+        )
+    estimates, shares = [], []
+    for fit, _ in members:
+        estimates.append(_normalised(fit, fit.scaled_estimate[None])[0])
+        shares.append((_normalised(fit, np.concatenate(fit.scaled_draws)) < threshold).mean(axis=0))
+    weights = [weight for _, weight in members]
+    estimate = np.average(estimates, axis=0, weights=weights)
+    columns = {
+        "normalised_inverse_range": estimate,
+        "inert": estimate < threshold,
+        "probability_inert": np.average(shares, axis=0, weights=weights),
+    }
+    return pd.DataFrame(columns, pd.Index(members[0][0].gp.design.inputs, name="input"))
+
+
+def inert_table(record: FitRecord, threshold: float) -> pd.DataFrame:
+    """Return the table that `Emulator.inert_inputs` describes."""
+    runs, mixtures, threshold = record.runs, record.mixtures, positive("threshold", threshold)
+    tables: dict[int, pd.DataFrame] = {}
+    for mixture in mixtures:
+        tables |= dict.fromkeys(mixture.outputs, _table(mixture, threshold))
+    ordered = {name: tables[j] for j, name in enumerate(runs.outputs)}
+    table = tables[0] if runs.flat else pd.concat(ordered, names=["output"])
+    uncertain = any(len(each.fits) > 1 or each.fits[0].draws is not None for each in mixtures)
+    return table if uncertain else table.drop(columns="probability_inert")

@@ -1,0 +1,205 @@
+"""The predictive distribution of a group of outputs: a mixture over members and their draws."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from bgasp._base.types import Array, Indices
+from bgasp._inference.result import Fit
+from bgasp._numerics.mixture import mixture_quantile, student_cdf, student_logpdf
+from bgasp._process.output_scale import OutputScale
+from bgasp._process.predictor import Predictor, Sites, SpreadCorrection
+
+CHUNK_CELLS = 2**21
+"""How many numbers one working array may hold."""
+
+
+class Components(NamedTuple):
+    """Student t components. ``location`` and ``scale`` have a row for each point and output."""
+
+    location: Array
+    scale: Array
+    weights: Array
+    df: Array
+    output_scale: OutputScale
+
+    def standardised(self, y: Array) -> Array:
+        """Return how many scales each row's y lies above each component's location."""
+        errors = self.output_scale.forward(self._spread_out(y)) - self.location
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # An output that is predicted exactly has all its mass at one value.
+            return np.where((errors == 0) & (self.scale == 0), np.inf, errors / self.scale)
+
+    def _spread_out(self, y: Array) -> Array:
+        return np.broadcast_to(y[:, None], self.location.shape)
+
+    def cdf(self, y: Array) -> Array:
+        """Return each row's distribution function."""
+        return np.minimum(student_cdf(self.standardised(y), self.df) @ self.weights, 1.0)
+
+    def logpdf(self, y: Array) -> Array:
+        """Return each row's log density."""
+        z, log_jacobian = self.standardised(y), self.output_scale.log_jacobian(self._spread_out(y))
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            each = student_logpdf(z, self.df) - np.log(self.scale) + log_jacobian
+        each[np.isinf(z)] = -np.inf
+        each[(self.scale == 0) & (self.location == y[:, None])] = np.inf
+        return logsumexp(each + np.log(self.weights), axis=1)
+
+    def quantile(self, p: float) -> Array:
+        """Return each row's quantile."""
+        return mixture_quantile(p, *self[:4], self.output_scale.maps)
+
+
+def chunks(m: int, width: int) -> Iterator[slice]:
+    """Split m points so that an array with ``width`` numbers a point stays small."""
+    step = max(CHUNK_CELLS // width, 1)
+    return (slice(start, start + step) for start in range(0, m, step))
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Weighted fits of the same outputs, the heaviest first."""
+
+    outputs: Indices
+    fits: tuple[Fit, ...]
+    weights: Array = field(default_factory=lambda: np.ones(1))
+    spread_correction: SpreadCorrection | None = None
+    keep: bool = True
+    """Whether there is room to keep every draw's Cholesky factor."""
+    workers: int = 1
+    """How many threads a large prediction may use."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: self.__dict__[name] for name in self.__dataclass_fields__}
+
+    @cached_property
+    def prediction_draws(self) -> list[Array]:
+        """The scaled parameters that each member predicts with. Lighter members get fewer."""
+        return [fit.prediction_draws(w) for fit, w in zip(self.fits, self.weights, strict=True)]
+
+    @cached_property
+    def uncorrected(self) -> list[list[Predictor]]:
+        """The predictors of each member's draws, as the model has them."""
+        return [
+            [fit.predictor(row, self.keep) for row in rows]
+            for fit, rows in zip(self.fits, self.prediction_draws, strict=True)
+        ]
+
+    @cached_property
+    def predictors(self) -> list[list[Predictor]]:
+        """The predictors of each member's draws."""
+        return [
+            [each.corrected(self.spread_correction) for each in own] for own in self.uncorrected
+        ]
+
+    @cached_property
+    def flat(self) -> list[Predictor]:
+        """Every predictor, in the order of `shares`."""
+        return [predictor for member in self.predictors for predictor in member]
+
+    @cached_property
+    def shares(self) -> Array:
+        """The weight of each predictor in `predictors`, in order."""
+        counts = [len(member) for member in self.predictors]
+        return np.repeat(self.weights / counts, counts)
+
+    @cached_property
+    def _width(self) -> int:
+        design = self.fits[0].gp.design
+        terms = max(len(fit.gp.trend.H) for fit in self.fits)
+        return 4 * max(len(self.outputs), len(design.U), terms)
+
+    def _each(
+        self, X: Array, latent: bool, spread: bool
+    ) -> Iterator[tuple[Predictor, Array, Array]]:
+        for fit, member in zip(self.fits, self.predictors, strict=True):
+            sites = Sites.of(fit.gp, X)
+            for predictor in member:
+                yield predictor, *predictor.predict(sites, latent, spread, self.workers)
+
+    def moments(self, X: Array, latent: bool, spread: bool) -> tuple[Array, Array]:
+        """Return the ``(m, k)`` means and standard deviations, which are empty unless asked for."""
+        k = len(self.outputs)
+        if len(self.flat) == 1 and len(X) * self._width <= CHUNK_CELLS:
+            (only,) = self.flat
+            location, scale = only.predict(Sites.of(only.gp, X), latent, spread, self.workers)
+            return only.output_scale.moments(location, scale, only.df)
+        mean, sd = np.empty((len(X), k)), np.empty((len(X) if spread else 0, k))
+        for chunk in chunks(len(X), self._width):
+            parts = (
+                predictor.output_scale.moments(location, scale, predictor.df)
+                for predictor, location, scale in self._each(X[chunk], latent, spread)
+            )
+            first, first_sd = next(parts)
+            if len(self.shares) == 1:
+                mean[chunk], sd[chunk] = first, first_sd
+                continue
+            # Differences from one component keep their digits when the outputs are far from zero.
+            shift, square = np.zeros_like(first), self.shares[0] * first_sd**2
+            for share, (own, own_sd) in zip(self.shares[1:], parts, strict=True):
+                shift += share * (own - first)
+                if spread:
+                    square += share * (own_sd**2 + (own - first) ** 2)
+            mean[chunk] = first + shift
+            if spread:
+                sd[chunk] = np.sqrt(np.maximum(square - shift**2, 0.0))
+        return mean, sd
+
+    def components(self, X: Array, latent: bool) -> Iterator[tuple[slice, Components]]:
+        """Yield chunks of the points with their components."""
+        flat = self.flat
+        df = np.array([predictor.df for predictor in flat])
+        output_scale = OutputScale.side_by_side([predictor.output_scale for predictor in flat])
+        for chunk in chunks(len(X), max(self._width, len(flat) * len(self.outputs))):
+            locations, scales = np.empty((2, len(X[chunk]) * len(self.outputs), len(flat)))
+            for c, (_, location, scale) in enumerate(self._each(X[chunk], latent, True)):
+                locations[:, c], scales[:, c] = location.ravel(), scale.ravel()
+            yield chunk, Components(locations, scales, self.shares, df, output_scale)
+
+    def thinned(self, most: int, equal: bool = False) -> list[tuple[Predictor, float]]:
+        """Return at most so many predictors with weights, chosen by systematic sampling.
+
+        With ``equal`` every weight is a multiple of ``1 / most``.
+        """
+        if len(self.flat) <= most and not equal:
+            return list(zip(self.flat, self.shares, strict=True))
+        chosen = np.cumsum(self.shares).searchsorted((np.arange(most) + 0.5) / most)
+        return [
+            (self.flat[c], count / most)
+            for c, count in zip(*np.unique(chosen, return_counts=True), strict=True)
+        ]
+
+    def covariance(
+        self, X: Array, latent: bool, undo: bool = True, most: int = 48
+    ) -> tuple[Array, Array]:
+        """Return one output's mean and covariance, or unless ``undo`` those on its own scale."""
+        means, weights, V = [], [], np.zeros((len(X), len(X)))
+        for predictor, weight in self.thinned(most):
+            sites = Sites.of(predictor.gp, X)
+            spread = predictor.conditioned.joint_spread(*sites)
+            spread[np.diag_indices_from(spread)] += 0.0 if latent else predictor.noise
+            location, scale = (each[:, 0] for each in predictor.predict(sites, latent))
+            output_scale = predictor.output_scale if undo else OutputScale.plain(1)
+            mean, sd = output_scale.moments(location, scale, predictor.df)
+            stretch = sd / np.maximum(scale, 1e-300) * predictor.sigma[0]
+            V += weight * spread * np.outer(stretch, stretch)
+            means.append(mean)
+            weights.append(weight)
+        mean = np.average(means, axis=0, weights=weights)
+        moves = np.sqrt(weights)[:, None] * (means - mean)
+        return mean, V + moves.T @ moves
+
+    def simulate(self, X: Array, draws: int, latent: bool, rng: np.random.Generator) -> Array:
+        """Return ``(draws, m, k)`` joint sample paths, each from one component."""
+        flat = self.flat
+        paths = np.empty((draws, len(X), len(self.outputs)))
+        chosen = rng.choice(len(flat), draws, p=self.shares)
+        for c in np.unique(chosen):
+            own = flat[c].simulate(X, int((chosen == c).sum()), latent, rng)
+            paths[chosen == c] = flat[c].output_scale.back(own)
+        return paths

@@ -1,0 +1,160 @@
+"""The predictive distribution at a set of points."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bgasp._base.arguments import counted, is_collection, probability
+from bgasp._base.types import Array, Table
+from bgasp._base.workers import blas_threads
+from bgasp._data.columns import Columns, aligned, as_columns, as_table, is_pandas, match_names
+from bgasp._data.runs import Runs
+from bgasp._fitted.mixture import Components
+from bgasp._fitted.record import FitRecord
+
+if TYPE_CHECKING:
+    import pandas
+
+
+class Prediction:
+    """What an emulator says about the outputs at m points. `Emulator.predict` makes it.
+
+    Each output at each point has a Student t distribution (Gu, Palomo and Berger 2019, equation 7),
+    or a mixture of them over posterior draws and averaged models. Results are arrays of shape
+    ``(m,)`` if y had one axis and ``(m, k)`` if it had two. Each is worked out when it is first
+    asked for. ``sd`` brings ``mean`` with it, so where both are wanted it is quicker first.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 9)
+    >>> prediction = bgasp.fit(x, np.sin(6 * x), bgasp.GaSP(), method="map").predict([0.3, 1.2])
+    >>> prediction.mean.round(2)[0], prediction.outside.tolist()
+    (np.float64(0.97), [False, True])
+    """
+
+    __module__ = "bgasp"
+
+    def __init__(self, record: FitRecord, points: Columns, latent: bool = False) -> None:
+        self._runs, self._mixtures, self._latent = record.runs, record.mixtures, latent
+        self._X, self._index = np.array(points.values, order="C"), points.labels
+
+    def __len__(self) -> int:
+        return len(self._X)
+
+    def __repr__(self) -> str:
+        outputs, points = counted(len(self._runs.outputs), "output"), counted(len(self), "point")
+        return (
+            f"<Prediction of {outputs} at {points}, {self.outside.sum():,} outside the runs' box>"
+        )
+
+    def _shaped(self, values: Array) -> Array:
+        return values[..., 0] if self._runs.flat else values
+
+    def _moments(self, spread: bool) -> tuple[Array, Array]:
+        m, k = len(self), len(self._runs.outputs)
+        with blas_threads(len(self._runs.X), m):
+            if k == 1:
+                mean, sd = self._mixtures[0].moments(self._X, self._latent, spread)
+            else:
+                mean, sd = np.empty((m, k)), np.empty((m if spread else 0, k))
+                for each in self._mixtures:
+                    columns = each.outputs
+                    mean[:, columns], sd[:, columns] = each.moments(self._X, self._latent, spread)
+        return self._shaped(mean), self._shaped(sd)
+
+    @cached_property
+    def mean(self) -> Array:
+        """The predictive mean. A log-t has none, so under a log transform its median stands in."""
+        return self._moments(False)[0]
+
+    @cached_property
+    def sd(self) -> Array:
+        """The predictive standard deviation.
+
+        For a logarithm of location μ and standard deviation s, ``exp(μ) sinh(s)`` stands in.
+        """
+        mean, sd = self._moments(True)
+        self.__dict__.setdefault("mean", mean)
+        return sd
+
+    @property
+    def outside(self) -> NDArray[np.bool_]:
+        """Which of the m points lie outside the box that the runs span."""
+        low, high = self._runs.box
+        return np.asarray(((low > self._X) | (high < self._X)).any(axis=1))
+
+    def _over_components(self, count: int, function: Callable[..., Any]) -> Array:
+        """Gather ``count`` results of a function of components, points and outputs."""
+        results = np.empty((count, len(self), len(self._runs.outputs)))
+        with blas_threads(len(self._runs.X), len(self)):
+            for mixture in self._mixtures:
+                for chunk, components in mixture.components(self._X, self._latent):
+                    values = function(components, chunk, mixture.outputs)
+                    shape = (count, -1, len(mixture.outputs))
+                    results[:, chunk, mixture.outputs] = np.reshape(values, shape)
+        return self._shaped(results)
+
+    def quantile(self, p: ArrayLike) -> Array:
+        """Return the quantile at a probability; several probabilities add a leading axis."""
+        levels = [probability("p", each) for each in (p if is_collection(p) else [p])]
+        results = self._over_components(
+            len(levels), lambda parts, *_: [parts.quantile(each) for each in levels]
+        )
+        return results if is_collection(p) else results[0]
+
+    def interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        """Return the ends ``(low, high)`` of the central interval of this probability."""
+        tail = (1 - probability("level", level)) / 2
+        low, high = self.quantile([tail, 1 - tail])
+        return low, high
+
+    def _at(self, y: Any, function: Callable[[Components, Array], Array]) -> Array:
+        values = outputs_like(y, self._runs, self._index, len(self))
+        return self._over_components(
+            1, lambda parts, chunk, outputs: function(parts, values[chunk, outputs].ravel())
+        )[0]
+
+    def cdf(self, y: Table) -> Array:
+        """Return the probability of an output of at most y: one number, or one for each result."""
+        return self._at(y, Components.cdf)
+
+    def logpdf(self, y: Table) -> Array:
+        """Return the log predictive density of each output alone."""
+        return self._at(y, Components.logpdf)
+
+    def to_frame(self, level: float = 0.95) -> "pandas.DataFrame":
+        """Return a row for each point, with ``mean``, ``sd``, ``low``, ``high`` and ``outside``.
+
+        If y had two axes, the first four are prefixed with each output's name.
+        """
+        import pandas as pd
+
+        sd, names = self.sd, ("mean", "sd", "low", "high")
+        values = np.stack([self.mean, sd, *self.interval(level)], axis=-1)
+        prefixes = [""] if self._runs.flat else [f"{output}_" for output in self._runs.outputs]
+        columns = [prefix + name for prefix in prefixes for name in names]
+        frame = pd.DataFrame(values.reshape(len(self), len(columns)), self._index, columns)
+        return frame.assign(outside=self.outside)
+
+
+def predict(record: FitRecord, X: Table, latent: bool = False) -> Prediction:
+    """Return the prediction at points that are still to be checked."""
+    return Prediction(record, record.points(X), latent)
+
+
+def outputs_like(y: Any, runs: Runs, index: Any, m: int) -> Array:
+    """Return ``(m, k)`` values of the runs' outputs, matched by any names and index."""
+    table, k = as_table("y", y), len(runs.outputs)
+    if table.ndim == 0:
+        table = np.full((m, k), table)
+    if is_pandas(table) and table.ndim == 2 and runs.named_outputs:
+        table = table.iloc[:, match_names("y", runs.outputs, [str(name) for name in table.columns])]
+    values = aligned("y", as_columns("y", table), index, m)
+    if values.shape[1] != k:
+        raise ValueError(
+            f"y must have {counted(k, 'column')}, one for each output; got {table.shape}"
+        )
+    return values

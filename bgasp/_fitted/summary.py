@@ -1,0 +1,210 @@
+"""An emulator in words: its model, the choices made for the user, and its diagnostics."""
+
+import textwrap
+from collections.abc import Iterator
+
+import numpy as np
+
+from bgasp._base.arguments import counted, listing
+from bgasp._fitted.mixture import Mixture
+from bgasp._fitted.record import FitRecord
+from bgasp._inference.result import Fit
+from bgasp._process.model import Model, short_name
+from bgasp._process.predictor import PLUG_IN
+from bgasp.nuggets import LowerBound
+from bgasp.priors import JointlyRobust
+
+METHOD_NAMES = {
+    "map": "posterior mode",
+    "laplace": "Laplace approximation",
+    "nuts": "NUTS",
+    "metropolis": "random-walk Metropolis",
+    "mle": "maximum likelihood",
+    "cv": "cross-validation",
+    "variogram": "variogram fit",
+}
+_DIAGNOSTICS = {
+    "pareto_k": "Pareto k {:.2f}",
+    "flat_directions": "flat directions {}",
+    "r_hat": "R-hat {:.3f}",
+    "ess_bulk": "bulk ESS {:.0f}",
+    "divergences": "divergences {}",
+    "acceptance": "acceptance {:.0%}",
+    "iterations": "iterations {}",
+    "interpolation_accuracy": "interpolation accuracy {:.2f}",
+    "failed_factorisations": "failed factorisations {}",
+}
+_UNLESS_ZERO = {
+    "indefinite": "curvature indefinite",
+    "rejected_draws": "draws replaced {}",
+    "power": "power {:.3g}",
+}
+_MOST_OUTPUTS, _WIDTH = 6, 92
+
+
+class Summary(str):
+    """Text that shows as itself, and not in quotes, at a prompt or in a notebook."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def _line(label: str, text: str) -> str:
+    return textwrap.fill(
+        text, _WIDTH, initial_indent=f"  {label:<13}", subsequent_indent=" " * 15,
+        break_on_hyphens=False,
+    )  # fmt: skip
+
+
+def _word(argument: str, model: Model) -> str:
+    value = short_name(argument, getattr(model, argument))
+    return getattr(value, "__name__", "a function") if callable(value) else str(value)
+
+
+def model_in_words(model: Model) -> str:
+    """Describe everything but the prior."""
+    nugget = {
+        "0.0": "no nugget",
+        "estimate": "estimated nugget",
+        "lower_bound": "lower-bound nugget",
+    }
+    words = [
+        f"{_word('kernel', model)} {model.structure} kernel",
+        f"{_word('trend', model)} trend",
+        nugget.get(_word("nugget", model), f"nugget {_word('nugget', model)}"),
+    ]
+    extras = {
+        f"{model.transform} outputs": model.transform is not None,
+        "fixed ranges": model.ranges is not None,
+        f"max_range {model.max_range}": model.max_range is not None,
+        "shared ranges": model.shared,
+    }
+    return ", ".join(words + [word for word, applies in extras.items() if applies])
+
+
+def _prior_in_words(fit: Fit) -> str:
+    gp = fit.gp
+    words = "none" if fit.method in PLUG_IN else _word("prior", gp.model)
+    if isinstance(gp.model.prior, JointlyRobust) and fit.method not in PLUG_IN:
+        words = f"jointly robust (a = {gp.prior.a:g}, b = {gp.prior.b:.3g})"
+    shortest, longest = np.exp(-gp.parameters.support[::-1, gp.parameters.part("ranges")])
+    if np.isfinite(longest).any():
+        words += f"; ranges within {shortest.min():.3g} to {longest.max():.3g} times the span"
+    return words
+
+
+def _method_in_words(fit: Fit, used: int) -> str:
+    if fit.draws is None:
+        return METHOD_NAMES[fit.method] if fit.gp.parameters.count else "nothing to estimate"
+    chains, draws, _ = fit.scaled_draws.shape
+    words = f"{METHOD_NAMES[fit.method]}, {f'{chains} chains of ' * (chains > 1)}{draws:,} draws"
+    return words + f" ({used} used to predict)" * (used < chains * draws)
+
+
+def _estimates(fit: Fit) -> Iterator[str]:
+    gp, predictor = fit.gp, fit.predictor()
+    table: dict[str, list[float]] = {}
+    # These are shown as they are in force, which the predictor works out.
+    derived = {"variance", *["nugget"] * isinstance(gp.model.nugget, LowerBound)}
+    for name, block in gp.parameters.blocks.items():
+        if (block.estimated or block.given is not None) and name not in derived:
+            rows = [np.ravel(fit.estimate[name])]
+            if fit.draws is not None:
+                rows += list(
+                    np.quantile(fit.draws[name].reshape(-1, block.size), [0.025, 0.975], 0)
+                )
+            table |= dict(zip(block.labels(" "), np.transpose(rows).tolist(), strict=True))
+    if "nugget" in derived:
+        table["nugget"] = [predictor.conditioned.nugget]
+    if len(predictor.sigma) == 1:
+        table["variance"] = [predictor.sigma[0] ** 2]
+        terms = zip(gp.trend.terms, predictor.coefficients[0], strict=True)
+        table |= {f"trend {name}": [value] for name, value in terms}
+    width = max(map(len, table))
+    header = ["estimate"] + ["2.5%", "97.5%"] * (fit.draws is not None)
+    yield "  " + " " * width + "".join(f"{word:>12}" for word in header)
+    for name, values in table.items():
+        yield f"  {name:<{width}}" + "".join(f"{value:>12.4g}" for value in values)
+
+
+def _members(mixture: Mixture) -> Iterator[str]:
+    priors = {fit.gp.model.prior for fit in mixture.fits}
+    yield _line("Average of", counted(len(mixture.fits), "model"))
+    for fit, weight in zip(mixture.fits, mixture.weights, strict=True):
+        prior = f", {_word('prior', fit.gp.model)} prior" * (len(priors) > 1)
+        yield _line(f"{weight:>10.0%}", model_in_words(fit.gp.model) + prior)
+
+
+def _describe(mixture: Mixture) -> Iterator[str]:
+    fit = mixture.fits[0]
+    if fit.gp.exact.all():
+        yield _line("Exact", "constant, or fitted exactly by the trend; predicted without error")
+        return
+    interpolates = all(each.gp.interpolates for each in mixture.fits)
+    if len(mixture.fits) == 1:
+        yield _line("Model", model_in_words(fit.gp.model))
+    else:
+        yield from _members(mixture)
+    yield _line("Interpolates", "yes" if interpolates else "no: it allows for noise in the runs")
+    if mixture.spread_correction:
+        factor, df = mixture.spread_correction
+        words = f"scaled by {factor:.2f} to fit leave-one-out errors; tails of at most {df:g} df"
+        yield _line("Spread", words)
+    if len(mixture.fits) > 1:
+        yield "  The rest describes the heaviest model."
+    yield _line("Prior", _prior_in_words(fit))
+    yield _line("Method", _method_in_words(fit, len(mixture.prediction_draws[0])))
+    jitter = fit.gp.jitter
+    yield _line("Jitter", f"{jitter:.1e} of the variance" if jitter else "none")
+    shown = _DIAGNOSTICS | {key: text for key, text in _UNLESS_ZERO.items() if fit.report.get(key)}
+    if figures := [
+        text.format(fit.report[key]) for key, text in shown.items() if key in fit.report
+    ]:
+        yield _line("Diagnostics", ", ".join(figures))
+    yield from _estimates(fit)
+
+
+def warnings_of(record: FitRecord) -> list[str]:
+    """Return one message for each kind of concern about the heaviest members or any chain."""
+    runs, mixtures = record.runs, record.mixtures
+    by_kind: dict[str, tuple[str, list[str]]] = {}
+    for mixture in mixtures:
+        lighter = (item for fit in mixture.fits[1:] for item in fit.concerns.items())
+        of_chains = {kind: text for kind, text in lighter if kind in ("mixing", "divergences")}
+        for kind, message in (of_chains | mixture.fits[0].concerns).items():
+            by_kind.setdefault(kind, (message, []))[1].extend(
+                runs.outputs[j] for j in mixture.outputs
+            )
+    if len(runs.outputs) == 1:
+        return [message for message, _ in by_kind.values()]
+    return [
+        f"for {names[0]}, {message}" + f" (likewise for {listing(names[1:])})" * (len(names) > 1)
+        for message, names in by_kind.values()
+    ]
+
+
+def summarise(record: FitRecord) -> Summary:
+    """Return the whole description."""
+    runs, mixtures = record.runs, record.mixtures
+    sizes = f"{counted(len(runs.X), 'run')} of {counted(len(runs.inputs), 'input')}"
+    lines = [f"Emulator of {listing(runs.outputs, 4)} from {sizes}"]
+    for mixture in mixtures[:_MOST_OUTPUTS]:
+        if len(runs.outputs) > 1:
+            lines += ["", listing((runs.outputs[j] for j in mixture.outputs), 4)]
+        lines += _describe(mixture)
+    if rest := mixtures[_MOST_OUTPUTS:]:
+        count = counted(sum(len(mixture.outputs) for mixture in rest), "more output")
+        lines += ["", f"{count}: emulator[name].summary() describes any one"]
+
+    notes = list(runs.notes)
+    exact = [m.fits[0].gp for m in mixtures if m.fits[0].gp.exact.all()]
+    if exact:
+        names = listing(name for gp in exact for name in gp.runs.outputs)
+        notes.append(f"Predicted exactly, being constant or no more than the trend: {names}.")
+    if runs.noise is not None:
+        notes.append("The runs have known noise, which predictions leave out.")
+    closing = [_line("Note", note) for note in notes]
+    closing += [_line("Warning", message) for message in warnings_of(record)]
+    return Summary("\n".join(lines + [""] * (bool(closing) and len(runs.outputs) > 1) + closing))

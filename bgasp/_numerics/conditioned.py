@@ -1,0 +1,141 @@
+"""The process at one setting of its parameters, conditioned on the runs.
+
+For correlations r with the runs and a trend basis h, the mean is ``hᵀb + rᵀα``. The *spread* is the
+mean squared error divided by the variance:
+
+    1 - rᵀR~⁻¹r + sᵀ (HᵀR~⁻¹H)⁻¹ s,    s = h - HᵀR~⁻¹r.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from bgasp._base.types import Array
+from bgasp._numerics.correlation import Correlation, correlation_matrix
+from bgasp._numerics.factorisation import INTERACTION, NUGGET, DenseArrays, factorise
+from bgasp._numerics.lapack import solve
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def working_jitter(n: int) -> float:
+    """Return the least jitter at which n runs give a density that is smooth enough to search.
+
+    A factorisation succeeds from about ``n`` rounding errors. At that size the log determinant is
+    still as noisy as the differences that an optimiser has to resolve.
+    """
+    return 16 * n * EPSILON
+
+
+class DenseConditioned:
+    """The kriging predictor of the rows of Y, whose least-squares trend is already taken out.
+
+    ``least_squares`` keeps that trend, where the default re-estimates it by generalised least
+    squares. ``known_trend`` also leaves its uncertainty out. Unless ``keep``, the n × n factor is
+    made again whenever it is needed. Where the factorisation fails, as it may on another machine
+    than that of the fit, the jitter is raised.
+    """
+
+    def __init__(
+        self,
+        arrays: DenseArrays,
+        Y: Array,
+        scaled: Array,
+        *,
+        least_squares: bool = False,
+        known_trend: bool = False,
+        keep: bool = True,
+    ) -> None:
+        q, n = arrays.H.shape
+        while True:
+            worked, _, factor, rows, T, self.bound, _ = factorise(arrays, Y, scaled)
+            if worked:
+                break
+            if arrays.jitter > 1e-4:
+                raise np.linalg.LinAlgError("the correlation matrix is not positive definite")
+            arrays = arrays._replace(jitter=max(10 * arrays.jitter, working_jitter(n)))
+        self.arrays, self.scaled, self.Y = arrays, scaled, Y
+        self.kernel = Correlation(arrays.family, arrays.shape, arrays.structure)
+        self.nugget = float(self.bound + (1 - self.bound) * scaled[NUGGET])
+        self.known_trend = known_trend
+        self._factor = factor if keep else None
+        self.basis = rows[:q].copy()
+        self.unmix = lapack.dtrtri(T[:q], lower=True)[0] if q else np.empty((0, 0))
+        """The trend coefficients' covariance is the variance times ``unmix.T @ unmix``."""
+
+        self.least_squares = least_squares
+        residuals = rows[q:] + T[q:] @ self.basis if least_squares else rows[q:]
+        self.coefficients = np.zeros((len(Y), q)) if least_squares else T[q:] @ self.unmix
+        self.squares = np.einsum("ij,ij->i", residuals, residuals)
+        self.alpha = blas.dtrsm(1.0, factor.T, residuals.T, lower=True, trans_a=True)
+
+    @property
+    def jitter(self) -> float:
+        """What had to be added to the diagonal."""
+        return self.arrays.jitter
+
+    def predictor(self, spread: bool) -> Callable[[Array, Array], tuple[Array, Array]]:
+        """Return a function from points and their basis to means and, if wanted, spreads."""
+        factor = self.factor() if spread else np.empty(0)
+
+        def at(U: Array, h: Array) -> tuple[Array, Array]:
+            r = self.correlate(U)
+            return self.mean(r, h), self.spread(factor, r, h) if spread else factor
+
+        return at
+
+    def leave_out(self) -> tuple[Array, Array]:
+        """Return the ``(n, k)`` errors and ``(n, 1)`` precisions of leaving each run out."""
+        whitener = self._whitener()
+        precision = np.maximum(np.einsum("ij,ij->j", whitener, whitener), 1e-100)[:, None]
+        return self.alpha / precision, precision
+
+    def factor(self) -> Array:
+        """Return the lower Cholesky factor. Its upper triangle holds rubbish."""
+        if self._factor is None:
+            return factorise(self.arrays, self.Y[:0], self.scaled)[2].T
+        return self._factor.T
+
+    def correlate(self, A: Array, B: Array | None = None) -> Array:
+        """Return the correlations of some points with others, by default with the runs."""
+        others = self.arrays.U if B is None else B
+        return correlation_matrix(self.kernel, A, others, self.scaled, self.scaled[INTERACTION])
+
+    def mean(self, r: Array, h: Array) -> Array:
+        """Return the ``(m, k)`` means."""
+        return np.dot(r, self.alpha) + np.dot(self.coefficients, h).T
+
+    def _whiten(self, factor: Array, r: Array, h: Array) -> tuple[Array, Array]:
+        # SciPy's own wrapper would hold the GIL.
+        solve(factor.T, r, False)
+        explained = r.T
+        unexplained = h[:0] if self.known_trend else self.unmix @ h - self.basis @ explained
+        return explained, unexplained
+
+    def spread(self, factor: Array, r: Array, h: Array) -> Array:
+        """Return the ``(m,)`` spreads without the nugget, overwriting ``r``."""
+        W, S = self._whiten(factor, r, h)
+        spread = 1 - np.einsum("ij,ij->j", W, W) + np.einsum("ij,ij->j", S, S)
+        # A difference from 1 cannot be known to better than a few rounding errors.
+        return np.maximum(spread, 4 * EPSILON) + self.arrays.jitter
+
+    def joint_spread(self, U: Array, h: Array) -> Array:
+        """Return the ``(m, m)`` matrix whose diagonal is `spread`."""
+        W, S = self._whiten(self.factor(), self.correlate(U), h)
+        matrix = self.correlate(U, U) - W.T @ W + S.T @ S
+        matrix[np.diag_indices_from(matrix)] += self.arrays.jitter
+        return matrix
+
+    def _whitener(self) -> Array:
+        """Return Z with ``α = ZᵀZy``: L⁻¹, less the trend's directions if that is re-estimated."""
+        # Each step works in place, so that a large fit holds one more n × n array at most.
+        Z = lapack.dtrtri(self.factor(), lower=True, overwrite_c=self._factor is None)[0]
+        np.copyto(Z.T, 0.0, where=np.tri(len(Z), k=-1, dtype=bool))
+        if self.least_squares or not len(self.basis):
+            return Z
+        return blas.dgemm(-1.0, self.basis.T, self.basis @ Z, 1.0, Z, overwrite_c=True)
+
+    def smallest_eigenvalue(self) -> float:
+        """Estimate the smallest eigenvalue of R~, to within a small factor."""
+        return float(lapack.dpocon(self.factor(), 1.0, uplo="L")[0])

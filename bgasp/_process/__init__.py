@@ -1,0 +1,1 @@
+"""One model on one design: its parameters, scales, trend, solver and predictor."""

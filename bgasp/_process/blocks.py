@@ -1,0 +1,110 @@
+"""The table of a model's parameters. It lists the blocks in the order that the numerics expect."""
+
+import math
+
+import numpy as np
+
+from bgasp._base.arguments import ByName, listing
+from bgasp._base.types import Array
+from bgasp._numerics.conditioning_bound import smallest_inverse_ranges
+from bgasp._numerics.posterior import LOGIT
+from bgasp._process.design import ModelOnDesign
+from bgasp._process.model import Model, estimates_nugget, fixed_nugget
+from bgasp._process.parameters import Block, Parameters
+from bgasp.nuggets import LowerBound
+from bgasp.priors import Flat, LogUniform
+
+RANGE_BOUNDS = (1e-3, 1e4)
+"""The uniform priors' default bounds, as multiples of an input's span."""
+NUGGET_BOUNDS = (1e-12, 1e2)
+VARIANCE_BOUNDS = (1e-8, 1e12)
+"""The bounds of the log-uniform variance under known noise, relative to the runs' variance."""
+
+
+def parameters_of(
+    design: ModelOnDesign, noisy: bool = False, variance_unit: float = 1.0
+) -> Parameters:
+    """Return a model's parameters. The variance is one of them if the runs have known noise.
+
+    Beyond the bounds of a search nothing changes in float64.
+    """
+    model, scale, (d, n) = design.model, design.input_scale, design.U.shape
+    fixed = None if model.ranges is None else scale.for_each_range("ranges", model.ranges)
+    blocks = [
+        Block(
+            "ranges",
+            estimated=fixed is None,
+            default=1.0 if fixed is None else scale.range_unit / fixed,
+            # Neighbouring runs are then well correlated, and the matrix is far from singular.
+            start=math.log(n ** (1 / d) / (2 * math.sqrt(d))),
+            search=np.log([1e-10, 1e6]),
+            support=_range_support(design),
+            covered=True,
+            unit=scale.range_unit,
+            inverse=True,
+            given=fixed,
+            noun="range",
+            inputs=scale.range_names,
+        ),
+        Block(
+            "nugget",
+            estimated=estimates_nugget(model),
+            default=fixed_nugget(model),
+            start=math.log(1e-4),
+            search=np.log([1e-16, 1e6]),
+            support=_nugget_support(model),
+            covered=True,
+        ),
+        Block(
+            "interaction",
+            estimated=model.structure == "anova" and d > 1,
+            default=1.0,
+            start=0.0,
+            search=(-16.0, 16.0),
+            link=LOGIT,
+            normal_sd=4.0,
+        ),
+        Block(
+            "variance",
+            estimated=noisy,
+            default=1.0,
+            start=0.0,
+            search=np.log(VARIANCE_BOUNDS),
+            support=np.log(VARIANCE_BOUNDS),
+            unit=variance_unit,
+        ),
+    ]
+    return Parameters(blocks)
+
+
+def _range_support(design: ModelOnDesign) -> Array:
+    model, scale = design.model, design.input_scale
+    support = np.array([[-np.inf], [np.inf]]) * np.ones(len(scale.range_unit))
+    if isinstance(model.prior, LogUniform | Flat):
+        bounds = model.prior.bounds
+        if bounds is None:
+            relative = np.array([RANGE_BOUNDS])
+        else:
+            single = not isinstance(bounds, ByName) and np.ndim(bounds) == 1
+            pairs = [bounds] if single else scale.for_each_range("bounds", bounds)
+            relative = np.array(pairs) / scale.range_unit[:, None]
+        support[:] = -np.log(relative.T[::-1])
+    if model.max_range is not None:
+        if model.max_range == "conditioning":
+            smallest = smallest_inverse_ranges(design.kernel, design.U)
+        else:
+            smallest = scale.range_unit / scale.for_each_range("max_range", model.max_range)
+        support[0] = np.maximum(support[0], np.log(smallest))
+        if empty := [scale.range_names[j] for j in np.flatnonzero(support[0] >= support[1])]:
+            raise ValueError(f"max_range is below the prior's lower bound for {listing(empty)}")
+    return support
+
+
+def _nugget_support(model: Model) -> Array:
+    uniform = isinstance(model.prior, LogUniform | Flat)
+    support = np.log(NUGGET_BOUNDS) if uniform else np.array([-np.inf, np.inf])
+    if isinstance(model.nugget, LowerBound):
+        support[1] = 0.0
+    elif bounds := getattr(model.nugget, "bounds", None):
+        support = np.log(bounds)
+    return support

@@ -1,0 +1,64 @@
+"""The exact solver, which factorises the whole correlation matrix."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from bgasp._base.types import Array
+from bgasp._numerics.conditioned import DenseConditioned
+from bgasp._numerics.factorisation import DenseArrays
+from bgasp._numerics.information import average_information
+from bgasp._numerics.likelihood import Terms, log_density
+from bgasp._numerics.posterior import Coordinates, log_posterior, to_free_gradient, to_scaled
+from bgasp._process.solver import Conditioned, Solver
+
+
+@dataclass(frozen=True, eq=False)
+class DenseSolver:
+    """A `Solver` whose methods are compiled functions of its arrays."""
+
+    arrays: DenseArrays
+
+    @property
+    def jitter(self) -> float:
+        """What is added to the correlation matrix's diagonal."""
+        return self.arrays.jitter
+
+    def with_jitter(self, jitter: float) -> "DenseSolver":
+        """Return the same solver with another jitter."""
+        return DenseSolver(self.arrays._replace(jitter=float(jitter)))
+
+    def log_likelihood(self, Y: Array, scaled: Array) -> float:
+        """Return the integrated log likelihood."""
+        return log_density(self.arrays, Y, scaled, Terms(), False)[0]
+
+    def log_posterior(
+        self, Y: Array, terms: Terms, coordinates: Coordinates
+    ) -> Callable[[Array, bool], tuple[float, Array]]:
+        """Return the compiled density."""
+        return partial(log_posterior, self.arrays, Y, terms, coordinates)
+
+    def information(self, Y: Array, coordinates: Coordinates, free: Array) -> Array:
+        """Return the likelihood's average information, and the priors'."""
+        scaled, entries = to_scaled(coordinates, free), coordinates.estimated
+        natural = average_information(self.arrays, Y, scaled)
+        rates = to_free_gradient(coordinates, scaled, np.ones(len(scaled)))
+        of_priors = np.maximum(coordinates.tilt, 0.0) + 1 / coordinates.normal_sd**2
+        return natural[entries[:, None], entries] * rates * rates[:, None] + np.diag(of_priors)
+
+    def condition(self, Y: Array, scaled: Array, **options: bool) -> DenseConditioned:
+        """Factorise the correlation matrix."""
+        return DenseConditioned(self.arrays, Y, scaled, **options)
+
+
+def arrays_of(solver: Solver) -> DenseArrays:
+    """Return a solver's arrays, for a method that is defined on the whole matrix."""
+    return cast(DenseSolver, solver).arrays
+
+
+def factorised(conditioned: Conditioned) -> DenseConditioned:
+    """Return a conditioned process with its Cholesky factor, for such a method."""
+    return cast(DenseConditioned, conditioned)

@@ -1,0 +1,89 @@
+"""The part of a model that depends on the runs' inputs alone."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from bgasp._base import limits
+from bgasp._base.types import Array, Indices
+from bgasp._numerics import correlation, families
+from bgasp._numerics.factorisation import DenseArrays
+from bgasp._process.dense import DenseSolver
+from bgasp._process.input_scale import InputScale
+from bgasp._process.model import Model
+from bgasp._process.trend import TrendBasis
+from bgasp.kernels import Matern, PowerExponential
+
+_STRUCTURES = {
+    "product": correlation.PRODUCT,
+    "isotropic": correlation.ISOTROPIC,
+    "anova": correlation.ANOVA,
+}
+_KEY_WEIGHTS = np.sqrt(np.arange(limits.INPUTS) + np.pi)[:, None]
+
+
+def _keys(U: Array) -> Array:
+    """Return a number that tells points apart, with the same rounding however many there are."""
+    return (U * _KEY_WEIGHTS[: len(U)]).cumsum(axis=0)[-1]
+
+
+class ModelOnDesign:
+    """A model laid over one design: its scaled inputs, compiled kernel and trend basis.
+
+    ``Y``, ``powers`` and ``spare`` are for the `TrendBasis`.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        X: Array,
+        inputs: Sequence[str],
+        Y: Array | None = None,
+        powers: Indices | None = None,
+        spare: int = 2,
+    ) -> None:
+        self.model, self.X, self.inputs = model, X, tuple(inputs)
+        self.input_scale = InputScale(X, inputs, model.structure == "isotropic")
+        self.U = self.input_scale.forward(X)
+        self.kernel = self._compile_kernel()
+        self.trend = TrendBasis(model.trend, self.input_scale, X, Y, powers, spare)
+
+    @cached_property
+    def _sorted_runs(self) -> tuple[Array, Indices]:
+        keys = _keys(self.U)
+        order = np.argsort(keys)
+        return keys[order], order
+
+    def runs_among(self, U: Array) -> tuple[Indices, Indices]:
+        """Return which of some scaled points are runs, and which runs they are."""
+        keys, order = self._sorted_runs
+        nearest = order.take(keys.searchsorted(_keys(U)), mode="clip")
+        (points,) = (self.U.take(nearest, axis=1) == U).all(axis=0).nonzero()
+        return points, nearest[points]
+
+    def _compile_kernel(self) -> correlation.Correlation:
+        codes, for_each_range = [], self.input_scale.for_each_range
+        for j, kernel in enumerate(for_each_range("kernel", self.model.kernel)):
+            if isinstance(kernel, Matern):
+                codes.append((families.MATERN, kernel.nu))
+            elif isinstance(kernel, PowerExponential):
+                codes.append((families.POWER_EXPONENTIAL, for_each_range("power", kernel.power)[j]))
+            else:
+                codes.append((families.RATIONAL, 0.0))
+        family, shape = zip(*codes, strict=True)
+        return correlation.Correlation(
+            np.array(family, np.int64), np.array(shape), _STRUCTURES[self.model.structure]
+        )
+
+    def solver(self, jitter: float = 0.0, noise: Array | None = None) -> DenseSolver:
+        """Return what does the linear algebra, given any known variances of the runs."""
+        arrays = DenseArrays(
+            self.U,
+            self.trend.H,
+            *self.kernel,
+            np.empty(0) if noise is None else np.array(noise, np.float64),
+            float(jitter),
+            getattr(self.model.nugget, "threshold", 0.0),
+        )
+        return DenseSolver(arrays)

@@ -1,0 +1,130 @@
+"""One model on one group of outputs, in the scaled units that the numerics work in."""
+
+import copy
+from functools import cached_property
+
+import numpy as np
+
+from bgasp._base.types import Array, Indices
+from bgasp._data.repeats import varies
+from bgasp._data.runs import Runs
+from bgasp._process.blocks import parameters_of
+from bgasp._process.design import ModelOnDesign
+from bgasp._process.model import Model, iterates, smooths
+from bgasp._process.output_scale import OutputScale, refuse_transform
+from bgasp._process.parameters import Parameters
+from bgasp._process.prior import PriorOnDesign
+from bgasp._process.solver import Solver
+
+
+class GaussianProcess:
+    """A model and the outputs that share its parameters.
+
+    Each output has its least-squares trend taken out and is divided by what is left. Neither
+    changes the posterior, and together they keep shifted or tiny outputs from losing digits.
+    """
+
+    def __init__(self, model: Model, runs: Runs, powers: Indices | None = None) -> None:
+        _refuse_mismatch(model, runs)
+        self.model, self.runs = model, runs
+        self.headroom, self.output_scale = np.inf, OutputScale.of(model.transform, runs.Y)
+        values = self.output_scale.forward(runs.Y)
+        self.design = design = ModelOnDesign(model, runs.X, runs.inputs, values, powers)
+        self.input_scale, self.trend = design.input_scale, design.trend
+
+        constant = ~varies(values)
+        self.offset = np.where(constant | self.trend.has_intercept, np.median(values, axis=0), 0.0)
+        residuals = np.where(constant, 0.0, values - self.offset).T
+        self.least_squares = residuals @ self.trend.H.T
+        residuals = residuals - self.least_squares @ self.trend.H
+        largest = np.abs(residuals).max(axis=1)
+        self.exact = largest <= 64 * np.finfo(float).eps * np.abs(values).max(axis=0)
+        """Which outputs the trend fits exactly, or never change."""
+        residuals[self.exact], largest[self.exact] = 0.0, 1.0
+        spread = np.sqrt(((residuals / largest[:, None]) ** 2).mean(axis=1))
+        self.unit = np.where(self.exact, 1.0, largest * spread)
+        self.Y = np.ascontiguousarray(residuals / self.unit[:, None])
+        noise = None if runs.noise is None else runs.noise[:, 0] / self.unit[0] ** 2
+        self.solver: Solver = design.solver(noise=noise)
+
+    def with_jitter(self, jitter: float) -> "GaussianProcess":
+        """Return the same process with this much added to the correlation matrix's diagonal."""
+        other = copy.copy(self)
+        other.solver = self.solver.with_jitter(jitter)
+        return other
+
+    def with_headroom(self, headroom: float) -> "GaussianProcess":
+        """Return the same process, with its scale straight past this many times the runs' top."""
+        other = copy.copy(self)
+        other.headroom = headroom
+        other.output_scale = OutputScale.of(self.model.transform, self.runs.Y, headroom)
+        return other
+
+    def on(self, runs: Runs) -> "GaussianProcess":
+        """Return the same model, trend terms, jitter and headroom on other runs or outputs."""
+        gp = GaussianProcess(self.model, runs, self.trend.powers)
+        return gp.with_jitter(self.jitter).with_headroom(self.headroom)
+
+    def select(self, outputs: Indices) -> "GaussianProcess":
+        """Return the same process with some of its outputs."""
+        return self if len(outputs) == len(self.Y) else self.on(self.runs.select(outputs))
+
+    @property
+    def jitter(self) -> float:
+        """What is added to the correlation matrix's diagonal for the sake of rounding error."""
+        return self.solver.jitter
+
+    @property
+    def interpolates(self) -> bool:
+        """Whether the model holds the runs to be free of noise."""
+        return not smooths(self.model) and self.runs.noise is None
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        """The named blocks of parameters."""
+        return parameters_of(self.design, self.runs.noise is not None, self.unit[0] ** 2)
+
+    @cached_property
+    def prior(self) -> PriorOnDesign:
+        """The built-in prior's constants."""
+        return PriorOnDesign(self.design, self.parameters, len(self.Y))
+
+    def scaled_outputs(self, values: Array, h: Array) -> Array:
+        """Scale ``(m, k)`` outputs like the runs', given the trend's basis at their points."""
+        values = self.output_scale.forward(values)
+        return ((values - self.offset).T - self.least_squares @ h) / self.unit[:, None]
+
+    def log_jacobian(self, profile: bool = False) -> float:
+        """Return what turns the scaled outputs' log likelihood into that of the user's."""
+        q, n = (0, len(self.runs.X)) if profile else self.trend.H.shape
+        value = -(n - q) * np.log(self.unit).sum() - (q > 0) * len(self.Y) * self.trend.log_det
+        return float(value + self.output_scale.log_jacobian(self.runs.Y).sum())
+
+
+def _refuse_mismatch(model: Model, runs: Runs) -> None:
+    if not smooths(model) and runs.contradiction:
+        raise ValueError(f'{runs.contradiction}; if the simulator is noisy, use nugget="estimate"')
+    refuse_transform(model.transform, runs)
+    if runs.noise is None:
+        return
+    if len(runs.outputs) > 1:
+        raise ValueError(
+            "known noise cannot go with shared=True: each output's ratio of noise to variance "
+            "differs, so one factorisation cannot serve them all"
+        )
+    if iterates(model) or getattr(model.nugget, "interpolate", False):
+        raise ValueError("known noise cannot go with a nugget whose purpose is to interpolate")
+
+
+def split_outputs(model: Model, runs: Runs) -> list[tuple[Indices, GaussianProcess]]:
+    """Group the outputs that are fitted together. Those that need no fit are their own group."""
+    everything = np.arange(len(runs.outputs))
+    groups = []
+    for outputs in [everything] if model.shared else everything[:, None]:
+        gp = GaussianProcess(model, runs.select(outputs))
+        if gp.exact.all() or not gp.exact.any():
+            groups.append((outputs, gp))
+            continue
+        for part in (outputs[~gp.exact], outputs[gp.exact]):
+            groups.append((part, GaussianProcess(model, runs.select(part), gp.trend.powers)))
+    return groups

@@ -1,0 +1,173 @@
+"""The description of one model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Literal, TypeAlias, get_args
+
+from numpy.typing import ArrayLike
+
+from bgasp._base.arguments import ByName, choice, flag, one_or_each, positive, store
+from bgasp._base.types import Array, ForEachInput
+from bgasp.kernels import Matern, PowerExponential, Rational
+from bgasp.nuggets import Estimate, Fixed, LowerBound
+from bgasp.priors import Flat, JointlyRobust, LogUniform, Reference
+from bgasp.trends import Polynomial, Stepwise, Zero
+
+Kernel: TypeAlias = Matern | PowerExponential | Rational
+KernelName: TypeAlias = Literal[
+    "matern52", "matern32", "matern72", "exponential", "gaussian", "rational", "power_exponential"
+]
+Structure: TypeAlias = Literal["product", "isotropic", "anova"]
+TrendName: TypeAlias = Literal[
+    "constant", "zero", "linear", "pure_quadratic", "quadratic", "stepwise"
+]
+Transform: TypeAlias = Literal["log"] | None
+TrendFunction: TypeAlias = Callable[[Array], ArrayLike]
+PriorName: TypeAlias = Literal["jointly_robust", "reference", "log_uniform", "flat"]
+BuiltInPrior: TypeAlias = JointlyRobust | Reference | LogUniform | Flat
+PriorFunction: TypeAlias = Callable[[Array], Any]
+
+SHORT_NAMES: dict[str, dict[str, Any]] = {
+    "kernel": {
+        "matern52": Matern(2.5),
+        "matern32": Matern(1.5),
+        "matern72": Matern(3.5),
+        "exponential": Matern(0.5),
+        "gaussian": PowerExponential(2.0),
+        "rational": Rational(),
+        "power_exponential": PowerExponential(1.9),
+    },
+    "trend": {
+        "constant": Polynomial(0),
+        "zero": Zero(),
+        "linear": Polynomial(1),
+        "pure_quadratic": Polynomial(2, products=False),
+        "quadratic": Polynomial(2),
+        "stepwise": Stepwise(),
+    },
+    "prior": {
+        "jointly_robust": JointlyRobust(),
+        "reference": Reference(),
+        "log_uniform": LogUniform(),
+        "flat": Flat(),
+    },
+    "nugget": {"estimate": Estimate(), "lower_bound": LowerBound()},
+}
+STRUCTURES = get_args(Structure)
+
+
+def _described(argument: str, value: Any, also: str = "") -> Any:
+    """Return the object that a name is short for, or an object of the right module."""
+    names = SHORT_NAMES[argument]
+    kinds = tuple(type(each) for each in names.values())
+    if isinstance(value, kinds):
+        return value
+    if any(value is kind for kind in kinds):
+        raise ValueError(f"{argument} must be an instance: write {value.__name__}(...)")
+    if callable(value) and argument in ("trend", "prior"):
+        return value
+    return names[choice(argument, value, names, f", an object of bgasp.{argument}s{also}")]
+
+
+def short_name(argument: str, value: Any) -> Any:
+    """Return the briefest way to write a setting."""
+    if argument == "kernel" and isinstance(value, ByName):
+        return {name: short_name(argument, each) for name, each in value}
+    if argument == "kernel" and isinstance(value, tuple):
+        return tuple(short_name(argument, each) for each in value)
+    if isinstance(value, Fixed) and not value.interpolate:
+        return value.ratio
+    names = SHORT_NAMES.get(argument, {})
+    return next((name for name, each in names.items() if each == value), value)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Model:
+    """The checked settings that `bgasp.GaSP` documents. Short names become their objects."""
+
+    kernel: ForEachInput[KernelName | Kernel] = "matern52"
+    structure: Structure = "product"
+    trend: TrendName | Zero | Polynomial | Stepwise | TrendFunction = "constant"
+    prior: PriorName | BuiltInPrior | PriorFunction = "jointly_robust"
+    nugget: float | Literal["estimate", "lower_bound"] | Fixed | Estimate | LowerBound = 0.0
+    transform: Transform = None
+    ranges: ForEachInput[float] | Array | None = None
+    max_range: ForEachInput[float] | Array | Literal["conditioning"] | None = None
+    shared: bool = False
+
+    def __post_init__(self) -> None:
+        nugget = self.nugget
+        if isinstance(nugget, str | type | Estimate | LowerBound):
+            nugget = _described("nugget", nugget, " or a variance ratio")
+        elif not isinstance(nugget, Fixed):
+            nugget = Fixed(nugget)
+        store(
+            self,
+            kernel=one_or_each(self.kernel, lambda kernel: _described("kernel", kernel)),
+            structure=choice("structure", self.structure, STRUCTURES),
+            trend=_described("trend", self.trend, " or a function"),
+            prior=_described("prior", self.prior, " or a function"),
+            nugget=nugget,
+            transform=choice("transform", self.transform, (None, "log")),
+            shared=flag("shared", self.shared),
+        )
+        if self.ranges is not None:
+            store(self, ranges=one_or_each(self.ranges, lambda each: positive("ranges", each)))
+        if isinstance(self.max_range, str):
+            choice("max_range", self.max_range, ("conditioning",), " or positive lengths")
+        elif self.max_range is not None:
+            store(self, max_range=one_or_each(self.max_range, lambda v: positive("max_range", v)))
+        self._refuse_contradictions()
+
+    def _refuse_contradictions(self) -> None:
+        if self.ranges is not None and self.max_range is not None:
+            raise ValueError("max_range bounds estimated ranges, so it cannot go with fixed ranges")
+        if callable(self.prior) and (self.ranges is not None or self.max_range is not None):
+            raise ValueError(
+                "a prior function decides the ranges, so it cannot go with ranges or max_range; "
+                "fix or bound them inside the function"
+            )
+        if callable(self.prior) and getattr(self.nugget, "bounds", None):
+            raise ValueError("a prior function decides the nugget; bound it inside the function")
+
+    def __repr__(self) -> str:
+        settings = {f: short_name(f.name, getattr(self, f.name)) for f in fields(self)}
+        changed = (f"{f.name}={value!r}" for f, value in settings.items() if value != f.default)
+        return f"GaSP({', '.join(changed)})"
+
+    @cached_property
+    def _settings(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, field.name) for field in fields(self))
+
+    # A public GaSP equals the description that a lower layer makes with the same settings.
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._settings == other._settings
+
+    def __hash__(self) -> int:
+        return hash(self._settings)
+
+
+def estimates_nugget(model: Model) -> bool:
+    """Say whether the nugget is a free parameter."""
+    return isinstance(model.nugget, Estimate) or getattr(model.nugget, "estimate", False)
+
+
+def fixed_nugget(model: Model) -> float:
+    """Return the ratio that the user fixed, or 0."""
+    return model.nugget.ratio if isinstance(model.nugget, Fixed) else 0.0
+
+
+def iterates(model: Model) -> bool:
+    """Say whether the nugget only serves the numerics, and the regularised predictor is used."""
+    nugget = model.nugget
+    return isinstance(nugget, LowerBound) and (
+        not nugget.estimate or nugget.iterations > 1 or nugget.accuracy is not None
+    )
+
+
+def smooths(model: Model) -> bool:
+    """Say whether the nugget stands for noise, so that the mean may miss the runs."""
+    if isinstance(model.nugget, Fixed):
+        return model.nugget.ratio > 0 and not model.nugget.interpolate
+    return not iterates(model)

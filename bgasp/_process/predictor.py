@@ -1,0 +1,185 @@
+"""Predictions from one setting of a model's parameters, in the user's units."""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+
+from bgasp._base.types import Array
+from bgasp._base.workers import share_tiles
+from bgasp._data.repeats import first_equal_row
+from bgasp._numerics.conditioned import EPSILON
+from bgasp._numerics.regularised import Regularised
+from bgasp._process.dense import factorised
+from bgasp._process.gp import GaussianProcess
+from bgasp._process.model import iterates
+
+PLUG_IN = ("mle", "cv", "variogram")
+_TILE = 2**17
+
+
+class SpreadCorrection(NamedTuple):
+    """A factor on the predictive scale, and a cap on the degrees of freedom."""
+
+    factor: float = 1.0
+    df: float = np.inf
+
+
+class Sites(NamedTuple):
+    """Points to predict at, in one process's scaled units."""
+
+    U: Array
+    h: Array
+
+    @classmethod
+    def of(cls, gp: GaussianProcess, X: Array) -> "Sites":
+        """Scale the points and evaluate the trend's basis there."""
+        U = gp.input_scale.forward(X)
+        return cls(U, gp.trend.at(X, U))
+
+
+class Predictor:
+    """A Student t for each output, or a normal where the variance is not integrated out.
+
+    It is the distribution on the `output_scale`.
+    """
+
+    def __init__(
+        self,
+        gp: GaussianProcess,
+        method: str,
+        scaled: Array,
+        iterations: int = 1,
+        keep: bool = True,
+    ) -> None:
+        self.gp, (q, n) = gp, gp.trend.H.shape
+        self.output_scale = gp.output_scale
+        self.conditioned = self.unregularised = gp.solver.condition(
+            gp.Y,
+            scaled,
+            least_squares=method in ("cv", "variogram"),
+            known_trend=method == "variogram",
+            keep=keep,
+        )
+        squares = self.conditioned.squares
+        self.df = np.inf if method in PLUG_IN or gp.runs.noise is not None else float(n - q)
+        if method == "variogram" or gp.runs.noise is not None:
+            self.scaled_variance = np.where(gp.exact, 0.0, gp.parameters.get(scaled, "variance"))
+        else:
+            self.scaled_variance = squares / (n if method in PLUG_IN else n - q)
+        self.sigma = np.sqrt(self.scaled_variance) * gp.unit
+
+        nugget = self.conditioned.nugget
+        self.noise = 0.0 if iterates(gp.model) else nugget
+        """What an observed output adds to the spread."""
+        if iterates(gp.model) and nugget > 0:
+            self.conditioned = Regularised(factorised(self.conditioned), iterations)
+        self.adds_residuals = getattr(gp.model.nugget, "interpolate", False)
+        """Whether inverse-distance-weighted residuals take the mean through the runs."""
+
+    def corrected(self, correction: SpreadCorrection | None) -> "Predictor":
+        """Return the same predictor with another spread."""
+        if correction is None:
+            return self
+        other = copy.copy(self)
+        other.sigma, other.df = (
+            self.sigma * correction.factor,
+            min(self.df, correction.df),
+        )
+        return other
+
+    def left_out(self) -> tuple[Array, Array]:
+        """Return the ``(n, k)`` errors and scales with which the other runs predict each run.
+
+        The trend is estimated anew, and so is a variance that is integrated out. A trend fitted by
+        least squares stays as it is.
+        """
+        conditioned, unit = self.unregularised, self.gp.unit
+        (errors, precision), variance = conditioned.leave_out(), self.scaled_variance
+        if np.isfinite(self.df):
+            rest = conditioned.squares - conditioned.alpha * errors
+            variance = np.maximum(rest, 1e-12 * conditioned.squares) / (self.df - 1)
+        return errors * unit, np.sqrt(variance / precision) * unit
+
+    @property
+    def coefficients(self) -> Array:
+        """The ``(k, q)`` coefficients of the trend's terms."""
+        gp = self.gp
+        return self.user_coefficients(self.conditioned.coefficients * gp.unit[:, None])
+
+    def user_coefficients(self, corrections: Array) -> Array:
+        """Return coefficients of the trend's terms, from corrections to the least-squares trend."""
+        gp = self.gp
+        coefficients = (gp.least_squares + corrections) @ gp.trend.to_user_coefficients.T
+        if gp.trend.has_intercept:
+            coefficients[:, 0] += gp.offset
+        return coefficients
+
+    def _inverse_distance_weights(self, U: Array) -> tuple[Array, NDArray[np.bool_]]:
+        """Return the weights of the runs at each point, and which points are runs."""
+        from scipy.spatial.distance import cdist
+
+        squares = cdist(U.T, self.gp.design.U.T, "sqeuclidean")
+        weights = 1 / np.maximum(squares, 1e-200)
+        return weights / weights.sum(axis=1, keepdims=True), squares.min(axis=1) == 0
+
+    def predict(
+        self, sites: Sites, latent: bool, spread: bool = True, workers: int = 1
+    ) -> tuple[Array, Array]:
+        """Return the ``(m, k)`` locations and scales. Unless ``spread``, the scales are empty."""
+        conditioned, gp, m = self.conditioned, self.gp, sites.U.shape[1]
+        means, spreads = np.empty((m, len(gp.Y))), np.empty(m if spread else 0)
+        at = conditioned.predictor(spread)
+        step = max(_TILE // len(conditioned.alpha), 256)
+
+        def work(start: int) -> None:
+            tile = slice(start, start + step)
+            U, h = np.ascontiguousarray(sites.U[:, tile]), sites.h[:, tile]
+            means[tile], own = at(U, h)
+            if spread:
+                spreads[tile] = own if latent else own + self.noise
+            if self.adds_residuals:
+                weights, at_run = self._inverse_distance_weights(U)
+                means[tile] += conditioned.nugget * (weights @ conditioned.alpha)
+                if spread:
+                    spreads[tile][at_run] = 4 * EPSILON
+
+        share_tiles(work, range(0, m, step), len(conditioned.alpha), workers)
+        if conditioned.jitter and conditioned is self.unregularised:
+            # Jitter is not noise: at a run itself it belongs to the correlation with that run.
+            points, runs = gp.design.runs_among(sites.U)
+            if len(points):
+                means[points] += conditioned.jitter * conditioned.alpha[runs]
+        means *= gp.unit
+        means += np.dot(gp.least_squares, sites.h).T
+        means += gp.offset
+        return means, np.sqrt(spreads)[:, None] * self.sigma if spread else means[:0]
+
+    def simulate(self, X: Array, draws: int, latent: bool, rng: np.random.Generator) -> Array:
+        """Return ``(draws, m, k)`` joint draws of the multivariate t."""
+        gp, runs = self.gp, self.gp.runs
+        n, k = runs.Y.shape
+        keys = np.vstack([runs.X, X])[:, gp.input_scale.varying]
+        run = first_equal_row(keys)[n:]
+        _, distinct, back = np.unique(run, return_index=True, return_inverse=True)
+        sites = Sites.of(gp, X[distinct])
+
+        # Pivoting stops at the numerical rank, so close points need no jitter.
+        spread = self.conditioned.joint_spread(*sites)
+        tolerance = np.sqrt(n + len(spread)) * EPSILON * max(1.0, spread.diagonal().max())
+        pivoted, order, rank, _ = lapack.dpstrf(spread.T, tolerance, lower=True, overwrite_a=True)
+        root = np.tril(pivoted[:, :rank])[np.argsort(order)]
+        errors = (root @ rng.standard_normal((rank, draws * k))).reshape(len(root), draws, k)
+        if self.adds_residuals and not latent:
+            errors += np.sqrt(self.noise) * rng.standard_normal(errors.shape)
+        errors = errors[back]
+        if self.noise and not latent and not self.adds_residuals:
+            errors += np.sqrt(self.noise) * rng.standard_normal(errors.shape)
+        if np.isfinite(self.df):
+            errors *= np.sqrt(self.df / rng.chisquare(self.df, (draws, k)))
+        paths = self.predict(sites, latent, False)[0][back] + errors.swapaxes(0, 1) * self.sigma
+        if gp.interpolates:
+            paths[:, run < n] = self.output_scale.forward(runs.Y[run[run < n]])
+        return paths

@@ -1,0 +1,99 @@
+"""A built-in prior, laid over the parameters that it covers: the ranges and the nugget."""
+
+import math
+
+import numpy as np
+from scipy.special import gammaln
+
+from bgasp._base import limits
+from bgasp._base.types import Array
+from bgasp._numerics.likelihood import Terms
+from bgasp._numerics.posterior import Coordinates
+from bgasp._process.design import ModelOnDesign
+from bgasp._process.parameters import Parameters
+from bgasp.priors import JointlyRobust, LogUniform, Reference
+
+
+class PriorOnDesign:
+    """The constants of a model's prior, and the variable that it is a density in."""
+
+    def __init__(self, design: ModelOnDesign, parameters: Parameters, outputs: int = 1) -> None:
+        self.design, self.parameters, prior = design, parameters, design.model.prior
+        (d, n), ranges = design.U.shape, parameters.count_of("ranges")
+        self.size = int(parameters.covered.sum())
+        self.support = parameters.support[:, parameters.covered]
+
+        self.terms = Terms()
+        if isinstance(prior, Reference):
+            self.terms = Terms(False, ranges > 0, parameters.estimates("nugget"))
+            self._check_reference()
+        self.weights, self.a, self.b = np.empty(0), 0.0, 0.0
+        if isinstance(prior, JointlyRobust):
+            self.weights, self.a = np.r_[self.lengths(), 1.0], prior.a
+            self.b = prior.b or (prior.a + len(self.weights[1:])) / (n * outputs) ** (1 / d)
+
+        in_range = isinstance(prior, Reference) and prior.mode_in == "range"
+        self.inverse = isinstance(prior, JointlyRobust | Reference) and not in_range
+        """Whether the prior's variable holds inverse ranges, and not ranges."""
+        self.in_logs = isinstance(prior, LogUniform | Reference) and not in_range
+        """Whether the prior's variable holds logs."""
+        flipped = parameters.mask("ranges")[parameters.covered] & (not self.inverse)
+        self.sign = np.where(flipped, -1.0, 1.0)
+        """The log of the prior's variable is this times the free parameter, plus a constant."""
+
+    def _check_reference(self) -> None:
+        q, n = self.design.trend.H.shape
+        if n - q <= 2 or (n - q) * (n - q + 1) // 2 <= self.size:
+            raise ValueError(
+                f"the reference prior of {self.size} parameters is not defined on {n} runs with "
+                'this trend; add runs or use prior="jointly_robust"'
+            )
+        limits.check_memory(
+            "the reference prior", (self.size + 12.0) * n * n, 'use prior="jointly_robust"'
+        )
+
+    @property
+    def is_proper_jointly_robust(self) -> bool:
+        """Whether the density is the whole of the jointly robust one, which has a known form."""
+        parameters = self.parameters
+        unbounded = len(self.weights) > 0 and not np.isfinite(self.support).any()
+        fixed_nugget = parameters.get(parameters.base, "nugget")
+        return unbounded and parameters.estimates("ranges") and not fixed_nugget
+
+    def lengths(self) -> Array:
+        """Return the jointly robust prior's C for each range, in scaled units."""
+        prior, U, inputs = self.design.model.prior, self.design.U, self.design.input_scale
+        scale, (d, n) = prior.scale if isinstance(prior, JointlyRobust) else "span", U.shape
+        if scale == "span":
+            spans = np.ptp(U, axis=1)
+            spans = np.hypot.reduce(spans, keepdims=True) if inputs.isotropic else spans
+            return spans / n ** (1 / d)
+        if scale != "mean_distance":
+            return np.array(inputs.for_each_range("scale", scale)) / inputs.range_unit
+        if inputs.isotropic:
+            from scipy.spatial.distance import pdist
+
+            return pdist(U.T).mean(keepdims=True)
+        return np.sort(U, axis=1) @ (2 * np.arange(n) - n + 1.0) / math.comb(n, 2)
+
+    def coordinates(self, sampling: float) -> Coordinates:
+        """Describe the density of the free parameters (1), or of the prior's own variable (0).
+
+        A value between them gives the density of that variable to the power ``1 - sampling``.
+        """
+        parameters = self.parameters
+        tilt = np.zeros(parameters.count)
+        if not self.in_logs:
+            # The numerics give the reference prior on the log scale, and the others on their own.
+            on_log_scale = isinstance(self.design.model.prior, Reference)
+            tilt[parameters.covered] = (sampling - on_log_scale) * self.sign
+        return Coordinates(
+            parameters.base, parameters.estimated, parameters.links, parameters.normal_sd,
+            self.weights, self.a, self.b, tilt,
+        )  # fmt: skip
+
+    def log_normaliser(self) -> float:
+        """Return the log integral of the jointly robust density, with t's fixed entries at zero."""
+        shape = self.a + self.size
+        lengths = np.log(self.weights[: self.parameters.count_of("ranges")]).sum()
+        return float(gammaln(shape) - shape * math.log(self.b) - gammaln(self.size) - lengths)

@@ -1,0 +1,55 @@
+"""From checked runs and a request to the record of a fit."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from bgasp._averaging.average import average
+from bgasp._base.workers import blas_threads, map_in_threads
+from bgasp._data.runs import Runs
+from bgasp._fitted.mixture import Mixture
+from bgasp._fitted.record import FitRecord, FitRequest
+from bgasp._inference.concerns import overshoot
+from bgasp._inference.laplace import sampling_mode
+from bgasp._inference.methods import fit_gp, threads_for
+from bgasp._inference.result import Fit, Options
+from bgasp._process.gp import GaussianProcess, split_outputs
+from bgasp._process.model import Model
+
+if TYPE_CHECKING:
+    import pymc
+
+
+def fit_runs(request: FitRequest, runs: Runs) -> FitRecord:
+    """Fit one model, or average several."""
+    models, method, options = request.models, request.method, request.options
+    with blas_threads(len(runs.X)):
+        if models and len(models) == 1:
+            mixtures = _fit_model(models[0], runs, method, options)
+        else:
+            mixtures = average(models, runs, method, options)
+    return FitRecord.of(runs, mixtures, request)
+
+
+def _fit_model(model: Model, runs: Runs, method: str, options: Options) -> list[Mixture]:
+    groups = split_outputs(model, runs)
+
+    def fit_group(gp: GaussianProcess) -> Fit:
+        fit = fit_gp(gp, method, options.for_one_of(len(groups)))
+        return replace(fit, concerns=fit.concerns | overshoot(fit))
+
+    gps, workers = [gp for _, gp in groups], threads_for([model], method, options)
+    fits = map_in_threads(fit_group, gps, workers, "Outputs", options.progress)
+    return [Mixture(outputs, (each,)) for (outputs, _), each in zip(groups, fits, strict=True)]
+
+
+def pymc_model_of(model: Model, runs: Runs) -> "pymc.Model":
+    """Build a PyMC model with the jitter that sampling needs, which takes a search for its mode."""
+    from bgasp._pymc.builder import build
+
+    def settled(gp: GaussianProcess) -> GaussianProcess:
+        if gp.exact.all() or not gp.parameters.count:
+            return fit_gp(gp, "map", Options()).gp
+        return sampling_mode(gp, Options(progress=False))[0].gp
+
+    with blas_threads(len(runs.X)):
+        return build([(outputs[0], settled(each)) for outputs, each in split_outputs(model, runs)])

@@ -1,0 +1,128 @@
+"""What an emulator is made of, as plain values in the user's units, and the way back."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from bgasp._base import limits
+from bgasp._base.workers import cores
+from bgasp._data.runs import Runs
+from bgasp._fitted.mixture import Mixture
+from bgasp._fitted.record import FitRecord, FitRequest
+from bgasp._inference.methods import METHODS
+from bgasp._inference.result import Fit, Options
+from bgasp._process.gp import GaussianProcess
+from bgasp._process.predictor import SpreadCorrection
+from bgasp._uses.storage.plain import MissingFunctionError
+
+_OF_RUNS = (
+    "X",
+    "Y",
+    "noise",
+    "inputs",
+    "outputs",
+    "named_inputs",
+    "named_outputs",
+    "flat",
+    "notes",
+)
+_OF_FIT = (
+    "method",
+    "estimate",
+    "draws",
+    "report",
+    "concerns",
+    "sample_stats",
+    "variables",
+    "leading",
+)
+
+
+def _member(fit: Fit) -> dict[str, Any]:
+    gp, design = fit.gp, fit.gp.design
+    return {name: getattr(fit, name) for name in _OF_FIT} | {
+        "model": gp.model,
+        "jitter": gp.jitter,
+        "headroom": gp.headroom,
+        "powers": design.trend.powers,
+        "basis": gp.trend.raw(design.X, design.U) if design.trend.powers is None else None,
+    }
+
+
+def to_document(record: FitRecord) -> dict[str, Any]:
+    """Return everything that the emulator needs."""
+    runs, request = record.runs, record.request
+    options = {
+        k: v
+        for k, v in asdict(request.options).items()
+        if k not in ("progress", "workers", "start", "earlier")
+    }
+    return {
+        "runs": {name: getattr(runs, name) for name in _OF_RUNS} | {"labels": runs.labels.tolist()},
+        "recipe": {"models": request.models, "method": request.method, "options": options},
+        "groups": [
+            {
+                "outputs": mixture.outputs,
+                "weights": mixture.weights,
+                "calibration": mixture.spread_correction,
+                "members": [_member(fit) for fit in mixture.fits],
+            }
+            for mixture in record.mixtures
+        ],
+    }
+
+
+def _require(holds: Any, what: str) -> None:
+    if not holds:
+        raise ValueError(f"{what} do not fit the rest")
+
+
+def _fit(member: dict[str, Any], runs: Runs) -> Fit:
+    model, saved = member["model"], member["basis"]
+    if saved is not None:
+        basis = np.atleast_2d(np.asarray(model.trend(runs.X.copy()), np.float64).T)
+        slack = 1e-9 * np.abs(saved).max(axis=1, keepdims=True)
+        if basis.shape != saved.shape or not (np.abs(basis - saved) <= slack).all():
+            raise MissingFunctionError(
+                "the trend function does not give the values at the runs that it gave in the fit; "
+                "pass the same function"
+            )
+    gp = GaussianProcess(model, runs, member["powers"]).with_jitter(member["jitter"])
+    gp = gp.with_headroom(member["headroom"])
+    # Compiled code trusts the lengths of its arrays.
+    blocks, estimate, draws = gp.parameters.blocks, member["estimate"], member["draws"]
+    shapes = {
+        name: np.shape(each) for name, each in gp.parameters.to_values(gp.parameters.base).items()
+    }
+    known = {name for name in blocks if blocks[name].estimated} <= set(estimate) <= set(blocks)
+    fitting = known and all(each.shape == shapes[name] for name, each in estimate.items())
+    _require(fitting and member["method"] in METHODS, "the estimates")
+    if draws is not None:
+        leading = draws["ranges"].shape[:2]
+        whole = all(draws[name].shape == leading + shapes[name] for name in estimate)
+        _require(whole and draws["ranges"].ndim == 3 and min(leading) > 0, "the draws")
+    return Fit(gp, **{name: member[name] for name in _OF_FIT})
+
+
+def from_document(document: dict[str, Any]) -> FitRecord:
+    """Make the emulator again, without fitting anything."""
+    fields, request = document["runs"], document["recipe"]
+    labels = fields["labels"]
+    runs = Runs(
+        **fields | {"labels": np.array(labels, object if isinstance(labels[0], str) else int)}
+    )
+    n, d, k = len(labels), len(runs.inputs), len(runs.outputs)
+    limits.check_size(n, d, k)
+    _require((runs.X.shape, runs.Y.shape) == ((n, d), (n, k)), "the runs")
+    _require(runs.noise is None or runs.noise.shape == (n, k), "the noise variances")
+    mixtures = []
+    for group in document["groups"]:
+        own = runs.select(group["outputs"])
+        fits = tuple(_fit(member, own) for member in group["members"])
+        _require(group["weights"].shape == (len(fits),), "the weights")
+        spread_correction = group["calibration"] and SpreadCorrection(*group["calibration"])
+        mixtures.append(Mixture(group["outputs"], fits, group["weights"], spread_correction))
+    _require(sorted(j for each in mixtures for j in each.outputs) == list(range(k)), "the outputs")
+    options = Options(**request["options"], workers=cores())
+    return FitRecord.of(runs, mixtures, FitRequest(request["models"], request["method"], options))

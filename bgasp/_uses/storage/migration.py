@@ -1,0 +1,33 @@
+"""Documents of earlier format versions, brought up to the present one."""
+
+from typing import Any
+
+import numpy as np
+
+from bgasp._base.types import Array
+
+
+def _by_name(vectors: Array | None) -> dict[str, Array] | None:
+    if vectors is None:
+        return None
+    *ranges, nugget, interaction, variance = np.moveaxis(vectors, -1, 0)
+    named = {"nugget": nugget, "interaction": interaction, "variance": variance}
+    return {"ranges": np.stack(ranges, axis=-1)} | {k: np.asarray(v) for k, v in named.items()}
+
+
+def _from_version_1(document: dict[str, Any]) -> None:
+    """Version 1 kept the parameters in one vector, and followed a bent scale without end."""
+    for group in document["groups"]:
+        for member in group["members"]:
+            member |= {key: _by_name(member[key]) for key in ("estimate", "draws")}
+            member["headroom"] = np.inf
+
+
+_STEPS = {1: _from_version_1}
+FORMAT_VERSION = max(_STEPS) + 1
+
+
+def migrate(document: dict[str, Any], version: int) -> None:
+    """Change a decoded document in place."""
+    for step in range(version, FORMAT_VERSION):
+        _STEPS[step](document)

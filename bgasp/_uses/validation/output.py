@@ -1,0 +1,86 @@
+"""The figures of one output."""
+
+from functools import cached_property
+
+import numpy as np
+
+from bgasp._base.types import Array
+from bgasp._fitted.mixture import Mixture
+from bgasp._inference.cross_validation import jackknife_error
+from bgasp._uses.validation.joint import Joint, joint_errors
+from bgasp._uses.validation.marginals import Marginals
+from bgasp._uses.validation.verdict import Verdict, judge
+
+_CRPS_NODES = 40
+
+
+class OutputCheck:
+    """Predictions of some runs beside their outputs. ``X`` is None for leave-one-out."""
+
+    def __init__(
+        self, mixture: Mixture, predicted: Marginals, X: Array | None, y: Array, level: float
+    ) -> None:
+        self.mixture, self.predicted, self.X, self.y, self.level = mixture, predicted, X, y, level
+        self.sd, self.mean = predicted.sd, predicted.mean
+        self.low, self.high = predicted.quantile([(1 - level) / 2, (1 + level) / 2])
+        self.exact = bool(mixture.fits[0].gp.exact.all())
+        # An exact output has intervals of no width, which rounding alone would miss.
+        self._slack = 1e-12 * np.abs(y).max() * self.exact
+        self.errors = np.where(np.abs(y - self.mean) <= self._slack, 0.0, y - self.mean)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            self.standardised_errors = np.where(self.errors == 0, 0.0, self.errors / self.sd)
+        self.rmse = float(np.sqrt(np.mean(self.errors**2)))
+        self.q2 = 1 - self.rmse**2 / float(y.var()) if np.ptp(y) else np.nan
+        self.coverage = self._share_between(self.low, self.high)
+        self.interval_length = float(np.mean(self.high - self.low))
+        self.alci = float(self.sd.mean())
+
+    def _share_between(self, low: Array, high: Array) -> float:
+        return float(np.mean((low - self._slack <= self.y) & (self.y <= high + self._slack)))
+
+    @cached_property
+    def rbci(self) -> float:
+        """The share of runs inside the 95% intervals."""
+        if self.level == 0.95:
+            return self.coverage
+        return self._share_between(*self.predicted.quantile([0.025, 0.975]))
+
+    @cached_property
+    def crps(self) -> float:
+        """Twice the integral of the quantiles' pinball loss over the probabilities."""
+        nodes, weights = np.polynomial.legendre.leggauss(_CRPS_NODES)
+        p = (nodes + 1) / 2
+        misses = self.y - self.predicted.quantile(list(p))
+        return float(weights @ (misses * (p[:, None] - (misses < 0))).mean(axis=1))
+
+    @cached_property
+    def log_score(self) -> float:
+        """The mean log predictive density."""
+        return float(np.mean(self.predicted.logpdf(self.y)))
+
+    @cached_property
+    def pit(self) -> Array:
+        """Each run's predictive probability of an output at most its own."""
+        return self.predicted.cdf(self.y)
+
+    @cached_property
+    def jrse(self) -> float:
+        """The heaviest member's JRSE."""
+        return 0.0 if self.exact else jackknife_error(self.mixture.fits[0])
+
+    @cached_property
+    def joint(self) -> Joint | None:
+        """The joint diagnostics of held-out runs."""
+        if self.X is None or self.exact:
+            return None
+        return joint_errors(self.mixture, self.X, self.y)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """The judgement."""
+        if self.exact:
+            if self.coverage == 1:
+                return Verdict(True, "Predicted exactly.")
+            return Verdict(False, "Wrong: it is predicted without doubt, and these runs differ.")
+        runs, typical = len(self.y), np.sqrt(np.mean(self.standardised_errors**2))
+        return judge(self.q2, round(self.coverage * runs), runs, self.level, typical)

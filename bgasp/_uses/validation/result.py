@@ -1,0 +1,168 @@
+"""What `Emulator.loo` and `Emulator.validate` return."""
+
+import textwrap
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bgasp._base.arguments import counted, listing, output_position
+from bgasp._uses.validation.output import OutputCheck
+
+_FIGURES = {
+    "rmse": "RMSE",
+    "q2": "Q²",
+    "coverage": "coverage",
+    "interval_length": "interval length",
+    "crps": "CRPS",
+    "log_score": "log score",
+    "jrse": "JRSE",
+    "rbci": "RBCI",
+    "alci": "ALCI",
+}
+_MOST_OUTPUTS = 6
+
+
+class Checks(NamedTuple):
+    """The record of a validation: each output's check, and the runs' labels."""
+
+    each: tuple[OutputCheck, ...]
+    outputs: tuple[str, ...]
+    labels: Any
+    flat: bool
+
+    def only(self) -> OutputCheck:
+        """Return the check of the one output."""
+        if len(self.outputs) > 1:
+            raise ValueError(f"this is about one output; use validation[{self.outputs[0]!r}]")
+        return self.each[0]
+
+    @property
+    def title(self) -> str:
+        """Words for which runs were predicted."""
+        runs = counted(len(self.labels), "run")
+        return f"On {runs} " + ("left out in turn" if self.each[0].X is None else "held out")
+
+
+def checks_of(validation: "Validation") -> Checks:
+    """Return what a validation is made of, for pictures and pages."""
+    return validation._checks  # noqa: SLF001
+
+
+def _figure(name: str, meaning: str) -> Any:
+    def gather(self: "Validation") -> Any:
+        values = [getattr(check, name) for check in self._checks.each]
+        return values[0] if self._checks.flat else np.stack(values, axis=-1)
+
+    return property(gather, doc=meaning)
+
+
+class Validation:
+    """An emulator's predictions beside runs that it has not seen. Printing it gives the verdict.
+
+    Figures are numbers if y had one axis, and have a last axis for the outputs if it had two.
+    ``validation["name"]`` is one output's.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 15)
+    >>> bgasp.fit(x, np.sin(6 * x)).loo().q2 > 0.99
+    True
+    """
+
+    __module__ = "bgasp"
+
+    def __init__(self, checks: Checks) -> None:
+        self._checks, self.outputs = checks, checks.outputs
+
+    rmse = _figure("rmse", "The root mean squared error.")
+    q2 = _figure("q2", "1 - MSE / the variance of the runs' outputs.")
+    coverage = _figure("coverage", "The share of runs inside their intervals.")
+    interval_length = _figure("interval_length", "The intervals' mean length.")
+    crps = _figure("crps", "The mean continuous ranked probability score; lower is better.")
+    log_score = _figure("log_score", "The mean log predictive density; higher is better.")
+    jrse = _figure("jrse", "The MUCM report's JRSE: see `bgasp.diagnostics.jrse`.")
+    rbci = _figure("rbci", "The MUCM report's RBCI: the coverage of 95% intervals.")
+    alci = _figure("alci", "The MUCM report's ALCI as it is tabled: the mean standard deviation.")
+    standardised_errors = _figure("standardised_errors", "Each run's error over its sd.")
+
+    def __getitem__(self, output: str | int) -> "Validation":
+        """Return the validation of one output, given by name or position."""
+        j = output_position(output, self.outputs)
+        return Validation(
+            Checks((self._checks.each[j],), (self.outputs[j],), self._checks.labels, True)
+        )
+
+    __iter__ = None
+
+    @property
+    def mahalanobis(self) -> Any:
+        """One output's ``distance``, its ``reference`` distribution and its ``p_value``.
+
+        It takes up to 300 evenly spaced held-out runs. Leave-one-out has None: there the distance
+        is fixed by the estimate of the variance.
+        """
+        joint = self._checks.only().joint
+        return joint and joint.mahalanobis
+
+    @property
+    def pivoted_errors(self) -> "pd.Series | None":
+        """One output's pivoted Cholesky errors by run, in pivoting order; None like `mahalanobis`.
+
+        Large early ones point to a wrong variance, and large late ones to wrong ranges or kernel.
+        """
+        joint = self._checks.only().joint
+        return None if joint is None else pd.Series(joint.errors, self._checks.labels[joint.order])
+
+    @property
+    def verdict(self) -> str:
+        """Whether the emulator is accurate and its error bars hold, in plain words."""
+        verdicts = [check.verdict for check in self._checks.each]
+        if len(verdicts) == 1:
+            return verdicts[0].words
+        weak = [name for name, each in zip(self.outputs, verdicts, strict=True) if not each.sound]
+        if not weak:
+            return f"All {len(verdicts):,} outputs are accurate, and their error bars hold."
+        return (
+            f"Of {len(verdicts):,} outputs, {len(verdicts) - len(weak):,} are accurate with error "
+            f"bars that hold. Take care with {listing(weak)}."
+        )
+
+    def scores(self) -> pd.DataFrame:
+        """Return the figures and the verdict, with a row for each output."""
+        rows = [
+            {name: getattr(check, name) for name in _FIGURES} | {"verdict": check.verdict.words}
+            for check in self._checks.each
+        ]
+        return pd.DataFrame(rows, pd.Index(self.outputs, name="output"))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return each run's ``actual`` output, its prediction and its ``standardised_error``."""
+        names = ["actual", "mean", "sd", "low", "high", "standardised_error"]
+        frames = [
+            pd.DataFrame(
+                np.column_stack([c.y, c.mean, c.sd, c.low, c.high, c.standardised_errors]),
+                pd.Index(self._checks.labels, name="run"),
+                names,
+            )
+            for c in self._checks.each
+        ]
+        return (
+            frames[0]
+            if self._checks.flat
+            else pd.concat(frames, keys=self.outputs, names=["output"])
+        )
+
+    def __repr__(self) -> str:
+        lines = [textwrap.fill(f"{self._checks.title}: {self.verdict}", 92)]
+        for name, check in list(zip(self.outputs, self._checks.each, strict=True))[:_MOST_OUTPUTS]:
+            if len(self.outputs) > 1:
+                lines += ["", textwrap.fill(f"{name}: {check.verdict.words}", 92)]
+            lines += [f"  {label:<16}{getattr(check, key):.4g}" for key, label in _FIGURES.items()]
+            if check.joint:
+                distance, reference, p = check.joint.mahalanobis
+                usual = "{:.3g} to {:.3g}".format(*reference.interval(0.95))
+                lines.append(f"  {'Mahalanobis':<16}{distance:.4g} (usual: {usual}; p = {p:.2g})")
+        if len(self.outputs) > _MOST_OUTPUTS:
+            lines += ["", f"{len(self.outputs) - _MOST_OUTPUTS:,} more outputs are in scores()"]
+        return "\n".join(lines)
