@@ -4,18 +4,14 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from scipy import integrate, stats
-from sklearn.model_selection import cross_val_score
-from sklearn.utils.estimator_checks import check_estimator
 
 import bgasp
-from bgasp import GaSP, designs, nuggets, plots, sensitivity, simulators
+from bgasp import GaSP, designs, nuggets, simulators
 from bgasp._fitted.mixture import Components
 from bgasp._process.output_scale import OutputScale
 from bgasp._uses.suggesting import expected_improvement
-from bgasp.sklearn import GaSPRegressor
-from tests.support import cube, differences, ignore_concerns, mode, quiet_fit, rmse, runs_of
-from tests.test_cli import run, table
-from tests.test_plots import texts
+from tests.cli.test_cli import run, table
+from tests.support import cube, differences, ignore_concerns, mode, quiet_fit, rmse
 
 SPANS = np.array([2.0, 5.0, 0.0])
 X, NEW = cube(20, 3) * SPANS + 1, cube(40, 3, seed=1) * SPANS + 1
@@ -106,41 +102,6 @@ def test_implausibility_standardises_and_ranks():
     assert np.isinf(emulator.implausibility(NEW, [3, 2.5, 27])).all()
     with pytest.raises(ValueError, match="no value for b"):
         emulator.implausibility(NEW, observed, {"a": 1})
-
-
-def test_sobol_indices_of_the_ishigami_function():
-    bounds = dict(simulators.ishigami.bounds)
-    design = designs.maximin(200, bounds, 0, effort=0.05)
-    emulator = bgasp.fit(design, simulators.ishigami(design))
-    found = sensitivity.sobol(emulator, bounds, seed=0)
-    assert found["first"].to_numpy() == pytest.approx([0.3139, 0.4424, 0], abs=0.02)
-    assert found["total"].to_numpy() == pytest.approx([0.5576, 0.4424, 0.2437], abs=0.02)
-    effects = sensitivity.main_effects(emulator, bounds, seed=0)
-    second = effects.loc["x2"]
-    assert second["effect"].to_numpy() == pytest.approx(
-        7 * np.sin(second["value"].to_numpy()) ** 2 - 3.5, abs=0.15
-    )
-    assert "with its interactions" in texts(plots.sobol(found))
-    assert "Main effect" in texts(plots.main_effects(effects))
-
-
-def test_sobol_intervals_are_those_of_exact_sample_paths():
-    points, grid = cube(8, 2), (np.arange(24) + 0.5) / 24
-    emulator = mode(points, np.sin(4 * points[:, 0]) + points[:, 1], ranges=0.6, nugget=0.01)
-    everywhere = np.array(np.meshgrid(grid, grid, indexing="ij")).reshape(2, -1).T
-    paths = emulator.simulate(everywhere, 2000, latent=True).reshape(-1, 24, 24)
-    expected = np.quantile(paths.mean(axis=2).var(axis=1) / paths.var(axis=(1, 2)), [0.1, 0.5, 0.9])
-    found = sensitivity.sobol(emulator, [(0, 1)] * 2, seed=0, level=0.8).loc["x1"]
-    assert found[["first_low", "first", "first_high"]].to_numpy() == pytest.approx(
-        expected, abs=0.04
-    )
-    assert np.ptp(expected) > 0.2
-
-
-def test_constant_inputs_and_outputs_have_no_sensitivity():
-    found = sensitivity.sobol(mode(X, Y[["a", "flat"]]), seed=0)
-    assert not found.loc["flat"].to_numpy().any()
-    assert found.loc["a", "total"].astype(bool).tolist() == [True, True, False]
 
 
 @pytest.mark.parametrize(
@@ -235,22 +196,3 @@ def test_the_command_suggests_within_its_bounds(tmp_path):
     assert (found[:, 0] <= 1.5).all()
     assert emulator["a"].predict(found[0]).mean > y.mean()
     assert table(run("suggest", path))["x3"].tolist() == [1]
-
-
-def test_the_regressor_passes_scikit_learns_checks():
-    results = check_estimator(GaSPRegressor(), on_fail=None, on_skip=None)
-    assert {
-        each["check_name"]: each["exception"] for each in results if each["status"] == "failed"
-    } == {}
-
-
-def test_the_regressor_is_the_emulator():
-    inputs, outputs = runs_of(simulators.currin, 30)
-    regressor, expected = (
-        GaSPRegressor().fit(inputs, outputs),
-        bgasp.fit(inputs, outputs).predict(inputs + 0.01),
-    )
-    assert np.array_equal(
-        regressor.predict(inputs + 0.01, return_std=True), (expected.mean, expected.sd)
-    )
-    assert cross_val_score(GaSPRegressor(GaSP(), method="map"), inputs, outputs, cv=3).min() > 0.8

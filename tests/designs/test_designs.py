@@ -12,8 +12,8 @@ from scipy.spatial.distance import cdist, pdist
 
 from bgasp import GaSP, designs
 from tests import support
+from tests.cli.test_cli import run
 from tests.support import PAPERS, cube
-from tests.test_cli import run
 
 LATTICES = PAPERS["pistone_vicario"]["cases"]
 CRITERIA = {

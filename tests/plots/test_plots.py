@@ -8,8 +8,8 @@ import pytest
 from matplotlib.text import Text
 
 from bgasp import GaSP, plots, studies
+from tests.cli.test_cli import run, table
 from tests.support import cube, ignore_concerns, mode, quiet_fit
-from tests.test_cli import run, table
 
 NAMES = ["$x^$", "<script>", "_a/b"]
 X, NEW = (pd.DataFrame(cube(n, 3, n), columns=NAMES) for n in (20, 30))
