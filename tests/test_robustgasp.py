@@ -40,14 +40,13 @@ def test_the_pymc_distributions_have_its_densities(case):
 @each_density
 def test_the_profile_likelihood_and_jointly_robust_prior_are_its_own(case):
     model = bgasp.GaSP(kernel=case["kernel"], trend=case["trend"])
-    problem = GaussianProcess(model, check_runs(X, outputs(case["nugget"])))
-    layout = problem.layout
+    gp = GaussianProcess(model, check_runs(X, outputs(case["nugget"])))
     for each in case["points"]:
-        point = problem.to_points(np.array([*each["range"], case["nugget"], 1.0, 1.0]))
-        profile = log_density(problem.process, problem.Y, point, Terms(profile=True), False)[0]
-        in_user_units = profile - len(X) * np.log(problem.unit[0])
+        scaled = gp.parameters.to_scaled({"ranges": each["range"], "nugget": case["nugget"]})
+        profile = log_density(gp.solver.arrays, gp.Y, scaled, Terms(profile=True), False)[0]
+        in_user_units = profile - len(X) * np.log(gp.unit[0])
         assert in_user_units == pytest.approx(each["log_profile"], abs=1e-8)
-        prior = log_jointly_robust(point, layout.weights, layout.a, layout.b)[0]
+        prior = log_jointly_robust(scaled, gp.prior.weights, gp.prior.a, gp.prior.b)[0]
         assert prior == pytest.approx(each["log_jointly_robust"], abs=1e-8)
 
 

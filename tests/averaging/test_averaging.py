@@ -7,9 +7,10 @@ from scipy import integrate, optimize, special
 
 import bgasp
 from bgasp import GaSP, simulators
+from bgasp._api.emulator import record_of
 from bgasp._averaging import automatic, average
-from bgasp._averaging.spread import calibrate
-from bgasp._averaging.contender import Candidate
+from bgasp._averaging.contender import Contender
+from bgasp._averaging.spread import correct_spread
 from bgasp._averaging.weights import stacking
 from bgasp._data.runs import check_runs
 from bgasp._inference.result import Options
@@ -23,8 +24,8 @@ y = np.sin(5 * X[:, 0]) + np.abs(X[:, 1] - 0.4) ** 1.5
 SHORT = {"nuts": {"draws": 100, "tune": 100, "chains": 2}, "metropolis": {"draws": 200}}
 
 
-def candidate(X, y, **settings):
-    return Candidate(GaussianProcess(GaSP(**settings), check_runs(X, y)), Options())
+def contender(X, y, **settings):
+    return Contender(GaussianProcess(GaSP(**settings), check_runs(X, y)), Options())
 
 
 def left_out(errors, scale=1.0):
@@ -37,9 +38,10 @@ def left_out(errors, scale=1.0):
     "settings", [{}, {"trend": "zero"}, {"trend": "linear", "nugget": 0.01}], ids=str
 )
 def test_leaving_a_run_out_in_closed_form_equals_deleting_it(settings, keep):
-    kriging = mode(X, y, ranges=0.6, **settings)._mixtures[0].fits[0].kriging(keep=keep)
+    fit = record_of(mode(X, y, ranges=0.6, **settings)).mixtures[0].fits[0]
+    predictor = fit.predictor(keep=keep)
     # The first call must leave the factor as it was.
-    _, (errors, scales) = kriging.left_out(), kriging.left_out()
+    _, (errors, scales) = predictor.left_out(), predictor.left_out()
     for i in (0, 7, 24):
         rest = mode(np.delete(X, i, 0), np.delete(y, i), ranges=0.6, **settings)
         prediction, df = rest.predict(X[i]), 24 - len(rest.trend_terms)
@@ -65,16 +67,16 @@ def test_the_evidence_is_close_to_the_integral(kernel, transform):
     logs = np.array([log_joint(each) for each in grid])
     expected = logs.max() + np.log(integrate.trapezoid(np.exp(logs - logs.max()), grid))
     expected -= 14 * values.mean() if transform else 0
-    found = candidate(x, outputs, kernel=kernel, transform=transform).log_evidence
+    found = contender(x, outputs, kernel=kernel, transform=transform).log_evidence
     assert found == pytest.approx([expected], abs=0.15)
 
 
 def test_draws_are_mirrored_in_the_root_and_have_the_laplace_covariance():
-    own = candidate(X, y)
-    moves = 2 * np.expm1((own.draws(16) - own.theta) / 2)
+    own = contender(X, y)
+    moves = 2 * np.expm1((own.draws(16) - own.free) / 2)
     assert moves[::2] == pytest.approx(-moves[1::2])
     gradient = lambda at: own.density(at)[1]  # noqa: E731
-    covariance = np.linalg.inv(-support.differences(gradient, own.theta, 1e-4))
+    covariance = np.linalg.inv(-support.differences(gradient, own.free, 1e-4))
     assert moves.T @ moves / 16 == pytest.approx(covariance, rel=0.1)
 
 
@@ -90,9 +92,11 @@ def test_stacking_finds_the_least_squares_point_of_the_simplex(seed):
 
 
 @pytest.mark.parametrize("truth", [0.5, 1.0, 3.0])
-def test_calibration_recovers_a_known_factor(truth):
+def test_the_spread_correction_recovers_a_known_factor(truth):
     errors = truth * 0.01 * np.random.default_rng(0).standard_t(5, 3000)
-    assert calibrate([left_out(errors, 0.01)], np.ones(1)).factor == pytest.approx(truth, rel=0.07)
+    assert correct_spread([left_out(errors, 0.01)], np.ones(1)).factor == pytest.approx(
+        truth, rel=0.07
+    )
 
 
 def test_a_list_predicts_with_the_mixture_of_its_members():
@@ -177,7 +181,7 @@ def test_the_search_climbs_a_part_of_the_list():
     best = max(each.likelihoods[0] for each in found)
     for kernel in ("matern32", "matern72", "gaussian"):
         for structure in ("product", "anova"):
-            other = candidate(runs.X, runs.Y, kernel=kernel, structure=structure)
+            other = contender(runs.X, runs.Y, kernel=kernel, structure=structure)
             assert other.likelihoods[0] < best + 0.5
 
 

@@ -9,6 +9,7 @@ from scipy import integrate
 
 import bgasp
 from bgasp import GaSP, nuggets, priors, simulators
+from bgasp._api.emulator import record_of
 from bgasp._inference.density import CompiledDensity
 from tests import support
 from tests.support import ignore_concerns, quiet_fit, real_runs, rmse, runs_of
@@ -49,7 +50,7 @@ def posterior_cdf(prior):
 def test_samplers_agree_with_quadrature(prior, method):
     emulator = quiet_fit(x, y, GaSP(prior=prior), method=method, draws=2500)
     draws, levels = (
-        emulator._mixtures[0].fits[0].draws[..., 0],
+        record_of(emulator).mixtures[0].fits[0].draws["ranges"][..., 0],
         np.array([0.05, 0.25, 0.5, 0.75, 0.95]),
     )
     errors = posterior_cdf(prior)(np.quantile(draws, levels)) - levels
@@ -120,11 +121,11 @@ def test_a_chain_keeps_one_thread_state_and_gives_it_back(monkeypatch):
         CompiledDensity.evaluate,
     )
 
-    def watched(density, theta, differentiate):
+    def watched(density, free, differentiate):
         if threading.get_ident() != caller and not vars(local):
             local.marker = marker = np.empty(0)
             made.append(weakref.ref(marker))
-        return evaluate(density, theta, differentiate)
+        return evaluate(density, free, differentiate)
 
     monkeypatch.setattr(CompiledDensity, "evaluate", watched)
     quiet_fit(x, y, GaSP(), method="nuts", chains=2, draws=200, tune=200)

@@ -25,8 +25,8 @@ def test_scipy_cannot_climb_on_from_where_scoring_ends(prior, structure, nugget,
     density = CompiledDensity(GaussianProcess(model, runs), False)
     summit = climb(density, density.start, FINE)
     further = minimize(
-        lambda theta: tuple(-each for each in density(theta)),
-        summit.theta, jac=True, method="L-BFGS-B", bounds=density.box.T,
+        lambda free: tuple(-each for each in density(free)),
+        summit.free, jac=True, method="L-BFGS-B", bounds=density.box.T,
     )  # fmt: skip
     assert summit.value == pytest.approx(-further.fun, abs=1e-5)
 

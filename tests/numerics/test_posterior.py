@@ -18,28 +18,28 @@ PRIORS = ["jointly_robust", "reference", priors.Reference("range"), "log_uniform
 NUGGETS = [0.0, 0.01, "estimate", nuggets.LowerBound(4), nuggets.LowerBound(4, estimate=True)]
 
 
-def problem_of(y=Y[:, 0], noise=None, **settings):
+def gp_of(y=Y[:, 0], noise=None, **settings):
     return GaussianProcess(GaSP(**settings), check_runs(X, y, noise))
 
 
 def assert_gradient_is_right(density, seed=0):
-    theta = density.start + 0.3 * np.random.default_rng(seed).standard_normal(len(density.start))
-    expected = differences(density.value, theta)
-    assert density(theta)[1] == pytest.approx(expected, rel=1e-5, abs=1e-5)
+    free = density.start + 0.3 * np.random.default_rng(seed).standard_normal(len(density.start))
+    expected = differences(density.value, free)
+    assert density(free)[1] == pytest.approx(expected, rel=1e-5, abs=1e-5)
 
 
 @pytest.mark.parametrize("nugget", NUGGETS, ids=str)
 @pytest.mark.parametrize("prior", PRIORS, ids=str)
 @pytest.mark.parametrize("sampling", [False, True])
 def test_every_prior_and_nugget_has_the_right_gradient(prior, nugget, sampling):
-    assert_gradient_is_right(CompiledDensity(problem_of(prior=prior, nugget=nugget), sampling))
+    assert_gradient_is_right(CompiledDensity(gp_of(prior=prior, nugget=nugget), sampling))
 
 
 @pytest.mark.parametrize("structure", ["product", "isotropic", "anova"])
 @pytest.mark.parametrize("kernel", KERNELS, ids=str)
 def test_every_kernel_and_structure_has_the_right_gradient(kernel, structure):
-    problem = problem_of(kernel=kernel, structure=structure, prior="reference", nugget="estimate")
-    assert_gradient_is_right(CompiledDensity(problem, True))
+    gp = gp_of(kernel=kernel, structure=structure, prior="reference", nugget="estimate")
+    assert_gradient_is_right(CompiledDensity(gp, True))
 
 
 @given(
@@ -56,40 +56,40 @@ def test_gradients_hold_in_any_combination(kernel, trend, prior, case, seed):
         "noise": {"noise": np.linspace(0, 0.01, len(X))},
         "log": {"y": 2 + Y[:, 0], "transform": "log"},
     }
-    problem = problem_of(**settings, **extra.get(case, {}))
+    gp = gp_of(**settings, **extra.get(case, {}))
     if case == "cv":
-        assert_gradient_is_right(CrossValidation(problem), seed)
+        assert_gradient_is_right(CrossValidation(gp), seed)
     else:
-        assert_gradient_is_right(CompiledDensity(problem, True, profile=case == "profile"), seed)
+        assert_gradient_is_right(CompiledDensity(gp, True, profile=case == "profile"), seed)
 
 
 @pytest.mark.parametrize("kernel", KERNELS, ids=str)
 def test_the_reference_posterior_equals_dense_algebra(kernel):
     H = np.column_stack([np.ones(len(X)), X])
 
-    def make_R(theta):
-        R = support.correlation(X, X, np.exp(-theta[:3]), kernel)
-        return R + np.exp(theta[3]) * np.eye(len(X))
+    def make_R(free):
+        R = support.correlation(X, X, np.exp(-free[:3]), kernel)
+        return R + np.exp(free[3]) * np.eye(len(X))
 
-    def expected(theta):
-        likelihood = support.log_integrated(make_R(theta), H, Y[:, 0])
-        return likelihood + support.log_reference(make_R, theta, H)
+    def expected(free):
+        likelihood = support.log_integrated(make_R(free), H, Y[:, 0])
+        return likelihood + support.log_reference(make_R, free, H)
 
-    problem = problem_of(kernel=kernel, trend="linear", prior="reference", nugget="estimate")
+    gp = gp_of(kernel=kernel, trend="linear", prior="reference", nugget="estimate")
     a, b = np.array([0.5, 0.1, -0.4, -5.0]), np.array([1.0, -0.7, 0.3, -2.0])
-    value = CompiledDensity(problem, True).value
+    value = CompiledDensity(gp, True).value
     assert value(a) - value(b) == pytest.approx(expected(a) - expected(b), abs=1e-6)
 
 
 def test_shared_outputs_add_their_log_likelihoods():
-    theta = np.array([0.4, -0.2, 0.1])
-    each = [CompiledDensity(problem_of(y, prior="log_uniform"), True).value(theta) for y in Y.T]
-    shared = CompiledDensity(problem_of(Y, prior="log_uniform", shared=True), True)
-    assert shared.value(theta) == pytest.approx(sum(each))
+    free = np.array([0.4, -0.2, 0.1])
+    each = [CompiledDensity(gp_of(y, prior="log_uniform"), True).value(free) for y in Y.T]
+    shared = CompiledDensity(gp_of(Y, prior="log_uniform", shared=True), True)
+    assert shared.value(free) == pytest.approx(sum(each))
 
 
 def test_a_failed_factorisation_is_rejected_and_counted():
-    density = CompiledDensity(problem_of(kernel="gaussian"), True)
+    density = CompiledDensity(gp_of(kernel="gaussian"), True)
     value, gradient = density(np.full(3, -15.0))
     assert (value, density.failures) == (-np.inf, 1)
     assert not gradient.any()
@@ -106,24 +106,24 @@ def test_the_gradient_is_right_however_the_inverses_blocks_fall(n):
 @pytest.mark.parametrize("structure", ["product", "isotropic", "anova"])
 def test_the_average_information_is_its_textbook_formula(structure, noise):
     model = {"structure": structure, "nugget": "estimate", "trend": "linear"}
-    problem = problem_of(noise=noise, prior="log_uniform", **model)
+    gp = gp_of(noise=noise, prior="log_uniform", **model)
     density, (y,), H = (
-        CompiledDensity(problem, True),
-        problem.Y,
+        CompiledDensity(gp, True),
+        gp.Y,
         np.column_stack([np.ones(len(X)), X]),
     )
 
-    def covariance(theta):
-        *beta, nugget, rho, variance = density.point(theta)
+    def covariance(free):
+        *beta, nugget, rho, variance = density.scaled(free)
         R = support.correlation(X, X, 1 / np.array(beta), "matern52", structure, rho)
-        return variance * R + np.eye(len(X)) * (variance * nugget + (noise or 0) / problem.unit**2)
+        return variance * R + np.eye(len(X)) * (variance * nugget + (noise or 0) / gp.unit**2)
 
-    theta = density.start + 0.2
-    Q = support.projected_precision(covariance(theta), H)
-    V = differences(covariance, theta) @ Q @ y
+    free = density.start + 0.2
+    Q = support.projected_precision(covariance(free), H)
+    V = differences(covariance, free) @ Q @ y
     expected = V @ Q @ V.T / 2
     if noise is None:
         squares, along = y @ Q @ y, V @ Q @ y
         expected = (len(X) - 4) / squares * (expected - np.outer(along, along) / (2 * squares))
     expected += np.diag([(name == "interaction") / 16 for name in density.names])
-    assert density.information(theta) == pytest.approx(expected, rel=1e-5, abs=1e-8)
+    assert density.information(free) == pytest.approx(expected, rel=1e-5, abs=1e-8)

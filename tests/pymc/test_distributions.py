@@ -7,6 +7,7 @@ from scipy import integrate
 
 import bgasp
 from bgasp import GaSP, distributions, nuggets, priors
+from bgasp._api.emulator import record_of
 from bgasp._inference.density import CompiledDensity
 from bgasp._pymc.variables import PriorVariable
 from tests.support import cube, differences, mode, quiet_fit
@@ -30,15 +31,12 @@ SLOW_BUT_UNCOMPILED = "FAST_COMPILE"
 )
 def test_the_pymc_models_density_is_the_direct_one(settings):
     emulator = mode(X, Y, **settings)
-    problem = emulator._mixtures[0].fits[0].problem
+    gp = record_of(emulator).mixtures[0].fits[0].gp
     model = pm.model.transform.conditioning.remove_value_transforms(emulator.pymc_model)
     logp, (name,) = model.compile_logp(mode=SLOW_BUT_UNCOMPILED), model.initial_point()
-    variable, direct = (
-        PriorVariable(problem.layout, problem.process),
-        CompiledDensity(problem, False),
-    )
-    thetas = direct.start + 0.4 * np.random.default_rng(0).standard_normal((4, len(direct.start)))
-    gaps = [logp({name: variable.from_theta(theta)}) - direct.value(theta) for theta in thetas]
+    variable, direct = PriorVariable(gp.design, gp.solver), CompiledDensity(gp, False)
+    tried = direct.start + 0.4 * np.random.default_rng(0).standard_normal((4, len(direct.start)))
+    gaps = [logp({name: variable.from_free(free)}) - direct.value(free) for free in tried]
     assert np.ptp(gaps) < 1e-8
 
 

@@ -12,7 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bgasp
-from bgasp import GaSP, _repeats, simulators
+from bgasp import GaSP, simulators
+from bgasp._data.repeats import neighbours
 from tests.support import cube, mode, quiet_fit, rmse
 
 SHORT = {"draws": 100, "tune": 100, "chains": 2}
@@ -92,7 +93,7 @@ def test_neighbours_are_those_of_a_search_of_all_pairs(seed, d):
     points = np.vstack([np.zeros(d), np.ones(d), rng.integers(1, 4, (30, d)) / 4])
     points[2:] += rng.uniform(-1e-3, 1e-3, (30, d))
     close = np.abs(points[:, None] - points).max(axis=-1) <= 1e-3
-    found = [[i, j] for i, earlier, _ in _repeats.neighbours(points, 1e-3) for j in earlier]
+    found = [[i, j] for i, earlier, _ in neighbours(points, 1e-3) for j in earlier]
     assert found == np.argwhere(np.tril(close, -1)).tolist()
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 import bgasp
 from bgasp import GaSP, kernels, nuggets, priors
 from bgasp._uses.storage import netcdf
+from bgasp._uses.storage.migration import FORMAT_VERSION
 from tests.support import DATA, cube, mode, quiet_fit
 
 NAMES = ["<script>", "=1+1", "a/b"]
@@ -111,10 +112,46 @@ def test_a_changed_number_is_noticed(saved):
         bgasp.load(saved)
 
 
+def with_entries(key, **entries):
+    return lambda member: member[key].update(entries)
+
+
+DAMAGE = {
+    "too few ranges": (with_entries("estimate", ranges=np.ones(1)), "the estimates"),
+    "two nuggets": (with_entries("estimate", nugget=np.ones(2)), "the estimates"),
+    "an unknown block": (with_entries("estimate", other=np.ones(1)), "the estimates"),
+    "a missing block": (lambda member: member["estimate"].pop("nugget"), "the estimates"),
+    "an unknown method": (lambda member: member.update(method="guess"), "the estimates"),
+    "version 1's vector": (lambda member: member.update(estimate=np.ones(5)), "the estimates"),
+    "draws of too few ranges": (with_entries("draws", ranges=np.ones((1, 8, 1))), "the draws"),
+    "draws without chains": (with_entries("draws", ranges=np.ones((8, 2))), "the draws"),
+    "unequal numbers of draws": (with_entries("draws", nugget=np.ones((1, 7))), "the draws"),
+    "a block without draws": (lambda member: member["draws"].pop("nugget"), "nugget"),
+    "no headroom": (lambda member: member.pop("headroom"), "headroom"),
+}
+
+
+@pytest.mark.parametrize("case", DAMAGE)
+def test_a_damaged_document_with_a_right_checksum_is_refused(case, tmp_path, monkeypatch):
+    (damage, named), to_document = DAMAGE[case], netcdf.to_document
+
+    def damaged(record):
+        document = to_document(record)
+        (member,) = document["groups"][0]["members"]
+        member |= {key: dict(member[key]) for key in ("estimate", "draws")}
+        damage(member)
+        return document
+
+    monkeypatch.setattr(netcdf, "to_document", damaged)
+    quiet_fit(X, y, GaSP(nugget="estimate"), draws=8).save(tmp_path / "a.nc")
+    with pytest.raises(ValueError, match=rf"truncated or damaged \('?{named}"):
+        bgasp.load(tmp_path / "a.nc")
+
+
 def test_foreign_and_newer_files_are_refused(saved, tmp_path):
     with h5py.File(saved, "r+") as file:
-        file.attrs["bgasp_format_version"] = 2
-    with pytest.raises(ValueError, match=r"format version 2.*upgrade bgasp"):
+        file.attrs["bgasp_format_version"] = FORMAT_VERSION + 1
+    with pytest.raises(ValueError, match=rf"format version {FORMAT_VERSION + 1}.*upgrade bgasp"):
         bgasp.load(saved)
     xr.Dataset({"a": ("x", [1])}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
     with pytest.raises(ValueError, match="HDF5 file, but not a bgasp emulator"):

@@ -95,7 +95,7 @@ def test_gzip_is_unpacked_within_the_limit(monkeypatch):
     with pytest.raises(ValueError, match="damaged gzip file"):
         read("cut.gz")
     Path("large.gz").write_bytes(gzip.compress(b"1,2\n" * 10**4))
-    monkeypatch.setattr(_limits, "FILE_BYTES", 10**4)
+    monkeypatch.setattr(limits, "FILE_BYTES", 10**4)
     with pytest.raises(ValueError, match=r"the unpacked table holds.*past the limit"):
         read("large.gz")
 
