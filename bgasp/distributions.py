@@ -9,13 +9,15 @@ the nugget. Its scale is the one in which the prior's mode is taken, so ``pm.fin
 ``bgasp.fit(..., method="map")``.
 """
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pytensor.graph.basic import Variable
+from pytensor.tensor import TensorLike, TensorVariable
 
 from bgasp import priors
 from bgasp._base.arguments import listing, number
+from bgasp._base.types import Array, ForEachInput, Interval, Table
 from bgasp._data.columns import aligned, as_columns, as_table, describe_gaps
 from bgasp._data.repeats import varies
 from bgasp._data.runs import check_inputs, check_noise
@@ -35,7 +37,7 @@ def _describe(options: dict[str, Any], **settings: Any) -> Model:
     return Model(**{key: options.pop(key) for key in _DESCRIBING if key in options}, **settings)
 
 
-def _prior(name: str | None, X: Any, prior: Any, options: dict[str, Any]) -> Any:
+def _prior(name: str | None, X: Table, prior: Any, options: dict[str, Any]) -> TensorVariable:
     values, inputs, _ = check_inputs(X)
     if constant := [inputs[j] for j in np.flatnonzero(~varies(values))]:
         raise ValueError(
@@ -47,11 +49,11 @@ def _prior(name: str | None, X: Any, prior: Any, options: dict[str, Any]) -> Any
 
 
 class _Distribution:
-    def __new__(cls, name: str | None, X: Any, **options: Any) -> Any:
+    def __new__(cls, name: str | None, X: Table, **options: Any) -> TensorVariable:
         raise NotImplementedError
 
     @classmethod
-    def dist(cls, X: Any, **options: Any) -> Any:
+    def dist(cls, X: Table, **options: Any) -> TensorVariable:
         """Return the distribution without adding it to a model, as for ``pm.logp``."""
         return cls(None, X, **options)
 
@@ -78,13 +80,15 @@ class JointlyRobust(_Distribution):
     def __new__(
         cls,
         name: str | None,
-        X: Any,
+        X: Table,
         *,
         a: float = priors.JointlyRobust.a,
         b: float | None = None,
-        scale: Any = priors.JointlyRobust.scale,
+        scale: Literal["span", "mean_distance"]
+        | ForEachInput[float]
+        | Array = priors.JointlyRobust.scale,
         **options: Any,
-    ) -> Any:
+    ) -> TensorVariable:
         return _prior(name, X, priors.JointlyRobust(a, b, scale), options)
 
 
@@ -101,7 +105,9 @@ class Reference(_Distribution):
     (4,)
     """
 
-    def __new__(cls, name: str | None, X: Any, *, mode_in: str = "log", **options: Any) -> Any:
+    def __new__(
+        cls, name: str | None, X: Table, *, mode_in: Literal["log", "range"] = "log", **options: Any
+    ) -> TensorVariable:
         return _prior(name, X, priors.Reference(mode_in), options)
 
 
@@ -118,7 +124,14 @@ class LogUniform(_Distribution):
     0.5
     """
 
-    def __new__(cls, name: str | None, X: Any, *, bounds: Any = None, **options: Any) -> Any:
+    def __new__(
+        cls,
+        name: str | None,
+        X: Table,
+        *,
+        bounds: ForEachInput[Interval] | Array | None = None,
+        **options: Any,
+    ) -> TensorVariable:
         return _prior(name, X, priors.LogUniform(bounds), options)
 
 
@@ -131,7 +144,14 @@ class Flat(_Distribution):
     (1,)
     """
 
-    def __new__(cls, name: str | None, X: Any, *, bounds: Any = None, **options: Any) -> Any:
+    def __new__(
+        cls,
+        name: str | None,
+        X: Table,
+        *,
+        bounds: ForEachInput[Interval] | Array | None = None,
+        **options: Any,
+    ) -> TensorVariable:
         return _prior(name, X, priors.Flat(bounds), options)
 
 
@@ -176,17 +196,17 @@ class Marginal(_Distribution):
     def __new__(
         cls,
         name: str | None,
-        X: Any,
+        X: Table,
         *,
-        ranges: Any,
-        nugget: Any = 0.0,
+        ranges: TensorLike,
+        nugget: TensorLike | Literal["lower_bound"] | LowerBound = 0.0,
         lower_bound: float | None = None,
-        interaction: Any = 1.0,
-        noise: Any = None,
-        variance: Any = None,
+        interaction: TensorLike = 1.0,
+        noise: Table | None = None,
+        variance: TensorLike | None = None,
         jitter: float = 0.0,
         **options: Any,
-    ) -> Any:
+    ) -> TensorVariable:
         values, inputs, index = check_inputs(X)
         described: Any = 0.0 if lower_bound is None else LowerBound(lower_bound)
         if isinstance(nugget, str | LowerBound):

@@ -16,9 +16,9 @@ Name                  Kernel
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 from bgasp._base.arguments import one_or_each, positive, store
+from bgasp._base.types import Array, ForEachInput
 
 __all__ = ["Matern", "PowerExponential", "Rational"]
 
@@ -60,7 +60,7 @@ class PowerExponential:
     GaSP(kernel='gaussian')
     """
 
-    power: Any = 1.9
+    power: ForEachInput[float] | Array = 1.9
 
     def __post_init__(self) -> None:
         store(self, power=one_or_each(self.power, lambda power: positive("power", power, 2)))

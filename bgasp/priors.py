@@ -5,7 +5,7 @@ is a density in one particular variable, and ``method="map"`` finds the mode in 
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 from bgasp._base.arguments import (
     choice,
@@ -16,6 +16,7 @@ from bgasp._base.arguments import (
     positive_interval,
     store,
 )
+from bgasp._base.types import Array, ForEachInput, Interval
 
 __all__ = ["Flat", "JointlyRobust", "LogUniform", "Reference"]
 
@@ -47,7 +48,7 @@ class JointlyRobust:
 
     a: float = 0.2
     b: float | None = None
-    scale: Any = "span"
+    scale: Literal["span", "mean_distance"] | ForEachInput[float] | Array = "span"
 
     def __post_init__(self) -> None:
         if number("a", self.a) <= -1:
@@ -75,7 +76,7 @@ class Reference:
     GaSP(prior=Reference(mode_in='range'))
     """
 
-    mode_in: str = "log"
+    mode_in: Literal["log", "range"] = "log"
 
     def __post_init__(self) -> None:
         choice("mode_in", self.mode_in, ("log", "range"))
@@ -83,7 +84,7 @@ class Reference:
 
 @dataclass(frozen=True)
 class _Bounded:
-    bounds: Any = None
+    bounds: ForEachInput[Interval] | Array | None = None
 
     def __post_init__(self) -> None:
         if self.bounds is None:

@@ -13,11 +13,12 @@ array([70.873])
 
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, SupportsIndex
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from bgasp._base.types import Array
+from bgasp._base.types import Array, Table
 from bgasp._data.columns import select_columns
 
 if TYPE_CHECKING:
@@ -70,17 +71,17 @@ class Simulator:
     """
 
     def __init__(
-        self, function: Callable[..., Any], bounds: Mapping[str, tuple[float, float]]
+        self, function: Callable[..., ArrayLike], bounds: Mapping[str, tuple[float, float]]
     ) -> None:
         self._function, self._bounds = function, dict(bounds)
         self.__doc__ = function.__doc__
 
     @property
-    def function(self) -> Callable[..., Any]:
+    def function(self) -> Callable[..., ArrayLike]:
         """The function that the simulator was made from."""
         return self._function
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
         # The simulators below have taken over their functions' names, so they pickle by name.
         name = getattr(self._function, "__name__", "")
         return name if globals().get(name) is self else super().__reduce_ex__(protocol)
@@ -93,12 +94,12 @@ class Simulator:
         """``(low, high)`` by input name."""
         return MappingProxyType(self._bounds)
 
-    def __call__(self, X: Any, **settings: float) -> Array:
+    def __call__(self, X: Table, **settings: float) -> Array:
         """Return the outputs at ``(m, d)`` points in the inputs' own units."""
         points = select_columns("X", X, tuple(self._bounds), by_name=True).values
         return np.asarray(self._function(*points.T, **settings), np.float64)
 
-    def from_unit(self, U: Any) -> "pandas.DataFrame":
+    def from_unit(self, U: Table) -> "pandas.DataFrame":
         """Map ``(m, d)`` points of the unit cube linearly onto the box."""
         import pandas as pd
 
@@ -107,13 +108,13 @@ class Simulator:
         return pd.DataFrame(low + points * (high - low), columns=list(self._bounds))
 
 
-def _on(**bounds: tuple[float, float]) -> Callable[[Callable[..., Any]], Simulator]:
+def _on(**bounds: tuple[float, float]) -> Callable[[Callable[..., ArrayLike]], Simulator]:
     return lambda function: Simulator(function, bounds)
 
 
 def _on_cube(
     d: int, low: float = 0.0, high: float = 1.0
-) -> Callable[[Callable[..., Any]], Simulator]:
+) -> Callable[[Callable[..., ArrayLike]], Simulator]:
     return _on(**{f"x{j + 1}" if d > 1 else "x": (low, high) for j in range(d)})
 
 

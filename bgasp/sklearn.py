@@ -1,11 +1,13 @@
 """An emulator as a scikit-learn regressor. It needs the ``sklearn`` extra."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bgasp._api.fit import fit
-from bgasp._base.types import Method
+from bgasp._api.gasp import GaSP
+from bgasp._base.types import Array, Method
 
 try:
     from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
@@ -43,24 +45,29 @@ class GaSPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """
 
     def __init__(
-        self, model: Any = None, *, method: Method = "laplace", random_state: Any = 0
+        self,
+        model: GaSP | Sequence[GaSP] | None = None,
+        *,
+        method: Method = "laplace",
+        random_state: int | np.random.RandomState | None = 0,
     ) -> None:
         self.model, self.method, self.random_state = model, method, random_state
 
-    def fit(self, X: Any, y: Any) -> "GaSPRegressor":
+    def fit(self, X: ArrayLike, y: ArrayLike) -> "GaSPRegressor":
         """Fit the emulator to ``(n, d)`` inputs and ``(n,)`` or ``(n, k)`` outputs."""
-        X, y = validate_data(self, X, y, multi_output=True, y_numeric=True, ensure_min_samples=4)
+        inputs, outputs = validate_data(
+            self, X, y, multi_output=True, y_numeric=True, ensure_min_samples=4
+        )
         seed = self.random_state
         if not isinstance(seed, int | np.integer) and seed is not None:
             seed = check_random_state(seed).randint(2**31 - 1)
         if hasattr(self, "feature_names_in_"):
-            X = dict(zip(self.feature_names_in_, X.T, strict=True))
-        self.emulator_ = fit(X, y, self.model, method=self.method, seed=seed)
+            inputs = dict(zip(self.feature_names_in_, inputs.T, strict=True))
+        self.emulator_ = fit(inputs, outputs, self.model, method=self.method, seed=seed)
         return self
 
-    def predict(self, X: Any, return_std: bool = False) -> Any:
+    def predict(self, X: ArrayLike, return_std: bool = False) -> Array | tuple[Array, Array]:
         """Return the predictive mean, and with ``return_std`` also the standard deviation."""
         check_is_fitted(self)
         prediction = self.emulator_.predict(validate_data(self, X, reset=False))
-        sd = prediction.sd if return_std else None
-        return (prediction.mean, sd) if return_std else prediction.mean
+        return (prediction.mean, prediction.sd) if return_std else prediction.mean

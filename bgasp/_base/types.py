@@ -21,6 +21,10 @@ Table: TypeAlias = Union[ArrayLike, "pandas.DataFrame", Mapping[str, ArrayLike]]
 Interval: TypeAlias = tuple[float, float]
 Bounds: TypeAlias = Sequence[Interval] | Mapping[str, Interval]
 """``(low, high)`` for each input in order, or by name."""
+Inputs: TypeAlias = int | Bounds
+"""A box, or how many inputs a unit cube has."""
+Design: TypeAlias = Union[Array, "pandas.DataFrame"]
+"""A row for each run: a DataFrame if the inputs have names, and otherwise an array."""
 InputNames: TypeAlias = str | int | Sequence[str | int]
 """One or several inputs, by name or position."""
 ForEachInput: TypeAlias = T | Sequence[T] | Mapping[str, T]

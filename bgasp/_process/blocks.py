@@ -1,6 +1,7 @@
 """The table of a model's parameters. It lists the blocks in the order that the numerics expect."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -81,7 +82,7 @@ def _range_support(design: ModelOnDesign) -> Array:
     model, scale = design.model, design.input_scale
     support = np.array([[-np.inf], [np.inf]]) * np.ones(len(scale.range_unit))
     if isinstance(model.prior, LogUniform | Flat):
-        bounds = model.prior.bounds
+        bounds: Any = model.prior.bounds
         if bounds is None:
             relative = np.array([RANGE_BOUNDS])
         else:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bgasp._base.arguments import flag, whole
-from bgasp._base.types import Array
+from bgasp._base.types import Array, Design, InputNames, Inputs, Table
 from bgasp._data.box import Box
 from bgasp._data.columns import as_table, is_pandas, select_columns
 from bgasp._numerics.annealing import AUDZE_EGLAIS, MAX_PROJECTION, MAXIMIN
@@ -23,7 +23,7 @@ def generator(seed: int | None) -> np.random.Generator:
 
 def _hypercube(
     criterion: int | None, n: int, box: Box, seed: int | None, ends: bool, effort: float = 1.0
-) -> Any:
+) -> Design:
     n, ends, rng = whole("n", n, 1), flag("ends", ends), generator(seed)
     levels: Any = np.array([rng.permutation(n) for _ in box.names])
     if criterion is not None:
@@ -39,13 +39,13 @@ def _hypercube(
 
 def maximin(
     n: int,
-    inputs: Any,
+    inputs: Inputs,
     seed: int | None = None,
     *,
-    log: Any = (),
+    log: InputNames = (),
     ends: bool = False,
     effort: float = 1.0,
-) -> Any:
+) -> Design:
     """Return a Latin hypercube whose two closest runs are as far apart as a search can make them.
 
     Parameters
@@ -74,13 +74,13 @@ def maximin(
 
 def audze_eglais(
     n: int,
-    inputs: Any,
+    inputs: Inputs,
     seed: int | None = None,
     *,
-    log: Any = (),
+    log: InputNames = (),
     ends: bool = False,
     effort: float = 1.0,
-) -> Any:
+) -> Design:
     """Return a Latin hypercube with a small ``Σ 1 / ‖xᵢ - xⱼ‖²`` (Audze and Eglais 1977).
 
     The arguments are those of `maximin`.
@@ -95,13 +95,13 @@ def audze_eglais(
 
 def max_projection(
     n: int,
-    inputs: Any,
+    inputs: Inputs,
     seed: int | None = None,
     *,
-    log: Any = (),
+    log: InputNames = (),
     ends: bool = False,
     effort: float = 1.0,
-) -> Any:
+) -> Design:
     """Return a Latin hypercube with a small ``Σ 1 / ∏ₗ (xᵢₗ - xⱼₗ)²`` (Joseph, Gul and Ba 2015).
 
     It fills every subset of the inputs, which suits a simulator with inert ones. The arguments are
@@ -116,8 +116,8 @@ def max_projection(
 
 
 def latin_hypercube(
-    n: int, inputs: Any, seed: int | None = None, *, log: Any = (), ends: bool = False
-) -> Any:
+    n: int, inputs: Inputs, seed: int | None = None, *, log: InputNames = (), ends: bool = False
+) -> Design:
     """Return a random Latin hypercube. The arguments are those of `maximin`.
 
     Examples
@@ -128,7 +128,7 @@ def latin_hypercube(
     return _hypercube(None, n, Box(inputs, log), seed, ends)
 
 
-def sobol(n: int, inputs: Any, seed: int | None = None, *, log: Any = ()) -> Any:
+def sobol(n: int, inputs: Inputs, seed: int | None = None, *, log: InputNames = ()) -> Design:
     """Return SciPy's scrambled Sobol points, which are best balanced when n is a power of two.
 
     The arguments are those of `maximin`.
@@ -159,14 +159,14 @@ def _free_levels(taken: Array, count: int, cells: int) -> Array:
 
 
 def extend(
-    design: Any,
+    design: Table,
     n: int,
-    inputs: Any = None,
+    inputs: Inputs | None = None,
     seed: int | None = None,
     *,
-    log: Any = (),
+    log: InputNames = (),
     effort: float = 1.0,
-) -> Any:
+) -> Design:
     """Return a design followed by n new runs that keep far from it and from each other.
 
     The new runs take the emptiest levels of each input.

@@ -9,15 +9,17 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from bgasp._base.arguments import choice, number, whole
 
 if TYPE_CHECKING:
     import pandas
+    import sympy
 
 Levels = NDArray[np.int64]
 _MOST_LEVELS, _MOST_FACTORS, _MOST_DESIGNS = 7, 8, 20_000
@@ -99,7 +101,7 @@ def _exact(design: Levels) -> dict[str, Any]:
     return {"tmspe": total, "determinant": field(determinant)}
 
 
-def lattice_criteria(design: Any) -> dict[str, Any]:
+def lattice_criteria(design: str | ArrayLike) -> dict[str, "sympy.Expr"]:
     """Return a design's ``tmspe`` and ``determinant`` as SymPy functions of ``Symbol("t")``.
 
     The first is the ordinary-kriging mean squared prediction error summed over the lattice, for
@@ -136,7 +138,9 @@ def _orbits(designs: dict[str, Levels]) -> Iterator[list[str]]:
         yield orbit
 
 
-def lattice_classes(levels: int, factors: int, by: str = "tmspe") -> "pandas.DataFrame":
+def lattice_classes(
+    levels: int, factors: int, by: Literal["tmspe", "determinant"] = "tmspe"
+) -> "pandas.DataFrame":
     """Cluster a lattice's Latin hypercubes by ``"tmspe"`` or ``"determinant"``.
 
     A class is the designs whose criterion is the same function of t. It has a row, named by its
@@ -169,7 +173,7 @@ def _near_one(function: Any) -> Any:
     return _sympy().Rational(int(top), int(bottom))
 
 
-def rank_classes(classes: "pandas.DataFrame", t: Any) -> "pandas.DataFrame":
+def rank_classes(classes: "pandas.DataFrame", t: float | Fraction) -> "pandas.DataFrame":
     """Sort what `lattice_classes` returned, the best first, and add each ``value`` at t.
 
     The best has the least total error or the greatest determinant. Both vanish at ``t = 1``, which

@@ -2,14 +2,14 @@
 
 import itertools
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from bgasp._base import limits
-from bgasp._base.types import Array
+from bgasp._base.types import Array, InputNames, Inputs, Table
 from bgasp._data.repeats import varies
 from bgasp._process.blocks import parameters_of
 from bgasp._process.design import ModelOnDesign
@@ -58,12 +58,12 @@ def _kriging_scores(
 
 
 def scores(
-    design: Any,
-    inputs: Any = None,
+    design: Table,
+    inputs: Inputs | None = None,
     *,
-    log: Any = (),
+    log: InputNames = (),
     model: Model | None = None,
-    points: Any = None,
+    points: Table | None = None,
 ) -> "pandas.Series":
     """Return a design's scores. Distances are on the unit cube.
 

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from bgasp._base import limits
 from bgasp._base.arguments import counted, positive, whole
-from bgasp._base.types import Array
+from bgasp._base.types import Array, Table
 from bgasp._data.columns import as_columns, as_table, describe_gaps
 from bgasp._data.repeats import varies
 from bgasp.designs._hypercubes import generator
@@ -50,7 +50,7 @@ def _exchange(U: Array, chosen: list[int], steps: int, rng: np.random.Generator)
 
 
 def maximin_subset(
-    candidates: Any, n: int, seed: int | None = None, *, effort: float = 1.0
+    candidates: Table, n: int, seed: int | None = None, *, effort: float = 1.0
 ) -> NDArray[np.int64]:
     """Return the sorted positions of n candidates that are far apart.
 

@@ -1,17 +1,15 @@
 """Work on a design that already exists."""
 
-from typing import Any
-
 import numpy as np
 from scipy.special import betaincinv
 
 from bgasp._base.arguments import number
-from bgasp._base.types import Array
+from bgasp._base.types import Array, Design, InputNames, Inputs, Table
 from bgasp._data.box import Box
 from bgasp._data.columns import as_columns, as_table, is_pandas, match_names
 
 
-def on_unit_cube(design: Any, inputs: Any, log: Any) -> tuple[Box, Array]:
+def on_unit_cube(design: Table, inputs: Inputs | None, log: InputNames) -> tuple[Box, Array]:
     """Return a design's box, by default the unit cube, and its points scaled to that cube."""
     if inputs is None:
         columns = as_columns("design", as_table("design", design))
@@ -20,7 +18,9 @@ def on_unit_cube(design: Any, inputs: Any, log: Any) -> tuple[Box, Array]:
     return box, box.to_unit("design", design)
 
 
-def beta_transform(design: Any, a: float, inputs: Any = None, *, log: Any = ()) -> Any:
+def beta_transform(
+    design: Table, a: float, inputs: Inputs | None = None, *, log: InputNames = ()
+) -> Design:
     """Move a design's points towards the edges of its box (MUCM report, chapter 4).
 
     Each coordinate becomes the quantile of Beta((1 + a) / 2, (1 + a) / 2). ``a = 1`` changes

@@ -1,7 +1,8 @@
 """Conditioning and the accuracy of interpolation (Ranjan, Haynes and Karsten 2011)."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from bgasp._api.emulator import Emulator, record_of
 from bgasp._api.gasp import GaSP
 from bgasp._base import limits
 from bgasp._base.arguments import counted, is_collection, whole
-from bgasp._base.types import Array
+from bgasp._base.types import Array, Table
 from bgasp._data.runs import check_inputs
 from bgasp._fitted.prediction import outputs_like
 from bgasp._numerics.conditioned import DenseConditioned
@@ -34,7 +35,7 @@ class Conditioning(NamedTuple):
     """The nugget δ_lb."""
 
 
-def conditioning(X: Any, model: GaSP) -> Conditioning:
+def conditioning(X: Table, model: GaSP) -> Conditioning:
     """Return how close to singular a design's correlation matrix is, and the nugget that mends it.
 
     Parameters
@@ -67,7 +68,10 @@ def conditioning(X: Any, model: GaSP) -> Conditioning:
 
 
 def xi_measures(
-    emulator: Emulator, iterations: Any = None, X: Any = None, y: Any = None
+    emulator: Emulator,
+    iterations: int | Sequence[int] | None = None,
+    X: Table | None = None,
+    y: Table | None = None,
 ) -> pd.DataFrame:
     """Return the ξ measures of the regularised predictor, with a row for each number of terms M.
 
@@ -106,8 +110,8 @@ def xi_measures(
     if (X is None) != (y is None):
         raise ValueError("X and y go together: give both or neither")
     iterations = fit.report.get("iterations", 1) if iterations is None else iterations
-    counts = iterations if is_collection(iterations) else [iterations]
-    counts = [whole("iterations", each, 1) for each in counts]
+    given = iterations if is_collection(iterations) else [iterations]
+    counts = [whole("iterations", each, 1) for each in given]
     predictor = fit.predictor()
     fitted = factorised(predictor.unregularised)
     iterable = Regularised(fitted, 1) if fitted.nugget > 0 else None

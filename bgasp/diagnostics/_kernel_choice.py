@@ -1,7 +1,7 @@
 """Choice of a kernel by cross-validation (MUCM report, chapter 1)."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 
@@ -9,9 +9,12 @@ from bgasp._api.emulator import Emulator
 from bgasp._api.fit import fit_silently
 from bgasp._api.gasp import GaSP
 from bgasp._base.arguments import is_collection
+from bgasp._base.types import ForEachInput, Method, Table
 from bgasp._inference.cross_validation import jackknife_error
-from bgasp._process.model import short_name
+from bgasp._process.model import Kernel, KernelName, short_name
 from bgasp.diagnostics._one_fit import one_fit
+
+_KERNELS: tuple[KernelName, ...] = ("gaussian", "rational", "matern72", "matern52", "matern32")
 
 
 def jrse(emulator: Emulator) -> float:
@@ -32,12 +35,12 @@ def jrse(emulator: Emulator) -> float:
 
 
 def choose_kernel(
-    X: Any,
-    y: Any,
-    kernels: Any = ("gaussian", "rational", "matern72", "matern52", "matern32"),
+    X: Table,
+    y: Table,
+    kernels: Sequence[ForEachInput[KernelName | Kernel]] = _KERNELS,
     model: GaSP | None = None,
     *,
-    method: str = "cv",
+    method: Method = "cv",
 ) -> pd.DataFrame:
     """Fit one output with each kernel, and rank the kernels by `jrse`, the unsuitable ones last.
 

@@ -1,6 +1,6 @@
 """Frequentist statements about a model's parameters (Nagy 2008, chapter 3)."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ from scipy import special
 
 from bgasp._api.emulator import Emulator
 from bgasp._base.arguments import choice, listing, one_or_each, positive, probability
-from bgasp._base.types import Array
+from bgasp._base.types import Array, ForEachInput
 from bgasp._inference.curvature import covariance_root, hessian
 from bgasp._inference.density import CompiledDensity
 from bgasp._numerics.factorisation import factorise
@@ -103,7 +103,7 @@ class Likelihood:
 
     def __call__(
         self,
-        ranges: Any = None,
+        ranges: ForEachInput[float] | Array | None = None,
         variance: float | None = None,
         *,
         nugget: float | None = None,
@@ -138,12 +138,12 @@ class Likelihood:
 
     def region_level(
         self,
-        ranges: Any = None,
+        ranges: ForEachInput[float] | Array | None = None,
         variance: float | None = None,
         *,
         nugget: float | None = None,
         interaction: float | None = None,
-        kind: str = "likelihood_ratio",
+        kind: Literal["likelihood_ratio", "wald"] = "likelihood_ratio",
     ) -> float:
         """Return the level of the confidence region on whose edge some parameters lie.
 

@@ -1,11 +1,12 @@
 """How far a likelihood is from normal under a power of the ranges (Nagy 2008)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bgasp._api.emulator import Emulator
 from bgasp._base.arguments import number, positive
+from bgasp._base.types import Table
 from bgasp._data.runs import check_inputs
 from bgasp._inference.climbing import FINE, climb
 from bgasp._inference.density import CompiledDensity
@@ -48,7 +49,7 @@ def kass_slate(emulator: Emulator, power: float = 0.0) -> Nonnormality:
     return Nonnormality(shape.measure(number("power", power)), shape.best_power())
 
 
-def sprott(X: Any, range: float, power: float = 0.0) -> Nonnormality:
+def sprott(X: Table, range: float, power: float = 0.0) -> Nonnormality:
     """Return the expected non-normality of Sprott (1973), which needs no outputs.
 
     It is ``|E l‴ (-E l″)^(-3/2) + 3 (λ - 1) / (θ √(-E l″))|`` for the profile log likelihood l of a

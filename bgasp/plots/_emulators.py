@@ -1,14 +1,14 @@
 """Emulators and designs."""
 
 import itertools
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
 
 from bgasp._api.emulator import Emulator, record_of
-from bgasp._base.types import Array
+from bgasp._base.types import Array, Table
 from bgasp._data.columns import match_names, select_columns
 from bgasp._data.runs import check_inputs
 from bgasp.plots._figures import MOST_PANELS, legend_below, only_output, panels, plain
@@ -55,7 +55,13 @@ def _surface(emulator: Emulator, chosen: list[int], at: Array, level: float) -> 
     return figure
 
 
-def fit(emulator: Emulator, inputs: Any = None, *, at: Any = None, level: float = 0.95) -> Figure:
+def fit(
+    emulator: Emulator,
+    inputs: str | Sequence[str] | None = None,
+    *,
+    at: Table | None = None,
+    level: float = 0.95,
+) -> Figure:
     """Plot the mean and its band: a curve in one input, maps in two, and slices in more.
 
     Parameters
@@ -101,7 +107,7 @@ def inert_inputs(emulator: Emulator, threshold: float = 0.1) -> Figure:
     return figure
 
 
-def design(X: Any) -> Figure:
+def design(X: Table) -> Figure:
     """Plot a design's runs in each pair of its first eight inputs."""
     values, names, _ = check_inputs(X)
     d = min(len(names), _MOST_PAIRED)

@@ -1,6 +1,6 @@
 """The results of studies."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -8,8 +8,13 @@ from matplotlib.ticker import LogFormatter
 
 from bgasp.plots._figures import legend_below, panels, plain
 
+if TYPE_CHECKING:
+    import xarray
 
-def coverage(result: Any, variable: str | None = None) -> Figure:
+    from bgasp.studies import PriorSensitivity
+
+
+def coverage(result: "xarray.Dataset", variable: str | None = None) -> Figure:
     """Plot actual against nominal coverage, with two Monte Carlo errors to either side.
 
     Parameters
@@ -44,7 +49,7 @@ def coverage(result: Any, variable: str | None = None) -> Figure:
     return figure
 
 
-def prior_sensitivity(result: Any) -> Figure:
+def prior_sensitivity(result: "PriorSensitivity") -> Figure:
     """Plot the ranges, inert inputs, predictions and fit of `bgasp.studies.prior_sensitivity`."""
     names = list(result.emulators)
     bars = {

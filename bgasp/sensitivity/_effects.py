@@ -1,7 +1,6 @@
 """Sobol indices and main effects."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from scipy import stats
 from bgasp import designs
 from bgasp._api.emulator import Emulator, record_of
 from bgasp._base.arguments import probability
-from bgasp._base.types import Array
+from bgasp._base.types import Array, Bounds, InputNames
 from bgasp._base.workers import blas_threads, track
 from bgasp._data.box import Box, box_of
 from bgasp.designs._hypercubes import generator
@@ -21,7 +20,12 @@ Measure = Callable[[Callable[[Array], Array], Box, int], Array]
 
 
 def _over_paths(
-    emulator: Emulator, bounds: Any, log: Any, seed: int | None, level: float, measure: Measure
+    emulator: Emulator,
+    bounds: Bounds | None,
+    log: InputNames,
+    seed: int | None,
+    level: float,
+    measure: Measure,
 ) -> tuple[Box, list[Array]]:
     """Return, for each output, the median and the interval's ends of a measure of its paths."""
     box, rng, tail = (
@@ -62,10 +66,10 @@ def _indices(paths: Callable[[Array], Array], box: Box, seed: int) -> Array:
 
 def sobol(
     emulator: Emulator,
-    bounds: Any = None,
+    bounds: Bounds | None = None,
     seed: int | None = None,
     *,
-    log: Any = (),
+    log: InputNames = (),
     level: float = 0.95,
 ) -> pd.DataFrame:
     """Return each input's share of the output's variance, alone and with its interactions.
@@ -120,10 +124,10 @@ def _effects(paths: Callable[[Array], Array], box: Box, seed: int) -> Array:
 
 def main_effects(
     emulator: Emulator,
-    bounds: Any = None,
+    bounds: Bounds | None = None,
     seed: int | None = None,
     *,
-    log: Any = (),
+    log: InputNames = (),
     level: float = 0.95,
 ) -> pd.DataFrame:
     """Return how the output's average over the other inputs departs from its overall average.

@@ -1,9 +1,14 @@
 """A way of emulating that a study puts to the test."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal, TypeAlias
 
 from bgasp._api.fit import request_of
+from bgasp._api.gasp import GaSP
 from bgasp._base.arguments import choice
+from bgasp._base.types import Method
+
+Models: TypeAlias = GaSP | Sequence[GaSP] | None
 
 
 class Candidate:
@@ -27,10 +32,10 @@ class Candidate:
 
     def __init__(
         self,
-        model: Any = None,
-        method: str = "laplace",
+        model: Models = None,
+        method: Method = "laplace",
         *,
-        intervals: str = "exact",
+        intervals: Literal["exact", "normal"] = "exact",
         **options: Any,
     ) -> None:
         if fixed := {"seed", "progress", "workers"} & set(options):

@@ -3,19 +3,22 @@
 import contextlib
 import warnings
 from collections.abc import Generator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
 from bgasp._base.arguments import EmulatorWarning, flag, whole
-from bgasp._base.types import PathLike
+from bgasp._base.types import Method, PathLike
 from bgasp._base.workers import cores, track
-from bgasp.studies._candidates import as_candidate
+from bgasp.studies._candidates import Candidate, Models, as_candidate
 from bgasp.studies._checkpoint import Checkpoint
 from bgasp.studies._replicate import Study, check_level
 from bgasp.studies._results import gather
 from bgasp.studies._truths import FromProcess, FromSimulator, FromTable
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Finished = Generator[tuple[int, list[dict[str, Any]]], None, None]
 
@@ -32,7 +35,7 @@ def _locally(study: Study, numbers: Sequence[int], workers: int) -> Finished:
     yield from pool(joblib.delayed(study.run)(number) for number in numbers)
 
 
-def _on_cluster(study: Study, numbers: Sequence[int], client: Any) -> Finished:
+def _on_cluster(study: Study, numbers: Sequence[int], client: "Client") -> Finished:
     from distributed import as_completed
 
     # The study travels with each task: data scattered to a worker would be lost with that worker.
@@ -45,13 +48,13 @@ def _on_cluster(study: Study, numbers: Sequence[int], client: Any) -> Finished:
 
 
 def coverage(
-    candidates: Mapping[str, Any],
+    candidates: Mapping[str, Candidate | Models | tuple[Models, Method]],
     truth: FromProcess | FromSimulator | FromTable,
     replicates: int = 200,
     *,
     seed: int = 0,
     workers: int | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
     timed: bool = False,

@@ -2,9 +2,9 @@
 
 import itertools
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,15 @@ from bgasp._api.emulator import Emulator, record_of
 from bgasp._api.fit import fit_silently
 from bgasp._api.gasp import GaSP
 from bgasp._base.arguments import EmulatorWarning, is_collection
+from bgasp._base.types import Method, Table
 from bgasp._base.workers import blas_threads, track
 from bgasp._fitted.log_densities import log_likelihood, log_prior
 from bgasp._fitted.summary import Summary, warnings_of
-from bgasp._process.model import short_name
+from bgasp._process.model import BuiltInPrior, PriorFunction, PriorName, short_name
 from bgasp._pymc.versions import compare, power_scaling_sensitivity
 from bgasp.diagnostics._one_fit import one_fit
+
+Prior: TypeAlias = PriorName | BuiltInPrior | PriorFunction
 
 _SENSITIVE = 0.05
 
@@ -48,7 +51,7 @@ def power_scaling(emulator: Emulator) -> pd.DataFrame:
     return table.assign(diagnosis=np.select([prior & likelihood, prior], words, "the runs decide"))
 
 
-def prior_grid(prior: Callable[..., Any], **settings: Any) -> dict[str, Any]:
+def prior_grid(prior: Callable[..., Prior], **settings: Iterable[object]) -> dict[str, Prior]:
     """Return a prior at every combination of some settings, by name, for `prior_sensitivity`.
 
     Examples
@@ -104,7 +107,7 @@ def _ranges(emulator: Emulator) -> pd.DataFrame:
     return table.rename_axis("input")
 
 
-def _predictions(emulators: dict[str, Emulator], points: Any) -> pd.DataFrame:
+def _predictions(emulators: dict[str, Emulator], points: Table) -> pd.DataFrame:
     predictions = [emulator.predict(points) for emulator in emulators.values()]
     first, widths = (
         predictions[0],
@@ -116,13 +119,13 @@ def _predictions(emulators: dict[str, Emulator], points: Any) -> pd.DataFrame:
 
 
 def prior_sensitivity(
-    X: Any,
-    y: Any,
-    priors: Any = ("jointly_robust", "reference", "log_uniform"),
+    X: Table,
+    y: Table,
+    priors: Sequence[Prior] | Mapping[str, Prior] = ("jointly_robust", "reference", "log_uniform"),
     model: GaSP | None = None,
     *,
-    method: str = "nuts",
-    points: Any = None,
+    method: Method = "nuts",
+    points: Table | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> PriorSensitivity:
@@ -150,13 +153,14 @@ def prior_sensitivity(
     if not is_collection(priors) or not len(priors):
         raise ValueError(f"priors must be a list or dict of one or more priors; got {priors!r}")
     if not isinstance(priors, Mapping):
+        listed: list[Any] = list(priors)
         words = [
-            str(getattr(each, "__name__", None) or short_name("prior", each)) for each in priors
+            str(getattr(each, "__name__", None) or short_name("prior", each)) for each in listed
         ]
         names = [
             f"{word} {i + 1}" if words.count(word) > 1 else word for i, word in enumerate(words)
         ]
-        priors = dict(zip(names, priors, strict=True))
+        priors = dict(zip(names, listed, strict=True))
     models = {str(name): replace(model or GaSP(), prior=each) for name, each in priors.items()}
     emulators = {}
     for name, each in track(models.items(), len(models), "Priors", progress):

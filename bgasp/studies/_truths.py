@@ -1,7 +1,7 @@
 """Sources of replicates: runs to fit, and other points at which the truth is known."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,17 @@ import pandas as pd
 from bgasp import designs
 from bgasp._api.gasp import GaSP
 from bgasp._base.arguments import choice, counted, positive, whole
-from bgasp._base.types import Array
+from bgasp._base.types import Array, Design, InputNames, Inputs, Table
 from bgasp._data.box import Box
 from bgasp._data.runs import check_runs
 from bgasp._process.blocks import parameters_of
 from bgasp._process.design import ModelOnDesign
 from bgasp.nuggets import Fixed
+
+DesignName: TypeAlias = Literal[
+    "latin_hypercube", "sobol", "maximin", "audze_eglais", "max_projection"
+]
+DesignFunction: TypeAlias = Callable[[int, int, int], Table]
 
 _SEARCHED = ("maximin", "audze_eglais", "max_projection")
 _EFFORT = 0.02
@@ -23,20 +28,22 @@ _EFFORT = 0.02
 class Replicate(NamedTuple):
     """Runs, and new points with their outputs."""
 
-    X: Any
-    y: Any
-    new: Any
-    truth: Any
+    X: Design
+    y: Table
+    new: Design
+    truth: Table
     conditional: tuple[Array, Array] | None = None
     """The true mean and standard deviation at the new points given the runs, if they are known."""
 
 
-def _checked(design: Any) -> Any:
+def _checked(design: DesignName | DesignFunction) -> DesignName | DesignFunction:
     allowed = ("latin_hypercube", "sobol", *_SEARCHED)
     return design if callable(design) else choice("design", design, allowed, " or a function")
 
 
-def _on_cube(design: Any, n: int, d: int, rng: np.random.Generator) -> Array:
+def _on_cube(
+    design: DesignName | DesignFunction, n: int, d: int, rng: np.random.Generator
+) -> Array:
     seed = int(rng.integers(2**63))
     if callable(design):
         return Box(d).to_unit("the design function's result", design(n, d, seed))
@@ -79,7 +86,7 @@ class FromProcess:
         *,
         variance: float = 1.0,
         points: int = 20,
-        design: Any = "latin_hypercube",
+        design: DesignName | DesignFunction = "latin_hypercube",
     ) -> None:
         known = isinstance(model, GaSP) and model.ranges is not None and model.transform is None
         if not (known and isinstance(model.nugget, Fixed) and model.structure != "anova"):
@@ -129,13 +136,13 @@ class FromSimulator:
 
     def __init__(
         self,
-        simulator: Callable[[Any], Any],
+        simulator: Callable[[Any], Table],
         runs: int,
-        bounds: Any = None,
+        bounds: Inputs | None = None,
         *,
-        log: Any = (),
+        log: InputNames = (),
         points: int = 200,
-        design: Any = "latin_hypercube",
+        design: DesignName | DesignFunction = "latin_hypercube",
     ) -> None:
         bounds = getattr(simulator, "bounds", None) if bounds is None else bounds
         if bounds is None or not callable(simulator):
@@ -177,7 +184,14 @@ class FromTable:
 
     __module__ = "bgasp.studies"
 
-    def __init__(self, X: Any, y: Any, runs: int | None = None, *, design: str = "random") -> None:
+    def __init__(
+        self,
+        X: Table,
+        y: Table,
+        runs: int | None = None,
+        *,
+        design: Literal["random", "maximin"] = "random",
+    ) -> None:
         table = check_runs(X, y)
         n = len(table.X)
         self.X = pd.DataFrame(table.X, table.labels, table.inputs)

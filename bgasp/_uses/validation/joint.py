@@ -1,6 +1,6 @@
 """Diagnostics of all the errors together (Bastos and O'Hagan 2009)."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,9 @@ from bgasp._base.types import Array
 from bgasp._fitted.mixture import Mixture
 from bgasp._process.output_scale import OutputScale
 
+if TYPE_CHECKING:
+    from scipy.stats.distributions import rv_frozen
+
 MOST_POINTS, _PATHS = 300, 2000
 
 
@@ -18,7 +21,7 @@ class Mahalanobis(NamedTuple):
     """The distance ``eᵀ V⁻¹ e`` of the errors, and what it should be if the emulator is right."""
 
     distance: float
-    reference: Any
+    reference: "rv_frozen"
     """Its distribution: a scaled F, a χ², or for a mixture one simulated from sample paths."""
     p_value: float
     """Two-sided."""

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bgasp._base.arguments import counted, listing, output_position
+from bgasp._base.types import Array
+from bgasp._uses.validation.joint import Mahalanobis
 from bgasp._uses.validation.output import OutputCheck
 
 _FIGURES = {
@@ -75,16 +77,22 @@ class Validation:
     def __init__(self, checks: Checks) -> None:
         self._checks, self.outputs = checks, checks.outputs
 
-    rmse = _figure("rmse", "The root mean squared error.")
-    q2 = _figure("q2", "1 - MSE / the variance of the runs' outputs.")
-    coverage = _figure("coverage", "The share of runs inside their intervals.")
-    interval_length = _figure("interval_length", "The intervals' mean length.")
-    crps = _figure("crps", "The mean continuous ranked probability score; lower is better.")
-    log_score = _figure("log_score", "The mean log predictive density; higher is better.")
-    jrse = _figure("jrse", "The MUCM report's JRSE: see `bgasp.diagnostics.jrse`.")
-    rbci = _figure("rbci", "The MUCM report's RBCI: the coverage of 95% intervals.")
-    alci = _figure("alci", "The MUCM report's ALCI as it is tabled: the mean standard deviation.")
-    standardised_errors = _figure("standardised_errors", "Each run's error over its sd.")
+    rmse: float | Array = _figure("rmse", "The root mean squared error.")
+    q2: float | Array = _figure("q2", "1 - MSE / the variance of the runs' outputs.")
+    coverage: float | Array = _figure("coverage", "The share of runs inside their intervals.")
+    interval_length: float | Array = _figure("interval_length", "The intervals' mean length.")
+    crps: float | Array = _figure(
+        "crps", "The mean continuous ranked probability score; lower is better."
+    )
+    log_score: float | Array = _figure(
+        "log_score", "The mean log predictive density; higher is better."
+    )
+    jrse: float | Array = _figure("jrse", "The MUCM report's JRSE: see `bgasp.diagnostics.jrse`.")
+    rbci: float | Array = _figure("rbci", "The MUCM report's RBCI: the coverage of 95% intervals.")
+    alci: float | Array = _figure(
+        "alci", "The MUCM report's ALCI as it is tabled: the mean standard deviation."
+    )
+    standardised_errors: Array = _figure("standardised_errors", "Each run's error over its sd.")
 
     def __getitem__(self, output: str | int) -> "Validation":
         """Return the validation of one output, given by name or position."""
@@ -96,14 +104,14 @@ class Validation:
     __iter__ = None
 
     @property
-    def mahalanobis(self) -> Any:
+    def mahalanobis(self) -> Mahalanobis | None:
         """One output's ``distance``, its ``reference`` distribution and its ``p_value``.
 
         It takes up to 300 evenly spaced held-out runs. Leave-one-out has None: there the distance
         is fixed by the estimate of the variance.
         """
         joint = self._checks.only().joint
-        return joint and joint.mahalanobis
+        return None if joint is None else joint.mahalanobis
 
     @property
     def pivoted_errors(self) -> "pd.Series | None":
