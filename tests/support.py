@@ -1,6 +1,8 @@
 """Data for tests, and slow textbook formulas that share no code with the package."""
 
 import json
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -25,6 +27,12 @@ def real_runs(name):
     if not path.exists():
         pytest.skip(f"{path.name} is not here")
     return pd.read_csv(path)
+
+
+def modules_after(code):
+    """Return the names of the modules that some code loads in a fresh Python."""
+    script = f"{code}; import sys; print(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
 
 
 def cube(n, d, seed=0):

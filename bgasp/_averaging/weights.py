@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 
 from bgasp._averaging.contender import Contender
 from bgasp._base.types import Array, Indices
@@ -57,6 +56,8 @@ def _relative_misses(left_out: Sequence[LeftOut]) -> Array:
 
 def stacking(left_out: Sequence[LeftOut]) -> Array:
     """Return the weights, summing to 1, whose averaged mean has the least squared error."""
+    from scipy.optimize import nnls
+
     E = _relative_misses(left_out)
     # The row of ones makes non-negative least squares find that minimum, up to a common factor.
     weights = nnls(

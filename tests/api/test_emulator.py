@@ -1,6 +1,4 @@
 import pickle
-import subprocess
-import sys
 
 import arviz
 import numpy as np
@@ -10,8 +8,9 @@ import pytest
 import bgasp
 from bgasp import GaSP, simulators
 from tests import support
-from tests.support import cube, mode, quiet_fit, runs_of
+from tests.support import cube, mode, modules_after, quiet_fit, runs_of
 
+ON_A_LINE = "import bgasp, numpy as np; x = np.linspace(0, 1, 9)"
 X, NEW = pd.DataFrame(cube(20, 2) * [2, 50] + [1, 100], columns=["a", "b"]), [[1.5, 120], [2, 140]]
 Y = pd.DataFrame({"wave": np.sin(3 * X.a) + X.b / 50, "bowl": (X.a - 2) ** 2 * np.sqrt(X.b - 90)})
 
@@ -113,12 +112,13 @@ def test_an_unknown_output_is_named():
 
 
 def test_fitting_and_predicting_never_load_a_graph_library():
-    script = (
-        "import sys, bgasp, numpy as np; x = np.linspace(0, 1, 9);"
-        "bgasp.fit(x, np.sin(6 * x)).predict([0.3]).interval();"
-        "print([name for name in ('pymc', 'pytensor', 'matplotlib') if name in sys.modules])"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+    loaded = modules_after(f"{ON_A_LINE}; bgasp.fit(x, np.sin(6 * x)).predict([0.3]).interval()")
+    assert not loaded & {"pymc", "pytensor", "matplotlib"}
+
+
+def test_finding_a_mode_loads_no_slow_library_but_the_numerics():
+    loaded = modules_after(f"{ON_A_LINE}; bgasp.fit(x, np.sin(6 * x), bgasp.GaSP(), method='map')")
+    assert not loaded & {"pandas", "xarray", "scipy.optimize", "scipy.spatial", "scipy.stats"}
 
 
 def test_progress_is_shown_only_when_wanted(capsys, currin):
