@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 from bgasp._base.types import Table
 from bgasp._data.runs import check_runs
 from bgasp._process.model import Model
-from bgasp._uses.fitting import pymc_model_of
 
 if TYPE_CHECKING:
     import pymc
@@ -77,6 +76,8 @@ class GaSP(Model):
         >>> sorted(bgasp.GaSP().pymc_model(x, np.sin(6 * x)).named_vars)
         ['jointly_robust', 'ranges', 'y']
         """
+        from bgasp._uses.fitting import pymc_model_of
+
         return pymc_model_of(self, check_runs(X, y, noise))
 
 

@@ -116,6 +116,11 @@ def test_fitting_and_predicting_never_load_a_graph_library():
     assert not loaded & {"pymc", "pytensor", "matplotlib"}
 
 
+@pytest.mark.parametrize("code", ["import bgasp; bgasp.GaSP()", "import bgasp._cli.app"])
+def test_a_description_and_the_commands_help_do_not_wait_for_the_numerics(code):
+    assert not modules_after(code) & {"numba", "scipy", "pandas"}
+
+
 def test_finding_a_mode_loads_no_slow_library_but_the_numerics():
     loaded = modules_after(f"{ON_A_LINE}; bgasp.fit(x, np.sin(6 * x), bgasp.GaSP(), method='map')")
     assert not loaded & {"pandas", "xarray", "scipy.optimize", "scipy.spatial", "scipy.stats"}
