@@ -6,6 +6,7 @@ from typing import Annotated, Any, cast
 
 import typer
 
+import bgasp
 from bgasp._api.gasp import GaSP
 from bgasp._base.arguments import listing
 from bgasp._base.types import Method
@@ -92,7 +93,6 @@ def fit(
 
     Example: bgasp fit runs.csv --output y --save emulator.nc
     """
-    import bgasp
     from bgasp._cli.tables.reading import Dialect
     from bgasp._cli.tables.roles import read_runs
 

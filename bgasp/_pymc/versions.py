@@ -4,6 +4,8 @@ import warnings
 from inspect import signature
 from typing import Any
 
+import numpy as np
+
 
 def import_arviz() -> Any:
     """Import ArviZ, without version 0.23's daily notice that version 1 is coming."""
@@ -46,7 +48,6 @@ def compare(fits: dict[str, Any]) -> Any:
 
 def power_scaling_sensitivity(draws: Any, log_density: Any) -> Any:
     """Return ``psense`` of ``(parameters, chains, draws)`` values, from arviz-stats' core."""
-    import numpy as np
     from arviz_stats.base import array_stats
 
     if np.ptp(log_density) < 1e-9:
