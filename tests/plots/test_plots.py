@@ -102,7 +102,7 @@ def test_the_commands_validate_report_and_study(tmp_path, monkeypatch):
     assert "script" not in page.tags
     assert page.sources
     assert all(source.startswith("data:image/png") for source in page.sources)
-    assert "is not a report" in run("report", "e.nc", "--save", "new.csv").stderr
+    assert "is not a bgasp report" in run("report", "e.nc", "--save", "new.csv").stderr
 
     flags = [
         "--candidate",

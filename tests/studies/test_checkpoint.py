@@ -80,7 +80,7 @@ def test_every_recorded_study_is_known_and_none_is_taken_for_another(header_of):
 
 
 def test_the_code_and_private_names_of_bgasp_may_change(header_of, monkeypatch):
-    for function in (_settings.function_of(simulators.bumps), designs.maximin):
+    for function in (simulators.bumps.function, designs.maximin):
         monkeypatch.setattr(function, "__code__", (lambda *given: None).__code__)
     monkeypatch.setattr(simulators.bumps, "__doc__", "Reworded.")
     for name in ("simulators.bumps", "designs.maximin"):
