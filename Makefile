@@ -1,8 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+WORKERS ?= auto
+# Each worker has a core, so threads of BLAS would only compete with the other workers.
+PYTEST = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n $(WORKERS) --dist worksteal
 
-.PHONY: demo test lint bench pictures install
+.PHONY: demo test quick lint bench pictures install
 
 demo: $(VENV)/installed
 	mkdir -p build
@@ -11,7 +14,10 @@ demo: $(VENV)/installed
 	$(BIN)/python docs/data/held_out_accuracy.py build/predictions.csv
 
 test: $(VENV)/installed
-	$(BIN)/python -m pytest $(PYTEST_FLAGS)
+	$(PYTEST) $(PYTEST_FLAGS)
+
+quick: $(VENV)/installed
+	$(PYTEST) -m "not slow" $(PYTEST_FLAGS)
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -15,6 +15,13 @@ from tests.support import ROOT
 NUMBER = re.compile(r"-?\d+\.\d*(?:e[+-]?\d+)?")
 MODULES = [each.name for each in pkgutil.walk_packages(bgasp.__path__, "bgasp.")]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW = {
+    "bgasp.distributions-0",
+    "bgasp.studies._coverage-0",
+    "pymc.md",
+    "studies.md",
+    "tutorial.md",
+}
 pytestmark = pytest.mark.filterwarnings("ignore::bgasp.EmulatorWarning")
 
 
@@ -28,19 +35,23 @@ class Checker(doctest.OutputChecker):
         return super().check_output(want, got, flags) or (close and alike)
 
 
+def case(text, names, label):
+    return pytest.param(text, names, id=label, marks=[pytest.mark.slow] if label in SLOW else [])
+
+
 def docstrings():
     for name in MODULES:
         with open(importlib.util.find_spec(name).origin, encoding="utf-8") as file:
             blocks = [block for block in file.read().split('"""') if ">>> " in block]
         for i, block in enumerate(blocks):
-            yield pytest.param(block, {"np": np, "bgasp": bgasp}, id=f"{name}-{i}")
+            yield case(block, {"np": np, "bgasp": bgasp}, f"{name}-{i}")
 
 
 def pages():
     for path in PAGES:
         text = path.read_text(encoding="utf-8")
         if ">>> " in text:
-            yield pytest.param(text.replace("```", "\n"), {}, id=path.name)
+            yield case(text.replace("```", "\n"), {}, path.name)
 
 
 @pytest.mark.parametrize(("text", "names"), [*docstrings(), *pages()])

@@ -9,6 +9,7 @@ from tests.support import ROOT
 SCRIPTS = sorted((ROOT / "models").glob("*.py"))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 def test_a_model_script_samples_and_prints_its_summary(script, monkeypatch, capsys):

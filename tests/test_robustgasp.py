@@ -22,6 +22,7 @@ def outputs(noisy):
     return np.array(ROBUSTGASP["y_noisy" if noisy else "y"])
 
 
+@pytest.mark.slow
 @each_density
 def test_the_pymc_distributions_have_its_densities(case):
     process, nugget = {"kernel": case["kernel"], "trend": case["trend"]}, case["nugget"]

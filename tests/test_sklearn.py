@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from sklearn.model_selection import cross_val_score
 from sklearn.utils.estimator_checks import check_estimator
 
@@ -10,6 +11,7 @@ from tests.support import ignore_concerns, runs_of
 pytestmark = ignore_concerns
 
 
+@pytest.mark.slow
 def test_the_regressor_passes_scikit_learns_checks():
     results = check_estimator(GaSPRegressor(), on_fail=None, on_skip=None)
     assert {

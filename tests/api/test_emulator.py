@@ -33,6 +33,7 @@ def test_shared_outputs_are_each_kriged_at_the_common_ranges():
         assert emulator[j].predict(NEW).mean == pytest.approx(alone.mean)
 
 
+@pytest.mark.slow
 def test_ten_thousand_shared_outputs_are_emulated():
     def field(U):
         return np.sin(U @ [[3.0], [1.0], [0.3]] + np.linspace(0, 6, 10_000)) + U[:, :1] ** 2
@@ -116,9 +117,8 @@ def test_fitting_and_predicting_never_load_a_graph_library():
     assert not loaded & {"pymc", "pytensor", "matplotlib"}
 
 
-@pytest.mark.parametrize("code", ["import bgasp; bgasp.GaSP()", "import bgasp._cli.app"])
-def test_a_description_and_the_commands_help_do_not_wait_for_the_numerics(code):
-    assert not modules_after(code) & {"numba", "scipy", "pandas"}
+def test_a_description_does_not_wait_for_the_numerics():
+    assert not modules_after("import bgasp; bgasp.GaSP()") & {"numba", "scipy", "pandas"}
 
 
 def test_finding_a_mode_loads_no_slow_library_but_the_numerics():

@@ -149,6 +149,7 @@ def test_noise_is_found(repeats):
     assert emulator.inert_inputs()["inert"].tolist() == [False, True]
 
 
+@pytest.mark.slow
 def test_intervals_cover_draws_from_a_gaussian_process():
     shares = []
     for seed in range(40):
@@ -185,6 +186,7 @@ def test_the_search_climbs_a_part_of_the_list():
             assert other.likelihoods[0] < best + 0.5
 
 
+@pytest.mark.slow
 def test_like_outputs_share_ranges_and_an_unlike_one_does_not():
     points, rng = cube(20, 3), np.random.default_rng(0)
     root = np.linalg.cholesky(support.correlation(points, points, np.array([0.5, 1, 9])))
@@ -218,6 +220,7 @@ def test_many_runs_are_searched_on_a_subset_and_all_interpolated(monkeypatch):
     assert rmse(emulator, *held_out) < rmse(mode(inputs, outputs), *held_out)
 
 
+@pytest.mark.slow
 def test_with_hundreds_of_runs_a_few_draws_predict_as_many_do():
     inputs, outputs = runs_of(simulators.friedman, 450)
     new, truth = runs_of(simulators.friedman, 300, 1)

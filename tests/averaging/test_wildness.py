@@ -20,6 +20,7 @@ PEAKED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PEAKED)
 @pytest.mark.parametrize("method", ["laplace", "map"])
 def test_a_peaked_function_is_never_predicted_wildly(name, method):
@@ -64,6 +65,7 @@ def test_one_model_that_overshoots_says_so():
         bgasp.fit(X, PEAKED["stripes"](X), GaSP(transform="log"), method="map")
 
 
+@pytest.mark.slow
 def test_a_doubtful_logarithm_stays_tame_through_saving_and_updating(tmp_path):
     X, function = cube(30, 2), PEAKED["stripes"]
     models = [GaSP(transform="log"), GaSP(transform="log", kernel="matern32")]

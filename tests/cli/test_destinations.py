@@ -57,6 +57,7 @@ def contents():
     return {name: Path(name).read_bytes() for name in os.listdir()}
 
 
+@pytest.mark.slow
 def test_a_command_replaces_only_its_own_kind():
     xr.Dataset({"depth": ("x", [1.5])}).to_netcdf("simulator", engine="h5netcdf")
     Path("page").write_text("<!doctype html><html><body>Made by hand</body></html>")
@@ -81,6 +82,7 @@ def test_save_in_python_replaces_any_file():
     assert bgasp.load("runs.csv").summary() == bgasp.load("e.nc").summary()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
 @pytest.mark.parametrize("command", ["fit", "coverage"])
 def test_on_a_full_disk_a_command_prints_one_line(command):
@@ -92,6 +94,7 @@ def test_on_a_full_disk_a_command_prints_one_line(command):
     assert (result.returncode, contents()) == (1, before)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
 def test_on_a_full_disk_save_raises_and_the_emulator_goes_on():
     script = """

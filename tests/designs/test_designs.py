@@ -95,6 +95,7 @@ def test_an_extension_keeps_the_old_runs_and_fills_the_gaps():
     assert both.nunique().tolist() == [30, 30]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", LATTICES, ids=lambda c: f"{c['levels']}-{c['factors']}")
 def test_lattices_have_the_golden_classes(case):
     size = case["levels"], case["factors"]

@@ -30,6 +30,7 @@ def test_the_mode_is_in_the_functions_own_variable():
     assert mode(x, y, prior=gamma_prior).ranges == pytest.approx([best.x], rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "tolerance"), [("laplace", 0.1), ("nuts", 0.05)])
 def test_draws_follow_the_posterior_and_keep_the_functions_variables(method, tolerance):
     grid = np.linspace(0.01, 4, 500)

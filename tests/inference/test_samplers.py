@@ -41,6 +41,7 @@ def posterior_cdf(prior):
     return lambda ranges: np.interp(np.log(ranges), grid, cdf / cdf[-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["nuts", "metropolis"])
 @pytest.mark.parametrize(
     "prior",
@@ -59,6 +60,7 @@ def test_samplers_agree_with_quadrature(prior, method):
     assert (np.abs(errors) < 4 * standard_errors).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", ["jointly_robust", "reference", "log_uniform"])
 def test_nuts_mixes_on_80_borehole_runs_with_its_defaults(prior):
     emulator = quiet_fit(*runs_of(simulators.borehole, 80), GaSP(prior=prior), method="nuts")
@@ -69,6 +71,7 @@ def test_nuts_mixes_on_80_borehole_runs_with_its_defaults(prior):
     assert emulator.idata.sample_stats["diverging"].mean() < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nugget", ["lower_bound", nuggets.LowerBound(estimate=True)], ids=str)
 def test_nuts_samples_with_a_nugget_at_or_above_the_lower_bound(nugget):
     X, y = runs_of(simulators.goldstein_price, 75)
@@ -101,6 +104,7 @@ def test_a_posterior_that_leans_on_a_bound_gets_a_warning(currin):
         bgasp.fit(*currin, GaSP(prior=priors.LogUniform((0.01, 0.6))), method="nuts", draws=500)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["map", "laplace", "nuts"])
 def test_real_runs_go_from_a_frame_to_arviz(method):
     train, test = real_runs("cardiac_eikonal_train"), real_runs("cardiac_eikonal_test")

@@ -235,6 +235,7 @@ print(round(squared_length(np.eye(1), np.ones(1), np.log([3.0])), 9))
 """
 
 
+@pytest.mark.slow
 def test_an_install_that_cannot_be_written_to_compiles_once_and_says_so(tmp_path):
     shutil.copytree(ROOT / "bgasp", tmp_path / "bgasp", ignore=lambda *_: ["__pycache__"])
     # A file in the folder's place stops even a superuser.

@@ -24,6 +24,7 @@ def texts(figure):
     return " ".join(each.get_text().replace(r"\$", "$") for each in figure.findobj(Text))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d", [1, 2, 3])
 def test_fits_and_designs_are_drawn_with_the_users_names(d):
     emulator = mode(X.iloc[:, :d], y, nugget="estimate")
@@ -52,6 +53,7 @@ def test_validations_are_drawn():
         plots.fit(mode(X, np.c_[y, -y]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", ["jointly_robust", "reference"])
 def test_posteriors_are_drawn_beside_their_prior(prior):
     ways = {"$Laplace^$": "laplace", "NUTS": "nuts"}

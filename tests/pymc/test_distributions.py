@@ -40,6 +40,7 @@ def test_the_pymc_models_density_is_the_direct_one(settings):
     assert np.ptp(gaps) < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", PRIORS[:4], ids=str)
 def test_find_map_agrees_with_the_mode(prior):
     with GaSP(prior=prior).pymc_model(X, Y):
@@ -47,6 +48,7 @@ def test_find_map_agrees_with_the_mode(prior):
     assert found["ranges"] == pytest.approx(mode(X, Y, prior=prior).ranges, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
 def test_pm_sample_works_unaided_and_agrees_with_fit(sampler):
     with GaSP().pymc_model(X, Y):
@@ -60,6 +62,7 @@ def test_pm_sample_works_unaided_and_agrees_with_fit(sampler):
     assert ranges.median(("chain", "draw")).values == pytest.approx(ours, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", [SLOW_BUT_UNCOMPILED, "NUMBA"])
 def test_the_marginal_is_differentiable_in_every_tensor(backend):
     v = pt.dvector("v")

@@ -228,6 +228,7 @@ def test_paths_pass_through_runs_and_agree_at_repeats(fit):
     assert paths[:, 3].std() > 0
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_points_times_draws():
     emulator, points = quiet_fit(X, y, GaSP(), draws=100), cube(200_000, 2)
     tracemalloc.start()

@@ -100,6 +100,7 @@ def test_failures_are_counted_and_shown():
     assert result["rmse"].notnull().values.tolist() == [True, False]
 
 
+@pytest.mark.slow
 def test_local_workers_give_the_serial_result(serial):
     xr.testing.assert_identical(studies.coverage(WAYS, TRUTH, 60, workers=2), serial)
 
@@ -115,6 +116,7 @@ def wait_for(condition):
         time.sleep(0.005)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_serial_result_when_a_worker_is_lost(serial, tmp_path):
     path, when_killed = tmp_path / "study.jsonl", []
     options = {
@@ -141,6 +143,7 @@ def test_a_cluster_gives_the_serial_result_when_a_worker_is_lost(serial, tmp_pat
     xr.testing.assert_identical(result, serial)
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes_to_the_uninterrupted_result(serial, tmp_path, monkeypatch):
     path = tmp_path / "study.jsonl"
     code = (

@@ -22,6 +22,7 @@ def test_the_tables_are_those_of_separate_fits():
     assert result.comparison is None
 
 
+@pytest.mark.slow
 def test_a_prior_that_fights_the_runs_is_flagged_and_ranked_last():
     def tight(X):
         return pm.math.exp(pm.Normal("log_length", np.log(0.1), 0.05, shape=2))
@@ -35,6 +36,7 @@ def test_a_prior_that_fights_the_runs_is_flagged_and_ranked_last():
     assert "the prior decides" in repr(result)
 
 
+@pytest.mark.slow
 def test_power_scaling_matches_the_shift_of_a_nearly_normal_posterior():
     emulator = quiet_fit(*runs_of(simulators.currin, 60), GaSP(prior="log_uniform"), method="nuts")
     table = studies.power_scaling(emulator)

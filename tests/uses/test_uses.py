@@ -59,6 +59,7 @@ def test_the_gradient_is_that_of_the_mean(name):
     assert emulator.gradient(NEW[:3]) == pytest.approx(np.array(expected), rel=1e-4, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", list(FITS)[:-2])
 def test_the_symbolic_moments_are_the_predictions_and_have_their_gradients(name):
     emulator, x = fitted(name), pt.dmatrix()
@@ -171,6 +172,7 @@ def test_the_suggested_run_lowers_the_integrated_variance_most():
     assert abs(second - first) > 0.05
 
 
+@pytest.mark.slow
 def test_expected_improvement_finds_branins_minimum():
     bounds = dict(simulators.branin.bounds)
     design = designs.maximin(10, bounds, 0)

@@ -36,6 +36,7 @@ def test_loo_equals_deleting_each_run(settings):
     assert result.mahalanobis is None
 
 
+@pytest.mark.slow
 def test_arviz_loo_and_our_loo_equal_refitting_the_posterior_without_each_run():
     x = np.sort(cube(14, 1)[:, 0])
     outputs, grid = np.sin(7 * x) + 0.2 * np.cos(19 * x), np.linspace(-3, 2, 300)

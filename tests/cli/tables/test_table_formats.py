@@ -126,6 +126,7 @@ def test_a_format_that_is_not_read_is_named(name, write):
         read(name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("output", "excess"), [("y*", "200,001 outputs"), ("y0", "200,001 inputs")]
 )
