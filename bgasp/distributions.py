@@ -20,11 +20,12 @@ from bgasp._base.arguments import listing, number
 from bgasp._base.types import Array, ForEachInput, Interval, Table
 from bgasp._data.columns import aligned, as_columns, as_table, describe_gaps
 from bgasp._data.repeats import varies
-from bgasp._data.runs import check_inputs, check_noise
+from bgasp._data.runs import Runs, check_inputs, check_noise
 from bgasp._process.design import ModelOnDesign
+from bgasp._process.input_scale import DesignInputs
 from bgasp._process.model import Model, estimates_nugget
-from bgasp._process.output_scale import OutputScale
-from bgasp._pymc.builder import spread_ranges
+from bgasp._process.transforms import output_scale, refuse_transform
+from bgasp._pymc.builder import spread_over_inputs
 from bgasp._pymc.variables import PriorVariable, marginal
 from bgasp.nuggets import LowerBound
 
@@ -43,7 +44,7 @@ def _prior(name: str | None, X: Table, prior: Any, options: dict[str, Any]) -> T
         raise ValueError(
             f"{listing(constant)} never changes, so it has no range; leave it out of X"
         )
-    design = ModelOnDesign(_describe(options, prior=prior), values, inputs)
+    design = ModelOnDesign(_describe(options, prior=prior), DesignInputs(values, inputs))
     solver = design.solver(number("jitter", options.pop("jitter", 0.0), 0))
     return PriorVariable(design, solver).make(name, **options)
 
@@ -176,6 +177,9 @@ class Marginal(_Distribution):
         ``δ_lb + (1 - δ_lb) nugget``.
     interaction
         The ρ of ``structure="anova"``.
+    warp, transform
+        Tensors for the learned scales of `bgasp.GaSP`: an a for all inputs or for each, and one for
+        the outputs, which must then be observed numbers. ``transform`` may also be ``"log"``.
     noise, variance
         Known variances of the runs, and the process variance, which then cannot be integrated out.
     jitter
@@ -205,19 +209,25 @@ class Marginal(_Distribution):
         noise: Table | None = None,
         variance: TensorLike | None = None,
         jitter: float = 0.0,
+        warp: Any = None,
         **options: Any,
     ) -> TensorVariable:
         values, inputs, index = check_inputs(X)
         described: Any = 0.0 if lower_bound is None else LowerBound(lower_bound)
         if isinstance(nugget, str | LowerBound):
             described, nugget = nugget, 0.0
-        model = _describe(options, nugget=described)
+        bend = options.get("transform")
+        if any(isinstance(each, str) and each == "estimate" for each in (warp, bend)):
+            raise ValueError("to estimate a scale, give it a prior and pass that variable")
+        if learned := not (bend is None or isinstance(bend, str)):
+            options["transform"] = "estimate"
+        model = _describe(options, nugget=described, warp=None if warp is None else "estimate")
         if estimates_nugget(model):
             raise ValueError("to estimate the nugget, give it a prior and pass that variable")
         if (noise is None) != (variance is None):
             raise ValueError("noise and variance go together: give both or neither")
 
-        outputs, observed = None, options.get("observed")
+        runs, outputs, observed = None, None, options.get("observed")
         shape = options.pop("shape", None) or (len(values),)
         if isinstance(observed, Variable):
             shape = tuple(int(size) for size in observed.shape.eval())
@@ -225,19 +235,36 @@ class Marginal(_Distribution):
             columns = as_columns("observed", as_table("observed", observed))
             outputs = aligned("observed", columns, index, len(values)).copy()
             if not np.isfinite(outputs).all():
-                names = columns.names or ["observed"] * outputs.shape[1]
-                raise ValueError(describe_gaps(outputs, names, index, "run"))
+                shown = columns.names or ["observed"] * outputs.shape[1]
+                raise ValueError(describe_gaps(outputs, shown, index, "run"))
             options["observed"] = outputs[:, 0] if columns.flat else outputs
             shape = options["observed"].shape
-            outputs = OutputScale.of(model.transform, outputs).forward(outputs)
+            names = tuple(f"y{j + 1}" for j in range(outputs.shape[1]))
+            runs = Runs(
+                values,
+                outputs.copy(),
+                None,
+                inputs,
+                names,
+                np.arange(len(values)),
+                True,
+                True,
+                columns.flat,
+            )
+            refuse_transform(model.transform, runs)
+            outputs = output_scale(model.transform, runs).forward(outputs)
         if noise is not None:
             noise = check_noise(noise, index, ("y",), len(values))[:, 0]
-        design = ModelOnDesign(model, values, inputs, outputs)
+        design = ModelOnDesign(model, DesignInputs(values, inputs), outputs)
         solver = design.solver(number("jitter", jitter, 0), noise)
         given = {
-            "ranges": spread_ranges(ranges, design),
+            "ranges": spread_over_inputs("ranges", ranges, design),
             "nugget": nugget,
             "interaction": interaction,
             "variance": 1.0 if noise is None else variance,
         }
-        return marginal(name, design, solver, shape, given, **options)
+        if warp is not None:
+            given["warp"] = spread_over_inputs("warp", warp, design)
+        if learned:
+            given["transform"] = bend
+        return marginal(name, design, solver, shape, given, runs, **options)

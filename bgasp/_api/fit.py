@@ -16,8 +16,9 @@ from bgasp._base.arguments import (
     probability,
     whole,
 )
-from bgasp._base.types import Method, Table
+from bgasp._base.types import InputNames, Method, OutputBounds, Table
 from bgasp._base.workers import cores
+from bgasp._data.known_scales import with_known_scales
 from bgasp._data.runs import check_runs
 from bgasp._fitted.record import FitRequest
 from bgasp._inference.methods import METHODS
@@ -77,6 +78,8 @@ def fit(
     progress: bool | None = None,
     workers: int | None = None,
     drop_failed: bool = False,
+    log: InputNames = (),
+    output_bounds: OutputBounds | None = None,
     starts: int | None = None,
     draws: int | None = None,
     tune: int | None = None,
@@ -95,9 +98,9 @@ def fit(
         The ``(n,)`` or ``(n, k)`` outputs. A pandas index is aligned with that of X.
     model
         A `GaSP`, a list of them to average, or None for the automatic emulator: a calibrated
-        average over kernels, structures, a log transform, a nugget and shared ranges. The plug-in
-        methods fit one model, which by default is ``GaSP()``, or for ``"variogram"`` an isotropic
-        Gaussian kernel with a stepwise trend.
+        average over kernels, structures, scales of the inputs and outputs, a nugget and shared
+        ranges. The plug-in methods fit one model, which by default is ``GaSP()``, or for
+        ``"variogram"`` an isotropic Gaussian kernel with a stepwise trend.
     method
         ``"laplace"`` draws from the normal approximation of the posterior on the log scale.
         ``"map"`` is the marginal posterior mode. ``"nuts"`` and ``"metropolis"`` sample the
@@ -116,6 +119,13 @@ def fit(
         prediction; by default, one for each core. It does not change the result.
     drop_failed
         Leave out runs that hold NaN or infinity, which are otherwise an error.
+    log
+        The inputs, by name or position, that act through their logarithms. Their ranges are then
+        in units of the natural logarithm. `Emulator.suggest`, `bgasp.sensitivity` and the plots
+        take the same scales.
+    output_bounds
+        ``(low, high)`` that no output can pass, such as ``(0, 1)`` or ``(0, None)``, or a dict of
+        them by output. Means, intervals and sample paths stay inside, and runs may lie on a bound.
     starts
         How many starting points the search for a mode has.
     draws
@@ -147,7 +157,8 @@ def fit(
     emulator = fit_silently(
         X, y, model, method=method, seed=seed, noise=noise, progress=progress, workers=workers,
         drop_failed=drop_failed, starts=starts, draws=draws, tune=tune, chains=chains,
-        target_accept=target_accept, power=power, **unknown,
+        target_accept=target_accept, power=power, log=log, output_bounds=output_bounds,
+        **unknown,
     )  # fmt: skip
     warn_of(record_of(emulator))
     return emulator
@@ -178,9 +189,17 @@ def request_of(
 
 
 def fit_silently(
-    X: Any, y: Any, model: Any, *, noise: Any = None, drop_failed: bool = False, **settings: Any
+    X: Any,
+    y: Any,
+    model: Any,
+    *,
+    noise: Any = None,
+    drop_failed: bool = False,
+    log: Any = (),
+    output_bounds: Any = None,
+    **settings: Any,
 ) -> Emulator:
     """Fit without warnings, which a filter could not hold back safely in threads."""
     request = request_of(model, **settings)
     runs = check_runs(X, y, noise, drop_failed=flag("drop_failed", drop_failed))
-    return Emulator(fit_runs(request, runs))
+    return Emulator(fit_runs(request, with_known_scales(runs, log, output_bounds)))

@@ -3,7 +3,8 @@
 from dataclasses import fields
 from typing import TYPE_CHECKING
 
-from bgasp._base.types import Table
+from bgasp._base.types import InputNames, OutputBounds, Table
+from bgasp._data.known_scales import with_known_scales
 from bgasp._data.runs import check_runs
 from bgasp._process.model import Model
 
@@ -40,7 +41,10 @@ class GaSP(Model):
     nugget
         The ratio η, ``"estimate"``, ``"lower_bound"``, or an object of `bgasp.nuggets`.
     transform
-        ``"log"`` models the logarithm of positive outputs.
+        ``"log"`` models the logarithm of positive outputs, or ``-log(-y)`` of negative ones.
+        ``"logit"`` models the logit of outputs between the ``output_bounds`` of `bgasp.fit`.
+        ``"estimate"`` learns the scale of any outputs, from the same family as ``warp`` and with
+        the prior N(0, 2²).
     ranges
         Fixed ranges in the inputs' units: one for all, or one for each input.
     max_range
@@ -48,6 +52,12 @@ class GaSP(Model):
         in the appendix of Gu, Palomo and Berger (2019).
     shared
         Give all outputs the same ranges and nugget, at the cost of one factorisation.
+    warp
+        ``"estimate"`` learns a scale for each input: with u the input scaled to [0, 1], the kernel
+        sees ``log(1 + (eᵃ - 1) u) / a``. That is u at a = 0, and a logarithm for a > 0. The prior
+        on a is N(0, 1), or is centred on the input's own logarithm if the design is even in that.
+    active
+        The names of the inputs that the model uses; by default all. It ignores the rest.
 
     Examples
     --------
@@ -57,7 +67,15 @@ class GaSP(Model):
 
     __module__ = "bgasp"
 
-    def pymc_model(self, X: Table, y: Table, *, noise: Table | None = None) -> "pymc.Model":
+    def pymc_model(
+        self,
+        X: Table,
+        y: Table,
+        *,
+        noise: Table | None = None,
+        log: InputNames = (),
+        output_bounds: OutputBounds | None = None,
+    ) -> "pymc.Model":
         """Return this model of some runs as a PyMC model, with trend and variance integrated out.
 
         Its free variable is named after the prior and holds the ranges and any estimated nugget on
@@ -67,7 +85,7 @@ class GaSP(Model):
 
         Parameters
         ----------
-        X, y, noise
+        X, y, noise, log, output_bounds
             As for `bgasp.fit`.
 
         Examples
@@ -78,7 +96,7 @@ class GaSP(Model):
         """
         from bgasp._uses.fitting import pymc_model_of
 
-        return pymc_model_of(self, check_runs(X, y, noise))
+        return pymc_model_of(self, with_known_scales(check_runs(X, y, noise), log, output_bounds))
 
 
 def as_gasp(model: Model) -> GaSP:

@@ -6,10 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from bgasp._averaging.contender import Contender
+from bgasp._averaging.entries import Entry, quickly, relative_errors
+from bgasp._averaging.screening import forward_selection, needs_screening, pruned
 from bgasp._data.runs import Runs
 from bgasp._inference.result import Options
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import SHORT_NAMES, Model, Transform, short_name, smooths
+from bgasp._process.transforms import worth_trying
 
 _NEXT_KERNELS = {
     "exponential": ("matern32",),
@@ -21,19 +24,12 @@ _NEXT_KERNELS = {
 }
 _LIKELIHOOD_REACH, _ERROR_REACH = 3.0, 1.05
 _SETTINGS, _HOPELESS_LOSS = ("kernel", "structure", "nugget"), 8.0
-_NUGGET_GAIN = 3.0
-_LOG_RATIO = 1.1
-"""Where the largest output is less than this times the smallest, a logarithm changes nothing."""
-
-
-def _transforms(runs: Runs) -> list[Transform]:
-    positive = runs.noise is None and runs.Y.min() > 0
-    wide = positive and (runs.Y.max(axis=0) > _LOG_RATIO * runs.Y.min(axis=0)).any()
-    return [None, "log"] if wide else [None]
+_MUCH_NOISE = 0.1
+_NUGGET_REACH, _USEFUL_NUGGET_REACH = 2.0, 8.0
 
 
 def _neighbours(model: Model, runs: Runs) -> Iterator[Model]:
-    if len(runs.inputs) - len(runs.constant_inputs) > 1:
+    if (len(model.active) if model.active else len(runs.inputs) - len(runs.constant_inputs)) > 1:
         yield replace(model, structure="anova" if model.structure == "product" else "product")
     for name in _NEXT_KERNELS[short_name("kernel", model.kernel)]:
         yield replace(model, kernel=SHORT_NAMES["kernel"][name])
@@ -42,7 +38,7 @@ def _neighbours(model: Model, runs: Runs) -> Iterator[Model]:
 
 
 def _height(contender: Contender) -> float:
-    return float(contender.likelihoods.mean())
+    return float(contender.heights.mean())
 
 
 def _log_error(contender: Contender) -> float:
@@ -72,42 +68,116 @@ def _is_hopeless(model: Model, parent: Contender, found: dict[Model, Contender])
     return bool(gains) and max(gains) < -_HOPELESS_LOSS
 
 
+def _is_credible(contender: Contender) -> bool:
+    """Say whether a model has earned the freedom to warp its inputs or to choose among them.
+
+    With that freedom it can thread a few spikes by chance. So it must either explain half of the
+    outputs' variance, or put much of what it cannot explain down to noise.
+    """
+    if not (contender.model.warp or contender.model.active):
+        return True
+    misses, Y = contender.left_out_at_centre.misses, contender.gp.runs.Y
+    unexplained = np.median((misses**2).mean(axis=0) / Y.var(axis=0))
+    return bool(unexplained < 0.5 or contender.noise_share > _MUCH_NOISE)
+
+
+class _Search:
+    """The models that have been climbed on some runs. Several outputs get shared ranges."""
+
+    def __init__(self, runs: Runs, options: Options) -> None:
+        self.runs, self.options, self.transforms = runs, options, worth_trying(runs)
+        self.found: dict[Model, Contender] = {}
+        self._expanded: set[Model] = set()
+        noisy = runs.noise is None and runs.contradiction
+        self.first = Model(shared=len(runs.outputs) > 1, nugget="estimate" if noisy else 0.0)
+
+    def visit(self, model: Model, near: Contender | None) -> None:
+        """Climb a model, unless that has been done."""
+        if model not in self.found:
+            self.found[model] = Contender(GaussianProcess(model, self.runs), self.options, near)
+
+    def best(self, *transforms: Transform) -> Contender:
+        """Return the likeliest model so far, among those with any of these transforms."""
+        own = [each for each in self.found.values() if each.model.transform in transforms]
+        return max(own or self.found.values(), key=_height)
+
+    def try_fixed_scales(self) -> None:
+        """Try each known transform with both structures, since those change the fit most."""
+        for transform in self.transforms:
+            if transform != "estimate":
+                self.visit(model := replace(self.first, transform=transform), None)
+                self.visit(next(_neighbours(model, self.runs)), self.found[model])
+
+    def try_few_inputs(self) -> None:
+        """Choose inputs forward, on the scale that suits the outputs best."""
+        if needs_screening(self.runs) and self.runs.noise is None and not self.first.shared:
+            model = replace(self.first, transform=self.best().model.transform, nugget="estimate")
+            for each in forward_selection(model, self.runs, self.options):
+                self.found.setdefault(each.model, each)
+
+    def try_learned_scales(self) -> None:
+        """Learn both scales at once: as in a power law, neither may pay alone."""
+        fixed = [each for each in self.transforms if each != "estimate"]
+        if learnable := "estimate" in self.transforms:
+            parent = self.best()
+            self.visit(replace(parent.model, warp="estimate", transform="estimate"), parent)
+        for transform in fixed[learnable:]:
+            parent = self.best(transform)
+            self.visit(replace(parent.model, warp="estimate"), parent)
+
+    def try_earlier_members(self) -> None:
+        """Try the models of a fit to some of the same runs."""
+        for fit in self.options.earlier:
+            model, runs = fit.gp.model, self.runs
+            possible = model.transform in self.transforms and (
+                smooths(model) or not runs.contradiction
+            )
+            if (
+                possible
+                and model.shared == self.first.shared
+                and fit.gp.runs.outputs[0] in runs.outputs
+            ):
+                self.visit(model, None)
+
+    def explore(self) -> None:
+        """Change one setting at a time, from every model that is promising."""
+        found = self.found
+        while waiting := [each for model, each in found.items() if model not in self._expanded]:
+            if (parent := _most_promising(waiting, list(found.values()))) is None:
+                break
+            self._expanded.add(parent.model)
+            for model in _neighbours(parent.model, self.runs):
+                if not _is_hopeless(model, parent, found):
+                    self.visit(model, parent)
+
+
 def search(runs: Runs, options: Options) -> list[Contender]:
-    """Return the models that were climbed. Several outputs get shared ranges."""
-    noisy = runs.noise is None and runs.contradiction
-    first = Model(shared=len(runs.outputs) > 1, nugget="estimate" if noisy else 0.0)
-    found: dict[Model, Contender] = {}
-
-    def visit(model: Model, start: Contender | None) -> None:
-        if model not in found:
-            found[model] = Contender(GaussianProcess(model, runs), options, start)
-
-    for transform in _transforms(runs):
-        model = replace(first, transform=transform)
-        visit(model, None)
-        # Structure changes the fit most, so each transform is tried with both before it is dropped.
-        visit(next(_neighbours(model, runs)), found[model])
-    for fit in options.earlier:
-        model = fit.gp.model
-        possible = model.transform in _transforms(runs) and (
-            smooths(model) or not runs.contradiction
-        )
-        if possible and model.shared == first.shared and fit.gp.runs.outputs[0] in runs.outputs:
-            visit(model, None)
-    expanded: set[Model] = set()
-    while waiting := [each for model, each in found.items() if model not in expanded]:
-        if (parent := _most_promising(waiting, list(found.values()))) is None:
-            break
-        expanded.add(parent.model)
-        for model in _neighbours(parent.model, runs):
-            if not _is_hopeless(model, parent, found):
-                visit(model, parent)
-    return [each for each in found.values() if np.isfinite(each.value)]
+    """Return the models that were climbed."""
+    state = _Search(runs, options)
+    state.try_fixed_scales()
+    state.try_few_inputs()
+    state.try_learned_scales()
+    state.try_earlier_members()
+    state.explore()
+    if not state.first.shared:
+        state.visit(pruned(state.best()), state.best())
+    state.try_learned_scales()
+    state.explore()
+    # The other members are judged against the plain ones, so those need as good a model.
+    state.visit(replace(state.best().model, transform=None, warp=None, active=None), state.best())
+    return [each for each in state.found.values() if np.isfinite(each.value) and _is_credible(each)]
 
 
-def needs_a_nugget(contenders: Sequence[Contender], likelihoods: Sequence[float]) -> bool:
-    """Say whether a nugget is worth giving up interpolation for."""
-    best = {True: -np.inf, False: -np.inf}
-    for contender, likelihood in zip(contenders, likelihoods, strict=True):
-        best[smooths(contender.model)] = max(best[smooths(contender.model)], likelihood)
-    return best[True] > best[False] + _NUGGET_GAIN
+def needs_a_nugget(entries: Sequence[Entry]) -> bool:
+    """Say whether a nugget is worth giving up interpolation for.
+
+    It is if its evidence is nearly as high, or if it predicts the runs better and is not far less
+    likely. On a smooth, exact function the evidence is far lower, since the nugget must be tiny.
+    """
+    with_one, without = ([e for e in entries if smooths(e.contender.model) == s] for s in (1, 0))
+    if not (with_one and without):
+        return bool(with_one)
+    gain = max(entry.height for entry in with_one) - max(entry.height for entry in without)
+    errors = relative_errors(quickly(with_one + without))
+    is_useful = np.argmin(errors) < len(with_one)
+    return bool(gain > -(_USEFUL_NUGGET_REACH if is_useful else _NUGGET_REACH))

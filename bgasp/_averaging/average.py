@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bgasp._averaging import automatic
+from bgasp._averaging import automatic, grouping
 from bgasp._averaging.contender import Contender
+from bgasp._averaging.entries import Entry
 from bgasp._averaging.members import member_fit
 from bgasp._averaging.spread import correct_spread
-from bgasp._averaging.weights import Entry, finalists, weigh
+from bgasp._averaging.weights import finalists, weigh
 from bgasp._base.types import Indices
 from bgasp._base.workers import map_in_threads
 from bgasp._data.runs import Runs
@@ -21,10 +22,8 @@ from bgasp._process.deletion import LeftOut
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import Model, smooths
 
-MOST_SEPARATE_OUTPUTS = 100
-"""Past this the automatic emulator shares its ranges, and estimates them from this many outputs."""
 SEARCH_RUNS = 300
-"""Past this it chooses its members on this many runs, and climbs only the best on them all."""
+"""Past this the members are chosen on this many runs, and only the best are climbed on them all."""
 _LARGE_MEMBERS = 3
 
 
@@ -70,8 +69,7 @@ class _Averager:
 
     def _admitted(self, entries: list[Entry]) -> list[Entry]:
         """Keep the automatic emulator an interpolator unless the runs speak against that."""
-        heights = [entry.contender.likelihoods[entry.within].mean() for entry in entries]
-        if self.models or automatic.needs_a_nugget([entry.contender for entry in entries], heights):
+        if self.models or automatic.needs_a_nugget(entries):
             return entries
         return [entry for entry in entries if not smooths(entry.contender.model)]
 
@@ -122,37 +120,45 @@ def _exact_groups(
 def average(
     models: Sequence[Model] | None, runs: Runs, method: str, options: Options
 ) -> list[Mixture]:
-    """Return a mixture for each output, or one for all if every member shares its ranges."""
+    """Return a mixture for each output, or for each group of outputs that share every member."""
     plain = Model(shared=len(runs.outputs) > 1, nugget="estimate")
     mixtures, outputs = _exact_groups(models or [plain], runs, method, options)
     if not len(outputs):
         return mixtures
-    runs, k = runs.select(outputs), len(outputs)
-    averager = _Averager(models, runs, method, options)
+    runs, found = runs.select(outputs), []
+    for kind in [np.arange(len(outputs))] if models else grouping.kinds(runs):
+        own = runs.select(kind)
+        groups = (
+            list(np.arange(len(kind))[:, None]) if models else grouping.groups(own, len(outputs))
+        )
+        for mixture in _average_groups(models, own, groups, method, options):
+            found.append(replace(mixture, outputs=outputs[kind[mixture.outputs]]))
+    return found + mixtures
 
-    if k > MOST_SEPARATE_OUTPUTS and models is None and runs.noise is None:
-        # The output nearest zero decides whether a logarithm is possible.
-        some = np.linspace(0, k - 1, MOST_SEPARATE_OUTPUTS - 1).astype(int)
-        some = np.union1d(some, np.argmin(runs.Y.min(axis=0)))
-        entries = [
-            Entry(each, np.arange(len(some))) for each in averager.contenders(runs.select(some))
-        ]
-        mixture = averager.mixture(outputs, entries)
-        fits = tuple(replace(fit, gp=fit.gp.on(runs)) for fit in mixture.fits)
-        return [replace(mixture, fits=fits), *mixtures]
 
-    shared = averager.contenders(runs) if k > 1 and (models or runs.noise is None) else []
+def _average_groups(
+    models: Sequence[Model] | None, runs: Runs, groups: list[Indices], method: str, options: Options
+) -> list[Mixture]:
+    """Weigh, for each group, its own models against those that all the outputs share."""
+    averager, samples = _Averager(models, runs, method, options), list(map(grouping.sample, groups))
+    pooled, shared = np.sort(np.concatenate(samples)), []
+    if len(groups) > 1 and (models or runs.noise is None):
+        shared = averager.contenders(runs.select(pooled))
     if models and len(shared) == len(models):
-        return [
-            averager.mixture(outputs, [Entry(each, np.arange(k)) for each in shared]),
-            *mixtures,
-        ]
+        return [averager.mixture(pooled, [Entry(each, pooled) for each in shared])]
 
-    def one_output(j: int) -> Mixture:
-        own = [
-            Entry(each, np.array([0])) for each in averager.contenders(runs.select(np.array([j])))
-        ]
-        return averager.mixture(outputs[[j]], own + [Entry(each, np.array([j])) for each in shared])
+    def one_group(number: int) -> Mixture:
+        group, some = groups[number], samples[number]
+        own = averager.contenders(runs.select(some))
+        entries = [Entry(each, np.arange(len(some))) for each in own]
+        entries += [Entry(each, pooled.searchsorted(some)) for each in shared]
+        mixture = averager.mixture(group, entries)
+        if len(some) == len(group):
+            return mixture
+        whole = runs.select(group)
+        return replace(
+            mixture, fits=tuple(replace(fit, gp=fit.gp.on(whole)) for fit in mixture.fits)
+        )
 
     workers = threads_for(models or (), method, options)
-    return map_in_threads(one_output, range(k), workers, "Outputs", options.progress) + mixtures
+    return map_in_threads(one_group, range(len(groups)), workers, "Outputs", options.progress)

@@ -1,7 +1,8 @@
 """A quick look at one model: its posterior's centre, its evidence and a few balanced draws."""
 
+import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from bgasp._inference.result import Options
 from bgasp._inference.search import along_ray, starting_points, with_working_jitter
 from bgasp._process.deletion import LeftOut
 from bgasp._process.gp import GaussianProcess
+from bgasp._process.parameters import Values
 from bgasp._process.predictor import Predictor
 from bgasp._process.probes import Probe, probe_sites, strays
 from bgasp.priors import JointlyRobust, LogUniform
@@ -28,24 +30,51 @@ BALANCED_DRAWS, _FEW_DRAWS = 16, 4
 _STRAY = 3.0
 """A draw is pulled in if it lies this many times as far from the others as is usual."""
 _TOLERANCE, _CURVATURE_FLOOR = 0.1, 0.25
-_MANY_RUNS = 400
+_FAINT = 0.05
+"""The scaled inverse range at which an input that a neighbour left out starts."""
+_MANY_PARAMETERS, _MANY_RUNS = 20, 400
 """Past this the information is as good as the Hessian, and one run hardly moves the parameters."""
 
 
-class Tamed(NamedTuple):
-    """Draws that are fit to predict with, and what they predict across the box and at the runs."""
+class Start(NamedTuple):
+    """Scaled parameters of some process, near which another's mode is sought."""
+
+    gp: GaussianProcess
+    scaled: Array
+
+
+class Sample(NamedTuple):
+    """Some draws, and what they predict across the box and at the runs."""
 
     free_draws: Array
     probes: list[Probe]
     left_out: LeftOut
-    """Predictions of the runs that allow for the parameters' being fitted to them."""
+
+
+def _carried(old: GaussianProcess, values: Values, new: GaussianProcess) -> dict[str, Any]:
+    """Return one model's parameters as a start for another's. What it lacks is left out."""
+    carried: dict[str, Any] = {"nugget": values["nugget"], "interaction": 0.7}
+    carried["variance"] = values["variance"] * (new.unit[0] / old.unit[0]) ** 2
+    for name, block in new.parameters.blocks.items():
+        theirs = old.parameters.blocks[name]
+        if block.inputs is not None:
+            known = dict(zip(theirs.inputs or (), values[name], strict=True))
+            usual = (
+                block.to_user(np.full(block.size, _FAINT)) if block.inverse else block.normal_mean
+            )
+            carried[name] = [
+                known.get(*pair) for pair in zip(block.inputs, np.ravel(usual), strict=True)
+            ]
+        elif theirs.estimated and name != "variance":
+            carried[name] = values[name]
+    return carried
 
 
 class Contender:
     """A model of some outputs, climbed to its centre from a neighbour's or from scratch."""
 
     def __init__(
-        self, gp: GaussianProcess, options: Options, near: "Contender | None" = None
+        self, gp: GaussianProcess, options: Options, near: "Contender | Start | None" = None
     ) -> None:
         self.gp = gp = with_working_jitter(gp)
         self.model, self.seed, parameters = gp.model, options.seed, gp.parameters
@@ -64,21 +93,20 @@ class Contender:
             self.free, self.value, _ = max(summits, key=lambda summit: summit.value)
         self.scaled = self.density.scaled(self.free)
 
-    def _start_near(self, other: "Contender") -> Array:
+    def _start_near(self, other: "Contender | Start") -> Array:
         """Take a neighbour's parameters, and scan the directions in which the models differ."""
-        parameters, theirs = self.gp.parameters, other.gp.parameters
-        given = {name: theirs.get(other.scaled, name) for name in parameters.blocks}
-        stretch = self.gp.input_scale.range_unit / other.gp.input_scale.range_unit
-        given["ranges"] = given["ranges"] * stretch
-        if not theirs.estimates("interaction"):
-            given["interaction"] = 0.7
-        is_new = parameters.estimates("nugget") and not given["nugget"]
-        steps, tried = np.array([0.0] if self.large else [-0.6, 0.0, 0.6, 1.2, 2.0]), []
-        for nugget in [1e-9, 1e-6, 1e-3] if is_new else [given["nugget"]]:
-            given["nugget"] = nugget
-            values = parameters.to_values(parameters.replace(parameters.base, **given))
-            tried += along_ray(self.density, parameters.to_free(values), steps)
-        return max(tried, key=lambda summit: summit.value).free
+        parameters = self.gp.parameters
+        with np.errstate(divide="ignore"):
+            values = _carried(other.gp, other.gp.parameters.to_values(other.scaled), self.gp)
+        trials = [values]
+        if parameters.estimates("nugget") and not values["nugget"]:
+            trials = [values | {"nugget": each} for each in (1e-9, 1e-6, 1e-3, 3e-2)]
+        if parameters.estimates("transform") and "transform" not in values:
+            trials = [each | {"transform": a} for each in trials for a in (0, -2, 2, -6, 6)]
+        starts = [parameters.to_free(each) for each in trials]
+        best = max(starts, key=self.density.value) if len(starts) > 1 else starts[0]
+        steps = np.array([0.0] if self.large else [-0.6, 0.0, 0.6, 1.2, 2.0])
+        return max(along_ray(self.density, best, steps), key=lambda summit: summit.value).free
 
     def predictor(self, free: Array) -> Predictor:
         """Return the predictor at some parameters."""
@@ -94,18 +122,30 @@ class Contender:
         return LeftOut.of([self._at_centre])
 
     @cached_property
+    def at_centre(self) -> Sample:
+        """The centre alone, which is quick to judge."""
+        probe = Probe.of(self._at_centre, probe_sites(self.gp), self._at_centre.output_scale)
+        return Sample(self.free[None], [probe], self.left_out_at_centre)
+
+    @property
+    def noise_share(self) -> float:
+        """The share of a typical run's leave-one-out variance that is the nugget's."""
+        centre = self._at_centre
+        return float(centre.noise * np.median(centre.unregularised.leave_out()[1]))
+
+    @cached_property
     def independent_outputs(self) -> float:
         """How many independent outputs would say as much about shared parameters as these do."""
         if len(self.gp.Y) == 1:
             return 1.0
         conditioned = self._at_centre.unregularised
-        overlaps = self.gp.Y @ conditioned.alpha
+        overlaps = self._at_centre.Y @ conditioned.alpha
         cosines = overlaps / np.sqrt(np.outer(conditioned.squares, conditioned.squares))
         return float(len(cosines) ** 2 / (cosines**2).sum())
 
     @cached_property
     def _scaled_likelihoods(self) -> Array:
-        return np.array([self.gp.solver.log_likelihood(y[None], self.scaled) for y in self.gp.Y])
+        return self.gp.log_likelihoods(self.scaled)
 
     @cached_property
     def likelihoods(self) -> Array:
@@ -122,11 +162,13 @@ class Contender:
     def _root(self) -> Array:
         if not len(self.free):
             return np.empty((0, 0))
+        costly = self.large or len(self.free) > _MANY_PARAMETERS
+        if costly and self.density.has_information:
+            return self._root_of(-self.density.information(self.free))
+        return self._root_of(hessian(self.density, self.free, rough=True))
+
+    def _root_of(self, H: Array) -> Array:
         repeats = len(self.gp.Y) / self.independent_outputs
-        if self.large and self.density.has_information:
-            H = -self.density.information(self.free)
-        else:
-            H = hessian(self.density, self.free, rough=True)
         return covariance_root(H / repeats, _CURVATURE_FLOOR)[0]
 
     def _log_prior(self) -> float | None:
@@ -137,20 +179,36 @@ class Contender:
         if isinstance(kind, LogUniform):
             value -= np.log(np.ptp(gp.prior.support, axis=0)).sum()
         elif isinstance(kind, JointlyRobust) and not gp.prior.size:
-            value = -0.5 * float(((self.free[normal] / sds) ** 2).sum())
+            value = -0.5 * float(
+                (((self.free - gp.parameters.normal_mean)[normal] / sds) ** 2).sum()
+            )
         elif gp.prior.is_proper_jointly_robust:
             value += ROOT * self.free[self._rooted].sum() - gp.prior.log_normaliser()
         else:
             return None
+        # Every number of active inputs is as likely, and then every choice of so many.
+        varying = len(gp.runs.inputs) - len(gp.runs.constant_inputs)
+        value -= math.log(math.comb(varying, len(gp.input_scale.names)))
         return float(value - np.log(sds * np.sqrt(2 * np.pi)).sum())
+
+    def _evidence(self, root: Array) -> Array | None:
+        if (log_prior := self._log_prior()) is None:
+            return None
+        volume = np.linalg.slogdet(np.sqrt(2 * np.pi) * root)[1]
+        return self.likelihoods + (log_prior + volume) / self.independent_outputs
 
     @cached_property
     def log_evidence(self) -> Array | None:
         """Each output's Laplace evidence. Independent outputs share the cost of the parameters."""
-        if (log_prior := self._log_prior()) is None:
-            return None
-        volume = np.linalg.slogdet(np.sqrt(2 * np.pi) * self._root)[1]
-        return self.likelihoods + (log_prior + volume) / self.independent_outputs
+        return self._evidence(self._root)
+
+    @cached_property
+    def heights(self) -> Array:
+        """A cheaper evidence, from the information, by which a search compares models."""
+        if not (self.density.has_information and len(self.free) and np.isfinite(self.value)):
+            return self.likelihoods
+        evidence = self._evidence(self._root_of(-self.density.information(self.free)))
+        return self.likelihoods if evidence is None else evidence
 
     def draws(self, count: int, reach: Array | float = 1.0) -> Array:
         """Return free parameters in mirrored pairs, whose directions are spread evenly.
@@ -169,20 +227,21 @@ class Contender:
         moves[:, self._rooted] = np.log(stretch) / ROOT
         return np.clip(self.free + moves, *self.density.box)
 
-    def tamed(self, count: int) -> Tamed:
+    def tamed(self, count: int) -> Sample:
         """Return the first draws, having pulled in any that predicts far from the others.
 
         The approximation can be poor enough for a draw to switch off an input that matters, and
         such a draw would carry off the average.
         """
         sites, reach, outlying = probe_sites(self.gp), np.ones(count), np.arange(count)
+        common = self.gp.output_scale_at(self.scaled)
         probes: dict[int, Probe] = {}
         predictors: dict[int, Predictor] = {}
         for shorter in (0.5, 0.25, 0.0, 0.0):
             free_draws = self.draws(count, reach)
             for i in outlying.tolist():
                 predictor = Predictor(self.gp, "map", self.density.scaled(free_draws[i]))
-                probes[i] = Probe.of(predictor, sites)
+                probes[i] = Probe.of(predictor, sites, common)
                 if not self.large and i < BALANCED_DRAWS:
                     predictors[i] = predictor
                 del predictor
@@ -191,9 +250,9 @@ class Contender:
                 break
             reach[outlying] = shorter
         left_out = LeftOut.of(predictors.values()) if predictors else self.left_out_at_centre
-        return Tamed(free_draws, list(probes.values()), left_out)
+        return Sample(free_draws, list(probes.values()), left_out)
 
     @cached_property
-    def leading(self) -> Tamed:
+    def leading(self) -> Sample:
         """The draws that are enough to predict with."""
         return self.tamed((_FEW_DRAWS if self.large else BALANCED_DRAWS) if len(self.free) else 1)

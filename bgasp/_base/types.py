@@ -25,6 +25,9 @@ Inputs: TypeAlias = int | Bounds
 """A box, or how many inputs a unit cube has."""
 Design: TypeAlias = Union[Array, "pandas.DataFrame"]
 """A row for each run: a DataFrame if the inputs have names, and otherwise an array."""
+OutputBounds: TypeAlias = (
+    tuple[float | None, float | None] | Mapping[str, tuple[float | None, float | None]]
+)
 InputNames: TypeAlias = str | int | Sequence[str | int]
 """One or several inputs, by name or position."""
 ForEachInput: TypeAlias = T | Sequence[T] | Mapping[str, T]

@@ -1,7 +1,6 @@
 """A box of named inputs, and the map between it and the unit cube."""
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from bgasp._base.arguments import is_collection, listing, number, whole
 from bgasp._base.types import Array
 from bgasp._data.columns import match_names, select_columns
+from bgasp._data.known_scales import logged_names, require_positive
 from bgasp._data.runs import Runs
 
 
@@ -33,21 +33,9 @@ class Box:
             raise ValueError("inputs must give the bounds of at least one input")
         self.keys, self.names = list(inputs), tuple(str(name) for name in inputs)
         self.low, self.high = np.array([_pair(*item) for item in inputs.items()]).T
-        self.logged = np.zeros(len(self.names), bool)
-        for each in log if is_collection(log) else [log]:
-            self.logged[self._position(each)] = True
+        self.logged = np.isin(self.names, logged_names(log, self.names))
         if names := [self.names[j] for j in np.flatnonzero(self.logged & (self.low <= 0))]:
             raise ValueError(f"a log scale needs positive bounds, which {listing(names)} lacks")
-
-    def _position(self, key: Any) -> int:
-        is_number = isinstance(key, Integral) and not isinstance(key, bool)
-        if str(key) in self.names:
-            return self.names.index(str(key))
-        if is_number and 0 <= key < len(self.names):
-            return int(key)
-        raise ValueError(
-            f"log must list names or positions among {listing(self.names)}; got {key!r}"
-        )
 
     def __len__(self) -> int:
         return len(self.names)
@@ -90,7 +78,11 @@ class Box:
 
 
 def box_of(runs: Runs, bounds: Any, log: Any = ()) -> Box:
-    """Return the runs' own box, with any bounds that are given, by name or for every input."""
+    """Return the runs' own box, with any bounds that are given, by name or for every input.
+
+    The default ``log`` stands for the inputs that the fit had on a log scale.
+    """
+    log = runs.logged if isinstance(log, tuple) and not log else log
     pairs = dict(zip(runs.inputs, zip(*runs.box, strict=True), strict=True))
     if isinstance(bounds, Mapping):
         places = match_names("the emulator", [str(name) for name in bounds], runs.inputs)
@@ -102,6 +94,7 @@ def box_of(runs: Runs, bounds: Any, log: Any = ()) -> Box:
             f"bounds must be a dict, or a pair for each of {listing(pairs)}; got {bounds!r}"
         )
     pairs |= {name: _pair(name, pair) for name, pair in given.items()}
+    require_positive("bounds", np.array(list(pairs.values())).T, runs)
     # The emulator knows nothing of other values of an input that never changed.
     fixed = {runs.inputs[j]: runs.X[0, j] for j in runs.constant_inputs}
     box = Box(pairs | dict.fromkeys(fixed, (1, 2)), log)

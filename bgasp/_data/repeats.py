@@ -10,7 +10,7 @@ from bgasp._base.types import Array
 NEAR = 1e-5
 """Within this share of each input's span, a smooth kernel's correlation is 1 but for rounding."""
 SAME = 1e-12
-_STEEPEST = 1e3
+_STEEPEST, _CROWDED = 1e3, 0.02
 
 
 def varies(values: Array) -> NDArray[np.bool_]:
@@ -29,6 +29,10 @@ def first_equal_row(values: Array) -> NDArray[np.int64]:
 def neighbours(X: Array, reach: float) -> Iterator[tuple[int, NDArray[np.int64], Array]]:
     """Yield each run that has earlier ones within a share of every span, with them and the gaps."""
     X = X[:, varies(X)]
+    # Runs that are spread over many decades are apart even where they are close to zero.
+    low = X.min(axis=0)
+    crowded = (low > 0) & (np.median(X, axis=0) - low < _CROWDED * np.ptp(X, axis=0))
+    X = np.hstack([X, np.log(X[:, crowded & (X.max(axis=0) > low / _CROWDED)])])
     U = (X - X.min(axis=0)) / np.ptp(X, axis=0)
     # Close runs are close along any direction, and one that no grid shares separates the rest.
     direction = np.sqrt(np.arange(U.shape[1]) + np.pi)

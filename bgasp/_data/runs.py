@@ -21,6 +21,8 @@ from bgasp._data.columns import (
 )
 from bgasp._data.repeats import SAME, first_equal_row, neighbours, says_something_new, varies
 
+_PROBES = 256
+
 
 @dataclass(frozen=True, eq=False)
 class Runs:
@@ -38,6 +40,12 @@ class Runs:
     flat: bool
     """Whether y had one axis, so that results have no axis for outputs."""
     notes: tuple[str, ...] = ()
+    logged: tuple[str, ...] = ()
+    """The inputs that the user put on a log scale."""
+    output_bounds: Array | None = None
+    """``(2, k)`` limits that the outputs cannot pass, which may be infinite."""
+    fitted: int | None = None
+    """How many of the first runs the parameters were estimated on, if not all."""
 
     def __post_init__(self) -> None:
         for array in (self.X, self.Y, self.noise):
@@ -51,6 +59,7 @@ class Runs:
             Y=self.Y[:, outputs],
             noise=None if self.noise is None else self.noise[:, outputs],
             outputs=tuple(self.outputs[j] for j in outputs),
+            output_bounds=None if self.output_bounds is None else self.output_bounds[:, outputs],
         )
 
     def subset(self, rows: NDArray[np.int64]) -> "Runs":
@@ -63,6 +72,23 @@ class Runs:
         rows = np.random.default_rng([seed, 5]).permutation(len(self.X))[:count]
         ends = [pick(each, axis=0) for each in (self.X, self.Y) for pick in (np.argmin, np.argmax)]
         return self.subset(np.union1d(rows, np.concatenate(ends)))
+
+    @cached_property
+    def probes(self) -> Array:
+        """Points with each input's own spread, half of them moved towards the faces."""
+        (n, d), count = self.X.shape, _PROBES
+        shares = (np.argsort(np.random.default_rng(0).random((count, d)), axis=0) + 0.5) / count
+        for start in (count // 2, 3 * count // 4):
+            shares[start:] = (1 - np.cos(np.pi * shares[start:])) / 2
+        levels = np.sort(self.X, axis=0)
+        # The margin is the gap that is usual at that end, which on a log scale is tiny at one.
+        few = max(n // 8, 1)
+        below, above = (levels[few] - levels[0]) / few, (levels[-1] - levels[-1 - few]) / few
+        below = np.where(np.isin(self.inputs, self.logged), np.minimum(below, levels[0] / 2), below)
+        levels, ranks = np.vstack([levels[0] - below, levels, levels[-1] + above]), np.arange(n + 2)
+        return np.transpose(
+            [np.interp(shares[:, j] * (n + 1), ranks, levels[:, j]) for j in range(d)]
+        )
 
     @cached_property
     def box(self) -> tuple[Array, Array]:

@@ -1,11 +1,11 @@
 """The parts of the log posterior at each draw, for ArviZ's comparisons and power scaling."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from bgasp._base.types import Array
+from bgasp._inference.density import CompiledDensity
 from bgasp._inference.result import Fit
 from bgasp._process.deletion import LeftOut
 from bgasp._process.predictor import Predictor
@@ -25,14 +25,14 @@ def log_prior(fit: Fit) -> Array:
     if "log_prior" in fit.variables:
         return fit.variables["log_prior"]
     gp = fit.gp
-    density = gp.solver.log_posterior(gp.Y[:0], gp.prior.terms, gp.prior.coordinates(False))
+    density = CompiledDensity(gp.without_outputs(), sampling=False)
     free = np.ascontiguousarray(gp.parameters.to_free(fit.all_draws))
-    return _at_each_draw(lambda row: density(row, False)[0], free)
+    return _at_each_draw(density.value, free)
 
 
 def log_likelihood(fit: Fit) -> Array:
     """Return each draw's log likelihood of all the runs together, up to a constant."""
-    return _at_each_draw(partial(fit.gp.solver.log_likelihood, fit.gp.Y), fit.scaled_draws)
+    return _at_each_draw(lambda row: fit.gp.log_likelihoods(row).sum(), fit.scaled_draws)
 
 
 def _at_each_draw(function: Callable[[Array], float], draws: Array) -> Array:

@@ -37,22 +37,33 @@ class Components(NamedTuple):
     def _spread_out(self, y: Array) -> Array:
         return np.broadcast_to(y[:, None], self.location.shape)
 
+    def _beyond(self, y: Array) -> Array:
+        each = self._spread_out(y)
+        return each - self.output_scale.clip(each)
+
     def cdf(self, y: Array) -> Array:
         """Return each row's distribution function."""
-        return np.minimum(student_cdf(self.standardised(y), self.df) @ self.weights, 1.0)
+        z = self.standardised(y)
+        if self.output_scale.bounds is not None:
+            # The mass that lies on a bound counts as soon as y reaches it.
+            z[self._beyond(y) < 0], z[self._beyond(np.nextafter(y, np.inf)) > 0] = -np.inf, np.inf
+        return np.minimum(student_cdf(z, self.df) @ self.weights, 1.0)
 
     def logpdf(self, y: Array) -> Array:
         """Return each row's log density."""
         z, log_jacobian = self.standardised(y), self.output_scale.log_jacobian(self._spread_out(y))
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             each = student_logpdf(z, self.df) - np.log(self.scale) + log_jacobian
-        each[np.isinf(z)] = -np.inf
+        each[np.isinf(z) | (self._beyond(y) != 0)] = -np.inf
         each[(self.scale == 0) & (self.location == y[:, None])] = np.inf
         return logsumexp(each + np.log(self.weights), axis=1)
 
     def quantile(self, p: float) -> Array:
         """Return each row's quantile."""
-        return mixture_quantile(p, *self[:4], self.output_scale.maps)
+        unbounded = mixture_quantile(p, *self[:4], self.output_scale.maps)
+        if self.output_scale.bounds is None:
+            return unbounded
+        return self.output_scale.clip(self._spread_out(unbounded))[:, 0]
 
 
 def chunks(m: int, width: int) -> Iterator[slice]:
@@ -145,7 +156,7 @@ class Mixture:
                 shift += share * (own - first)
                 if spread:
                     square += share * (own_sd**2 + (own - first) ** 2)
-            mean[chunk] = first + shift
+            mean[chunk] = self.flat[0].output_scale.clip(first + shift)
             if spread:
                 sd[chunk] = np.sqrt(np.maximum(square - shift**2, 0.0))
         return mean, sd

@@ -9,6 +9,7 @@ import numpy as np
 from bgasp._base.arguments import EmulatorWarning, listing
 from bgasp._base.types import Table
 from bgasp._data.columns import Columns, select_columns
+from bgasp._data.known_scales import require_positive
 from bgasp._data.runs import Runs
 from bgasp._fitted.mixture import Mixture
 from bgasp._inference.result import Options
@@ -57,6 +58,7 @@ class FitRecord:
         """Return checked points, and warn if they move an input that never changed."""
         runs = self.runs
         points = select_columns("X", X, runs.inputs, runs.named_inputs)
+        require_positive("X", points.values, runs)
         if len(constant := runs.constant_inputs):
             same = np.isclose(points.values[:, constant], runs.X[0, constant], rtol=1e-12, atol=0)
             if moved := [runs.inputs[j] for j in constant[~same.all(axis=0)]]:

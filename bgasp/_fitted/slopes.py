@@ -25,6 +25,7 @@ class _Member:
     def __init__(self, predictors: Sequence[Predictor], spread: bool, latent: bool) -> None:
         self.first, self.gp, self.spread = predictors[0], predictors[0].gp, spread
         conditionals, n = [factorised(each.conditioned) for each in predictors], len(self.gp.runs.X)
+        self.output_scales = [each.output_scale for each in predictors]
         self.corrected = self.first.adds_residuals
         if spread and (
             self.corrected or any(k.conditioned is not k.unregularised for k in predictors)
@@ -36,7 +37,7 @@ class _Member:
         limits.check_memory(
             "these predictors", 2.0 * spread * len(predictors) * n * n, "use fewer draws"
         )
-        self.points = np.array([each.scaled for each in conditionals])
+        self.draws = np.array([each.scaled for each in conditionals])
         self.alpha = np.array([each.alpha.T for each in conditionals], order="C")
         factors = [each.factor().T for each in conditionals] if spread else [np.empty((1, 0))]
         self.factors = np.array(factors, order="C")
@@ -60,12 +61,12 @@ class _Member:
         return np.concatenate([weights, moves], axis=1)
 
     def jets(self, X: Array) -> tuple[Array, Array]:
-        """Return the ``(c, m, 1 + d, k)`` means and standard deviations, in scaled inputs."""
+        """Return the ``(c, m, 1 + d, k)`` means and standard deviations, in the user's units."""
         gp, design = self.gp, self.gp.design
         U, h = design.input_scale.forward(X), design.trend.jets(X)
         mixed = np.einsum("cpq,mjq->cmjp", self.unmix, h)
         means, spreads, unexplained = slopes(
-            design.kernel, design.U, U, self.points, self.alpha, self.factors, self.basis,
+            design.kernel, design.U, U, self.draws, self.alpha, self.factors, self.basis,
             np.ascontiguousarray(mixed[:, :, 0]),
         )  # fmt: skip
         if self.corrected:
@@ -79,7 +80,15 @@ class _Member:
             root = np.sqrt(np.maximum(spreads[:, :, :1], 4 * EPSILON) + self.added[:, None, None])
             roots = np.concatenate([root, spreads[:, :, 1:] / (2 * root)], axis=2)
             sds = roots[..., None] * self.sigma[:, None, None]
-        return self.first.output_scale.moment_jets(means, sds)
+        if gp.learns_output_scale:
+            for c, scale in enumerate(self.output_scales):
+                means[c], sds[c] = scale.moment_jets(means[c], sds[c])
+        else:
+            means, sds = gp.output_scale.moment_jets(means, sds)
+        lengths = np.c_[np.ones(len(X)), gp.input_scale.lengths(X)][..., None]
+        whole = np.zeros((2, *means.shape[:2], 1 + X.shape[1], means.shape[3]))
+        whole[:, :, :, np.r_[0, 1 + gp.input_scale.varying]] = means / lengths, sds / lengths
+        return whole[0], whole[1]
 
 
 def mean_gradient(record: FitRecord, X: Array) -> Array:
@@ -107,16 +116,15 @@ class Slopes:
             width = (1 + d) * max(
                 len(weights) * (len(mixture.outputs) + len(design.trend.H)), len(design.X)
             )
-            place = np.r_[0, 1 + design.input_scale.varying][:, None], mixture.outputs
             for chunk in chunks(m, 4 * width):
                 parts = [member.jets(X[chunk]) for member in members]
-                for member, part in zip(members, parts, strict=True):
-                    for jets in part:
-                        jets[:, :, 1:] /= member.gp.input_scale.unit[:, None]
                 means, sds = (np.concatenate(each) for each in zip(*parts, strict=True))
                 centre = np.tensordot(weights, means, 1)
                 means -= centre
                 squares = np.tensordot(weights, sds * sds[:, :, :1] + means * means[:, :, :1], 1)
                 squares[:, 1:] *= 2
-                mean[chunk, *place], variance[chunk, *place] = centre, squares
+                mean[chunk, :, mixture.outputs], variance[chunk, :, mixture.outputs] = (
+                    centre,
+                    squares,
+                )
         return mean, variance

@@ -8,6 +8,7 @@ import numpy as np
 from bgasp._base.arguments import counted, listing
 from bgasp._fitted.mixture import Mixture
 from bgasp._fitted.record import FitRecord
+from bgasp._fitted.scale_words import scales_in_words
 from bgasp._inference.result import Fit
 from bgasp._process.model import Model, short_name
 from bgasp._process.predictor import PLUG_IN
@@ -75,8 +76,11 @@ def model_in_words(model: Model) -> str:
         f"{_word('trend', model)} trend",
         nugget.get(_word("nugget", model), f"nugget {_word('nugget', model)}"),
     ]
+    learned = model.transform == "estimate"
     extras = {
-        f"{model.transform} outputs": model.transform is not None,
+        "warped inputs": model.warp is not None,
+        f"{'warped' if learned else model.transform} outputs": model.transform is not None,
+        counted(len(model.active or ()), "active input"): model.active is not None,
         "fixed ranges": model.ranges is not None,
         f"max_range {model.max_range}": model.max_range is not None,
         "shared ranges": model.shared,
@@ -148,6 +152,8 @@ def _describe(mixture: Mixture) -> Iterator[str]:
     else:
         yield from _members(mixture)
     yield _line("Interpolates", "yes" if interpolates else "no: it allows for noise in the runs")
+    if scales := scales_in_words(mixture):
+        yield _line("Scales", scales)
     if mixture.spread_correction:
         factor, df = mixture.spread_correction
         words = f"scaled by {factor:.2f} to fit leave-one-out errors; tails of at most {df:g} df"

@@ -9,6 +9,7 @@ from bgasp._inference.density import Density
 from bgasp._inference.result import Fit
 from bgasp._inference.search import along_ray
 from bgasp._numerics.correlation import correlation_matrix
+from bgasp._numerics.factorisation import warped
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.probes import WIDEST_SD, Probe, probe_sites
 from bgasp.nuggets import Fixed
@@ -19,7 +20,7 @@ _RIVAL_DEPTH = 15.0
 
 def is_spiky(gp: GaussianProcess, scaled: Array) -> bool:
     """Say whether a typical run is all but uncorrelated with every other."""
-    U = gp.design.U
+    U = warped(gp.design.U, scaled, len(gp.input_scale.range_unit))[0]
     some = np.ascontiguousarray(U[:, :: 1 + U.shape[1] // 100])
     r = correlation_matrix(
         gp.design.kernel, some, U, scaled, gp.parameters.get(scaled, "interaction")
@@ -40,10 +41,11 @@ def spikes(gp: GaussianProcess, scaled: Array) -> dict[str, str]:
 def overshoot(fit: Fit) -> dict[str, str]:
     """Warn of a bent scale on which small doubts between the runs become enormous ones."""
     gp = fit.gp
-    if gp.output_scale.is_plain or gp.exact.all():
+    if not gp.output_scale.can_overshoot or gp.exact.all():
         return {}
-    location, sd = Probe.of(fit.predictor(), probe_sites(gp))
-    sd = gp.output_scale.moments(location, sd, np.inf)[1]
+    predictor = fit.predictor()
+    scale = predictor.output_scale
+    sd = scale.moments(*Probe.of(predictor, probe_sites(gp), scale), np.inf)[1]
     if (widest := (sd / np.ptp(gp.runs.Y, axis=0)).max()) <= WIDEST_SD:
         return {}
     return {

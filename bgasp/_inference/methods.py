@@ -15,7 +15,7 @@ from bgasp._inference.result import Fit, Options
 from bgasp._inference.variogram import fit_variogram
 from bgasp._numerics.regularised import Regularised, log_mahalanobis
 from bgasp._process.gp import GaussianProcess
-from bgasp._process.model import Model
+from bgasp._process.model import Model, learns_scales
 from bgasp._process.predictor import PLUG_IN
 from bgasp.nuggets import LowerBound
 
@@ -49,6 +49,11 @@ def threads_for(models: Sequence[Model], method: str, options: Options) -> int:
 
 def fit_gp(gp: GaussianProcess, method: str, options: Options) -> Fit:
     """Fit one process by one method."""
+    if method in PLUG_IN and learns_scales(gp.model):
+        raise ValueError(
+            f"method={method!r} uses no prior, and without one a learned scale can bend without "
+            'limit to suit the runs; use method="map" or "laplace"'
+        )
     if method not in PLUG_IN:
         # With fewer than three degrees of freedom a Student t has no standard deviation.
         gp.trend.require_runs(len(gp.trend.H), 3)

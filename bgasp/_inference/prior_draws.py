@@ -1,7 +1,5 @@
 """Draws from the prior alone."""
 
-import copy
-
 import numpy as np
 
 from bgasp._base.types import Array
@@ -23,9 +21,9 @@ def prior_ranges(gp: GaussianProcess) -> Array:
         with pm.Model(model=None):
             ranges = add_gp(gp)["ranges"]
         return np.asarray(pm.draw(ranges, _DRAWS, random_seed=0, mode="FAST_COMPILE"))[None]
-    # The copy keeps the prior of the process that has its outputs.
-    empty = copy.copy(gp)
-    empty.prior, empty.Y = gp.prior, gp.Y[:0]
     with blas_threads(len(gp.runs.X)):
-        fit = fit_nuts(empty, Options(progress=False, draws=_DRAWS, tune=300, chains=1, starts=1))
+        fit = fit_nuts(
+            gp.without_outputs(),
+            Options(progress=False, draws=_DRAWS, tune=300, chains=1, starts=1),
+        )
     return fit.all_draws["ranges"]

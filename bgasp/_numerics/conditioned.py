@@ -13,7 +13,14 @@ from scipy.linalg import blas, lapack
 
 from bgasp._base.types import Array
 from bgasp._numerics.correlation import Correlation, correlation_matrix
-from bgasp._numerics.factorisation import INTERACTION, NUGGET, DenseArrays, factorise
+from bgasp._numerics.factorisation import (
+    INTERACTION,
+    NUGGET,
+    TRANSFORM,
+    DenseArrays,
+    factorise,
+    warped,
+)
 from bgasp._numerics.lapack import solve
 
 EPSILON = float(np.finfo(float).eps)
@@ -57,6 +64,7 @@ class DenseConditioned:
             arrays = arrays._replace(jitter=max(10 * arrays.jitter, working_jitter(n)))
         self.arrays, self.scaled, self.Y = arrays, scaled, Y
         self.kernel = Correlation(arrays.family, arrays.shape, arrays.structure)
+        self._runs = self._warped(arrays.U)
         self.nugget = float(self.bound + (1 - self.bound) * scaled[NUGGET])
         self.known_trend = known_trend
         self._factor = factor if keep else None
@@ -97,10 +105,16 @@ class DenseConditioned:
             return factorise(self.arrays, self.Y[:0], self.scaled)[2].T
         return self._factor.T
 
+    def _warped(self, U: Array) -> Array:
+        ranges = len(self.kernel.family)
+        return warped(U, self.scaled, ranges)[0] if len(self.scaled[ranges:TRANSFORM]) else U
+
     def correlate(self, A: Array, B: Array | None = None) -> Array:
         """Return the correlations of some points with others, by default with the runs."""
-        others = self.arrays.U if B is None else B
-        return correlation_matrix(self.kernel, A, others, self.scaled, self.scaled[INTERACTION])
+        others = self._runs if B is None else self._warped(B)
+        return correlation_matrix(
+            self.kernel, self._warped(A), others, self.scaled, self.scaled[INTERACTION]
+        )
 
     def mean(self, r: Array, h: Array) -> Array:
         """Return the ``(m, k)`` means."""

@@ -52,6 +52,18 @@ def _log_slopes(
 
 
 @inner
+def _along_warp(g: Array, u: Array, moves: Array, rows: tuple[int, int], out: Array) -> None:
+    """Turn a block's ``d log R / d log beta`` into the derivative in that input's warp."""
+    n, at = np.uint64(u.size), np.uint64(0)
+    for i in range(rows[0], rows[1]):
+        start, here, move = np.uint64(i + 1), u[i], moves[i]
+        for j in range(n - start):
+            gap = here - u[start + j]
+            out[at + j] = g[at + j] * (move - moves[start + j]) / (gap if gap != 0 else 1.0)
+        at += n - start
+
+
+@inner
 def _add_product(g: Array, r: Array, rows: tuple[int, int], v: Array, out: Array) -> None:
     """Add ``A @ v``, where the symmetric A has ``g * r`` at a block's pairs. Overwrite g."""
     for j in range(g.size):
@@ -71,11 +83,15 @@ def derivatives_times(
     beta: Array,
     rho: float,
     packed: Array,
+    moves: Array,
     v: Array,
-    by_log_beta: Array,
+    by_kernel: Array,
     by_rho: Array,
 ) -> None:
-    """Add ``dR @ v`` to a row for each ``log beta``, and to a vector for ``rho``."""
+    """Add ``dR @ v`` to a row for each ``log beta`` and each warp, and to a vector for ``rho``.
+
+    ``moves`` has the derivatives of U in its warps, if there are any.
+    """
     n = U.shape[1]
     work = np.empty((4, BLOCK + n))
     first, at = ZERO, ZERO
@@ -83,7 +99,11 @@ def derivatives_times(
         last, count = next_block(first, n, n, YES)
         for index in range(kernel.family.size):
             g, s = _log_slopes(kernel, U, beta, rho, index, (first, last), count, work)
-            _add_product(g, packed[at:], (first, last), v, by_log_beta[index])
+            if moves.size:
+                along = work[0, :count]
+                _along_warp(g, U[index], moves[index], (first, last), along)
+                _add_product(along, packed[at:], (first, last), v, by_kernel[U.shape[0] + index])
+            _add_product(g, packed[at:], (first, last), v, by_kernel[index])
             if kernel.structure == ANOVA:
                 _add_product(s, packed[at:], (first, last), v, by_rho)
         first, at = last, at + count
@@ -119,29 +139,32 @@ def _contract_four(
 
 @compiled
 def contract(
-    kernel: Correlation, U: Array, beta: Array, rho: float, weights: Array
+    kernel: Correlation, U: Array, beta: Array, rho: float, moves: Array, weights: Array
 ) -> tuple[Array, float]:
-    """Return the derivatives of ``sum(weights * log(packed))`` in ``log beta`` and in ``rho``."""
+    """Return the derivatives of ``sum(weights * log(packed))`` in log beta, warps and rho."""
     n = U.shape[1]
-    by_log_beta, by_rho = np.empty(kernel.family.size), 0.0
-    fill(by_log_beta, 0.0)
+    by_kernel, by_rho = np.empty(kernel.family.size + moves.shape[0]), 0.0
+    fill(by_kernel, 0.0)
     work = np.empty((4, BLOCK + n))
     first, at = ZERO, ZERO
     while first < n:
         last, count = next_block(first, n, n, YES)
         w, index = weights[at : at + count], ZERO
         while index < kernel.family.size:
-            width = inputs_at_once(kernel, index)
+            width = 1 if moves.size else inputs_at_once(kernel, index)
             if width == 4:
-                _contract_four(kernel, U, beta, index, (first, last), w, by_log_beta)
+                _contract_four(kernel, U, beta, index, (first, last), w, by_kernel)
             else:
                 g, s = _log_slopes(kernel, U, beta, rho, index, (first, last), count, work)
                 if kernel.structure == ANOVA:
                     by_rho += dot(w, s)
-                by_log_beta[index] += dot(w, g)
+                by_kernel[index] += dot(w, g)
+                if moves.size:
+                    _along_warp(g, U[index], moves[index], (first, last), s)
+                    by_kernel[U.shape[0] + index] += dot(w, s)
             index += width
         first, at = last, at + count
-    return by_log_beta, by_rho
+    return by_kernel, by_rho
 
 
 @compiled

@@ -1,7 +1,8 @@
 """The factorised process at one setting of its parameters.
 
-The *scaled* parameters are ``[beta..., nugget, interaction, variance]``: the inverse ranges, and
-then three entries named by `NUGGET`, `INTERACTION` and `VARIANCE`. The matrix factorised is
+The *scaled* parameters are ``[beta..., warps..., transform, nugget, interaction, variance]``: the
+inverse ranges, a warp for each input or for none, and four entries whose places are named below.
+The matrix factorised is
 
     R~ = R + diag(nugget + jitter + noise / variance) = L Lᵀ.
 """
@@ -15,8 +16,9 @@ from bgasp._base.types import Array, Indices
 from bgasp._numerics.compilation import NO, YES, compiled, inner_allocating
 from bgasp._numerics.correlation import Correlation, correlations, fill, unpack
 from bgasp._numerics.lapack import add_multiple, cholesky, dot, eigendecompose, rescale, solve
+from bgasp._numerics.warps import warp
 
-NUGGET, INTERACTION, VARIANCE = -3, -2, -1
+TRANSFORM, NUGGET, INTERACTION, VARIANCE = -4, -3, -2, -1
 
 
 class DenseArrays(NamedTuple):
@@ -34,6 +36,17 @@ class DenseArrays(NamedTuple):
     jitter: float
     threshold: float
     """The log condition number above which a lower bound raises the nugget; 0 for no bound."""
+
+
+@compiled
+def warped(U: Array, scaled: Array, ranges: int) -> tuple[Array, Array, Array]:
+    """Return points as the kernel sees them, and the derivatives in the points and in the warps.
+
+    Without warps the derivatives are empty.
+    """
+    bends = scaled[ranges:TRANSFORM]
+    parts = warp(U[: bends.size], bends, 1.0)
+    return parts[0] if bends.size else U, parts[1], parts[2]
 
 
 @inner_allocating
@@ -101,7 +114,8 @@ def factorise(
     """
     q, n = arrays.H.shape
     kernel = Correlation(arrays.family, arrays.shape, arrays.structure)
-    packed = correlations(kernel, arrays.U, arrays.U, scaled, scaled[INTERACTION], YES)
+    U = warped(arrays.U, scaled, arrays.family.size)[0]
+    packed = correlations(kernel, U, U, scaled, scaled[INTERACTION], YES)
     bound, bound_rows = 0.0, np.empty((2, 0))
     if arrays.threshold > 0:
         bound, bound_rows = _lower_bound(packed, n, arrays.threshold)

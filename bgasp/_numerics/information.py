@@ -13,8 +13,17 @@ from bgasp._base.types import Array
 from bgasp._numerics.compilation import NO, YES, compiled, inner
 from bgasp._numerics.correlation import Correlation, fill
 from bgasp._numerics.derivatives import derivatives_times
-from bgasp._numerics.factorisation import INTERACTION, NUGGET, VARIANCE, DenseArrays, factorise
+from bgasp._numerics.factorisation import (
+    INTERACTION,
+    NUGGET,
+    TRANSFORM,
+    VARIANCE,
+    DenseArrays,
+    factorise,
+    warped,
+)
 from bgasp._numerics.lapack import add_multiple, dot, multiply, rescale, solve
+from bgasp._numerics.warps import Heights, warp_outputs
 
 _OUTPUTS = 3
 
@@ -26,8 +35,8 @@ def _remove(rows: Array, direction: Array) -> None:
 
 
 @compiled
-def average_information(arrays: DenseArrays, Y: Array, scaled: Array) -> Array:
-    """Return the sum over the rows of Y, in log beta, nugget, interaction and log variance.
+def average_information(arrays: DenseArrays, Y: Array, heights: Heights, scaled: Array) -> Array:
+    """Return the sum over the rows of Y, in the terms of `log_density`'s gradient.
 
     A few evenly spaced rows stand in for many.
     """
@@ -36,10 +45,13 @@ def average_information(arrays: DenseArrays, Y: Array, scaled: Array) -> Array:
     (q, n), size = arrays.H.shape, scaled.size
     information, V, alpha = np.empty((size, size)), np.empty((size, n)), np.empty((1, n))
     fill(information.reshape(size * size), 0.0)
-    worked, packed, factor, rows, _, _, _ = factorise(arrays, Y, scaled)
+    Z, moves, _, _ = warp_outputs(Y, heights, scaled[TRANSFORM])
+    worked, packed, factor, rows, _, _, _ = factorise(arrays, Z, scaled)
     kernel = Correlation(arrays.family, arrays.shape, arrays.structure)
+    U, _, of_inputs = warped(arrays.U, scaled, arrays.family.size)
     for j in range(used if worked else 0):
-        residual = rows[q + (2 * j + 1) * k // (2 * used)]
+        output = (2 * j + 1) * k // (2 * used)
+        residual = rows[q + output]
         squares = dot(residual, residual)
         variance = scaled[VARIANCE] if arrays.noise.size else squares / (n - q)
         fill(alpha[0], 0.0)
@@ -47,9 +59,11 @@ def average_information(arrays: DenseArrays, Y: Array, scaled: Array) -> Array:
         solve(factor, alpha, YES)
         fill(V.reshape(size * n), 0.0)
         derivatives_times(
-            kernel, arrays.U, scaled, scaled[INTERACTION], packed, alpha[0], V, V[INTERACTION]
+            kernel, U, scaled, scaled[INTERACTION], packed, of_inputs, alpha[0], V, V[INTERACTION]
         )
         add_multiple(V[NUGGET], 1.0, alpha[0])
+        if moves.size:
+            add_multiple(V[TRANSFORM], -1 / math.sqrt(variance), moves[output])
         for i in range(arrays.noise.size):
             V[VARIANCE, i] = -arrays.noise[i] / variance * alpha[0, i]
         solve(factor, V, NO)

@@ -19,9 +19,19 @@ from bgasp._base.types import Array
 from bgasp._numerics.compilation import YES, compiled, inner
 from bgasp._numerics.correlation import Correlation, fill
 from bgasp._numerics.derivatives import contract, weigh
-from bgasp._numerics.factorisation import INTERACTION, NUGGET, VARIANCE, DenseArrays, factorise
+from bgasp._numerics.factorisation import (
+    INTERACTION,
+    NUGGET,
+    TRANSFORM,
+    VARIANCE,
+    DenseArrays,
+    factorise,
+    warped,
+)
 from bgasp._numerics.lapack import add_multiple, add_outer_products, dot, invert, rescale, solve
 from bgasp._numerics.reference import log_reference
+
+_LARGEST_BEND = 300.0
 
 
 class Terms(NamedTuple):
@@ -33,9 +43,10 @@ class Terms(NamedTuple):
 
 
 @inner
-def _is_valid(scaled: Array) -> bool:
-    for entry in scaled:
-        if not 0 <= entry < np.inf:
+def _is_valid(scaled: Array, ranges: int) -> bool:
+    for i in range(scaled.size):
+        signed = ranges <= i <= scaled.size + TRANSFORM
+        if not (abs(scaled[i]) < _LARGEST_BEND if signed else 0 <= scaled[i] < np.inf):
             return False
     return bool(scaled[INTERACTION] <= 1 and scaled[VARIANCE] > 0)
 
@@ -50,7 +61,7 @@ def pull_back(
     G: Array,
     gradient: Array,
 ) -> None:
-    """Add ``<G, dR~>`` to a gradient in log beta, nugget, interaction and log variance.
+    """Add ``<G, dR~>`` to a gradient in the scaled parameters, with logs of beta and variance.
 
     The triangle ``G`` and ``packed`` are overwritten.
     """
@@ -66,18 +77,49 @@ def pull_back(
         add_outer_products(G, 1.0, -by_bound, bound_rows[1:])
     weigh(packed, G)
     kernel = Correlation(arrays.family, arrays.shape, arrays.structure)
-    by_log_beta, by_rho = contract(kernel, arrays.U, scaled, scaled[INTERACTION], packed)
-    add_multiple(gradient[:NUGGET], 1.0, by_log_beta)
+    U, _, moves = warped(arrays.U, scaled, arrays.family.size)
+    by_kernel, by_rho = contract(kernel, U, scaled, scaled[INTERACTION], moves, packed)
+    add_multiple(gradient[:TRANSFORM], 1.0, by_kernel)
     gradient[INTERACTION] += by_rho
 
 
 @compiled
-def out_of_logs(scaled: Array, gradient: Array) -> None:
+def out_of_logs(ranges: int, scaled: Array, gradient: Array) -> None:
     """Turn a gradient from `log_density` into one in the scaled parameters themselves."""
     for i in range(scaled.size):
-        logged = i < scaled.size + NUGGET or i == scaled.size + VARIANCE
+        logged = i < ranges or i == scaled.size + VARIANCE
         if logged and scaled[i] > 0:
             gradient[i] /= scaled[i]
+
+
+@inner
+def _determinants(factor: Array, T: Array, terms: int) -> float:
+    value = 0.0
+    for i in range(factor.shape[0]):
+        value -= math.log(factor[i, i])
+    for i in range(terms):
+        value -= math.log(T[i, i])
+    return value
+
+
+@inner
+def _misfit(arrays: DenseArrays, scaled: Array, squares: float, m: int) -> float:
+    if arrays.noise.size:
+        return -0.5 * (m * math.log(scaled[VARIANCE]) + squares / scaled[VARIANCE])
+    return -0.5 * m * math.log(squares)
+
+
+@compiled
+def log_likelihoods(arrays: DenseArrays, Y: Array, scaled: Array) -> Array:
+    """Return the integrated log likelihood of each row of Y, from one factorisation."""
+    (q, n), logs = arrays.H.shape, np.empty(Y.shape[0])
+    fill(logs, -np.inf)
+    worked, _, factor, rows, T, _, _ = factorise(arrays, Y, scaled)
+    if worked:
+        shared = _determinants(factor, T, q)
+        for j in range(logs.size):
+            logs[j] = shared + _misfit(arrays, scaled, dot(rows[q + j], rows[q + j]), n - q)
+    return logs
 
 
 @compiled
@@ -91,7 +133,7 @@ def log_density(
     value
         Minus infinity where the parameters are invalid or the factorisation fails.
     gradient
-        In log beta, nugget, interaction and log variance.
+        In the scaled parameters, but in the logs of beta and the variance.
     by_outputs
         The gradient in Y.
     """
@@ -99,7 +141,7 @@ def log_density(
     gradient, by_outputs = np.empty(scaled.size), np.empty((k, n))
     fill(gradient, 0.0)
     fill(by_outputs.reshape(k * n), 0.0)
-    if not _is_valid(scaled):
+    if not _is_valid(scaled, arrays.family.size):
         return -np.inf, gradient, by_outputs
     if k == 0 and not (terms.reference_ranges or terms.reference_nugget):
         return 0.0, gradient, by_outputs
@@ -107,21 +149,14 @@ def log_density(
     if not worked:
         return -np.inf, gradient, by_outputs
 
-    value, m = 0.0, n if terms.profile else n - q
-    for i in range(n):
-        value -= k * math.log(factor[i, i])
-    for i in range(0 if terms.profile else q):
-        value -= k * math.log(T[i, i])
-    precisions = np.empty(k)
+    m, precisions = n if terms.profile else n - q, np.empty(k)
+    value = k * _determinants(factor, T, 0 if terms.profile else q)
     for j in range(k):
         squares = dot(rows[q + j], rows[q + j])
+        value += _misfit(arrays, scaled, squares, m)
+        precisions[j] = 1 / scaled[VARIANCE] if arrays.noise.size else m / squares
         if arrays.noise.size:
-            precisions[j] = 1 / scaled[VARIANCE]
-            value -= 0.5 * (m * math.log(scaled[VARIANCE]) + squares * precisions[j])
             gradient[VARIANCE] += 0.5 * (squares * precisions[j] - m)
-        else:
-            precisions[j] = m / squares
-            value -= 0.5 * m * math.log(squares)
 
     ranges = arrays.family.size if terms.reference_ranges else 0
     reference = ranges > 0 or terms.reference_nugget

@@ -11,11 +11,12 @@ import numpy as np
 from bgasp._base.types import Array, Indices
 from bgasp._numerics.compilation import compiled
 from bgasp._numerics.correlation import fill
-from bgasp._numerics.factorisation import NUGGET, DenseArrays
+from bgasp._numerics.factorisation import NUGGET, TRANSFORM, DenseArrays
 from bgasp._numerics.lapack import dot
 from bgasp._numerics.likelihood import Terms, log_density
+from bgasp._numerics.warps import Heights, warp_outputs
 
-LOG, LOGIT = 0, 1
+LOG, LOGIT, IDENTITY = 0, 1, 2
 
 
 class Coordinates(NamedTuple):
@@ -25,8 +26,9 @@ class Coordinates(NamedTuple):
     """Scaled parameters whose fixed entries are set."""
     estimated: Indices
     links: Indices
+    normal_mean: Array
     normal_sd: Array
-    """That of each free parameter's normal prior; infinite for none."""
+    """Those of each free parameter's normal prior. Without one the sd is infinite."""
     weights: Array
     """The jointly robust prior's C, then 1 for the nugget; empty under another prior."""
     a: float
@@ -55,13 +57,14 @@ def to_scaled(coordinates: Coordinates, free: Array) -> Array:
         if coordinates.links[i] == LOGIT:
             scaled[coordinates.estimated[i]] = 1 / (1 + math.exp(-free[i]))
         else:
-            scaled[coordinates.estimated[i]] = math.exp(free[i])
+            is_log = coordinates.links[i] == LOG
+            scaled[coordinates.estimated[i]] = math.exp(free[i]) if is_log else free[i]
     return scaled
 
 
 @compiled
 def to_free_gradient(coordinates: Coordinates, scaled: Array, gradient: Array) -> Array:
-    """Turn a gradient in log beta, nugget, interaction and log variance into one in ``free``."""
+    """Turn a gradient from `log_density` into one in ``free``."""
     out = np.empty(coordinates.estimated.size)
     for i in range(out.size):
         at = coordinates.estimated[i]
@@ -77,6 +80,7 @@ def to_free_gradient(coordinates: Coordinates, scaled: Array, gradient: Array) -
 def log_posterior(
     arrays: DenseArrays,
     Y: Array,
+    heights: Heights,
     terms: Terms,
     coordinates: Coordinates,
     free: Array,
@@ -84,21 +88,31 @@ def log_posterior(
 ) -> tuple[float, Array]:
     """Return the log posterior up to a constant, and its gradient in ``free`` if asked."""
     scaled = to_scaled(coordinates, free)
-    value, natural, _ = log_density(arrays, Y, scaled, terms, differentiate)
-    if coordinates.weights.size:
+    Z, moves, log_jacobians, by_transform = warp_outputs(Y, heights, scaled[TRANSFORM])
+    value, natural, by_outputs = log_density(arrays, Z, scaled, terms, differentiate)
+    natural[TRANSFORM] += by_transform
+    for j in range(log_jacobians.size):
+        value += log_jacobians[j]
+        natural[TRANSFORM] += dot(moves[j], by_outputs[j])
+    size = coordinates.weights.size
+    if size:
+        covered = np.empty(size)
+        for i in range(size):
+            covered[i] = scaled[i if i < size - 1 else scaled.size + NUGGET]
         prior, slopes = log_jointly_robust(
-            scaled, coordinates.weights, coordinates.a, coordinates.b
+            covered, coordinates.weights, coordinates.a, coordinates.b
         )
         value += prior
         natural[NUGGET] += slopes[-1]
-        for i in range(slopes.size - 1):
+        for i in range(size - 1):
             natural[i] += slopes[i] * scaled[i]
     gradient = to_free_gradient(coordinates, scaled, natural)
     for i in range(free.size):
         value += coordinates.tilt[i] * free[i]
         gradient[i] += coordinates.tilt[i]
-        value -= 0.5 * (free[i] / coordinates.normal_sd[i]) ** 2
-        gradient[i] -= free[i] / coordinates.normal_sd[i] ** 2
+        away = free[i] - coordinates.normal_mean[i]
+        value -= 0.5 * (away / coordinates.normal_sd[i]) ** 2
+        gradient[i] -= away / coordinates.normal_sd[i] ** 2
     if np.isfinite(value + dot(gradient, gradient)):
         return value, gradient
     fill(gradient, 0.0)

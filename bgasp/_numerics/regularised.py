@@ -7,6 +7,7 @@ sum is diagonal and has a closed form, so every M costs the same.
 import copy
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from bgasp._base.types import Array
 from bgasp._numerics.conditioned import EPSILON, DenseConditioned
@@ -63,8 +64,6 @@ class Regularised(DenseConditioned):
 
 def log_mahalanobis(factor: Array, errors: Array, variance: Array) -> Array:
     """Return the paper's ξ for each column: ``log10(eᵀ (σ² L Lᵀ)⁻¹ e)``."""
-    from scipy.linalg import solve_triangular
-
     whitened = solve_triangular(factor, errors, lower=True, check_finite=False)
     with np.errstate(divide="ignore"):
         return np.log10((whitened**2).sum(axis=0) / variance)

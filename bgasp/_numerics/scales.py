@@ -1,6 +1,9 @@
 """Increasing maps from an output y to the scale z on which it is a Gaussian process, and back.
 
-A map is a row of numbers: its form, and the *knee*, above which it goes on as a straight line.
+A map is a row of numbers. An output's *height* is ``(y - origin) / span``. The span is negative for
+a scale that is flattest at the bottom, such as the logarithm ``-log(-y)`` of negative outputs. Past
+the height ``knee`` a logarithm or a learned scale goes on as a straight line. A logit lies between
+``origin`` and ``end``.
 """
 
 import math
@@ -9,20 +12,31 @@ import numpy as np
 
 from bgasp._base.types import Array
 from bgasp._numerics.compilation import compiled, inner
+from bgasp._numerics.warps import bend, unbend
 
-PLAIN, LOG = 0.0, 1.0
-FORM, KNEE, WIDTH = 0, 1, 2
+PLAIN, LOG, LEARNED, LOGIT = 0.0, 1.0, 2.0, 3.0
+FORM, ORIGIN, SPAN, KNEE, BEND, GROWTH, END, WIDTH = range(8)
 
 
 @inner
 def forward(row: Array, y: float) -> tuple[float, float]:
-    """Return z and ``dz / dy``. Below every value that the map can give back, z is -inf."""
+    """Return z and ``dz / dy``. Past every value that the map can give back, z is infinite."""
     if row[FORM] == PLAIN:
         return y, 1.0
-    if y <= 0:
+    above = y - row[ORIGIN]
+    if row[FORM] == LEARNED:
+        w, slope, _, _ = bend(above / row[SPAN], row[BEND], row[GROWTH], row[KNEE])
+        return row[ORIGIN] + row[SPAN] * w, slope
+    if row[FORM] == LOG:
+        sign = math.copysign(1.0, row[SPAN])
+        inside = min(sign * y, sign * row[KNEE] * row[SPAN])
+        if inside <= 0:
+            return -sign * np.inf, 0.0
+        return sign * (math.log(inside) + (sign * y - inside) / inside), 1 / inside
+    if above <= 0:
         return -np.inf, 0.0
-    inside = min(y, row[KNEE])
-    return math.log(inside) + (y - inside) / inside, 1 / inside
+    below = row[END] - y
+    return (math.log(above / below), 1 / above + 1 / below) if below > 0 else (np.inf, 0.0)
 
 
 @inner
@@ -30,10 +44,18 @@ def back(row: Array, z: float) -> tuple[float, float]:
     """Return y and ``dy / dz``."""
     if row[FORM] == PLAIN:
         return z, 1.0
-    y = math.exp(z)
-    if y <= row[KNEE]:
-        return y, y
-    return row[KNEE] * (1 + z - math.log(row[KNEE])), row[KNEE]
+    if row[FORM] == LEARNED:
+        u, slope = unbend((z - row[ORIGIN]) / row[SPAN], row[BEND], row[GROWTH], row[KNEE])
+        return row[ORIGIN] + row[SPAN] * u, slope
+    if row[FORM] == LOG:
+        sign = math.copysign(1.0, row[SPAN])
+        size, knee = math.exp(sign * z), sign * row[KNEE] * row[SPAN]
+        if size <= knee:
+            return sign * size, size
+        return sign * knee * (1 + sign * z - math.log(knee)), knee
+    share = 1 / (1 + math.exp(abs(z)))
+    gap = share * row[SPAN]
+    return row[END] - gap if z > 0 else row[ORIGIN] + gap, gap * (1 - share)
 
 
 @compiled

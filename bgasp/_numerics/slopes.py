@@ -14,9 +14,9 @@ from bgasp._numerics.correlation import (
     single_factor,
 )
 from bgasp._numerics.derivatives import anova_shares
-from bgasp._numerics.factorisation import INTERACTION
+from bgasp._numerics.factorisation import INTERACTION, warped
 from bgasp._numerics.families import slope
-from bgasp._numerics.lapack import add_multiple, dot, solve
+from bgasp._numerics.lapack import add_multiple, dot, rescale, solve
 
 
 @inner_allocating
@@ -54,7 +54,7 @@ def slopes(
     kernel: Correlation,
     U: Array,
     X: Array,
-    points: Array,
+    draws: Array,
     alpha: Array,
     factors: Array,
     basis: Array,
@@ -78,7 +78,12 @@ def slopes(
     means, spreads = np.empty((count, m, 1 + d, k)), np.empty((count, m, 1 + d))
     unexplained, by_x = np.empty((count, m, q)), np.empty((m, d, n))
     for c in range(count):
-        r = _correlation_slopes(kernel, X, U, points[c], by_x)
+        seen, stretches, _ = warped(X, draws[c], kernel.family.size)
+        runs = warped(U, draws[c], kernel.family.size)[0]
+        r = _correlation_slopes(kernel, seen, runs, draws[c], by_x)
+        for axis in range(stretches.shape[0]):
+            for i in range(m):
+                rescale(by_x[i, axis], stretches[axis, i])
         for i in range(m):
             for j in range(k):
                 means[c, i, 0, j] = dot(r[i], alpha[c, j])

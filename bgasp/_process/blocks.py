@@ -8,7 +8,7 @@ import numpy as np
 from bgasp._base.arguments import ByName, listing
 from bgasp._base.types import Array
 from bgasp._numerics.conditioning_bound import smallest_inverse_ranges
-from bgasp._numerics.posterior import LOGIT
+from bgasp._numerics.posterior import IDENTITY, LOGIT
 from bgasp._process.design import ModelOnDesign
 from bgasp._process.model import Model, estimates_nugget, fixed_nugget
 from bgasp._process.parameters import Block, Parameters
@@ -20,6 +20,7 @@ RANGE_BOUNDS = (1e-3, 1e4)
 NUGGET_BOUNDS = (1e-12, 1e2)
 VARIANCE_BOUNDS = (1e-8, 1e12)
 """The bounds of the log-uniform variance under known noise, relative to the runs' variance."""
+_WIDEST_BEND = 25.0
 
 
 def parameters_of(
@@ -31,6 +32,7 @@ def parameters_of(
     """
     model, scale, (d, n) = design.model, design.input_scale, design.U.shape
     fixed = None if model.ranges is None else scale.for_each_range("ranges", model.ranges)
+    designed = scale.designed_warps() if model.warp else np.empty(0)
     blocks = [
         Block(
             "ranges",
@@ -46,6 +48,27 @@ def parameters_of(
             given=fixed,
             noun="range",
             inputs=scale.range_names,
+        ),
+        Block(
+            "warp",
+            estimated=bool(model.warp),
+            default=0.0,
+            start=designed,
+            search=designed + np.array([[-_WIDEST_BEND], [_WIDEST_BEND]]),
+            link=IDENTITY,
+            normal_mean=designed,
+            # A design on a log scale is a hint, and the runs may overrule it.
+            normal_sd=np.maximum(designed / 3, 1.0),
+            inputs=scale.names if model.warp else [],
+        ),
+        Block(
+            "transform",
+            estimated=model.transform == "estimate",
+            default=0.0,
+            start=0.0,
+            search=(-_WIDEST_BEND, _WIDEST_BEND),
+            link=IDENTITY,
+            normal_sd=2.0,
         ),
         Block(
             "nugget",

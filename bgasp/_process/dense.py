@@ -11,8 +11,9 @@ from bgasp._base.types import Array
 from bgasp._numerics.conditioned import DenseConditioned
 from bgasp._numerics.factorisation import DenseArrays
 from bgasp._numerics.information import average_information
-from bgasp._numerics.likelihood import Terms, log_density
+from bgasp._numerics.likelihood import Terms, log_likelihoods
 from bgasp._numerics.posterior import Coordinates, log_posterior, to_free_gradient, to_scaled
+from bgasp._numerics.warps import Heights
 from bgasp._process.solver import Conditioned, Solver
 
 
@@ -31,20 +32,22 @@ class DenseSolver:
         """Return the same solver with another jitter."""
         return DenseSolver(self.arrays._replace(jitter=float(jitter)))
 
-    def log_likelihood(self, Y: Array, scaled: Array) -> float:
-        """Return the integrated log likelihood."""
-        return log_density(self.arrays, Y, scaled, Terms(), False)[0]
+    def log_likelihoods(self, Y: Array, scaled: Array) -> Array:
+        """Return each output's integrated log likelihood."""
+        return log_likelihoods(self.arrays, Y, scaled)
 
     def log_posterior(
-        self, Y: Array, terms: Terms, coordinates: Coordinates
+        self, Y: Array, heights: Heights, terms: Terms, coordinates: Coordinates
     ) -> Callable[[Array, bool], tuple[float, Array]]:
         """Return the compiled density."""
-        return partial(log_posterior, self.arrays, Y, terms, coordinates)
+        return partial(log_posterior, self.arrays, Y, heights, terms, coordinates)
 
-    def information(self, Y: Array, coordinates: Coordinates, free: Array) -> Array:
+    def information(
+        self, Y: Array, heights: Heights, coordinates: Coordinates, free: Array
+    ) -> Array:
         """Return the likelihood's average information, and the priors'."""
         scaled, entries = to_scaled(coordinates, free), coordinates.estimated
-        natural = average_information(self.arrays, Y, scaled)
+        natural = average_information(self.arrays, Y, heights, scaled)
         rates = to_free_gradient(coordinates, scaled, np.ones(len(scaled)))
         of_priors = np.maximum(coordinates.tilt, 0.0) + 1 / coordinates.normal_sd**2
         return natural[entries[:, None], entries] * rates * rates[:, None] + np.diag(of_priors)

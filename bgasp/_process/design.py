@@ -1,6 +1,5 @@
 """The part of a model that depends on the runs' inputs alone."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +9,7 @@ from bgasp._base.types import Array, Indices
 from bgasp._numerics import correlation, families
 from bgasp._numerics.factorisation import DenseArrays
 from bgasp._process.dense import DenseSolver
-from bgasp._process.input_scale import InputScale
+from bgasp._process.input_scale import DesignInputs, InputScale
 from bgasp._process.model import Model
 from bgasp._process.trend import TrendBasis
 from bgasp.kernels import Matern, PowerExponential
@@ -37,17 +36,16 @@ class ModelOnDesign:
     def __init__(
         self,
         model: Model,
-        X: Array,
-        inputs: Sequence[str],
+        inputs: DesignInputs,
         Y: Array | None = None,
         powers: Indices | None = None,
         spare: int = 2,
     ) -> None:
-        self.model, self.X, self.inputs = model, X, tuple(inputs)
-        self.input_scale = InputScale(X, inputs, model.structure == "isotropic")
-        self.U = self.input_scale.forward(X)
+        self.model, self.X, self.inputs = model, inputs.X, tuple(inputs.names)
+        self.input_scale = InputScale(model, inputs)
+        self.U = self.input_scale.forward(self.X)
         self.kernel = self._compile_kernel()
-        self.trend = TrendBasis(model.trend, self.input_scale, X, Y, powers, spare)
+        self.trend = TrendBasis(model.trend, self.input_scale, self.X, Y, powers, spare)
 
     @cached_property
     def _sorted_runs(self) -> tuple[Array, Indices]:

@@ -8,10 +8,13 @@ import numpy as np
 from bgasp._base.types import Array, Indices
 from bgasp._data.repeats import varies
 from bgasp._data.runs import Runs
+from bgasp._numerics.warps import warp_outputs
+from bgasp._process import transforms
 from bgasp._process.blocks import parameters_of
 from bgasp._process.design import ModelOnDesign
+from bgasp._process.input_scale import DesignInputs
 from bgasp._process.model import Model, iterates, smooths
-from bgasp._process.output_scale import OutputScale, refuse_transform
+from bgasp._process.output_scale import OutputScale
 from bgasp._process.parameters import Parameters
 from bgasp._process.prior import PriorOnDesign
 from bgasp._process.solver import Solver
@@ -27,9 +30,12 @@ class GaussianProcess:
     def __init__(self, model: Model, runs: Runs, powers: Indices | None = None) -> None:
         _refuse_mismatch(model, runs)
         self.model, self.runs = model, runs
-        self.headroom, self.output_scale = np.inf, OutputScale.of(model.transform, runs.Y)
-        values = self.output_scale.forward(runs.Y)
-        self.design = design = ModelOnDesign(model, runs.X, runs.inputs, values, powers)
+        self.headroom, self.output_scale = np.inf, transforms.output_scale(model.transform, runs)
+        """The scale of the outputs; that of no bend if it is learned."""
+        self.learns_output_scale = model.transform == "estimate"
+        values = runs.Y if self.learns_output_scale else self.output_scale.forward(runs.Y)
+        inputs = DesignInputs(runs.X, runs.inputs, runs.logged, runs.fitted)
+        self.design = design = ModelOnDesign(model, inputs, values, powers)
         self.input_scale, self.trend = design.input_scale, design.trend
 
         constant = ~varies(values)
@@ -45,6 +51,7 @@ class GaussianProcess:
         self.unit = np.where(self.exact, 1.0, largest * spread)
         self.Y = np.ascontiguousarray(residuals / self.unit[:, None])
         noise = None if runs.noise is None else runs.noise[:, 0] / self.unit[0] ** 2
+        self.heights = transforms.heights(model.transform, runs, self.unit, len(self.trend.H))
         self.solver: Solver = design.solver(noise=noise)
 
     def with_jitter(self, jitter: float) -> "GaussianProcess":
@@ -54,10 +61,10 @@ class GaussianProcess:
         return other
 
     def with_headroom(self, headroom: float) -> "GaussianProcess":
-        """Return the same process, with its scale straight past this many times the runs' top."""
+        """Return the same process, with its scale straight past this height."""
         other = copy.copy(self)
         other.headroom = headroom
-        other.output_scale = OutputScale.of(self.model.transform, self.runs.Y, headroom)
+        other.output_scale = transforms.output_scale(self.model.transform, self.runs, 0.0, headroom)
         return other
 
     def on(self, runs: Runs) -> "GaussianProcess":
@@ -89,10 +96,31 @@ class GaussianProcess:
         """The built-in prior's constants."""
         return PriorOnDesign(self.design, self.parameters, len(self.Y))
 
-    def scaled_outputs(self, values: Array, h: Array) -> Array:
+    def without_outputs(self) -> "GaussianProcess":
+        """Return the process whose posterior is this one's prior."""
+        other = copy.copy(self)
+        other.prior, other.Y = self.prior, self.Y[:0]
+        other.heights = transforms.heights(None, self.runs, self.unit, 0)
+        return other
+
+    def output_scale_at(self, scaled: Array) -> OutputScale:
+        """Return the outputs' scale at some parameters."""
+        if not self.learns_output_scale:
+            return self.output_scale
+        bend = float(self.parameters.get(scaled, "transform"))
+        return transforms.output_scale(self.model.transform, self.runs, bend, self.headroom)
+
+    def scaled_outputs(self, values: Array, h: Array, scale: OutputScale) -> Array:
         """Scale ``(m, k)`` outputs like the runs', given the trend's basis at their points."""
-        values = self.output_scale.forward(values)
-        return ((values - self.offset).T - self.least_squares @ h) / self.unit[:, None]
+        residuals = (scale.forward(values) - self.offset).T - self.least_squares @ h
+        return np.ascontiguousarray(residuals / self.unit[:, None])
+
+    def log_likelihoods(self, scaled: Array) -> Array:
+        """Return each output's own part of the posterior's log likelihood, in scaled units."""
+        bend = float(self.parameters.get(scaled, "transform"))
+        Y, _, log_jacobians, _ = warp_outputs(self.Y, self.heights, bend)
+        logs = self.solver.log_likelihoods(Y, scaled)
+        return logs + log_jacobians if self.learns_output_scale else logs
 
     def log_jacobian(self, profile: bool = False) -> float:
         """Return what turns the scaled outputs' log likelihood into that of the user's."""
@@ -104,7 +132,7 @@ class GaussianProcess:
 def _refuse_mismatch(model: Model, runs: Runs) -> None:
     if not smooths(model) and runs.contradiction:
         raise ValueError(f'{runs.contradiction}; if the simulator is noisy, use nugget="estimate"')
-    refuse_transform(model.transform, runs)
+    transforms.refuse_transform(model.transform, runs)
     if runs.noise is None:
         return
     if len(runs.outputs) > 1:

@@ -1,13 +1,13 @@
 """The description of one model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Literal, TypeAlias, get_args
 
 from numpy.typing import ArrayLike
 
-from bgasp._base.arguments import ByName, choice, flag, one_or_each, positive, store
+from bgasp._base.arguments import ByName, choice, flag, is_collection, one_or_each, positive, store
 from bgasp._base.types import Array, ForEachInput
 from bgasp.kernels import Matern, PowerExponential, Rational
 from bgasp.nuggets import Estimate, Fixed, LowerBound
@@ -22,7 +22,7 @@ Structure: TypeAlias = Literal["product", "isotropic", "anova"]
 TrendName: TypeAlias = Literal[
     "constant", "zero", "linear", "pure_quadratic", "quadratic", "stepwise"
 ]
-Transform: TypeAlias = Literal["log"] | None
+Transform: TypeAlias = Literal["log", "logit", "estimate"] | None
 TrendFunction: TypeAlias = Callable[[Array], ArrayLike]
 PriorName: TypeAlias = Literal["jointly_robust", "reference", "log_uniform", "flat"]
 BuiltInPrior: TypeAlias = JointlyRobust | Reference | LogUniform | Flat
@@ -95,6 +95,8 @@ class Model:
     ranges: ForEachInput[float] | Array | None = None
     max_range: ForEachInput[float] | Array | Literal["conditioning"] | None = None
     shared: bool = False
+    warp: Literal["estimate"] | None = None
+    active: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         nugget = self.nugget
@@ -109,7 +111,8 @@ class Model:
             trend=_described("trend", self.trend, " or a function"),
             prior=_described("prior", self.prior, " or a function"),
             nugget=nugget,
-            transform=choice("transform", self.transform, (None, "log")),
+            transform=choice("transform", self.transform, (None, "log", "logit", "estimate")),
+            warp=choice("warp", self.warp, (None, "estimate")),
             shared=flag("shared", self.shared),
         )
         if self.ranges is not None:
@@ -118,6 +121,11 @@ class Model:
             choice("max_range", self.max_range, ("conditioning",), " or positive lengths")
         elif self.max_range is not None:
             store(self, max_range=one_or_each(self.max_range, lambda v: positive("max_range", v)))
+        if self.active is not None:
+            names = self.active if is_collection(self.active) else [self.active]
+            if not len(names) or not all(isinstance(name, str) for name in names):
+                raise ValueError(f"active must name one or more inputs; got {self.active!r}")
+            store(self, active=tuple(dict.fromkeys(map(str, names))))
         self._refuse_contradictions()
 
     def _refuse_contradictions(self) -> None:
@@ -130,6 +138,16 @@ class Model:
             )
         if callable(self.prior) and getattr(self.nugget, "bounds", None):
             raise ValueError("a prior function decides the nugget; bound it inside the function")
+        if self.warp and self.structure == "isotropic":
+            raise ValueError(
+                "an isotropic kernel measures distance in the inputs' own units, so it cannot go "
+                "with a warp; use another structure"
+            )
+        if self.warp and isinstance(self.prior, Reference):
+            raise ValueError(
+                "the reference prior is derived for inputs on known scales, so it cannot go with "
+                'a warp; use prior="jointly_robust", or give known scales with log='
+            )
 
     def __repr__(self) -> str:
         settings = {f: short_name(f.name, getattr(self, f.name)) for f in fields(self)}
@@ -151,6 +169,11 @@ class Model:
 def estimates_nugget(model: Model) -> bool:
     """Say whether the nugget is a free parameter."""
     return isinstance(model.nugget, Estimate) or getattr(model.nugget, "estimate", False)
+
+
+def learns_scales(model: Model) -> bool:
+    """Say whether the scale of the inputs or of the outputs is estimated."""
+    return "estimate" in (model.warp, model.transform)
 
 
 def fixed_nugget(model: Model) -> float:

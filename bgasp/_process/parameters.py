@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bgasp._base.types import Array
-from bgasp._numerics.posterior import LOG, LOGIT
+from bgasp._numerics.posterior import IDENTITY, LOG, LOGIT
 
 Values = dict[str, Array]
 
@@ -31,7 +31,7 @@ class Block:
     estimated: bool
     default: ArrayLike
     """Its scaled value while it is not estimated."""
-    start: float
+    start: ArrayLike
     """Where a search starts. This and the bounds are on the free scale."""
     search: ArrayLike
     """The bounds of a search where the model sets none."""
@@ -39,8 +39,9 @@ class Block:
     """The bounds that the model sets: one pair, or a row of lower and a row of upper ones."""
     link: int = LOG
     """How the free value comes from the scaled one."""
-    normal_sd: float = np.inf
-    """The standard deviation of a normal prior on the free value. Otherwise that is uniform."""
+    normal_mean: ArrayLike = 0.0
+    normal_sd: ArrayLike = np.inf
+    """The mean and standard deviation of a normal prior on the free value, or else uniform."""
     covered: bool = False
     """Whether the prior that the user chose takes the place of that."""
     unit: Any = 1.0
@@ -91,7 +92,7 @@ class Parameters:
         """The scaled defaults, and which of them the free parameters stand for."""
         self.support, search = np.empty((2, 2, self.count))
         self.links = np.empty(self.count, np.int64)
-        self.normal_sd, start = np.empty((2, self.count))
+        self.normal_mean, self.normal_sd, start = np.empty((3, self.count))
         for block in blocks:
             whole, part = self._in_scaled[block.name], self._in_free[block.name]
             self.base[whole] = block.default
@@ -100,7 +101,7 @@ class Parameters:
                 self.support[:, part] = np.reshape(block.support, (2, -1))
                 search[:, part] = np.reshape(block.search, (2, -1))
                 self.links[part], self.normal_sd[part] = block.link, block.normal_sd
-                start[part] = block.start
+                self.normal_mean[part], start[part] = block.normal_mean, block.start
         low, high = self.support
         self.box = np.array(
             [
@@ -183,7 +184,7 @@ class Parameters:
         """Return the free parameters that some values stand for."""
         scaled = self.to_scaled(values)[..., self.estimated]
         with np.errstate(divide="ignore", invalid="ignore"):
-            logs = np.log(scaled)
+            logs = np.where(self.links == IDENTITY, scaled, np.log(scaled))
             return np.where(self.links == LOGIT, logs - np.log1p(-scaled), logs)
 
     def listed(self, values: Values) -> Array:

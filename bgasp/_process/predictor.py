@@ -55,9 +55,13 @@ class Predictor:
         keep: bool = True,
     ) -> None:
         self.gp, (q, n) = gp, gp.trend.H.shape
-        self.output_scale = gp.output_scale
+        self.output_scale, Y = gp.output_scale_at(scaled), gp.Y
+        if gp.learns_output_scale and not gp.exact.all():
+            Y = gp.scaled_outputs(gp.runs.Y, gp.trend.H, self.output_scale)
+        self.Y = Y
+        """The runs' scaled outputs, on that scale."""
         self.conditioned = self.unregularised = gp.solver.condition(
-            gp.Y,
+            Y,
             scaled,
             least_squares=method in ("cv", "variogram"),
             known_trend=method == "variogram",

@@ -88,8 +88,8 @@ class PriorOnDesign:
             on_log_scale = isinstance(self.design.model.prior, Reference)
             tilt[parameters.covered] = (sampling - on_log_scale) * self.sign
         return Coordinates(
-            parameters.base, parameters.estimated, parameters.links, parameters.normal_sd,
-            self.weights, self.a, self.b, tilt,
+            parameters.base, parameters.estimated, parameters.links, parameters.normal_mean,
+            parameters.normal_sd, self.weights, self.a, self.b, tilt,
         )  # fmt: skip
 
     def log_normaliser(self) -> float:

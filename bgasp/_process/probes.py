@@ -11,11 +11,11 @@ from bgasp._process.gp import GaussianProcess
 from bgasp._process.output_scale import OutputScale, sd_per_scale
 from bgasp._process.predictor import Predictor, Sites
 
-_PROBES = 256
 _SURE = 3.0
 """How many standard deviations a model's prediction must clear for the model to be sure of it."""
 _DOUBT = float(np.exp(1))
 """A height is in doubt if it may be wrong by this factor."""
+_SMALL = 0.15
 WIDEST_SD = 10.0
 """In multiples of the outputs' range. An error bar that is wider says nothing."""
 
@@ -26,29 +26,27 @@ def probe_sites(gp: GaussianProcess) -> Sites:
     They reach a little past the runs, as the box from which a design was drawn does. A trend
     function may not be defined there, so it gets points between pairs of runs.
     """
-    X, rng = gp.runs.X, np.random.default_rng(0)
-    n, d = X.shape
+    X = gp.runs.probes
     if callable(gp.model.trend):
-        return Sites.of(gp, X[rng.integers(n, size=(2, _PROBES))].mean(axis=0))
-    shares = (np.argsort(rng.random((_PROBES, d)), axis=0) + 0.5) / _PROBES
-    for start in (_PROBES // 2, 3 * _PROBES // 4):
-        shares[start:] = (1 - np.cos(np.pi * shares[start:])) / 2
-    levels, margin = np.sort(X, axis=0), np.ptp(X, axis=0) / n
-    levels, ranks = np.vstack([levels[0] - margin, levels, levels[-1] + margin]), np.arange(n + 2)
-    columns = [np.interp(shares[:, j] * (n + 1), ranks, levels[:, j]) for j in range(d)]
-    return Sites.of(gp, np.column_stack(columns))
+        pairs = np.random.default_rng(0).integers(len(gp.runs.X), size=(2, len(X)))
+        X = gp.runs.X[pairs].mean(axis=0)
+    return Sites.of(gp, X)
 
 
 class Probe(NamedTuple):
-    """One predictor's ``(m, k)`` locations and standard deviations, on its own scale."""
+    """One predictor's ``(m, k)`` locations and standard deviations."""
 
     location: Array
     sd: Array
 
     @classmethod
-    def of(cls, predictor: Predictor, sites: Sites) -> "Probe":
-        """Predict the smooth function."""
-        location, scale = predictor.predict(sites, True)
+    def of(cls, predictor: Predictor, sites: Sites, common: OutputScale) -> "Probe":
+        """Predict the smooth function, on a scale that a model's draws have in common."""
+        (location, scale), own = predictor.predict(sites, True), predictor.output_scale
+        if not np.array_equal(own.maps, common.maps):
+            y = own.back(location)
+            location = common.forward(y)
+            scale = scale * np.exp(common.log_jacobian(y) - own.log_jacobian(y))
         return cls(location, scale * sd_per_scale(predictor.df))
 
 
@@ -64,47 +62,57 @@ def strays(probes: Sequence[Probe]) -> Array:
 
 
 class Outlook:
-    """What some draws of one model predict together at the probes, for some of its outputs."""
+    """What some draws of one model predict together at the probes, for some of its outputs.
 
-    def __init__(self, gp: GaussianProcess, probes: Sequence[Probe], outputs: Indices) -> None:
-        self._transform, self._Y = gp.model.transform, gp.runs.Y[:, outputs]
+    ``centre`` has the scaled parameters on whose output scale the probes are.
+    """
+
+    def __init__(
+        self, gp: GaussianProcess, centre: Array, probes: Sequence[Probe], outputs: Indices
+    ) -> None:
+        self._gp, self._parameters = gp.select(outputs), centre
+        self._own = self._gp.output_scale_at(centre)
         self._locations, self._sds = np.array(probes)[..., outputs].swapaxes(0, 1)
         self._centre = self._locations.mean(axis=0)
-        self._spread = np.sqrt((self._sds**2).mean(axis=0) + self._locations.var(axis=0))
+        spread = np.sqrt((self._sds**2).mean(axis=0) + self._locations.var(axis=0))
+        self._spread = np.copysign(spread, self._own.spans)
+        """Its sign is that of the direction in which the scale can overshoot."""
 
     @cached_property
-    def _floor(self) -> Array:
-        """What the model is sure that each output reaches, on its own scale.
-
-        It is sure of nothing where its doubt is so wide that the scale bends much within it.
-        """
-        own = OutputScale.of(self._transform, self._Y)
-        here, above = (own.log_jacobian(own.back(self._centre + k * self._spread)) for k in (0, 1))
+    def _bending(self) -> Array:
+        """The log of the factor by which the scale's slope changes within one sd."""
+        own, points = self._own, (self._centre, self._centre + self._spread)
+        here, above = (own.log_jacobian(own.back(each)) for each in points)
         with np.errstate(invalid="ignore"):
-            straight = np.abs(here - above) < np.log(_DOUBT)
-        return np.where(straight, self._centre - _SURE * self._spread, -np.inf)
+            return np.nan_to_num(np.abs(here - above), nan=np.inf)
+
+    def _sure_heights(self, scale: OutputScale) -> Array:
+        """Return the heights that the model is sure of. There are none where its scale bends."""
+        heights = scale.heights(scale.back(self._centre - _SURE * self._spread))
+        return np.where(self._bending < np.log(_DOUBT), heights, -np.inf)
 
     @cached_property
     def headroom(self) -> float:
-        """How many times the largest output the model's scale can be followed for.
+        """The height up to which the model's scale can be followed.
 
         Where the model is sure of its highest value, that is far. Otherwise it is as high as the
         model is sure that the output goes, and at least as high as the runs.
         """
-        own, largest = OutputScale.of(self._transform, self._Y), self._Y.max(axis=0)
-        if own.is_plain:
+        own = self._own
+        if not own.can_overshoot:
             return np.inf
-        sure = np.maximum(own.back(self._floor).max(axis=0), largest)
-        reach = self._centre + _SURE * self._spread
-        at_top = np.take_along_axis(self._spread, reach.argmax(axis=0)[None], axis=0)[0]
-        knees = WIDEST_SD * np.ptp(self._Y, axis=0) / np.maximum(at_top, 1e-100)
-        in_doubt = own.back(reach).max(axis=0) > _DOUBT * sure
-        knees = np.where(in_doubt, np.minimum(knees, sure), knees)
-        return max(float((knees / largest).min()), 1.0)
+        sure = np.maximum(self._sure_heights(own).max(axis=0), 1.0)
+        reach = own.heights(own.back(self._centre + _SURE * self._spread))
+        top = reach.argmax(axis=0)[None]
+        doubt = np.take_along_axis(np.abs(self._spread), top, axis=0)[0] * own.growth_rates
+        widest = WIDEST_SD * np.ptp(self._gp.runs.Y, axis=0) / np.abs(own.spans)
+        knees = widest / np.maximum(doubt, 1e-100)
+        knees = np.where(reach.max(axis=0) > _DOUBT * sure, np.minimum(knees, sure), knees)
+        return max(float(knees.min()), 1.0)
 
     @cached_property
     def _scale(self) -> OutputScale:
-        return OutputScale.of(self._transform, self._Y, self.headroom)
+        return self._gp.with_headroom(self.headroom).output_scale_at(self._parameters)
 
     @cached_property
     def moments(self) -> tuple[Array, Array]:
@@ -115,11 +123,17 @@ class Outlook:
     def risk(self, rival: "Outlook", rivals_error: Array) -> Array:
         """Return how large each output's error may be, as a ratio to the least of a rival's.
 
-        This model's error is its own spread if it is right, and its distance from the rival if
-        that is right. The rival's is its error at the runs, and what it misses of the heights that
-        this model is sure of.
+        This model's is its spread across the box, or how far it may pass both the runs and the
+        rival. The rival's is at least its error at the runs, its own spread, and a small part of
+        the outputs' spread. To that is added what it misses of heights that this model is sure of.
         """
-        (mean, sd), other = self.moments, rival.moments[0]
-        floor = self._scale.back(self._floor)
-        least = np.hypot(rivals_error, _rms(np.maximum(floor - other, 0.0), 0))
-        return np.maximum(_rms(sd, 0), _rms(mean - other, 0)) / np.maximum(least, 1e-300)
+        (mean, sd), (other, others_sd), scale = self.moments, rival.moments, self._scale
+        least = np.max([rivals_error, _rms(others_sd, 0), _SMALL * self._gp.runs.Y.std(axis=0)], 0)
+        if not scale.can_overshoot:
+            return _rms(sd, 0) / least
+        level, span = np.maximum(scale.heights(other), 1.0), np.abs(scale.spans)
+        beyond, sure = (
+            span * _rms(np.maximum(heights - level, 0.0), 0)
+            for heights in (scale.heights(mean), self._sure_heights(scale))
+        )
+        return np.maximum(_rms(sd, 0), beyond) / np.hypot(least, sure)

@@ -10,6 +10,7 @@ from typing import Protocol
 from bgasp._base.types import Array
 from bgasp._numerics.likelihood import Terms
 from bgasp._numerics.posterior import Coordinates
+from bgasp._numerics.warps import Heights
 
 
 class Conditioned(Protocol):
@@ -53,15 +54,17 @@ class Solver(Protocol):
     def with_jitter(self, jitter: float) -> "Solver":
         """Return the same solver with another jitter."""
 
-    def log_likelihood(self, Y: Array, scaled: Array) -> float:
-        """Return the log likelihood with the trend, and any free variance, integrated out."""
+    def log_likelihoods(self, Y: Array, scaled: Array) -> Array:
+        """Return each output's log likelihood, with the trend and variance integrated out."""
 
     def log_posterior(
-        self, Y: Array, terms: Terms, coordinates: Coordinates
+        self, Y: Array, heights: Heights, terms: Terms, coordinates: Coordinates
     ) -> Callable[[Array, bool], tuple[float, Array]]:
         """Return a function from free parameters to the log density and, if asked, its gradient."""
 
-    def information(self, Y: Array, coordinates: Coordinates, free: Array) -> Array:
+    def information(
+        self, Y: Array, heights: Heights, coordinates: Coordinates, free: Array
+    ) -> Array:
         """Return a stand-in for minus the log posterior's Hessian in the free parameters."""
 
     def condition(

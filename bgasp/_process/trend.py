@@ -94,7 +94,7 @@ class TrendBasis:
     def _term_names(self, q: int) -> list[str]:
         if self.powers is None:
             return [f"term {j}" for j in range(q)]
-        return [monomials.name(power, self._scale.names) for power in self.powers]
+        return [monomials.name(power, self._scale.symbols) for power in self.powers]
 
     @property
     def terms(self) -> list[str]:
@@ -120,7 +120,7 @@ class TrendBasis:
         scale = self._scale
         U = scale.forward(X)
         if self.powers is None:
-            moves = 1e-5 * scale.unit[:, None] * np.eye(X.shape[1])[scale.varying]
+            moves = 1e-5 * scale.lengths(X).T[..., None] * np.eye(X.shape[1])[scale.varying, None]
             slopes = np.array([self.raw(X + each, U) - self.raw(X - each, U) for each in moves])
             slopes /= 2e-5
         else:

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pytensor.graph.utils import MissingInputError
 
 from bgasp._base.arguments import counted
-from bgasp._numerics.posterior import LOG, LOGIT
+from bgasp._numerics.posterior import IDENTITY, LOG, LOGIT
 from bgasp._process.design import ModelOnDesign
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import PriorFunction
@@ -23,7 +23,7 @@ _PRIOR_NAMES: dict[type, str] = {
     LogUniform: "log_uniform",
     Flat: "flat",
 }
-_LINKS = {LOG: ("log_", pt.exp), LOGIT: ("logit_", pt.sigmoid)}
+_LINKS = {LOG: ("log_", pt.exp), LOGIT: ("logit_", pt.sigmoid), IDENTITY: ("", None)}
 
 
 def _from_function(gp: GaussianProcess, function: PriorFunction) -> dict[str, Any]:
@@ -36,8 +36,8 @@ def _from_function(gp: GaussianProcess, function: PriorFunction) -> dict[str, An
         )
         raise ValueError(f"the prior function must return {wanted}, as the nugget is {reason}")
     if is_pair:
-        return {"ranges": spread_ranges(result[0], gp.design), "nugget": result[1]}
-    return {"ranges": spread_ranges(result, gp.design)}
+        return {"ranges": spread_over_inputs("ranges", result[0], gp.design), "nugget": result[1]}
+    return {"ranges": spread_over_inputs("ranges", result, gp.design)}
 
 
 def variable_names(block: Block) -> tuple[str, str]:
@@ -45,34 +45,35 @@ def variable_names(block: Block) -> tuple[str, str]:
     return block.name, f"{_LINKS[block.link][0]}{block.name}"
 
 
-def _own_prior(block: Block) -> Any:
+def _own_prior(block: Block, dimension: str) -> Any:
     """Add a block that the user's choice of prior does not cover."""
     name, free_name = variable_names(block)
-    if np.isfinite(block.normal_sd):
-        free = pm.Normal(free_name, 0.0, block.normal_sd)
+    dims, link = block.inputs and dimension, _LINKS[block.link][1]
+    if np.isfinite(block.normal_sd).all():
+        free = pm.Normal(free_name, block.normal_mean, block.normal_sd, dims=dims)
     else:
         free = pm.Uniform(free_name, *(np.asarray(block.support) + np.log(block.unit)))
-    return pm.Deterministic(name, _LINKS[block.link][1](free))
+    return free if link is None else pm.Deterministic(name, link(free))
 
 
-def spread_ranges(ranges: Any, design: ModelOnDesign) -> Any:
+def spread_over_inputs(name: str, value: Any, design: ModelOnDesign) -> Any:
     """Return a tensor with an entry for each range, from one for all or one for each input."""
-    ranges, p = pt.as_tensor_variable(ranges), len(design.input_scale.range_unit)
+    value, p = pt.as_tensor_variable(value), len(design.input_scale.range_unit)
     try:
-        size = int(ranges.size.eval(mode="FAST_COMPILE"))
+        size = int(value.size.eval(mode="FAST_COMPILE"))
     except MissingInputError:
         size = p if design.input_scale.isotropic else len(design.inputs)
-        ranges = pt.specify_shape(ranges.ravel(), size) if ranges.ndim else pt.full((size,), ranges)
+        value = pt.specify_shape(value.ravel(), size) if value.ndim else pt.full((size,), value)
     if size == 1:
-        return pt.full((p,), ranges.reshape(()))
-    if ranges.ndim != 1 or size != len(design.inputs) or design.input_scale.isotropic:
+        return pt.full((p,), value.reshape(()))
+    if value.ndim != 1 or size != len(design.inputs) or design.input_scale.isotropic:
         each = (
             ""
             if design.input_scale.isotropic
             else f" or one for each of {counted(len(design.inputs), 'input')}"
         )
-        raise ValueError(f"ranges must be one value{each}; got {size}")
-    return ranges if size == p else ranges[design.input_scale.varying]
+        raise ValueError(f"{name} must be one value{each}; got {size}")
+    return value if size == p else value[design.input_scale.varying]
 
 
 def add_gp(gp: GaussianProcess) -> dict[str, Any]:
@@ -80,8 +81,11 @@ def add_gp(gp: GaussianProcess) -> dict[str, Any]:
     model, parameters, runs, design = pm.modelcontext(None), gp.parameters, gp.runs, gp.design
     # Sub-models share their parent's dimensions, and their parameters may differ.
     suffix = f"_{model.name}" if model.name else ""
-    model.add_coords({"input": gp.input_scale.range_names, "run": runs.labels})
-    values = {b.name: _own_prior(b) for b in parameters.estimated_blocks if not b.covered}
+    dimension = "input" if gp.model.active is None else f"input{suffix}"
+    model.add_coords({dimension: gp.input_scale.range_names, "run": runs.labels})
+    values = {
+        b.name: _own_prior(b, dimension) for b in parameters.estimated_blocks if not b.covered
+    }
     solver = design.solver(gp.jitter, None if runs.noise is None else runs.noise[:, 0])
 
     if callable(gp.model.prior):
@@ -97,13 +101,13 @@ def add_gp(gp: GaussianProcess) -> dict[str, Any]:
         values |= prior.ranges_and_nugget(value)
     for block in parameters.estimated_blocks:
         if block.covered and model.name_for(block.name) not in model.named_vars:
-            pm.Deterministic(block.name, values[block.name], dims=block.inputs and "input")
+            pm.Deterministic(block.name, values[block.name], dims=block.inputs and dimension)
 
     observed, dims = runs.Y[:, 0], ["run"]
     if len(runs.outputs) > 1:
         model.add_coord(f"output{suffix}", runs.outputs)
         observed, dims = runs.Y, ["run", f"output{suffix}"]
-    marginal("y", design, solver, observed.shape, values, observed=observed.copy(), dims=dims)
+    marginal("y", design, solver, observed.shape, values, runs, observed=observed.copy(), dims=dims)
     return values
 
 

@@ -76,7 +76,7 @@ class LogDensity(ValueAndGradient):
             )  # fmt: skip
             terms = Terms(profile, ranges, nugget)
             value, gradient, by_outputs = log_density(arrays, Y.copy(), scaled.copy(), terms, YES)
-            out_of_logs(scaled.copy(), gradient)
+            out_of_logs(arrays.family.size, scaled.copy(), gradient)
             return np.array(value), gradient, by_outputs
 
         return evaluate

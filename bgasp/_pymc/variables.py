@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import LogTransform
 
 from bgasp._base.types import Array
+from bgasp._data.runs import Runs
 from bgasp._numerics.likelihood import Terms
 from bgasp._process.blocks import parameters_of
 from bgasp._process.dense import DenseSolver
@@ -68,7 +69,7 @@ class PriorVariable:
 
     def from_free(self, free: Array) -> Array:
         """Return the variable's value."""
-        logs = self.prior.sign * free[..., : self.prior.size] + self._shift
+        logs = self.prior.sign * free[..., self.parameters.covered] + self._shift
         return logs if self.prior.in_logs else np.exp(logs)
 
     def ranges_and_nugget(self, value: Any) -> dict[str, Any]:
@@ -87,7 +88,8 @@ class PriorVariable:
         scaled = scaled_tensor(self.parameters, values)
         if isinstance(self.kind, JointlyRobust):
             constant = self.prior.log_normaliser() + self._shift.sum()
-            logp = self._log_jointly_robust(scaled[: len(self.prior.weights)])[0] - constant
+            covered = [self.parameters.get(scaled, name).ravel() for name in ("ranges", "nugget")]
+            logp = self._log_jointly_robust(pt.concatenate(covered))[0] - constant
         elif isinstance(self.kind, Reference):
             logp = self._log_reference(scaled, np.empty((0, len(self.prior.design.X))))[0]
             logp = logp if self.prior.in_logs else logp - pt.log(value).sum()
@@ -136,14 +138,17 @@ def marginal(
     solver: DenseSolver,
     shape: tuple[int, ...],
     values: Mapping[str, Any],
+    runs: Runs | None,
     **options: Any,
 ) -> Any:
-    """Add outputs of this shape, given the parameters by name."""
+    """Add outputs of this shape, given the parameters by name and any runs observed."""
+    parameters = parameters_of(design)
     op, (n, *rest) = LogDensity(solver.arrays, Terms()), shape
 
     def logp(value: Any, template: Any, scaled: Any) -> Any:
         Y, constant = value.reshape((n, -1)).T, -design.trend.log_det * (rest[0] if rest else 1)
-        Y, log_jacobian = forward_tensor(design.model.transform, Y)
+        bend, terms = parameters.get(scaled, "transform"), len(design.trend.H)
+        Y, log_jacobian = forward_tensor(design.model.transform, Y, bend, runs, terms)
         constant += log_jacobian
         if design.trend.has_intercept:
             Y = Y - Y[:, :1]
@@ -155,7 +160,7 @@ def marginal(
     return _variable(
         name,
         np.ones(shape),
-        scaled_tensor(parameters_of(design), values),
+        scaled_tensor(parameters, values),
         logp=logp,
         support_point=lambda rv, size, template, scaled: template,
         signature=f"{axes},(p)->{axes}",

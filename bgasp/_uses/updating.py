@@ -9,11 +9,13 @@ import pandas as pd
 from bgasp._base.arguments import listing
 from bgasp._base.workers import blas_threads
 from bgasp._data.columns import select_columns
+from bgasp._data.known_scales import checked
 from bgasp._data.runs import Runs, check_noise, check_runs
 from bgasp._fitted.prediction import outputs_like
 from bgasp._fitted.record import FitRecord
 from bgasp._inference.result import Fit
 from bgasp._inference.search import needs_jitter, with_working_jitter
+from bgasp._process.model import learns_scales
 from bgasp._uses.fitting import fit_runs
 
 
@@ -37,9 +39,8 @@ def _joined(old: Runs, X: Any, y: Any, noise: Any) -> Runs:
         labels = pd.Index([*old.labels, *range(start, start + m)])
     frame = pd.DataFrame(np.vstack([old.X, points.values]), labels, old.inputs)
     runs = check_runs(frame, pd.DataFrame(Y, labels, old.outputs), noise)
-    return replace(
-        runs, named_inputs=old.named_inputs, named_outputs=old.named_outputs, flat=old.flat
-    )
+    kept = ("named_inputs", "named_outputs", "flat", "logged", "output_bounds")
+    return checked(replace(runs, **{name: getattr(old, name) for name in kept}))
 
 
 def _kept(fit: Fit, runs: Runs) -> Fit:
@@ -72,6 +73,9 @@ def update(record: FitRecord, X: Any, y: Any, noise: Any, refit: bool) -> FitRec
         earlier = tuple(fit for each in mixtures for fit in each.fits if not fit.gp.exact.all())
         warm = replace(request, options=replace(request.options, earlier=earlier))
         return replace(fit_runs(warm, runs), request=request)
+    # A learned scale is relative to the runs that it was learned on.
+    if any(learns_scales(fit.gp.model) for each in mixtures for fit in each.fits):
+        runs = replace(runs, fitted=record.runs.fitted or len(record.runs.X))
     with blas_threads(len(runs.X)):
         kept = [
             replace(each, fits=tuple(_kept(fit, runs.select(each.outputs)) for fit in each.fits))

@@ -13,6 +13,7 @@ from bgasp._base.types import Array, InputNames, Inputs, Table
 from bgasp._data.repeats import varies
 from bgasp._process.blocks import parameters_of
 from bgasp._process.design import ModelOnDesign
+from bgasp._process.input_scale import DesignInputs
 from bgasp._process.model import Model
 from bgasp.designs._hypercubes import sobol
 from bgasp.designs._transform import on_unit_cube
@@ -46,7 +47,7 @@ def _kriging_scores(
         raise ValueError(f"model must be a GaSP with fixed ranges; got {model!r}")
     if not varies(X).all():
         raise ValueError("an input never changes in this design, so its errors cannot be scored")
-    design = ModelOnDesign(replace(model, prior="jointly_robust"), X, names, spare=0)
+    design = ModelOnDesign(replace(model, prior="jointly_robust"), DesignInputs(X, names), spare=0)
     if (parameters := parameters_of(design)).count:
         raise ValueError(f"model must have nothing to estimate; got {model!r}")
     conditioned = design.solver().condition(np.empty((0, len(X))), parameters.base)

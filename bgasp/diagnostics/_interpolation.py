@@ -21,6 +21,7 @@ from bgasp._numerics.regularised import Regularised, log_mahalanobis
 from bgasp._process.blocks import parameters_of
 from bgasp._process.dense import arrays_of, factorised
 from bgasp._process.design import ModelOnDesign
+from bgasp._process.input_scale import DesignInputs
 from bgasp._process.predictor import Sites
 from bgasp.diagnostics._one_fit import one_fit
 from bgasp.nuggets import LowerBound
@@ -56,7 +57,7 @@ def conditioning(X: Table, model: GaSP) -> Conditioning:
     values, inputs, _ = check_inputs(X)
     nugget = model.nugget if isinstance(model.nugget, LowerBound) else LowerBound()
     plain = replace(model, trend="zero", nugget=nugget, prior="jointly_robust")
-    design = ModelOnDesign(plain, values, inputs)
+    design = ModelOnDesign(plain, DesignInputs(values, inputs))
     scaled = parameters_of(design).base
     spectrum = np.linalg.eigvalsh(
         correlation_matrix(design.kernel, design.U, design.U, scaled, 1.0)
@@ -124,7 +125,9 @@ def xi_measures(
         # The closed form keeps its digits where the difference of two outputs would lose them.
         design = gp.design
         return (
-            iterable.iterated(M).misses if iterable else errors(M, design.U, design.trend.H, gp.Y)
+            iterable.iterated(M).misses
+            if iterable
+            else errors(M, design.U, design.trend.H, fitted.Y)
         )
 
     def xi(factor: Array, e: Array) -> float:
@@ -149,7 +152,7 @@ def xi_measures(
         limits.check_memory(f"ξ at {counted(m, 'point')}", 5.0 * m * m, "use fewer points")
         values = outputs_like(y, gp.runs, points.labels, m)
         U, h = Sites.of(gp, points.values)
-        outputs = gp.scaled_outputs(values, h)
+        outputs = gp.scaled_outputs(values, h, predictor.output_scale)
         factor = metric(U)
         table["prediction"] = [xi(factor, errors(M, U, h, outputs)) for M in counts]
     return pd.DataFrame(table, pd.Index(counts, name="iterations"))

@@ -15,6 +15,7 @@ from bgasp._numerics.factorisation import factorise
 from bgasp._numerics.likelihood import pull_back
 from bgasp._numerics.posterior import to_free_gradient
 from bgasp._process.dense import arrays_of
+from bgasp._process.model import learns_scales
 from bgasp.diagnostics._one_fit import one_fit
 from bgasp.priors import LogUniform
 
@@ -53,6 +54,10 @@ class Likelihood:
             )
         if gp.runs.noise is not None or not gp.parameters.count:
             raise ValueError("Likelihood needs something to estimate, and runs without known noise")
+        if learns_scales(gp.model):
+            raise ValueError(
+                "a learned scale has a prior, so its fit is no maximum of the likelihood"
+            )
         self._density = CompiledDensity(gp, sampling=False, profile=profile)
         q, n = gp.trend.H.shape
         self._m = m = n if profile else n - q

@@ -18,6 +18,7 @@ from bgasp._base.types import Method, Table
 from bgasp._base.workers import blas_threads, track
 from bgasp._fitted.log_densities import log_likelihood, log_prior
 from bgasp._fitted.summary import Summary, warnings_of
+from bgasp._numerics.posterior import IDENTITY
 from bgasp._process.model import BuiltInPrior, PriorFunction, PriorName, short_name
 from bgasp._pymc.versions import compare, power_scaling_sensitivity
 from bgasp.diagnostics._one_fit import one_fit
@@ -39,7 +40,8 @@ def power_scaling(emulator: Emulator) -> pd.DataFrame:
     if fit.method not in ("nuts", "metropolis") or fit.draws is None:
         raise ValueError('power scaling reweights draws of the posterior; fit with method="nuts"')
     parameters = fit.gp.parameters
-    logs = np.moveaxis(np.log(parameters.listed(fit.draws)), -1, 0)
+    values = parameters.listed(fit.draws)
+    logs = np.moveaxis(np.log(values, out=values, where=parameters.links != IDENTITY), -1, 0)
     with blas_threads(len(fit.gp.runs.X)):
         parts = {"prior": log_prior(fit), "likelihood": log_likelihood(fit)}
     table = pd.DataFrame(

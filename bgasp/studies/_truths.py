@@ -14,6 +14,7 @@ from bgasp._data.box import Box
 from bgasp._data.runs import check_runs
 from bgasp._process.blocks import parameters_of
 from bgasp._process.design import ModelOnDesign
+from bgasp._process.input_scale import DesignInputs
 from bgasp.nuggets import Fixed
 
 DesignName: TypeAlias = Literal[
@@ -105,7 +106,7 @@ class FromProcess:
     def draw(self, rng: np.random.Generator) -> Replicate:
         """Return one replicate."""
         X, sigma = _on_cube(self.design, self.runs, self.inputs, rng), np.sqrt(self.variance)
-        design = ModelOnDesign(self.model, X, Box(self.inputs).names)
+        design = ModelOnDesign(self.model, DesignInputs(X, Box(self.inputs).names))
         new, scaled = rng.random((self.points, self.inputs)), parameters_of(design).base
         prior = design.solver().condition(np.empty((0, self.runs)), scaled)
         y = sigma * np.tril(prior.factor()) @ rng.standard_normal(self.runs)

@@ -26,6 +26,9 @@ _OF_RUNS = (
     "named_outputs",
     "flat",
     "notes",
+    "logged",
+    "output_bounds",
+    "fitted",
 )
 _OF_FIT = (
     "method",
@@ -116,6 +119,7 @@ def from_document(document: dict[str, Any]) -> FitRecord:
     limits.check_size(n, d, k)
     _require((runs.X.shape, runs.Y.shape) == ((n, d), (n, k)), "the runs")
     _require(runs.noise is None or runs.noise.shape == (n, k), "the noise variances")
+    _require(runs.output_bounds is None or runs.output_bounds.shape == (2, k), "the bounds")
     mixtures = []
     for group in document["groups"]:
         own = runs.select(group["outputs"])

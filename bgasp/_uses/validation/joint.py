@@ -44,6 +44,7 @@ def joint_errors(mixture: Mixture, X: Array, y: Array) -> Joint | None:
     first = mixture.flat[0]
     own = first.output_scale
     alike = all(np.array_equal(each.output_scale.maps, own.maps) for each in mixture.flat)
+    alike = alike and own.bounds is None
     common = own if alike and np.isfinite(own.forward(y)).all() else OutputScale.plain(1)
     mean, V = mixture.covariance(X[some], False, undo=common is not own)
     # Variances that rounding and jitter account for say nothing about the emulator.

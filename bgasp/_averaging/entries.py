@@ -1,0 +1,117 @@
+"""A contender for a place in one group's average, and how far its errors can be believed."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bgasp._averaging.contender import Contender, Sample
+from bgasp._base.types import Array, Indices
+from bgasp._process.deletion import LeftOut
+from bgasp._process.probes import Outlook
+
+_HANDICAP = 2.0
+_LARGEST_SHORTFALL = 5.0
+
+
+class Entry(NamedTuple):
+    """A contender, and which of its outputs are being weighed."""
+
+    contender: Contender
+    within: Indices
+    quick: bool = False
+    """Whether it is judged at its centre alone, without draws."""
+
+    @property
+    def _seen(self) -> Sample:
+        return self.contender.at_centre if self.quick else self.contender.leading
+
+    def left_out(self) -> LeftOut:
+        """Return the predictions of those outputs' runs."""
+        own = self._seen.left_out
+        return own if len(self.within) == own.errors.shape[2] else own.select(self.within)
+
+    def outlook(self) -> Outlook:
+        """Return the predictions of those outputs across the box."""
+        return Outlook(self.contender.gp, self.contender.scaled, self._seen.probes, self.within)
+
+    @property
+    def is_straight(self) -> bool:
+        """Whether the member models the outputs as they are."""
+        return self.contender.model.transform is None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it takes the inputs as they are too, and all of them."""
+        model = self.contender.model
+        return self.is_straight and model.warp is None and model.active is None
+
+    @property
+    def height(self) -> float:
+        """The rough log evidence of a typical one of those outputs."""
+        return float(self.contender.heights[self.within].mean())
+
+    def pooled(self, by_output: Array) -> float:
+        """Sum logs over the outputs, counting copies of an output once."""
+        independent = min(self.contender.independent_outputs, len(self.within))
+        return float(by_output.mean() * independent)
+
+
+def quickly(entries: Sequence[Entry]) -> list[Entry]:
+    """Return the entries as they look at their centres."""
+    return [entry._replace(quick=True) for entry in entries]
+
+
+def relative_misses(left_out: Sequence[LeftOut]) -> Array:
+    """Return a column for each member, in which each output's least RMSE over members is 1."""
+    misses = np.array([each.misses for each in left_out])
+    misses /= np.maximum(np.abs(misses).max(axis=1).min(axis=0), 1e-300)
+    misses = np.clip(misses, -1e100, 1e100)
+    misses /= np.maximum(np.sqrt((misses**2).sum(axis=1)).min(axis=0), 1e-300)
+    return misses.reshape(len(misses), -1).T / np.sqrt(misses.shape[2])
+
+
+def relative_errors(entries: Sequence[Entry]) -> Array:
+    """Return each member's leave-one-out error, relative to the least for each output."""
+    return np.linalg.norm(relative_misses([entry.left_out() for entry in entries]), axis=0)
+
+
+def optimism(entries: Sequence[Entry]) -> Array:
+    """Return the factor by which each member's leave-one-out errors are taken to be too small.
+
+    A model that the runs speak against can still bend its parameters around its worst runs, and
+    then seems to predict them. Its shortfall in log evidence for each run is the log of the factor.
+    Members of the outputs as they are, and of a bent scale, are compared among themselves.
+    """
+    heights = np.array([entry.height for entry in entries])
+    straight = np.array([entry.is_straight for entry in entries])
+    best = np.array([heights[straight == each].max() for each in straight])
+    runs = len(entries[0].contender.gp.runs.X)
+    return np.exp(np.minimum((best - heights) / runs, _LARGEST_SHORTFALL))
+
+
+def yardstick(entries: Sequence[Entry]) -> int | None:
+    """Return which is the most accurate of the members that bend no scale, if there are any."""
+    order = np.argsort(relative_errors(entries) * optimism(entries)).tolist()
+    return next((i for i in order if entries[i].is_plain), None)
+
+
+def are_tame(entries: Sequence[Entry]) -> list[bool]:
+    """Say which members cannot predict far worse than the yardstick.
+
+    A bent output scale can win on the small outputs alone while its tail explodes, and a warp can
+    wrap itself around one odd run. Both may show only between the runs, or just beyond them.
+    """
+    if (best := yardstick(entries)) is None:
+        return [True] * len(entries)
+    errors, factor, rival = relative_errors(entries), optimism(entries)[best], entries[best]
+    rivals_error = factor * np.sqrt((rival.left_out().misses ** 2).mean(axis=0))
+    rivals_outlook = rival.outlook()
+
+    def is_tame(entry: Entry, error: float) -> bool:
+        if not error <= _HANDICAP * factor * errors[best]:
+            return False
+        risks = entry.outlook().risk(rivals_outlook, rivals_error)
+        return bool(np.sqrt((risks**2).mean()) <= _HANDICAP)
+
+    return [e.is_plain or is_tame(e, error) for e, error in zip(entries, errors, strict=True)]
