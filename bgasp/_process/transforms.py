@@ -16,6 +16,8 @@ from bgasp._process.output_scale import OutputScale
 
 _LARGEST = 1e140
 """Squares of predictions stay finite if a scale is straightened here."""
+_SMALLEST = 1e-300
+"""A logit's slope stays finite at this distance from its pole."""
 _LOG_RANGE = 0.1
 """Where the outputs' range is less than this share of their size, a logarithm changes nothing."""
 _TIED_SHARE = {"log": 0.25, "estimate": 0.05}
@@ -32,6 +34,16 @@ def _ends(runs: Runs) -> tuple[Array, Array]:
 def _gaps(distances: Array) -> Array:
     """Return each column's least distance that is not zero."""
     return np.where(distances > 0, distances, np.inf).min(axis=0)
+
+
+def _margins(runs: Runs, bounds: Array) -> Array:
+    """Return how far past each of the ``(2, k)`` bounds a logit's pole must lie.
+
+    A run on a bound stands for anything that is nearer to it than to the next run.
+    """
+    distances, least = np.abs(runs.Y[:, None] - bounds), np.spacing(np.abs(bounds)) + _SMALLEST
+    gaps = np.minimum(_gaps(distances), bounds[1] - bounds[0])
+    return np.where((distances < least).any(axis=0), np.maximum(gaps / 2, least), 0.0)
 
 
 def output_scale(
@@ -55,14 +67,7 @@ def output_scale(
         columns[scales.FORM], columns[[scales.ORIGIN, scales.SPAN]] = scales.LEARNED, ends
         columns[scales.BEND], columns[scales.GROWTH] = size, math.expm1(size)
     elif transform == "logit" and runs.output_bounds is not None:
-        # A run on a bound stands for anything that is nearer to it than to the next run.
-        low, high = (
-            bound + side * np.where((bound == Y).any(axis=0), _gaps(np.abs(Y - bound)) / 2, 0.0)
-            for bound, side in zip(runs.output_bounds, (-1, 1), strict=True)
-        )
-        low, high = np.where(
-            np.isfinite([low, high]), [low, high], np.add(runs.output_bounds, [[-1], [1]])
-        )
+        low, high = runs.output_bounds + _margins(runs, runs.output_bounds) * [[-1], [1]]
         columns[scales.FORM] = scales.LOGIT
         columns[[scales.ORIGIN, scales.END, scales.SPAN]] = low, high, high - low
     if transform in ("log", "estimate"):
