@@ -176,6 +176,11 @@ def learns_scales(model: Model) -> bool:
     return "estimate" in (model.warp, model.transform)
 
 
+def scales_follow_runs(model: Model) -> bool:
+    """Say whether a scale is laid over the runs, so that other runs would give another."""
+    return learns_scales(model) or model.transform == "logit"
+
+
 def fixed_nugget(model: Model) -> float:
     """Return the ratio that the user fixed, or 0."""
     return model.nugget.ratio if isinstance(model.nugget, Fixed) else 0.0

@@ -42,7 +42,7 @@ def _margins(runs: Runs, bounds: Array) -> Array:
     A run on a bound stands for anything that is nearer to it than to the next run.
     """
     distances, least = np.abs(runs.Y[:, None] - bounds), np.spacing(np.abs(bounds)) + _SMALLEST
-    gaps = np.minimum(_gaps(distances), bounds[1] - bounds[0])
+    gaps = np.minimum(_gaps(distances[: runs.fitted]), bounds[1] - bounds[0])
     return np.where((distances < least).any(axis=0), np.maximum(gaps / 2, least), 0.0)
 
 

@@ -15,7 +15,7 @@ from bgasp._fitted.prediction import outputs_like
 from bgasp._fitted.record import FitRecord
 from bgasp._inference.result import Fit
 from bgasp._inference.search import needs_jitter, with_working_jitter
-from bgasp._process.model import learns_scales
+from bgasp._process.model import scales_follow_runs
 from bgasp._uses.fitting import fit_runs
 
 
@@ -73,8 +73,7 @@ def update(record: FitRecord, X: Any, y: Any, noise: Any, refit: bool) -> FitRec
         earlier = tuple(fit for each in mixtures for fit in each.fits if not fit.gp.exact.all())
         warm = replace(request, options=replace(request.options, earlier=earlier))
         return replace(fit_runs(warm, runs), request=request)
-    # A learned scale is relative to the runs that it was learned on.
-    if any(learns_scales(fit.gp.model) for each in mixtures for fit in each.fits):
+    if any(scales_follow_runs(fit.gp.model) for each in mixtures for fit in each.fits):
         runs = replace(runs, fitted=record.runs.fitted or len(record.runs.X))
     with blas_threads(len(runs.X)):
         kept = [
