@@ -1,10 +1,12 @@
 """One model on one group of outputs, in the scaled units that the numerics work in."""
 
 import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from bgasp._base.arguments import listing
 from bgasp._base.types import Array, Indices
 from bgasp._data.repeats import varies
 from bgasp._data.runs import Runs
@@ -12,7 +14,7 @@ from bgasp._numerics.warps import warp_outputs
 from bgasp._process import transforms
 from bgasp._process.blocks import parameters_of
 from bgasp._process.design import ModelOnDesign
-from bgasp._process.input_scale import DesignInputs
+from bgasp._process.input_scale import DesignInputs, InputScale
 from bgasp._process.model import Model, iterates, smooths
 from bgasp._process.output_scale import OutputScale
 from bgasp._process.parameters import Parameters
@@ -142,6 +144,18 @@ def _refuse_mismatch(model: Model, runs: Runs) -> None:
         )
     if iterates(model) or getattr(model.nugget, "interpolate", False):
         raise ValueError("known noise cannot go with a nugget whose purpose is to interpolate")
+
+
+def refuse_inactive_differences(model: Model, runs: Runs) -> None:
+    """Refuse to interpolate runs that only the inputs which a model ignores can tell apart."""
+    if model.active is None or smooths(model):
+        return
+    scale = InputScale(model, DesignInputs(runs.X, runs.inputs))
+    if words := replace(runs, X=runs.X[:, scale.varying], inputs=tuple(scale.names)).contradiction:
+        raise ValueError(
+            f"with only {listing(scale.names)} active, {words}; make more inputs active, or use "
+            'nugget="estimate"'
+        )
 
 
 def split_outputs(model: Model, runs: Runs) -> list[tuple[Indices, GaussianProcess]]:

@@ -12,7 +12,7 @@ from bgasp._inference.concerns import overshoot
 from bgasp._inference.laplace import sampling_mode
 from bgasp._inference.methods import fit_gp, threads_for
 from bgasp._inference.result import Fit, Options
-from bgasp._process.gp import GaussianProcess, split_outputs
+from bgasp._process.gp import GaussianProcess, refuse_inactive_differences, split_outputs
 from bgasp._process.model import Model
 
 if TYPE_CHECKING:
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 def fit_runs(request: FitRequest, runs: Runs) -> FitRecord:
     """Fit one model, or average several."""
     models, method, options = request.models, request.method, request.options
+    for model in models or ():
+        refuse_inactive_differences(model, runs)
     with blas_threads(len(runs.X)):
         if models and len(models) == 1:
             mixtures = _fit_model(models[0], runs, method, options)
@@ -51,5 +53,6 @@ def pymc_model_of(model: Model, runs: Runs) -> "pymc.Model":
             return fit_gp(gp, "map", Options()).gp
         return sampling_mode(gp, Options(progress=False))[0].gp
 
+    refuse_inactive_differences(model, runs)
     with blas_threads(len(runs.X)):
         return build([(outputs[0], settled(each)) for outputs, each in split_outputs(model, runs)])
