@@ -89,11 +89,12 @@ class FromProcess:
         points: int = 20,
         design: DesignName | DesignFunction = "latin_hypercube",
     ) -> None:
-        known = isinstance(model, GaSP) and model.ranges is not None and model.transform is None
+        known = isinstance(model, GaSP) and model.ranges is not None
+        known = known and not (model.transform or model.warp or model.active)
         if not (known and isinstance(model.nugget, Fixed) and model.structure != "anova"):
             raise ValueError(
                 "a known process needs a GaSP with fixed ranges, a fixed nugget or none, a product "
-                f"or isotropic structure, and no transform; got {model!r}"
+                f"or isotropic structure, and no transform, warp or active; got {model!r}"
             )
         self.model = GaSP(
             kernel=model.kernel, structure=model.structure, trend="zero", ranges=model.ranges,
