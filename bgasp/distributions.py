@@ -34,8 +34,29 @@ __all__ = ["Flat", "JointlyRobust", "LogUniform", "Marginal", "Reference"]
 _DESCRIBING = ("kernel", "structure", "trend", "nugget", "max_range", "transform")
 
 
+_NEEDS_A_PRIOR = "to estimate a scale, give it a prior and pass that variable"
+
+
 def _describe(options: dict[str, Any], **settings: Any) -> Model:
     return Model(**{key: options.pop(key) for key in _DESCRIBING if key in options}, **settings)
+
+
+def _bend(options: dict[str, Any], noise: Any) -> Any:
+    """Return the a of a learned scale of the outputs, if that is what ``transform`` is."""
+    transform, observed = options.get("transform"), options.get("observed")
+    if isinstance(transform, str) and transform == "estimate":
+        raise ValueError(_NEEDS_A_PRIOR)
+    if isinstance(transform, str) and transform == "logit":
+        raise ValueError("a logit needs bounds; take the logit of the observed outputs yourself")
+    if transform is None or isinstance(transform, str):
+        return None
+    if np.ndim(transform):
+        raise ValueError("transform must be one value, which all the outputs share")
+    if observed is None or isinstance(observed, Variable):
+        raise ValueError("a learned scale is laid over the outputs, so it needs observed numbers")
+    if noise is not None:
+        raise ValueError("noise is a variance of the outputs, and cannot go with a learned scale")
+    return transform
 
 
 def _prior(name: str | None, X: Table, prior: Any, options: dict[str, Any]) -> TensorVariable:
@@ -216,10 +237,9 @@ class Marginal(_Distribution):
         described: Any = 0.0 if lower_bound is None else LowerBound(lower_bound)
         if isinstance(nugget, str | LowerBound):
             described, nugget = nugget, 0.0
-        bend = options.get("transform")
-        if any(isinstance(each, str) and each == "estimate" for each in (warp, bend)):
-            raise ValueError("to estimate a scale, give it a prior and pass that variable")
-        if learned := not (bend is None or isinstance(bend, str)):
+        if isinstance(warp, str):
+            raise ValueError(_NEEDS_A_PRIOR)
+        if (bend := _bend(options, noise)) is not None:
             options["transform"] = "estimate"
         model = _describe(options, nugget=described, warp=None if warp is None else "estimate")
         if estimates_nugget(model):
@@ -265,6 +285,6 @@ class Marginal(_Distribution):
         }
         if warp is not None:
             given["warp"] = spread_over_inputs("warp", warp, design)
-        if learned:
+        if bend is not None:
             given["transform"] = bend
         return marginal(name, design, solver, shape, given, runs, **options)
