@@ -108,6 +108,11 @@ def groups(record: FitRecord) -> dict[str, xr.Dataset]:
         log_priors = [log_prior(fit) for fit in fits if with_prior]
     datasets, densities = zip(*parts, strict=True)
     posterior = _combine(datasets, [fit.gp.runs.outputs for fit in fits])
+    if "input" in posterior.dims:
+        # Joining outputs with different active inputs sorts the names.
+        places = {name: j for j, name in enumerate(runs.inputs)}
+        names = sorted(posterior["input"].values, key=lambda name: places.get(name, len(places)))
+        posterior = posterior.sel(input=names)
     observed = xr.Dataset(
         {"y": (("run", "output"), runs.Y)}, {"run": runs.labels, "output": list(runs.outputs)}
     )
