@@ -60,6 +60,12 @@ def _of_output(fit: Fit) -> str:
     return f"a shifted log scale, which stretches the {'low' if bend > 0 else 'high'} values"
 
 
+def _between(low: float, high: float) -> str:
+    if np.isfinite(high - low):
+        return f"within {low:g} to {high:g}"
+    return f"at or above {low:g}" if np.isfinite(low) else f"at or below {high:g}"
+
+
 def scales_in_words(mixture: Mixture) -> str:
     """Return what is known or was learned of the scales; nothing if they are all as they came."""
     runs, shares = mixture.fits[0].gp.runs, dict[str, float]()
@@ -71,6 +77,6 @@ def scales_in_words(mixture: Mixture) -> str:
     if words := max(shares, key=lambda each: shares[each]):
         phrases.append(f"{subject} modelled on {words}")
     if runs.output_bounds is not None and np.isfinite(runs.output_bounds).any():
-        low, high = runs.output_bounds[:, 0]
-        phrases.append(f"{subject} kept within " + (f"{low:g} to {high:g}" if one else "bounds"))
+        where = _between(*runs.output_bounds[:, 0]) if one else "within bounds"
+        phrases.append(f"{subject} kept {where}")
     return "; ".join(phrases)
