@@ -40,7 +40,9 @@ class Candidate:
     ) -> None:
         if fixed := {"seed", "progress", "workers"} & set(options):
             raise TypeError(f"{min(fixed)} belongs to the study, not to a candidate")
-        request_of(model, method, **options)
+        # These can be checked only against a replicate's runs.
+        known_scales = ("log", "output_bounds")
+        request_of(model, method, **{k: v for k, v in options.items() if k not in known_scales})
         self.model, self.method, self.options = model, method, dict(sorted(options.items()))
         self.intervals = choice("intervals", intervals, ("exact", "normal"))
 

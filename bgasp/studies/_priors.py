@@ -16,6 +16,7 @@ from bgasp._api.gasp import GaSP
 from bgasp._base.arguments import EmulatorWarning, is_collection
 from bgasp._base.types import Method, Table
 from bgasp._base.workers import blas_threads, track
+from bgasp._data.box import box_of
 from bgasp._fitted.log_densities import log_likelihood, log_prior
 from bgasp._fitted.summary import Summary, warnings_of
 from bgasp._numerics.posterior import IDENTITY
@@ -143,7 +144,8 @@ def prior_sensitivity(
     model
         The other settings; by default those of ``GaSP()``.
     points
-        Where predictions are compared; by default at 256 points spread over the runs' box.
+        Where predictions are compared; by default at 256 points spread over the runs' box, evenly
+        in the logarithm of any input in ``log``.
 
     Examples
     --------
@@ -174,8 +176,8 @@ def prior_sensitivity(
 
     first = next(iter(emulators.values()))
     if points is None:
-        low, high = record_of(first).runs.box
-        points = low + designs.sobol(256, len(low), 0) * (high - low)
+        box = box_of(record_of(first).runs, None)
+        points = box.values(designs.sobol(256, len(box), 0))
 
     def by_prior(table: Callable[[Emulator], pd.DataFrame]) -> pd.DataFrame:
         return pd.concat({name: table(each) for name, each in emulators.items()}, names=["prior"])
