@@ -9,11 +9,21 @@ from matplotlib.figure import Figure
 
 from bgasp._api.emulator import Emulator, record_of
 from bgasp._base.types import Array, Table
+from bgasp._data.box import box_of
 from bgasp._data.columns import match_names, select_columns
-from bgasp._data.runs import check_inputs
+from bgasp._data.runs import Runs, check_inputs
 from bgasp.plots._figures import MOST_PANELS, legend_below, only_output, panels, plain
 
 _MOST_PAIRED = 8
+
+
+def _along(runs: Runs, j: int, count: int) -> Array:
+    """Return values across one input's span, evenly spaced on its own scale."""
+    return box_of(runs, None).values(np.linspace(0, 1, count)[:, None])[:, j]
+
+
+def _axis_scale(runs: Runs, j: int) -> str:
+    return "log" if runs.inputs[j] in runs.logged else "linear"
 
 
 def _slices(emulator: Emulator, chosen: list[int], at: Array, level: float, alone: bool) -> Figure:
@@ -21,7 +31,7 @@ def _slices(emulator: Emulator, chosen: list[int], at: Array, level: float, alon
     figure, axes = panels(len(chosen), sharey=True)
     for ax, j in zip(axes, chosen, strict=True):
         points = np.tile(at, (400 if alone else 80, 1))
-        points[:, j] = np.linspace(runs.box[0][j], runs.box[1][j], len(points))
+        points[:, j] = _along(runs, j, len(points))
         prediction = emulator.predict(points)
         band = {"alpha": 0.25, "linewidth": 0, "label": f"{level:.0%} interval"}
         ax.fill_between(points[:, j], *prediction.interval(level), **band)
@@ -30,7 +40,7 @@ def _slices(emulator: Emulator, chosen: list[int], at: Array, level: float, alon
             ax.plot(runs.X[:, j], runs.Y[:, 0], "o", color="black", markersize=4, label="runs")
         else:
             ax.axvline(at[j], color="0.6", linestyle=":", label="where the other panels hold it")
-        ax.set_xlabel(plain(runs.inputs[j]))
+        ax.set(xlabel=plain(runs.inputs[j]), xscale=_axis_scale(runs, j))
     figure.supylabel(plain(runs.outputs[0]), fontsize="medium")
     legend_below(figure, axes[0])
     return figure
@@ -38,7 +48,7 @@ def _slices(emulator: Emulator, chosen: list[int], at: Array, level: float, alon
 
 def _surface(emulator: Emulator, chosen: list[int], at: Array, level: float) -> Figure:
     runs, (figure, axes) = record_of(emulator).runs, panels(2, size=4.8)
-    grid = np.meshgrid(*(np.linspace(runs.box[0][j], runs.box[1][j], 60) for j in chosen))
+    grid = np.meshgrid(*(_along(runs, j, 60) for j in chosen))
     points = np.tile(at, (grid[0].size, 1))
     points[:, chosen] = np.reshape(grid, (2, -1)).T
     prediction = emulator.predict(points)
@@ -49,9 +59,9 @@ def _surface(emulator: Emulator, chosen: list[int], at: Array, level: float) -> 
     ):
         figure.colorbar(ax.contourf(*grid, values.reshape(grid[0].shape), 16, cmap=colours), ax=ax)
         ax.scatter(*runs.X[:, chosen].T, s=18, color="white", edgecolor="black", clip_on=False)
-        ax.set(
-            title=title, xlabel=plain(runs.inputs[chosen[0]]), ylabel=plain(runs.inputs[chosen[1]])
-        )
+        ax.set_title(title)
+        for axis, j in zip("xy", chosen, strict=True):
+            ax.set(**{f"{axis}label": plain(runs.inputs[j]), f"{axis}scale": _axis_scale(runs, j)})
     return figure
 
 
@@ -71,7 +81,8 @@ def fit(
     inputs
         The names of the inputs to show; by default the first 24 that vary.
     at
-        The point through which slices pass; by default the centre of the runs' box.
+        The point through which slices pass; by default the centre of the runs' box. An input that
+        was fitted with ``log`` has a log axis, and its centre is the geometric one.
     level
         The probability of the band.
     """
@@ -82,7 +93,7 @@ def fit(
     if inputs is not None:
         names = [inputs] if isinstance(inputs, str) else [str(name) for name in inputs]
         chosen = match_names("the emulator", names, runs.inputs)
-    centre = np.mean(runs.box, axis=0)
+    centre = box_of(runs, None).values(np.full(len(runs.inputs), 0.5))
     if at is not None:
         centre = select_columns("at", at, runs.inputs, runs.named_inputs).values[0]
     if len(chosen) == 2:
