@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bgasp._base import limits
-from bgasp._base.types import PathLike
 
 if TYPE_CHECKING:
     import xarray
+
+    from bgasp._base.types import PathLike
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -28,7 +29,7 @@ def check_bytes(what: str, size: int) -> None:
         )
 
 
-def readable_file(path: PathLike) -> Path:
+def readable_file(path: "PathLike") -> Path:
     """Return the path of something that exists and is small enough to read."""
     path = Path(path).expanduser()
     if not path.exists():
@@ -45,7 +46,7 @@ def starts_with(path: Path, signature: bytes) -> bool:
         return file.read(len(signature)) == signature
 
 
-def writable_file(path: PathLike) -> Path:
+def writable_file(path: "PathLike") -> Path:
     """Return the real path of a file that can be written, so that a link to it stays a link."""
     target = Path(path).expanduser().resolve()
     if target.exists() and not target.is_file():
@@ -58,7 +59,7 @@ def writable_file(path: PathLike) -> Path:
 
 
 @contextlib.contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
+def replacing(path: "PathLike") -> Iterator[Path]:
     """Yield a scratch path, whose file takes the place of ``path`` once it is whole."""
     target = writable_file(path)
     scratch = target.with_name(f".{uuid.uuid4().hex}.part")
@@ -79,7 +80,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-def write_netcdf(data: "xarray.Dataset | xarray.DataTree", path: PathLike) -> None:
+def write_netcdf(data: "xarray.Dataset | xarray.DataTree", path: "PathLike") -> None:
     """Write a netCDF-4 file whole, or raise `OSError` and leave any earlier one."""
     # HDF5 crashes the process when a write fails, so it is given only memory to write to.
     image = io.BytesIO()

@@ -2,14 +2,13 @@
 
 from dataclasses import fields
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated, Any, cast, get_args
 
 import typer
 
 import bgasp
-from bgasp._api.gasp import GaSP
 from bgasp._base.arguments import listing
-from bgasp._base.types import Method
+from bgasp._base.names import KernelName, NuggetName, PriorName, Structure, TrendName
 from bgasp._cli.destinations import check_destination, is_emulator
 from bgasp._cli.messages import for_terminal, say
 from bgasp._cli.options import (
@@ -25,14 +24,13 @@ from bgasp._cli.options import (
     Workers,
     option,
 )
-from bgasp._process.model import SHORT_NAMES, STRUCTURES
 
 _MODEL = "Model (any of these fits one model in place of the automatic average)"
 _METHOD = "Method"
 
 
-def _one_of(argument: str, also: str = "") -> Any:
-    return option(_MODEL, f"{', '.join(SHORT_NAMES[argument])}{also}.")
+def _one_of(names: Any, also: str = "") -> Any:
+    return option(_MODEL, f"{', '.join(get_args(names))}{also}.")
 
 
 def _value(text: Any) -> Any:
@@ -47,12 +45,12 @@ def _value(text: Any) -> Any:
         return text.strip().lower().replace("-", "_")
 
 
-def model_of(flags: dict[str, Any]) -> GaSP | None:
+def model_of(flags: dict[str, Any]) -> "bgasp.GaSP | None":
     """Return the model that some flags describe, or None if there are none."""
     given = {name: _value(text) for name, text in flags.items() if text is not None}
-    if unknown := set(given) - {field.name for field in fields(GaSP)}:
+    if unknown := set(given) - {field.name for field in fields(bgasp.GaSP)}:
         raise ValueError(f"a model has no setting {listing(sorted(unknown))}")
-    return GaSP(**given) if given else None
+    return bgasp.GaSP(**given) if given else None
 
 
 def fit(
@@ -65,11 +63,13 @@ def fit(
     drop_failed: Annotated[
         bool, typer.Option("--drop-failed", help="Leave out runs with missing values.")
     ] = False,
-    kernel: Annotated[str | None, _one_of("kernel", "; or one for each input, with commas")] = None,
-    structure: Annotated[str | None, option(_MODEL, f"{', '.join(STRUCTURES)}.")] = None,
-    trend: Annotated[str | None, _one_of("trend")] = None,
-    prior: Annotated[str | None, _one_of("prior")] = None,
-    nugget: Annotated[str | None, _one_of("nugget", ", or a variance ratio")] = None,
+    kernel: Annotated[
+        str | None, _one_of(KernelName, "; or one for each input, with commas")
+    ] = None,
+    structure: Annotated[str | None, _one_of(Structure)] = None,
+    trend: Annotated[str | None, _one_of(TrendName)] = None,
+    prior: Annotated[str | None, _one_of(PriorName)] = None,
+    nugget: Annotated[str | None, _one_of(NuggetName, ", or a variance ratio")] = None,
     transform: Annotated[str | None, option(_MODEL, "log, for positive outputs.")] = None,
     ranges: Annotated[str | None, option(_MODEL, "Fixed ranges, with commas.")] = None,
     max_range: Annotated[str | None, option(_MODEL, "Upper bounds, or conditioning.")] = None,
@@ -109,7 +109,7 @@ def fit(
     )
     say("note", notes)
     emulator = bgasp.fit(
-        X, y, model, method=cast(Method, method.lower()), seed=seed, noise=variances,
+        X, y, model, method=cast(Any, method.lower()), seed=seed, noise=variances,
         workers=workers, drop_failed=drop_failed, draws=draws, tune=tune, chains=chains,
     )  # fmt: skip
     if save is not None:

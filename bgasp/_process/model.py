@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeAlias, get_args
 from numpy.typing import ArrayLike
 
 from bgasp._base.arguments import ByName, choice, flag, is_collection, one_or_each, positive, store
+from bgasp._base.names import KernelName, NuggetName, PriorName, Structure, TrendName
 from bgasp._base.types import Array, ForEachInput
 from bgasp.kernels import Matern, PowerExponential, Rational
 from bgasp.nuggets import Estimate, Fixed, LowerBound
@@ -15,16 +16,8 @@ from bgasp.priors import Flat, JointlyRobust, LogUniform, Reference
 from bgasp.trends import Polynomial, Stepwise, Zero
 
 Kernel: TypeAlias = Matern | PowerExponential | Rational
-KernelName: TypeAlias = Literal[
-    "matern52", "matern32", "matern72", "exponential", "gaussian", "rational", "power_exponential"
-]
-Structure: TypeAlias = Literal["product", "isotropic", "anova"]
-TrendName: TypeAlias = Literal[
-    "constant", "zero", "linear", "pure_quadratic", "quadratic", "stepwise"
-]
 Transform: TypeAlias = Literal["log", "logit", "estimate"] | None
 TrendFunction: TypeAlias = Callable[[Array], ArrayLike]
-PriorName: TypeAlias = Literal["jointly_robust", "reference", "log_uniform", "flat"]
 BuiltInPrior: TypeAlias = JointlyRobust | Reference | LogUniform | Flat
 PriorFunction: TypeAlias = Callable[[Array], Any]
 
@@ -90,7 +83,7 @@ class Model:
     structure: Structure = "product"
     trend: TrendName | Zero | Polynomial | Stepwise | TrendFunction = "constant"
     prior: PriorName | BuiltInPrior | PriorFunction = "jointly_robust"
-    nugget: float | Literal["estimate", "lower_bound"] | Fixed | Estimate | LowerBound = 0.0
+    nugget: float | NuggetName | Fixed | Estimate | LowerBound = 0.0
     transform: Transform = None
     ranges: ForEachInput[float] | Array | None = None
     max_range: ForEachInput[float] | Array | Literal["conditioning"] | None = None

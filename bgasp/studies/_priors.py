@@ -14,13 +14,14 @@ from bgasp._api.emulator import Emulator, record_of
 from bgasp._api.fit import fit_silently
 from bgasp._api.gasp import GaSP
 from bgasp._base.arguments import EmulatorWarning, is_collection
+from bgasp._base.names import PriorName
 from bgasp._base.types import Method, Table
 from bgasp._base.workers import blas_threads, track
 from bgasp._data.box import box_of
 from bgasp._fitted.log_densities import log_likelihood, log_prior
 from bgasp._fitted.summary import Summary, warnings_of
 from bgasp._numerics.posterior import IDENTITY
-from bgasp._process.model import BuiltInPrior, PriorFunction, PriorName, short_name
+from bgasp._process.model import BuiltInPrior, PriorFunction, short_name
 from bgasp._pymc.versions import compare, power_scaling_sensitivity
 from bgasp.diagnostics._one_fit import one_fit
 

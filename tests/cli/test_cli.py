@@ -1,6 +1,7 @@
 import io
 import subprocess
 import sys
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,11 @@ from typer.testing import CliRunner
 
 import bgasp
 from bgasp import GaSP, simulators
+from bgasp._base import names
 from bgasp._cli import predicting
 from bgasp._cli.app import app
-from tests.support import mode, real_runs, runs_of
+from bgasp._process.model import SHORT_NAMES
+from tests.support import mode, modules_after, real_runs, runs_of
 
 X, y = runs_of(simulators.branin, 25)
 NEW = runs_of(simulators.branin, 8, seed=1)[0]
@@ -176,3 +179,12 @@ def test_outputs_may_come_from_a_second_file(command):
     runs[["y"]][::-1].to_csv("y.csv")
     one, two = (run(*command.format(x).split()) for x in ("both.csv", "x.csv --outputs-from y.csv"))
     assert (two.exit_code, two.stdout) == (0, one.stdout)
+
+
+def test_the_help_does_not_wait_for_numpy():
+    assert "numpy" not in modules_after("import bgasp._cli.app")
+
+
+@pytest.mark.parametrize("setting", SHORT_NAMES)
+def test_the_help_lists_every_short_name(setting):
+    assert list(get_args(getattr(names, f"{setting.title()}Name"))) == list(SHORT_NAMES[setting])
