@@ -198,6 +198,7 @@ class FromTable:
         n = len(table.X)
         self.X = pd.DataFrame(table.X, table.labels, table.inputs)
         self.y = table.Y[:, 0] if table.flat else table.Y
+        self._outputs = table.outputs
         self.runs = 3 * n // 4 if runs is None else whole("runs", runs, 2)
         self.design = choice("design", design, ("random", "maximin"))
         if self.runs >= n:
@@ -213,4 +214,11 @@ class FromTable:
         else:
             rows = rng.permutation(n)[: self.runs]
         fitted = np.isin(np.arange(n), rows)
-        return Replicate(self.X[fitted], self.y[fitted], self.X[~fitted], self.y[~fitted])
+        X, y = self.X[fitted], self.y[fitted]
+        # A candidate may bound the outputs by name.
+        named = (
+            pd.Series(y, X.index, name=self._outputs[0])
+            if y.ndim == 1
+            else pd.DataFrame(y, X.index, self._outputs)
+        )
+        return Replicate(X, named, self.X[~fitted], self.y[~fitted])
