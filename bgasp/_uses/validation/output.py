@@ -60,8 +60,15 @@ class OutputCheck:
 
     @cached_property
     def pit(self) -> Array:
-        """Each run's predictive probability of an output at most its own."""
-        return self.predicted.cdf(self.y)
+        """Each run's predictive probability of an output at most its own.
+
+        A run on a bound takes a random share of the mass there, which keeps these uniform.
+        """
+        upto = self.predicted.cdf(self.y)
+        if self.mixture.fits[0].gp.runs.output_bounds is None:
+            return upto
+        below = self.predicted.cdf(np.nextafter(self.y, -np.inf))
+        return below + np.random.default_rng(0).random(len(upto)) * (upto - below)
 
     @cached_property
     def jrse(self) -> float:
