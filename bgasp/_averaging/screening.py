@@ -9,7 +9,7 @@ from bgasp._data.runs import Runs
 from bgasp._inference.result import Options
 from bgasp._inference.search import with_working_jitter
 from bgasp._process.gp import GaussianProcess
-from bgasp._process.model import Model, smooths
+from bgasp._process.model import Model
 
 _LEAST_INPUTS, _RUNS_AN_INPUT = 4, 6
 _TRIALS = ((0.3, 1.0), (1.0, 0.5), (2.5, 0.5))
