@@ -47,7 +47,8 @@ def test_the_profile_likelihood_and_jointly_robust_prior_are_its_own(case):
         profile = log_density(gp.solver.arrays, gp.Y, scaled, Terms(profile=True), False)[0]
         in_user_units = profile - len(X) * np.log(gp.unit[0])
         assert in_user_units == pytest.approx(each["log_profile"], abs=1e-8)
-        prior = log_jointly_robust(scaled, gp.prior.weights, gp.prior.a, gp.prior.b)[0]
+        covered = np.hstack([gp.parameters.get(scaled, name) for name in ("ranges", "nugget")])
+        prior = log_jointly_robust(covered, gp.prior.weights, gp.prior.a, gp.prior.b)[0]
         assert prior == pytest.approx(each["log_jointly_robust"], abs=1e-8)
 
 

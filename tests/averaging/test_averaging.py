@@ -8,7 +8,7 @@ from scipy import integrate, optimize, special
 import bgasp
 from bgasp import GaSP, simulators
 from bgasp._api.emulator import record_of
-from bgasp._averaging import automatic, average
+from bgasp._averaging import automatic, average, grouping
 from bgasp._averaging.contender import Contender
 from bgasp._averaging.spread import correct_spread
 from bgasp._averaging.weights import stacking
@@ -100,7 +100,7 @@ def test_the_spread_correction_recovers_a_known_factor(truth):
 
 
 def test_a_list_predicts_with_the_mixture_of_its_members():
-    models = [GaSP(kernel="matern32"), GaSP(), GaSP(structure="anova", kernel="exponential")]
+    models = [GaSP(kernel="matern32"), GaSP(kernel="matern72"), GaSP(kernel="exponential")]
     emulator = quiet_fit(X, y, models, method="map")
     parts = [quiet_fit(X, y, model, method="map").predict(NEW) for model in emulator.members]
     prediction = emulator.predict(NEW)
@@ -170,8 +170,8 @@ def test_the_summary_lists_members_and_weights():
     emulator = bgasp.fit(*runs_of(simulators.borehole, 30))
     lines = emulator.summary().splitlines()
     assert lines[1].split() == ["Average", "of", str(len(emulator.members)), "models"]
-    for line, weight in zip(lines[2:], emulator.weights, strict=False):
-        assert line.split()[0] == f"{weight:.0%}"
+    shown = [line.split()[0] for line in lines if " kernel, " in line]
+    assert shown == [f"{weight:.0%}" for weight in emulator.weights]
     assert "The rest describes the heaviest model" in emulator.summary()
 
 
@@ -201,14 +201,17 @@ def test_like_outputs_share_ranges_and_an_unlike_one_does_not():
     assert emulator.idata.posterior["ranges"].shape == (1, 400, 9, 3)
 
 
-def test_many_outputs_share_one_average(monkeypatch):
-    monkeypatch.setattr(average, "MOST_SEPARATE_OUTPUTS", 5)
+@pytest.mark.slow
+def test_many_outputs_share_a_few_averages(monkeypatch):
+    monkeypatch.setattr(grouping, "MOST_SEPARATE_OUTPUTS", 5)
 
     def simulator(X):
         return np.sin(3 * X[:, :1] + np.linspace(0, 3, 40) * X[:, 1:])
 
     emulator = quiet_fit(X, np.c_[simulator(X), np.zeros(25)])
-    assert all(model.shared for model in emulator.members)
+    groups = [each.outputs for each in record_of(emulator).mixtures]
+    assert 2 < len(groups) <= 17
+    assert all((np.diff(group) == 1).all() for group in groups)
     assert rmse(emulator, NEW, np.c_[simulator(NEW), np.zeros(300)]) < 0.01
 
 

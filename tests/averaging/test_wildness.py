@@ -9,7 +9,8 @@ from scipy.stats import qmc
 
 import bgasp
 from bgasp import GaSP
-from bgasp._process.output_scale import OutputScale
+from bgasp._data.runs import check_runs
+from bgasp._process.transforms import output_scale
 from tests.support import cube, differences, mode, quiet_fit, rmse
 
 NEW = cube(1000, 2, seed=99)
@@ -87,7 +88,7 @@ def test_a_doubtful_logarithm_stays_tame_through_saving_and_updating(tmp_path):
 
 @given(st.floats(1, 50), st.floats(1e-30, 1e3))
 def test_a_straightened_logarithm_has_its_inverse_and_its_jacobian(headroom, value):
-    scale, y = OutputScale.of("log", np.array([[0.1], [2.0]]), headroom), np.array([value])
+    scale, y = output_scale("log", check_runs([0, 1], [0.1, 2]), 0.0, headroom), np.array([value])
     assert scale.back(scale.forward(y)) == pytest.approx(y, rel=1e-12, abs=0)
     slope = differences(lambda step: scale.forward(y * (1 + step))[0], np.zeros(1)) / y
     assert scale.log_jacobian(y) == pytest.approx(np.log(slope), abs=1e-5)

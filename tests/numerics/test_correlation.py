@@ -8,11 +8,13 @@ from bgasp import GaSP, kernels
 from bgasp._numerics.correlation import correlation_matrix, correlations
 from bgasp._numerics.derivatives import contract
 from bgasp._process.design import ModelOnDesign
+from bgasp._process.input_scale import DesignInputs
 from tests.support import KERNELS, correlation, cube, differences
 
 
 def compiled_kernel(d, **settings):
-    return ModelOnDesign(GaSP(**settings), cube(6, d), [f"x{j}" for j in range(d)]).kernel
+    inputs = DesignInputs(cube(6, d), [f"x{j}" for j in range(d)])
+    return ModelOnDesign(GaSP(**settings), inputs).kernel
 
 
 def columns(X):
@@ -100,5 +102,5 @@ def test_inputs_that_are_worked_four_at_a_time_give_the_right_derivatives(names)
     def total(at):
         return weights @ np.log(correlations(kernel, A, A, np.exp(at), 1.0, True))
 
-    found = contract(kernel, A, np.exp(log_beta), 1.0, weights)[0]
+    found = contract(kernel, A, np.exp(log_beta), 1.0, A[:0], weights)[0]
     assert found == pytest.approx(differences(total, log_beta), rel=1e-6)

@@ -4,9 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from bgasp._data.runs import check_runs
 from bgasp._numerics.bounds import soft_clip
 from bgasp._numerics.mixture import mixture_quantile
 from bgasp._process.output_scale import OutputScale
+from bgasp._process.transforms import output_scale
 from tests.support import differences
 
 
@@ -17,7 +19,8 @@ def test_a_mixtures_quantile_inverts_scipys_distribution_function(seed, p, count
     scale, weights = 10.0 ** rng.uniform(-3, 0, (4, count)), rng.dirichlet(np.ones(count))
     df = rng.choice([8.0, 40.0, np.inf] if with_logs else [3.0, 40.0, np.inf], count)
     logarithmic = with_logs & (rng.random(count) < 0.5)
-    maps = [OutputScale.of("log" if each else None, np.ones((1, 1))) for each in logarithmic]
+    runs = check_runs([0.0, 1.0], [0.5, 1.0])
+    maps = [output_scale("log" if each else None, runs) for each in logarithmic]
     x = mixture_quantile(p, location, scale, weights, df, OutputScale.side_by_side(maps).maps)
     x = x[:, None]
     z = (np.where(logarithmic, np.log(np.maximum(x, 1e-300)), x) - location) / scale

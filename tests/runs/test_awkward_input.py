@@ -42,7 +42,7 @@ def fit(request):
     def fit(X, y, **more):
         return quiet_fit(X, y, **WAYS[request.param] | more)
 
-    fit.clean = fit(X, y).predict(NEW)
+    fit.clean, fit.averages = fit(X, y).predict(NEW), request.param == "automatic"
     # A chain is chaotic: a rounding error in the data gives other draws from the same posterior.
     # Close to a run the sd rests on a few draws of short ranges, so two seeds differ there as well.
     fit.slack, fit.share = (0.3, 0.9) if request.param in ("nuts", "metropolis") else (0.02, 1.0)
@@ -80,10 +80,13 @@ def test_repeats_with_different_outputs_are_replicates_of_a_noisy_model(options)
 
 @pytest.mark.parametrize("gap", [1e-3, 1e-6, 1e-9])
 def test_a_cluster_of_runs_does_no_harm(fit, gap):
-    more = np.vstack([X, X[0] + gap * np.random.default_rng(0).standard_normal((4, 2))])
-    emulator = fit(more, simulator(more))
-    clean = np.sqrt(np.mean((fit.clean.mean - simulator(NEW)) ** 2))
-    assert rmse(emulator, NEW, simulator(NEW)) < (1.25 if gap == 1e-3 else 1 + 1e-9) * clean
+    # More runs can change an average's members for better or worse, so one design says little.
+    designs, ratios = 6 if gap == 1e-3 and fit.averages else 1, []
+    for clean in (cube(20, 2, seed) for seed in range(designs)):
+        more = np.vstack([clean, clean[0] + gap * np.random.default_rng(0).standard_normal((4, 2))])
+        emulator, alone = (fit(each, simulator(each)) for each in (more, clean))
+        ratios.append(rmse(emulator, NEW, simulator(NEW)) / rmse(alone, NEW, simulator(NEW)))
+    assert np.exp(np.mean(np.log(ratios))) < (1.25 if gap == 1e-3 else 1 + 1e-9)
     assert ("Jitter       none" in emulator.summary()) == (emulator.jitter == 0)
 
 
