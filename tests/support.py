@@ -123,3 +123,31 @@ def kriging(R, r, H, h, y):
 def differences(function, x, step=1e-5):
     moves = step * np.eye(len(x))
     return np.array([(function(x + move) - function(x - move)) / (2 * step) for move in moves])
+
+
+def warp(u, a, knee=1.0):
+    """Return the learned scale and its slope. It is straight below 0 and above the knee."""
+    if a < 0:
+        w, slope = warp(1 - u, -a, knee)
+        return 1 - w, slope
+    inside = np.clip(u, 0, knee)
+    slope = np.expm1(a) / (a * (1 + np.expm1(a) * inside))
+    return np.log1p(np.expm1(a) * inside) / a + slope * (u - inside), slope
+
+
+def estimate(emulator, name):
+    """Return a parameter of a fit by its mode."""
+    return emulator.idata.posterior[name].values[0, 0]
+
+
+def power_law(n, seed=0):
+    """Return runs of a positive output that is simple in the log of k, and ignores ``idle``."""
+    U = cube(n, 3, seed)
+    X = pd.DataFrame({"k": 10 ** (3 * U[:, 0] - 2), "idle": U[:, 1], "T": 280 + 80 * U[:, 2]})
+    return X, (X["k"] ** 0.4 * (2 + np.sin(X["T"] / 15)) + 0.3 * np.sin(np.log(X["k"])) ** 2)
+
+
+def saturating(n, seed=0):
+    """Return runs of a yield, some of which are exactly 0 or 1."""
+    X = cube(n, 2, seed)
+    return X, np.clip(0.5 + 0.9 * np.sin(3 * X[:, 0] + X[:, 1] ** 2 - 1.8), 0, 1)

@@ -114,7 +114,7 @@ def test_the_average_information_is_its_textbook_formula(structure, noise):
     )
 
     def covariance(free):
-        *beta, nugget, rho, variance = density.scaled(free)
+        *beta, _, nugget, rho, variance = density.scaled(free)
         R = support.correlation(X, X, 1 / np.array(beta), "matern52", structure, rho)
         return variance * R + np.eye(len(X)) * (variance * nugget + (noise or 0) / gp.unit**2)
 
@@ -127,3 +127,58 @@ def test_the_average_information_is_its_textbook_formula(structure, noise):
         expected = (len(X) - 4) / squares * (expected - np.outer(along, along) / (2 * squares))
     expected += np.diag([(name == "interaction") / 16 for name in density.names])
     assert density.information(free) == pytest.approx(expected, rel=1e-5, abs=1e-8)
+
+
+LEARNED = {"warp": "estimate", "transform": "estimate"}
+TIED = np.clip(Y[:, 0], *np.quantile(Y[:, 0], [0.2, 0.85]))
+
+
+@pytest.mark.parametrize("structure", ["product", "isotropic", "anova"])
+@pytest.mark.parametrize("kernel", KERNELS, ids=str)
+def test_every_kernel_and_structure_has_the_right_gradient_in_its_scales(kernel, structure):
+    scales = {"transform": "estimate"} if structure == "isotropic" else LEARNED
+    gp = gp_of(kernel=kernel, structure=structure, nugget="estimate", **scales)
+    assert_gradient_is_right(CompiledDensity(gp, True))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        *({"nugget": nugget, **LEARNED} for nugget in NUGGETS),
+        *({"trend": trend, **LEARNED} for trend in ("zero", "linear")),
+        {"noise": np.linspace(0, 0.01, len(X)), "warp": "estimate"},
+        {"y": Y, "shared": True, **LEARNED},
+        {"y": TIED, **LEARNED},
+        {"y": np.c_[TIED, Y], "shared": True, "transform": "estimate"},
+        {"prior": "reference", "transform": "estimate"},
+        {"prior": "log_uniform", "active": ["x3", "x1"], "nugget": 0.01, **LEARNED},
+        {"ranges": 0.7, **LEARNED},
+        {"kernel": ["gaussian", "matern32", "rational"], **LEARNED},
+    ],
+    ids=lambda settings: "-".join(settings),
+)
+def test_learned_scales_have_the_right_gradient_beside_any_other_setting(settings):
+    density = CompiledDensity(gp_of(**settings), True)
+    for seed in range(3):
+        assert_gradient_is_right(density, seed)
+    # Every search starts at no bend, where the formulas are 0 / 0.
+    expected = differences(density.value, density.start, 1e-4)
+    assert density(density.start)[1] == pytest.approx(expected, rel=1e-4, abs=1e-4)
+
+
+@pytest.mark.parametrize("trend", ["zero", "constant", "linear"])
+def test_the_posterior_of_the_scales_equals_dense_algebra(trend):
+    y, n = Y[:, 1], len(X)
+    H = np.c_[np.ones(n), X][:, : {"zero": 0, "constant": 1, "linear": 4}[trend]]
+
+    def expected(free):
+        W = np.transpose([support.warp(u, a)[0] for u, a in zip(X.T, free[3:6], strict=True)])
+        w, slopes = support.warp((y - y.min()) / np.ptp(y), free[6])
+        R = support.correlation(W, W, np.exp(-free[:3]))
+        jacobian = (1 - H.shape[1] / n) * np.log(slopes).sum()
+        prior = -0.5 * (free[3:6] @ free[3:6] + (free[6] / 2) ** 2)
+        return support.log_integrated(R, H, y.min() + np.ptp(y) * w) + jacobian + prior
+
+    a, b = np.array([[0.5, 0.1, -0.4, 1.0, -2.0, 0.3, 2.5], [1.0, 0.7, 0.3, -0.5, 0.1, 3.0, -1.0]])
+    value = CompiledDensity(gp_of(y, trend=trend, prior="log_uniform", **LEARNED), True).value
+    assert value(a) - value(b) == pytest.approx(expected(a) - expected(b), abs=1e-6)

@@ -9,7 +9,7 @@ from matplotlib.text import Text
 
 from bgasp import GaSP, plots, studies
 from tests.cli.test_cli import run, table
-from tests.support import cube, ignore_concerns, mode, quiet_fit
+from tests.support import cube, ignore_concerns, mode, power_law, quiet_fit
 
 NAMES = ["$x^$", "<script>", "_a/b"]
 X, NEW = (pd.DataFrame(cube(n, 3, n), columns=NAMES) for n in (20, 30))
@@ -125,3 +125,18 @@ def test_the_commands_validate_report_and_study(tmp_path, monkeypatch):
         "no setting colour"
         in run("coverage", "new.csv", "-o", "y", "--candidate", "colour=red").stderr
     )
+
+
+def test_a_logged_input_has_a_log_axis_and_is_held_at_its_geometric_centre():
+    inputs, outputs = power_law(20)
+    emulator = quiet_fit(inputs, outputs, GaSP(warp="estimate"), draws=20, log="k")
+    slices, maps = plots.fit(emulator), plots.fit(emulator, ["T", "k"])
+    assert [ax.get_xscale() for ax in slices.axes] == ["log", "linear", "linear"]
+    assert (maps.axes[0].get_xscale(), maps.axes[0].get_yscale()) == ("linear", "log")
+    low, high = inputs.min(), inputs.max()
+    assert slices.axes[0].lines[0].get_xdata() == pytest.approx(np.geomspace(low.k, high.k, 80))
+    grid, mean = slices.axes[2].lines[0].get_data()
+    held = {"k": np.sqrt(low.k * high.k), "idle": (low.idle + high.idle) / 2, "T": grid}
+    assert mean == pytest.approx(emulator.predict(pd.DataFrame(held)).mean)
+    assert "idle" in texts(slices) + texts(maps)
+    assert "range of k" in texts(plots.posteriors(emulator))
