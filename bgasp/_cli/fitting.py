@@ -1,6 +1,7 @@
 """``bgasp fit``."""
 
-from dataclasses import fields
+from collections.abc import Sequence
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Annotated, Any, cast, get_args
 
@@ -23,10 +24,12 @@ from bgasp._cli.options import (
     Sheet,
     Workers,
     option,
+    parse_output_bounds,
 )
 
 _MODEL = "Model (any of these fits one model in place of the automatic average)"
 _METHOD = "Method"
+_SCALES = "What is known of the scales"
 
 
 def _one_of(names: Any, also: str = "") -> Any:
@@ -45,9 +48,37 @@ def _value(text: Any) -> Any:
         return text.strip().lower().replace("-", "_")
 
 
-def model_of(flags: dict[str, Any]) -> "bgasp.GaSP | None":
+def _columns(role: str, table: Any, requests: Sequence[str]) -> list[str]:
+    """Return the columns of the inputs or the outputs that names and patterns ask for."""
+    from bgasp._cli.tables.choosing import choose_columns
+
+    names = list(table.columns) if table.ndim == 2 else [table.name]
+    return [names[j] for j in choose_columns(f"the table of {role}", names, requests)]
+
+
+def on_table(
+    model: "bgasp.GaSP | None", X: Any, y: Any, log: list[str], output_bounds: list[str]
+) -> dict[str, Any]:
+    """Return the arguments of `bgasp.fit` that name columns. Named bounds overrule the rest."""
+    for_all: dict[str, Any] = {}
+    by_name: dict[str, Any] = {}
+    for name, pair in map(parse_output_bounds, output_bounds):
+        chosen = by_name if name else for_all
+        for output in _columns("outputs", y, [name or "*"]):
+            if output in chosen:
+                raise ValueError(f"the bounds of {output} are given twice")
+            chosen[output] = pair
+    if model is not None and model.active is not None:
+        model = replace(model, active=_columns("inputs", X, model.active))
+    given = {"log": _columns("inputs", X, log), "output_bounds": for_all | by_name}
+    return {"model": model} | {name: value for name, value in given.items() if value}
+
+
+def model_of(flags: dict[str, Any], active: list[str] | None) -> "bgasp.GaSP | None":
     """Return the model that some flags describe, or None if there are none."""
     given = {name: _value(text) for name, text in flags.items() if text is not None}
+    if active:
+        given["active"] = active
     if unknown := set(given) - {field.name for field in fields(bgasp.GaSP)}:
         raise ValueError(f"a model has no setting {listing(sorted(unknown))}")
     return bgasp.GaSP(**given) if given else None
@@ -63,6 +94,17 @@ def fit(
     drop_failed: Annotated[
         bool, typer.Option("--drop-failed", help="Leave out runs with missing values.")
     ] = False,
+    log: Annotated[
+        list[str] | None, option(_SCALES, "Inputs that act through their logarithms.")
+    ] = None,
+    output_bounds: Annotated[
+        list[str] | None,
+        option(
+            _SCALES,
+            "LOW:HIGH that no output can pass, or NAME=LOW:HIGH for one. Leave an open end out, "
+            "as in 0: for outputs that are never negative. Repeat it.",
+        ),
+    ] = None,
     kernel: Annotated[
         str | None, _one_of(KernelName, "; or one for each input, with commas")
     ] = None,
@@ -70,7 +112,12 @@ def fit(
     trend: Annotated[str | None, _one_of(TrendName)] = None,
     prior: Annotated[str | None, _one_of(PriorName)] = None,
     nugget: Annotated[str | None, _one_of(NuggetName, ", or a variance ratio")] = None,
-    transform: Annotated[str | None, option(_MODEL, "log, for positive outputs.")] = None,
+    transform: Annotated[
+        str | None,
+        option(_MODEL, "log, for outputs of one sign; logit, between --output-bounds; estimate."),
+    ] = None,
+    warp: Annotated[str | None, option(_MODEL, "estimate, to learn each input's scale.")] = None,
+    active: Annotated[list[str] | None, option(_MODEL, "The only inputs that it uses.")] = None,
     ranges: Annotated[str | None, option(_MODEL, "Fixed ranges, with commas.")] = None,
     max_range: Annotated[str | None, option(_MODEL, "Upper bounds, or conditioning.")] = None,
     shared: Annotated[
@@ -99,8 +146,9 @@ def fit(
     settings = {
         "kernel": kernel, "structure": structure, "trend": trend, "prior": prior, "nugget": nugget,
         "transform": transform, "ranges": ranges, "max_range": max_range, "shared": shared,
+        "warp": warp,
     }  # fmt: skip
-    model, dialect = model_of(settings), Dialect(separator, decimal, encoding, sheet)
+    model, dialect = model_of(settings, active), Dialect(separator, decimal, encoding, sheet)
     if save is not None:
         check_destination(save, is_emulator, "a saved emulator")
     gaps = None if drop_failed else "mend the file, or leave failed runs out with --drop-failed"
@@ -109,8 +157,9 @@ def fit(
     )
     say("note", notes)
     emulator = bgasp.fit(
-        X, y, model, method=cast(Any, method.lower()), seed=seed, noise=variances,
+        X, y, method=cast(Any, method.lower()), seed=seed, noise=variances,
         workers=workers, drop_failed=drop_failed, draws=draws, tune=tune, chains=chains,
+        **on_table(model, X, y, log or [], output_bounds or []),
     )  # fmt: skip
     if save is not None:
         emulator.save(save)

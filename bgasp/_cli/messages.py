@@ -16,21 +16,27 @@ from bgasp._base.arguments import EmulatorWarning
 
 _STYLES = {"note": "cyan", "warning": "yellow", "error": "bold red"}
 _SETTING = re.compile(
-    r"\b(criterion|nugget|method|prior|trend|structure|transform|kernel|shared|drop_failed)="
+    r"\b(criterion|nugget|method|prior|trend|structure|transform|warp|kernel|shared|drop_failed)="
     r"""(?:["'](\w+)["']|(True|False))"""
 )
+_KEYWORDS = re.compile(r"\b(output_bounds)\b|\b(log)=(?=$|\s)")
+
+
+def _flag(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
 
 
 def _as_flag(match: re.Match[str]) -> str:
     name, word, truth = match.groups()
     if (name, truth) == ("shared", "False"):
         return "--separate"
-    return f"--{name.replace('_', '-')}" + (f" {word}" if word else "")
+    return _flag(name) + (f" {word}" if word else "")
 
 
 def for_terminal(text: str) -> str:
     """Write Python's keywords as flags, and control characters in users' names as escapes."""
     flagged = _SETTING.sub(_as_flag, text)
+    flagged = _KEYWORDS.sub(lambda match: _flag(match[1] or match[2]), flagged)
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], flagged)
 
 

@@ -62,3 +62,16 @@ def parse_bounds(texts: list[str]) -> tuple[dict[str, tuple[float, float]], list
         bounds[name] = low, high
         log += [name] * (parts != rest)
     return bounds, log
+
+
+def parse_output_bounds(text: str) -> tuple[str, tuple[float | None, float | None]]:
+    """Read ``[NAME=]LOW:HIGH``, in which an end that is left out is open."""
+    name, _, rest = text.rpartition("=")
+    try:
+        low, high = (float(part) if part.strip() else None for part in rest.split(":"))
+    except ValueError:
+        raise ValueError(
+            "--output-bounds must look like 0:1, or 0: or :1 for an open end, or yield=0:1; "
+            f"got {text!r}"
+        ) from None
+    return name, (low, high)

@@ -1,5 +1,6 @@
 """``bgasp coverage``."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,7 +8,7 @@ import typer
 
 from bgasp._base.files import write_netcdf
 from bgasp._cli.destinations import check_destination, is_study
-from bgasp._cli.fitting import model_of
+from bgasp._cli.fitting import model_of, on_table
 from bgasp._cli.messages import say
 from bgasp._cli.options import (
     Decimal,
@@ -22,22 +23,27 @@ from bgasp._cli.options import (
 )
 
 _DEFAULTS = ["automatic", "method=map,kernel=matern52", "method=laplace,kernel=matern52"]
+_REPEATED = ("active", "log", "output_bounds")
 
 
-def _candidate(text: str) -> Any:
+def _candidate(text: str) -> Callable[[Any, Any], Any]:
+    """Check a candidate's flags, and return what makes it once the table has been read."""
     from bgasp.studies import Candidate
 
-    pairs = [] if text == "automatic" else [part.split("=") for part in text.split(",")]
+    pairs = [] if text == "automatic" else [part.split("=", 1) for part in text.split(",")]
     if any(len(pair) != 2 for pair in pairs):
         raise ValueError(
             f"a candidate is automatic, or like method=map,kernel=gaussian; got {text!r}"
         )
-    settings = {name.strip().replace("-", "_"): value for name, value in pairs}
+    pairs = [[name.strip().replace("-", "_"), value] for name, value in pairs]
+    settings = {name: value for name, value in pairs if name not in _REPEATED}
+    active, log, bounds = ([v for name, v in pairs if name == each] for each in _REPEATED)
     method = settings.pop("method", "laplace")
-    counts = {
+    counts: dict[str, Any] = {
         name: int(settings.pop(name)) for name in ("draws", "tune", "chains") if name in settings
     }
-    return Candidate(model_of(settings), method, **counts)  # type: ignore[arg-type]
+    model, options = model_of(settings, active), {"method": method, **counts}
+    return lambda X, y: Candidate(**options, **on_table(model, X, y, log, bounds))
 
 
 def coverage(
@@ -75,7 +81,7 @@ def coverage(
     from bgasp.studies._replicate import check_level
 
     check_level(level)
-    candidates = {text: _candidate(text) for text in candidate or _DEFAULTS}
+    makers = {text: _candidate(text) for text in candidate or _DEFAULTS}
     if save is not None:
         check_destination(save, is_study, "a saved coverage study")
     dialect = Dialect(separator, decimal, encoding, sheet)
@@ -83,6 +89,7 @@ def coverage(
         runs, dialect, output, inputs or [], [], "mend or remove those rows", outputs_from
     )
     say("note", notes)
+    candidates = {text: make(X, y) for text, make in makers.items()}
     result = studies.coverage(
         candidates, studies.FromTable(X, y, train), replicates, seed=seed, workers=workers,
         checkpoint=checkpoint,

@@ -27,10 +27,13 @@ def suggest(
 ) -> None:
     """Print the inputs at which to run the simulator next, as CSV.
 
+    Inputs that were fitted with --log are searched on a log scale.
+
     Example: bgasp suggest emulator.nc --runs 5 > next.csv
     """
     import pandas as pd
 
+    from bgasp._api.emulator import record_of
     from bgasp._cli.tables.writing import print_frame
     from bgasp._data.columns import match_names
 
@@ -39,6 +42,7 @@ def suggest(
         fitted = fitted[match_names(str(emulator), [output], fitted.outputs)[0]]
     elif criterion == "improvement" and len(fitted.outputs) > 1:
         raise ValueError(f"say with --output which of {listing(fitted.outputs)} to improve")
+    log += record_of(fitted).runs.logged
     X = fitted.suggest(
         runs, cast(Any, criterion), bounds=box, log=log, maximise=maximise, seed=seed
     )
