@@ -145,7 +145,7 @@ class Emulator(Estimates):
         """Return a new emulator that has these runs too.
 
         With ``refit`` the same call of `bgasp.fit` is made again, starting from this one's
-        estimates. Without it the ranges, nugget, draws and weights are kept, which takes
+        estimates. Without it the ranges, nugget, scales, draws and weights are kept, which takes
         milliseconds.
         """
         from bgasp._uses.updating import update
@@ -175,9 +175,11 @@ class Emulator(Estimates):
         criterion
             ``"variance"`` most lowers the predictive variance integrated over the box.
             ``"improvement"`` has the greatest expected improvement on one output's least value.
-        bounds, log
-            ``(low, high)`` for each input or for some by name, by default the runs' box; and the
-            inputs to search on a log scale.
+        bounds
+            ``(low, high)`` for each input or for some by name; by default the runs' box.
+        log
+            The inputs to search on a log scale. The default ``()`` stands for the ``log`` of the
+            fit, and ``[]`` for none.
         maximise
             Improve on the greatest value.
         seed

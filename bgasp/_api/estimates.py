@@ -45,7 +45,11 @@ class Estimates:
 
     @property
     def ranges(self) -> Array:
-        """The range of each input in its own units; infinite for an input that is ignored."""
+        """The range of each input in its own units; infinite for an input that is ignored.
+
+        Under a ``warp`` it is a length along the warped input, whose span is that of the runs. For
+        an input in ``log`` it is a length in the natural logarithm.
+        """
 
         def of(fit: Fit) -> Array:
             ranges = np.full((1, len(self.inputs)), np.inf)
@@ -57,7 +61,10 @@ class Estimates:
 
     @property
     def variance(self) -> float | Array:
-        """The process variance σ², of the logarithm under a log transform."""
+        """The process variance σ², which under a ``transform`` is that of the transformed output.
+
+        A learned scale keeps the least and the greatest run where they are, and so their units.
+        """
         return self._by_output(lambda fit: fit.predictor().sigma ** 2)
 
     @property

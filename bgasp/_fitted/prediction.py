@@ -67,14 +67,20 @@ class Prediction:
 
     @cached_property
     def mean(self) -> Array:
-        """The predictive mean. A log-t has none, so under a log transform its median stands in."""
+        """The predictive mean.
+
+        A transformed t may have none, so under any ``transform`` each component's median stands
+        in. One that passes the ``output_bounds`` is moved onto them.
+        """
         return self._moments(False)[0]
 
     @cached_property
     def sd(self) -> Array:
         """The predictive standard deviation.
 
-        For a logarithm of location μ and standard deviation s, ``exp(μ) sinh(s)`` stands in.
+        Under a ``transform``, half the width of the interval that lies one standard deviation to
+        either side on that scale stands in: ``exp(μ) sinh(s)`` for a logarithm of location μ and
+        standard deviation s. The ``output_bounds`` cut that interval short.
         """
         mean, sd = self._moments(True)
         self.__dict__.setdefault("mean", mean)
@@ -122,7 +128,10 @@ class Prediction:
         return self._at(y, Components.cdf)
 
     def logpdf(self, y: Table) -> Array:
-        """Return the log predictive density of each output alone."""
+        """Return the log predictive density of each output alone.
+
+        On one of the ``output_bounds`` it is the limit from inside, and not the mass there.
+        """
         return self._at(y, Components.logpdf)
 
     def to_frame(self, level: float = 0.95) -> "pandas.DataFrame":

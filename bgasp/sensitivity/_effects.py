@@ -86,7 +86,8 @@ def sobol(
     seed
         None gives other paths at every call.
     log
-        The inputs that are uniform in their logarithm.
+        The inputs that are uniform in their logarithm. The default ``()`` stands for the ``log`` of
+        the fit, and ``[]`` for none.
     level
         The probability of the intervals.
 
