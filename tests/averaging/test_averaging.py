@@ -210,7 +210,8 @@ def test_many_outputs_share_a_few_averages(monkeypatch):
 
     emulator = quiet_fit(X, np.c_[simulator(X), np.zeros(25)])
     groups = [each.outputs for each in record_of(emulator).mixtures]
-    assert 2 < len(groups) <= 17
+    # Positive outputs and signed ones each have up to 16 groups, and the constant has its own.
+    assert 2 < len(groups) <= 2 * 16 + 1
     assert all((np.diff(group) == 1).all() for group in groups)
     assert rmse(emulator, NEW, np.c_[simulator(NEW), np.zeros(300)]) < 0.01
 
