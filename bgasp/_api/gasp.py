@@ -58,6 +58,10 @@ class GaSP(Model):
         on a is N(0, 1), or is centred on the input's own logarithm if the design is even in that.
     active
         The names of the inputs that the model uses; by default all. It ignores the rest.
+    direction
+        ``"estimate"`` gives the kernel one more input, ``Σ wₗ uₗ`` of the warped inputs, with a
+        range of 1. Each weight has the prior N(0, 2²). It suits an output that changes mostly along
+        one combination of the inputs.
 
     Examples
     --------

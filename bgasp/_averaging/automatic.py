@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from bgasp._averaging.contender import Contender
+from bgasp._averaging.contender import Contender, Start
+from bgasp._averaging.directions import directed_start
 from bgasp._averaging.entries import Entry, quickly, relative_errors
 from bgasp._averaging.screening import forward_selection, needs_screening, pruned
 from bgasp._data.runs import Runs
 from bgasp._inference.result import Options
 from bgasp._process.gp import GaussianProcess
-from bgasp._process.model import SHORT_NAMES, Model, Transform, short_name, smooths
+from bgasp._process.model import SHORT_NAMES, Model, Transform, bends_inputs, short_name, smooths
 from bgasp._process.transforms import worth_trying
 
 _NEXT_KERNELS = {
@@ -25,7 +26,7 @@ _NEXT_KERNELS = {
 _LIKELIHOOD_REACH, _ERROR_REACH = 3.0, 1.05
 _SETTINGS, _HOPELESS_LOSS = ("kernel", "structure", "nugget"), 8.0
 _MUCH_NOISE = 0.1
-_NUGGET_REACH, _USEFUL_NUGGET_REACH = 2.0, 8.0
+_NUGGET_GAIN, _USEFUL_NUGGET_GAIN, _USEFUL = 1.0, -8.0, 0.97
 
 
 def _neighbours(model: Model, runs: Runs) -> Iterator[Model]:
@@ -69,12 +70,12 @@ def _is_hopeless(model: Model, parent: Contender, found: dict[Model, Contender])
 
 
 def _is_credible(contender: Contender) -> bool:
-    """Say whether a model has earned the freedom to warp its inputs or to choose among them.
+    """Say whether a model has earned the freedom to warp, combine or choose among its inputs.
 
     With that freedom it can thread a few spikes by chance. So it must either explain half of the
     outputs' variance, or put much of what it cannot explain down to noise.
     """
-    if not (contender.model.warp or contender.model.active):
+    if not bends_inputs(contender.model):
         return True
     misses, Y = contender.left_out_at_centre.misses, contender.gp.runs.Y
     unexplained = np.median((misses**2).mean(axis=0) / Y.var(axis=0))
@@ -91,7 +92,7 @@ class _Search:
         noisy = runs.noise is None and runs.contradiction
         self.first = Model(shared=len(runs.outputs) > 1, nugget="estimate" if noisy else 0.0)
 
-    def visit(self, model: Model, near: Contender | None) -> None:
+    def visit(self, model: Model, near: Contender | Start | None) -> None:
         """Climb a model, unless that has been done."""
         if model not in self.found:
             self.found[model] = Contender(GaussianProcess(model, self.runs), self.options, near)
@@ -124,6 +125,11 @@ class _Search:
         for transform in fixed[learnable:]:
             parent = self.best(transform)
             self.visit(replace(parent.model, warp="estimate"), parent)
+
+    def try_a_direction(self) -> None:
+        """Let the best model learn a combination of the inputs."""
+        if start := directed_start(self.best()):
+            self.visit(start.gp.model, start)
 
     def try_earlier_members(self) -> None:
         """Try the models of a fit to some of the same runs."""
@@ -162,16 +168,20 @@ def search(runs: Runs, options: Options) -> list[Contender]:
     if not state.first.shared:
         state.visit(pruned(state.best()), state.best())
     state.try_learned_scales()
+    state.try_a_direction()
     state.explore()
     # The other members are judged against the plain ones, so those need as good a model.
-    state.visit(replace(state.best().model, transform=None, warp=None, active=None), state.best())
+    state.visit(
+        replace(state.best().model, transform=None, warp=None, active=None, direction=None),
+        state.best(),
+    )
     return [each for each in state.found.values() if np.isfinite(each.value) and _is_credible(each)]
 
 
 def needs_a_nugget(entries: Sequence[Entry]) -> bool:
     """Say whether a nugget is worth giving up interpolation for.
 
-    It is if its evidence is nearly as high, or if it predicts the runs better and is not far less
+    It is if its evidence is higher, or if it predicts the runs better and is not far less
     likely. On a smooth, exact function the evidence is far lower, since the nugget must be tiny.
     """
     with_one, without = ([e for e in entries if smooths(e.contender.model) == s] for s in (1, 0))
@@ -179,5 +189,5 @@ def needs_a_nugget(entries: Sequence[Entry]) -> bool:
         return bool(with_one)
     gain = max(entry.height for entry in with_one) - max(entry.height for entry in without)
     errors = relative_errors(quickly(with_one + without))
-    is_useful = np.argmin(errors) < len(with_one)
-    return bool(gain > -(_USEFUL_NUGGET_REACH if is_useful else _NUGGET_REACH))
+    is_useful = errors[: len(with_one)].min() < _USEFUL * errors[len(with_one) :].min()
+    return bool(gain > (_USEFUL_NUGGET_GAIN if is_useful else _NUGGET_GAIN))

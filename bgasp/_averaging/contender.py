@@ -57,15 +57,16 @@ def _carried(old: GaussianProcess, values: Values, new: GaussianProcess) -> dict
     carried["variance"] = values["variance"] * (new.unit[0] / old.unit[0]) ** 2
     for name, block in new.parameters.blocks.items():
         theirs = old.parameters.blocks[name]
-        if block.inputs is not None:
+        if block.inputs is not None and (block.estimated or name == "ranges"):
             known = dict(zip(theirs.inputs or (), values[name], strict=True))
             usual = (
                 block.to_user(np.full(block.size, _FAINT)) if block.inverse else block.normal_mean
             )
             carried[name] = [
-                known.get(*pair) for pair in zip(block.inputs, np.ravel(usual), strict=True)
+                known.get(*pair)
+                for pair in zip(block.inputs, np.broadcast_to(usual, block.size), strict=True)
             ]
-        elif theirs.estimated and name != "variance":
+        elif theirs.estimated and block.estimated and name != "variance":
             carried[name] = values[name]
     return carried
 

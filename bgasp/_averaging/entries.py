@@ -8,9 +8,10 @@ import numpy as np
 from bgasp._averaging.contender import Contender, Sample
 from bgasp._base.types import Array, Indices
 from bgasp._process.deletion import LeftOut
+from bgasp._process.model import bends_inputs
 from bgasp._process.probes import Outlook
 
-_HANDICAP = 2.0
+_HANDICAP, _RISK = 1.5, 2.0
 _LARGEST_SHORTFALL = 5.0
 
 
@@ -43,8 +44,7 @@ class Entry(NamedTuple):
     @property
     def is_plain(self) -> bool:
         """Whether it takes the inputs as they are too, and all of them."""
-        model = self.contender.model
-        return self.is_straight and model.warp is None and model.active is None
+        return self.is_straight and not bends_inputs(self.contender.model)
 
     @property
     def height(self) -> float:
@@ -112,6 +112,6 @@ def are_tame(entries: Sequence[Entry]) -> list[bool]:
         if not error <= _HANDICAP * factor * errors[best]:
             return False
         risks = entry.outlook().risk(rivals_outlook, rivals_error)
-        return bool(np.sqrt((risks**2).mean()) <= _HANDICAP)
+        return bool(np.sqrt((risks**2).mean()) <= _RISK)
 
     return [e.is_plain or is_tame(e, error) for e, error in zip(entries, errors, strict=True)]

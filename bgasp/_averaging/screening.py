@@ -67,7 +67,7 @@ def forward_selection(model: Model, runs: Runs, options: Options) -> list[Conten
 def pruned(contender: Contender) -> Model:
     """Return a model without the inputs that its fit has all but switched off."""
     gp = contender.gp
-    inverse_ranges = gp.parameters.get(contender.scaled, "ranges")
+    inverse_ranges = gp.sensitivities(contender.scaled)
     kept = inverse_ranges >= _FAINT * inverse_ranges.max()
     names = [name for name, keep in zip(gp.input_scale.names, kept, strict=True) if keep]
     return gp.model if kept.all() else replace(gp.model, active=names)

@@ -15,7 +15,7 @@ def _normalised(fit: Fit, scaled: Array) -> Array:
     gp = fit.gp
     values = np.zeros((len(scaled), len(gp.runs.inputs)))
     if not gp.exact.all():
-        weighted = gp.parameters.get(scaled, "ranges") * gp.prior.lengths()
+        weighted = gp.sensitivities(scaled) * gp.prior.lengths()
         values[:, gp.input_scale.varying] = weighted / weighted.sum(axis=1, keepdims=True)
         values *= len(gp.runs.inputs) - len(gp.runs.constant_inputs)
     return values

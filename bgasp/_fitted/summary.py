@@ -78,6 +78,7 @@ def model_in_words(model: Model) -> str:
     ]
     learned = model.transform == "estimate"
     extras = {
+        "a learned direction": model.direction is not None,
         "warped inputs": model.warp is not None,
         f"{'warped' if learned else model.transform} outputs": model.transform is not None,
         counted(len(model.active or ()), "active input"): model.active is not None,

@@ -20,7 +20,7 @@ _RIVAL_DEPTH = 15.0
 
 def is_spiky(gp: GaussianProcess, scaled: Array) -> bool:
     """Say whether a typical run is all but uncorrelated with every other."""
-    U = warped(gp.design.U, scaled, len(gp.input_scale.range_unit))[0]
+    U = warped(gp.design.U, scaled, len(gp.design.kernel.family))[0]
     some = np.ascontiguousarray(U[:, :: 1 + U.shape[1] // 100])
     r = correlation_matrix(
         gp.design.kernel, some, U, scaled, gp.parameters.get(scaled, "interaction")

@@ -63,6 +63,21 @@ def _along_warp(g: Array, u: Array, moves: Array, rows: tuple[int, int], out: Ar
         at += n - start
 
 
+@inner_sum
+def _add_pulls(w: Array, g: Array, u: Array, rows: tuple[int, int], pulls: Array) -> None:
+    """Add a block's part of the derivative of `contract`'s sum in each point's value of u."""
+    n, at = np.uint64(u.size), np.uint64(0)
+    for i in range(rows[0], rows[1]):
+        start, here, total = np.uint64(i + 1), u[i], 0.0
+        for j in range(n - start):
+            gap = here - u[start + j]
+            pull = w[at + j] * g[at + j] / (gap if gap != 0 else 1.0)
+            total += pull
+            pulls[start + j] -= pull
+        pulls[i] += total
+        at += n - start
+
+
 @inner
 def _add_product(g: Array, r: Array, rows: tuple[int, int], v: Array, out: Array) -> None:
     """Add ``A @ v``, where the symmetric A has ``g * r`` at a block's pairs. Overwrite g."""
@@ -84,13 +99,15 @@ def derivatives_times(
     rho: float,
     packed: Array,
     moves: Array,
+    direction: Array,
     v: Array,
     by_kernel: Array,
     by_rho: Array,
 ) -> None:
-    """Add ``dR @ v`` to a row for each ``log beta`` and each warp, and to a vector for ``rho``.
+    """Add ``dR @ v`` to a row for each log beta, warp and weight, and to a vector for ``rho``.
 
-    ``moves`` has the derivatives of U in its warps, if there are any.
+    ``moves`` has the derivatives of U in its warps, if there are any. What those do through a
+    direction is left out.
     """
     n = U.shape[1]
     work = np.empty((4, BLOCK + n))
@@ -99,8 +116,12 @@ def derivatives_times(
         last, count = next_block(first, n, n, YES)
         for index in range(kernel.family.size):
             g, s = _log_slopes(kernel, U, beta, rho, index, (first, last), count, work)
-            if moves.size:
-                along = work[0, :count]
+            along = work[0, :count]
+            for j in range(direction.size if index == direction.size else 0):
+                _along_warp(g, U[index], U[j], (first, last), along)
+                row = by_kernel[U.shape[0] + moves.shape[0] + j]
+                _add_product(along, packed[at:], (first, last), v, row)
+            if index < moves.shape[0]:
                 _along_warp(g, U[index], moves[index], (first, last), along)
                 _add_product(along, packed[at:], (first, last), v, by_kernel[U.shape[0] + index])
             _add_product(g, packed[at:], (first, last), v, by_kernel[index])
@@ -139,11 +160,22 @@ def _contract_four(
 
 @compiled
 def contract(
-    kernel: Correlation, U: Array, beta: Array, rho: float, moves: Array, weights: Array
+    kernel: Correlation,
+    U: Array,
+    beta: Array,
+    rho: float,
+    moves: Array,
+    direction: Array,
+    weights: Array,
 ) -> tuple[Array, float]:
-    """Return the derivatives of ``sum(weights * log(packed))`` in log beta, warps and rho."""
+    """Return the derivatives of ``sum(weights * log(packed))`` in the kernel's parameters.
+
+    They are log beta, the warps and the direction, and then rho.
+    """
     n = U.shape[1]
-    by_kernel, by_rho = np.empty(kernel.family.size + moves.shape[0]), 0.0
+    by_kernel, by_rho = np.empty(kernel.family.size + moves.shape[0] + direction.size), 0.0
+    pulls = np.empty(n)
+    fill(pulls, 0.0)
     fill(by_kernel, 0.0)
     work = np.empty((4, BLOCK + n))
     first, at = ZERO, ZERO
@@ -151,7 +183,7 @@ def contract(
         last, count = next_block(first, n, n, YES)
         w, index = weights[at : at + count], ZERO
         while index < kernel.family.size:
-            width = 1 if moves.size else inputs_at_once(kernel, index)
+            width = 1 if moves.size + direction.size else inputs_at_once(kernel, index)
             if width == 4:
                 _contract_four(kernel, U, beta, index, (first, last), w, by_kernel)
             else:
@@ -159,11 +191,17 @@ def contract(
                 if kernel.structure == ANOVA:
                     by_rho += dot(w, s)
                 by_kernel[index] += dot(w, g)
-                if moves.size:
+                if 0 < direction.size == index:
+                    _add_pulls(w, g, U[index], (first, last), pulls)
+                if index < moves.shape[0]:
                     _along_warp(g, U[index], moves[index], (first, last), s)
                     by_kernel[U.shape[0] + index] += dot(w, s)
             index += width
         first, at = last, at + count
+    for j in range(direction.size):
+        by_kernel[U.shape[0] + moves.shape[0] + j] = dot(pulls, U[j])
+        if moves.size:
+            by_kernel[U.shape[0] + j] += direction[j] * dot(pulls, moves[j])
     return by_kernel, by_rho
 
 

@@ -1,8 +1,9 @@
 """The factorised process at one setting of its parameters.
 
-The *scaled* parameters are ``[beta..., warps..., transform, nugget, interaction, variance]``: the
-inverse ranges, a warp for each input or for none, and four entries whose places are named below.
-The matrix factorised is
+The *scaled* parameters are ``[beta..., warps..., direction..., transform, nugget, interaction,
+variance]``. There is a warp for each input or for none, and likewise a weight in a *direction*: a
+combination of the warped inputs that the kernel takes as one more input, with one more beta. The
+places of the last four are named below. The matrix factorised is
 
     R~ = R + diag(nugget + jitter + noise / variance) = L Lᵀ.
 """
@@ -38,15 +39,30 @@ class DenseArrays(NamedTuple):
     """The log condition number above which a lower bound raises the nugget; 0 for no bound."""
 
 
+@inner_allocating
+def direction_of(scaled: Array, ranges: int, inputs: int) -> Array:
+    """Return the direction's weights. There are none unless it has a beta of its own."""
+    return scaled[TRANSFORM - inputs * (ranges > inputs) : TRANSFORM]
+
+
 @compiled
 def warped(U: Array, scaled: Array, ranges: int) -> tuple[Array, Array, Array]:
-    """Return points as the kernel sees them, and the derivatives in the points and in the warps.
+    """Return points as the kernel sees them, and the warps' derivatives in them and in themselves.
 
     Without warps the derivatives are empty.
     """
-    bends = scaled[ranges:TRANSFORM]
+    (d, m), weights = U.shape, direction_of(scaled, ranges, U.shape[0])
+    bends = scaled[ranges : TRANSFORM - weights.size]
     parts = warp(U[: bends.size], bends, 1.0)
-    return parts[0] if bends.size else U, parts[1], parts[2]
+    seen = parts[0] if bends.size else U
+    if not weights.size:
+        return seen, parts[1], parts[2]
+    longer = np.empty((d + 1, m))
+    fill(longer.reshape((d + 1) * m), 0.0)
+    for j in range(d):
+        add_multiple(longer[j], 1.0, seen[j])
+        add_multiple(longer[d], weights[j], seen[j])
+    return longer, parts[1], parts[2]
 
 
 @inner_allocating

@@ -19,6 +19,7 @@ from bgasp._numerics.factorisation import (
     TRANSFORM,
     VARIANCE,
     DenseArrays,
+    direction_of,
     factorise,
     warped,
 )
@@ -49,6 +50,7 @@ def average_information(arrays: DenseArrays, Y: Array, heights: Heights, scaled:
     worked, packed, factor, rows, _, _, _ = factorise(arrays, Z, scaled)
     kernel = Correlation(arrays.family, arrays.shape, arrays.structure)
     U, _, of_inputs = warped(arrays.U, scaled, arrays.family.size)
+    direction = direction_of(scaled, arrays.family.size, arrays.U.shape[0])
     for j in range(used if worked else 0):
         output = (2 * j + 1) * k // (2 * used)
         residual = rows[q + output]
@@ -59,7 +61,16 @@ def average_information(arrays: DenseArrays, Y: Array, heights: Heights, scaled:
         solve(factor, alpha, YES)
         fill(V.reshape(size * n), 0.0)
         derivatives_times(
-            kernel, U, scaled, scaled[INTERACTION], packed, of_inputs, alpha[0], V, V[INTERACTION]
+            kernel,
+            U,
+            scaled,
+            scaled[INTERACTION],
+            packed,
+            of_inputs,
+            direction,
+            alpha[0],
+            V,
+            V[INTERACTION],
         )
         add_multiple(V[NUGGET], 1.0, alpha[0])
         if moves.size:

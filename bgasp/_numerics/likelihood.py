@@ -25,6 +25,7 @@ from bgasp._numerics.factorisation import (
     TRANSFORM,
     VARIANCE,
     DenseArrays,
+    direction_of,
     factorise,
     warped,
 )
@@ -78,7 +79,8 @@ def pull_back(
     weigh(packed, G)
     kernel = Correlation(arrays.family, arrays.shape, arrays.structure)
     U, _, moves = warped(arrays.U, scaled, arrays.family.size)
-    by_kernel, by_rho = contract(kernel, U, scaled, scaled[INTERACTION], moves, packed)
+    direction = direction_of(scaled, arrays.family.size, arrays.U.shape[0])
+    by_kernel, by_rho = contract(kernel, U, scaled, scaled[INTERACTION], moves, direction, packed)
     add_multiple(gradient[:TRANSFORM], 1.0, by_kernel)
     gradient[INTERACTION] += by_rho
 

@@ -14,7 +14,7 @@ from bgasp._numerics.correlation import (
     single_factor,
 )
 from bgasp._numerics.derivatives import anova_shares
-from bgasp._numerics.factorisation import INTERACTION, warped
+from bgasp._numerics.factorisation import INTERACTION, direction_of, warped
 from bgasp._numerics.families import slope
 from bgasp._numerics.lapack import add_multiple, dot, rescale, solve
 
@@ -76,13 +76,16 @@ def slopes(
     """
     (d, m), (count, k, n), q = X.shape, alpha.shape, basis.shape[1]
     means, spreads = np.empty((count, m, 1 + d, k)), np.empty((count, m, 1 + d))
-    unexplained, by_x = np.empty((count, m, q)), np.empty((m, d, n))
+    unexplained, by_x = np.empty((count, m, q)), np.empty((m, max(d, kernel.family.size), n))
     for c in range(count):
         seen, stretches, _ = warped(X, draws[c], kernel.family.size)
         runs = warped(U, draws[c], kernel.family.size)[0]
         r = _correlation_slopes(kernel, seen, runs, draws[c], by_x)
-        for axis in range(stretches.shape[0]):
-            for i in range(m):
+        direction = direction_of(draws[c], kernel.family.size, d)
+        for i in range(m):
+            for axis in range(direction.size):
+                add_multiple(by_x[i, axis], direction[axis], by_x[i, d])
+            for axis in range(stretches.shape[0]):
                 rescale(by_x[i, axis], stretches[axis, i])
         for i in range(m):
             for j in range(k):

@@ -33,6 +33,7 @@ def parameters_of(
     model, scale, (d, n) = design.model, design.input_scale, design.U.shape
     fixed = None if model.ranges is None else scale.for_each_range("ranges", model.ranges)
     designed = scale.designed_warps() if model.warp else np.empty(0)
+    directed = len(design.kernel.family) > d
     blocks = [
         Block(
             "ranges",
@@ -50,6 +51,14 @@ def parameters_of(
             inputs=scale.range_names,
         ),
         Block(
+            "direction_range",
+            estimated=False,
+            default=1.0,
+            start=0.0,
+            search=(0.0, 0.0),
+            inputs=["direction"] * directed,
+        ),
+        Block(
             "warp",
             estimated=bool(model.warp),
             default=0.0,
@@ -60,6 +69,17 @@ def parameters_of(
             # A design on a log scale is a hint, and the runs may overrule it.
             normal_sd=np.maximum(designed / 3, 1.0),
             inputs=scale.names if model.warp else [],
+        ),
+        Block(
+            "direction",
+            estimated=directed,
+            default=0.0,
+            # At zero the density is level in every weight.
+            start=0.3,
+            search=(-100.0, 100.0),
+            link=IDENTITY,
+            normal_sd=2.0,
+            inputs=scale.names * directed,
         ),
         Block(
             "transform",

@@ -69,6 +69,7 @@ class ModelOnDesign:
                 codes.append((families.POWER_EXPONENTIAL, for_each_range("power", kernel.power)[j]))
             else:
                 codes.append((families.RATIONAL, 0.0))
+        codes += codes[:1] * (bool(self.model.direction) and len(codes) > 1)
         family, shape = zip(*codes, strict=True)
         return correlation.Correlation(
             np.array(family, np.int64), np.array(shape), _STRUCTURES[self.model.structure]

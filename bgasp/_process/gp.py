@@ -117,6 +117,13 @@ class GaussianProcess:
         residuals = (scale.forward(values) - self.offset).T - self.least_squares @ h
         return np.ascontiguousarray(residuals / self.unit[:, None])
 
+    def sensitivities(self, scaled: Array) -> Array:
+        """Return the scaled inverse ranges, with what each input does through a direction."""
+        own = self.parameters.get(scaled, "ranges")
+        if not self.parameters.estimates("direction"):
+            return own
+        return np.hypot(own, self.parameters.get(scaled, "direction"))
+
     def log_likelihoods(self, scaled: Array) -> Array:
         """Return each output's own part of the posterior's log likelihood, in scaled units."""
         bend = float(self.parameters.get(scaled, "transform"))

@@ -90,6 +90,7 @@ class Model:
     shared: bool = False
     warp: Literal["estimate"] | None = None
     active: Sequence[str] | None = None
+    direction: Literal["estimate"] | None = None
 
     def __post_init__(self) -> None:
         nugget = self.nugget
@@ -106,6 +107,7 @@ class Model:
             nugget=nugget,
             transform=choice("transform", self.transform, (None, "log", "logit", "estimate")),
             warp=choice("warp", self.warp, (None, "estimate")),
+            direction=choice("direction", self.direction, (None, "estimate")),
             shared=flag("shared", self.shared),
         )
         if self.ranges is not None:
@@ -131,15 +133,18 @@ class Model:
             )
         if callable(self.prior) and getattr(self.nugget, "bounds", None):
             raise ValueError("a prior function decides the nugget; bound it inside the function")
-        if self.warp and self.structure == "isotropic":
+        learned = "a warp" if self.warp else "a direction" if self.direction else None
+        if self.direction and self.max_range == "conditioning":
+            raise ValueError("the conditioning bound does not allow for a direction; give lengths")
+        if learned and self.structure == "isotropic":
             raise ValueError(
                 "an isotropic kernel measures distance in the inputs' own units, so it cannot go "
-                "with a warp; use another structure"
+                f"with {learned}; use another structure"
             )
-        if self.warp and isinstance(self.prior, Reference):
+        if learned and isinstance(self.prior, Reference):
             raise ValueError(
                 "the reference prior is derived for inputs on known scales, so it cannot go with "
-                'a warp; use prior="jointly_robust", or give known scales with log='
+                f'{learned}; use prior="jointly_robust", or give known scales with log='
             )
 
     def __repr__(self) -> str:
@@ -166,7 +171,12 @@ def estimates_nugget(model: Model) -> bool:
 
 def learns_scales(model: Model) -> bool:
     """Say whether the scale of the inputs or of the outputs is estimated."""
-    return "estimate" in (model.warp, model.transform)
+    return "estimate" in (model.warp, model.direction, model.transform)
+
+
+def bends_inputs(model: Model) -> bool:
+    """Say whether the kernel sees anything but all the inputs as they are."""
+    return bool(model.warp or model.direction or model.active)
 
 
 def scales_follow_runs(model: Model) -> bool:

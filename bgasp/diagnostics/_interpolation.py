@@ -54,6 +54,8 @@ def conditioning(X: Table, model: GaSP) -> Conditioning:
     """
     if not isinstance(model, GaSP) or model.ranges is None:
         raise ValueError(f"model must be a GaSP with fixed ranges; got {model!r}")
+    if model.warp or model.direction:
+        raise ValueError(f"model must have its inputs on known scales; got {model!r}")
     values, inputs, _ = check_inputs(X)
     nugget = model.nugget if isinstance(model.nugget, LowerBound) else LowerBound()
     plain = replace(model, trend="zero", nugget=nugget, prior="jointly_robust")
