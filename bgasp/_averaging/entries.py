@@ -9,10 +9,11 @@ from bgasp._averaging.contender import Contender, Sample
 from bgasp._base.types import Array, Indices
 from bgasp._process.deletion import LeftOut
 from bgasp._process.model import bends_inputs
-from bgasp._process.probes import Outlook
+from bgasp._process.probes import SMALL_SHARE, Outlook, rms
 
 _HANDICAP, _RISK = 1.5, 2.0
 _LARGEST_SHORTFALL = 5.0
+_LEASH, _CLEAR_LEAD = 0.75, 2.0
 
 
 class Entry(NamedTuple):
@@ -105,13 +106,38 @@ def are_tame(entries: Sequence[Entry]) -> list[bool]:
     if (best := yardstick(entries)) is None:
         return [True] * len(entries)
     errors, factor, rival = relative_errors(entries), optimism(entries)[best], entries[best]
-    rivals_error = factor * np.sqrt((rival.left_out().misses ** 2).mean(axis=0))
+    rivals_error = factor * rms(rival.left_out().misses)
     rivals_outlook = rival.outlook()
 
     def is_tame(entry: Entry, error: float) -> bool:
         if not error <= _HANDICAP * factor * errors[best]:
             return False
         risks = entry.outlook().risk(rivals_outlook, rivals_error)
-        return bool(np.sqrt((risks**2).mean()) <= _RISK)
+        return bool(rms(risks) <= _RISK)
 
     return [e.is_plain or is_tame(e, error) for e, error in zip(entries, errors, strict=True)]
+
+
+def hedged(entries: Sequence[Entry], weights: Array) -> Array:
+    """Move weight to the yardstick until the average is near enough to it across the box.
+
+    If the average is right, the distance between them is the yardstick's error. So a longer one
+    needs an average that is far better at the runs. What lies beyond the outputs of the runs and
+    of the yardstick counts the most, since no run supports it.
+    """
+    if (best := yardstick(entries)) is None:
+        return weights
+    Y = entries[best].contender.gp.runs.Y[:, entries[best].within]
+    misses = np.array([entry.left_out().misses for entry in entries])
+    means = np.array([entry.outlook().moments[0] for entry in entries])
+    mean, rival = np.tensordot(weights, means, 1), means[best]
+    beyond = mean - np.clip(
+        mean, np.minimum(rival, Y.min(axis=0)), np.maximum(rival, Y.max(axis=0))
+    )
+    error, rivals_error = rms(np.tensordot(weights, misses, 1)), rms(misses[best])
+    lead = np.maximum(
+        rivals_error / np.maximum(_CLEAR_LEAD * error, 1e-6 * rivals_error + 1e-300), 1.0
+    )
+    allowed = np.maximum(_LEASH * rivals_error * lead**2, SMALL_SHARE * Y.std(axis=0))
+    kept = 1 / max(float(rms((rms(mean - rival) + 2 * rms(beyond)) / allowed)), 1.0)
+    return kept * weights + (1 - kept) * (np.arange(len(weights)) == best)

@@ -8,6 +8,7 @@ import numpy as np
 from bgasp._averaging.entries import (
     Entry,
     are_tame,
+    hedged,
     optimism,
     quickly,
     relative_errors,
@@ -87,7 +88,7 @@ def weigh(entries: Sequence[Entry]) -> tuple[list[Entry], Array]:
     entries = list(compress(entries, are_tame(entries)))
     if len(entries) == 1:
         return entries, np.ones(1)
-    weights = (_by_evidence(entries) + _stacked(entries)) / 2
+    weights = hedged(entries, (_by_evidence(entries) + _stacked(entries)) / 2)
     order = np.argsort(-weights, kind="stable")
     order = order[weights[order] >= min(SMALLEST_WEIGHT, weights.max())]
     return [entries[i] for i in order], weights[order] / weights[order].sum()

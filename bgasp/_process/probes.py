@@ -15,7 +15,8 @@ _SURE = 3.0
 """How many standard deviations a model's prediction must clear for the model to be sure of it."""
 _DOUBT = float(np.exp(1))
 """A height is in doubt if it may be wrong by this factor."""
-_SMALL = 0.15
+SMALL_SHARE = 0.15
+"""An error of this share of the outputs' standard deviation is not wild."""
 WIDEST_SD = 10.0
 """In multiples of the outputs' range. An error bar that is wider says nothing."""
 
@@ -50,14 +51,15 @@ class Probe(NamedTuple):
         return cls(location, scale * sd_per_scale(predictor.df))
 
 
-def _rms(values: Array, axis: int) -> Array:
+def rms(values: Array, axis: int = 0) -> Array:
+    """Return the root mean square along an axis."""
     return np.sqrt(np.mean(values**2, axis=axis))
 
 
 def strays(probes: Sequence[Probe]) -> Array:
     """Return each draw's expected distance from the draws' median, as a ratio to the usual one."""
     locations, sds = np.array(probes).swapaxes(0, 1)
-    distances = _rms(np.hypot(sds, locations - np.median(locations, axis=0)), 1)
+    distances = rms(np.hypot(sds, locations - np.median(locations, axis=0)), 1)
     return (distances / np.maximum(np.median(distances, axis=0), 1e-300)).mean(axis=1)
 
 
@@ -128,12 +130,12 @@ class Outlook:
         the outputs' spread. To that is added what it misses of heights that this model is sure of.
         """
         (mean, sd), (other, others_sd), scale = self.moments, rival.moments, self._scale
-        least = np.max([rivals_error, _rms(others_sd, 0), _SMALL * self._gp.runs.Y.std(axis=0)], 0)
+        least = np.max([rivals_error, rms(others_sd), SMALL_SHARE * self._gp.runs.Y.std(axis=0)], 0)
         if not scale.can_overshoot:
-            return _rms(sd, 0) / least
+            return rms(sd) / least
         level, span = np.maximum(scale.heights(other), 1.0), np.abs(scale.spans)
         beyond, sure = (
-            span * _rms(np.maximum(heights - level, 0.0), 0)
+            span * rms(np.maximum(heights - level, 0.0))
             for heights in (scale.heights(mean), self._sure_heights(scale))
         )
-        return np.maximum(_rms(sd, 0), beyond) / np.hypot(least, sure)
+        return np.maximum(rms(sd), beyond) / np.hypot(least, sure)
