@@ -20,7 +20,8 @@ from bgasp._base.arguments import listing, number
 from bgasp._base.types import Array, ForEachInput, Interval, Table
 from bgasp._data.columns import aligned, as_columns, as_table, describe_gaps
 from bgasp._data.repeats import varies
-from bgasp._data.runs import Runs, check_inputs, check_noise
+from bgasp._data.run_checks import check_inputs, check_noise
+from bgasp._data.runs import Runs
 from bgasp._process.design import ModelOnDesign
 from bgasp._process.input_scale import DesignInputs
 from bgasp._process.model import Model, estimates_nugget

@@ -6,7 +6,7 @@ import pytest
 
 import bgasp
 from bgasp import distributions, priors, simulators
-from bgasp._data.runs import check_runs
+from bgasp._data.run_checks import check_runs
 from bgasp._numerics.likelihood import Terms, log_density
 from bgasp._numerics.posterior import log_jointly_robust
 from bgasp._process.gp import GaussianProcess

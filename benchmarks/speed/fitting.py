@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 import bgasp
 from benchmarks import peers
 from benchmarks.speed.timing import HELD_OUT, borehole, race, rmse, timed_row
-from bgasp._data.runs import check_runs
+from bgasp._data.run_checks import check_runs
 from bgasp._inference.density import CompiledDensity
 from bgasp._process.gp import GaussianProcess
 

@@ -140,17 +140,25 @@ class Emulator(Estimates):
         return implausibility(self._record, self._record.points(X), observed, variance, rank)
 
     def update(
-        self, X: Table, y: Table, *, refit: bool = True, noise: Table | None = None
+        self,
+        X: Table,
+        y: Table,
+        *,
+        refit: bool = True,
+        noise: Table | None = None,
+        drop_failed: bool = False,
     ) -> "Emulator":
         """Return a new emulator that has these runs too.
 
         With ``refit`` the same call of `bgasp.fit` is made again, starting from this one's
         estimates. Without it the ranges, nugget, scales, draws and weights are kept, which takes
-        milliseconds.
+        milliseconds. ``noise`` and ``drop_failed`` are as for `bgasp.fit`, for the new runs.
         """
         from bgasp._uses.updating import update
 
-        record = update(self._record, X, y, noise, flag("refit", refit))
+        record = update(
+            self._record, X, y, noise, flag("refit", refit), flag("drop_failed", drop_failed)
+        )
         if refit:
             warn_of(record)
         return Emulator(record)
@@ -189,15 +197,42 @@ class Emulator(Estimates):
 
         return suggest(self._record, n, criterion, bounds, log, maximise, seed)
 
-    def loo(self, level: float = 0.95) -> "Validation":
-        """Predict each run from the others, in closed form, with intervals of this level.
+    def loo(self, level: float = 0.95, *, refit: bool | None = None) -> "Validation":
+        """Predict each run from the others, with intervals of this level.
 
-        The trend and variance are estimated anew. Draws and members are reweighted as if the run
-        had not been seen. A point estimate's ranges stay fixed, which flatters it a little.
+        In closed form, the trend and variance are estimated anew, and draws and members are
+        reweighted as if the run had not been seen. Where runs have twins, whole levels or clusters
+        are left out. The result says what was done.
+
+        Parameters
+        ----------
+        level
+            The probability of the intervals.
+        refit
+            Whether to fit again from scratch without each of ten folds, or five past 100 runs. By
+            default that is done for an output whose fit had much freedom for its number of runs.
         """
         from bgasp._uses.validation.checks import leave_one_out
 
-        return leave_one_out(self._record, level)
+        return leave_one_out(self._record, level, None if refit is None else flag("refit", refit))
+
+    def cross_validate(
+        self, folds: int = 10, level: float = 0.95, *, seed: int | None = 0
+    ) -> "Validation":
+        """Predict each of some random folds from a new fit to the other runs.
+
+        Each is the same call of `bgasp.fit`, so this takes up to ``folds`` times as long. With few
+        folds those fits have fewer runs than this one, and the result is a little harsh.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 20)
+        >>> bgasp.fit(x, np.sin(6 * x), bgasp.GaSP(), method="map").cross_validate(5).q2 > 0.99
+        True
+        """
+        from bgasp._uses.validation.checks import cross_validate
+
+        return cross_validate(self._record, folds, level, seed)
 
     def validate(self, X: Table, y: Table, level: float = 0.95) -> "Validation":
         """Compare predictions with runs that were not fitted, with intervals of this level."""

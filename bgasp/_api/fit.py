@@ -19,7 +19,7 @@ from bgasp._base.arguments import (
 from bgasp._base.types import InputNames, Method, OutputBounds, Table
 from bgasp._base.workers import cores
 from bgasp._data.known_scales import with_known_scales
-from bgasp._data.runs import check_runs
+from bgasp._data.run_checks import check_runs
 from bgasp._fitted.record import FitRequest
 from bgasp._inference.methods import METHODS
 from bgasp._inference.result import Options
@@ -118,7 +118,9 @@ def fit(
         How many chains or outputs are fitted at once, and how many threads share a large
         prediction; by default, one for each core. It does not change the result.
     drop_failed
-        Leave out runs that hold NaN or infinity, which are otherwise an error.
+        Take NaN or infinity, which are otherwise an error, for failed runs. Each output keeps all
+        its own good runs, and one with fewer than four is left out. The emulator remembers where
+        runs failed.
     log
         The inputs, by name or position, that act through their logarithms. Their ranges are then
         in units of the natural logarithm. `Emulator.suggest`, `bgasp.sensitivity` and the plots
@@ -195,11 +197,12 @@ def fit_silently(
     *,
     noise: Any = None,
     drop_failed: bool = False,
+    examine: bool = True,
     log: Any = (),
     output_bounds: Any = None,
     **settings: Any,
 ) -> Emulator:
     """Fit without warnings, which a filter could not hold back safely in threads."""
     request = request_of(model, **settings)
-    runs = check_runs(X, y, noise, drop_failed=flag("drop_failed", drop_failed))
-    return Emulator(fit_runs(request, with_known_scales(runs, log, output_bounds)))
+    runs = check_runs(X, y, noise, may_fail=np.inf if flag("drop_failed", drop_failed) else 0)
+    return Emulator(fit_runs(request, with_known_scales(runs, log, output_bounds), examine))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from bgasp._base.types import InputNames, OutputBounds, Table
 from bgasp._data.known_scales import with_known_scales
-from bgasp._data.runs import check_runs
+from bgasp._data.run_checks import check_runs
 from bgasp._process.model import Model
 
 if TYPE_CHECKING:

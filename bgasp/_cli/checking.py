@@ -27,10 +27,18 @@ HeldOut = Annotated[
     ),
 ]
 Level = Annotated[float, typer.Option(help="The probability of the intervals.")]
+Folds = Annotated[
+    int | None, typer.Option(help="Fit again without each of so many folds, and predict it.")
+]
 
 
 def _validation(
-    emulator: Any, runs: Path | None, outputs_from: Path | None, level: float, *dialect: str | None
+    emulator: Any,
+    runs: Path | None,
+    outputs_from: Path | None,
+    level: float,
+    folds: int | None,
+    *dialect: str | None,
 ) -> Any:
     from bgasp._cli.tables.reading import Dialect
     from bgasp._cli.tables.roles import known_runs
@@ -38,7 +46,9 @@ def _validation(
     if runs is None:
         if outputs_from is not None:
             raise ValueError("--outputs-from needs a table of the same runs' inputs; give RUNS too")
-        return emulator.loo(level)
+        return emulator.loo(level) if folds is None else emulator.cross_validate(folds, level)
+    if folds is not None:
+        raise ValueError("--folds divides the fitted runs, so it cannot go with other RUNS")
     X, Y, notes = known_runs(
         runs, Dialect(*dialect), emulator.inputs, emulator.outputs, outputs_from
     )
@@ -51,6 +61,7 @@ def validate(
     runs: HeldOut = None,
     outputs_from: OutputsFrom = None,
     level: Level = 0.95,
+    folds: Folds = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print a row for each output as CSV.")] = False,
     separator: Separator = None,
     decimal: Decimal = None,
@@ -64,7 +75,7 @@ def validate(
     from bgasp._cli.tables.writing import print_frame
 
     result = _validation(
-        bgasp.load(emulator), runs, outputs_from, level, separator, decimal, encoding, sheet
+        bgasp.load(emulator), runs, outputs_from, level, folds, separator, decimal, encoding, sheet
     )
     if csv:
         print_frame(result.scores().reset_index())
@@ -76,8 +87,15 @@ def report(
     emulator: EmulatorFile,
     save: Annotated[Path, typer.Option(help="Write the page to this file.")],
     runs: HeldOut = None,
+    output: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--output", "-o", help="The outputs to plot, or a pattern; by default the six weakest."
+        ),
+    ] = None,
     outputs_from: OutputsFrom = None,
     level: Level = 0.95,
+    folds: Folds = None,
     separator: Separator = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
@@ -89,11 +107,15 @@ def report(
     """
     os.environ["MPLBACKEND"] = "Agg"
     from bgasp._cli.report import page
+    from bgasp._cli.tables.choosing import choose_columns
 
     check_destination(save, is_report, "a bgasp report")
     fitted = bgasp.load(emulator)
+    shown = choose_columns("the emulator", fitted.outputs, output or [])
     html = page(
-        fitted, _validation(fitted, runs, outputs_from, level, separator, decimal, encoding, sheet)
+        fitted,
+        _validation(fitted, runs, outputs_from, level, folds, separator, decimal, encoding, sheet),
+        shown,
     )
     with replacing(save) as scratch:
         scratch.write_text(html, encoding="utf-8")

@@ -117,6 +117,9 @@ def fit(
         option(_MODEL, "log, for outputs of one sign; logit, between --output-bounds; estimate."),
     ] = None,
     warp: Annotated[str | None, option(_MODEL, "estimate, to learn each input's scale.")] = None,
+    direction: Annotated[
+        str | None, option(_MODEL, "estimate, to learn a combination of inputs.")
+    ] = None,
     active: Annotated[list[str] | None, option(_MODEL, "The only inputs that it uses.")] = None,
     ranges: Annotated[str | None, option(_MODEL, "Fixed ranges, with commas.")] = None,
     max_range: Annotated[str | None, option(_MODEL, "Upper bounds, or conditioning.")] = None,
@@ -147,6 +150,7 @@ def fit(
         "kernel": kernel, "structure": structure, "trend": trend, "prior": prior, "nugget": nugget,
         "transform": transform, "ranges": ranges, "max_range": max_range, "shared": shared,
         "warp": warp,
+        "direction": direction,
     }  # fmt: skip
     model, dialect = model_of(settings, active), Dialect(separator, decimal, encoding, sheet)
     if save is not None:

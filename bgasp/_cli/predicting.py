@@ -34,7 +34,8 @@ def predict(
 ) -> None:
     """Print a table's columns as CSV, with the mean, sd and interval at each row.
 
-    The last column says whether the row is outside the box that the runs span.
+    The last column says whether the row is outside what the runs cover: their box, a tie between
+    inputs, two levels, or where they did not fail.
 
     Example: bgasp predict emulator.nc new.csv > predictions.csv
     """
@@ -67,7 +68,7 @@ def predict(
         write_csv(both, None if start else names + added, sys.stdout)
         outside += frame["outside"].sum()
     if outside:
-        say("note", [f"Outside the box that the runs span: {counted(outside, 'point')}."])
+        say("note", [f"Outside what the runs cover: {counted(outside, 'point')}."])
 
 
 def summary(emulator: EmulatorFile) -> None:

@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from html import escape
 
 import pandas as pd
@@ -16,13 +16,15 @@ from bgasp._base.workers import track
 from bgasp._fitted.summary import warnings_of
 from bgasp._uses.validation.result import Validation, checks_of
 
-_MOST_OUTPUTS = 6
+_MOST_OUTPUTS, _LEAST_Q2 = 6, 0.2
+_WEAK = "Take care"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem;
   color: #1c2126; background: #fff; overflow-wrap: anywhere }
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #d5d9dd }
 .verdict { padding: 1rem; border-left: 6px solid #2e7d32; background: #eef7ee; font-size: 1.1rem }
 .verdict.weak { border-color: #c75b00; background: #fff4e8 }
+td.weak { color: #9c4700; font-weight: bold }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
 th, td { padding: .25rem .8rem; text-align: right; border-bottom: 1px solid #e3e6e9 }
 .wide, pre { overflow-x: auto }
@@ -67,7 +69,12 @@ def _about(emulator: Emulator, validation: Validation) -> Iterator[str]:
     )
     yield "<h3>What does it say?</h3>"
     yield _picture(plots.fit(emulator), "The emulator and its uncertainty.")
-    if len(emulator.inputs) > 1:
+    if not checks_of(validation).only().q2 >= _LEAST_Q2:
+        yield "<p>It explains too little of this output to say which inputs matter.</p>"
+    elif (shape := record_of(emulator).runs.shape).warnings():
+        why = "inputs are tied" if shape.ties else "runs vary one input at a time"
+        yield f"<p>The {why}, so they cannot show how much each input matters.</p>"
+    elif len(emulator.inputs) > 1:
         indices = sensitivity.sobol(emulator, seed=0)
         yield "<h3>Which inputs matter?</h3>"
         yield _picture(
@@ -80,13 +87,19 @@ def _about(emulator: Emulator, validation: Validation) -> Iterator[str]:
         )
 
 
-def page(emulator: Emulator, validation: Validation) -> str:
-    """Return the HTML, which loads nothing from elsewhere and has no script."""
+def page(emulator: Emulator, validation: Validation, outputs: Sequence[int] = ()) -> str:
+    """Return the HTML, which loads nothing from elsewhere and has no script.
+
+    It has pictures of some ``outputs``, or else of the weakest.
+    """
+    checks = checks_of(validation)
     runs, names = record_of(emulator).runs, emulator.outputs
     title = escape(f"Emulator of {listing(names, 4)}")
     sizes = f"{counted(len(runs.X), 'run')} of {counted(len(runs.inputs), 'input')}"
-    figures = [[getattr(check, key) for key in _COLUMNS] for check in checks_of(validation).each]
-    checked = checks_of(validation).title.lower()
+    figures = [[getattr(check, key) for key in _COLUMNS] for check in checks.each]
+    table = pd.DataFrame(figures, names, list(_COLUMNS.values()))
+    table["Verdict"] = ["" if check.verdict.sound else _WEAK for check in checks.each]
+    checked = checks.title[0].lower() + checks.title[1:]
     parts = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -95,13 +108,13 @@ def page(emulator: Emulator, validation: Validation) -> str:
         f'<p class="aside">Fitted to {sizes}, and checked {escape(checked)}. '
         "The check says nothing of inputs beyond those of the runs.</p>",
         *(f"<p><b>Warning:</b> {escape(each)}</p>" for each in warnings_of(record_of(emulator))),
-        _table(pd.DataFrame(figures, names, list(_COLUMNS.values()))),
+        _table(table.iloc[checks.weakest_first]).replace(
+            f"<td>{_WEAK}</td>", f'<td class="weak">{_WEAK}</td>'
+        ),
     ]
-    shown = sorted(range(len(names)), key=lambda j: checks_of(validation).each[j].verdict.sound)[
-        :_MOST_OUTPUTS
-    ]
-    if len(shown) < len(names):
-        parts.append(f'<p class="aside">{len(shown)} outputs follow, any weak ones first.</p>')
+    shown = list(outputs) or checks.weakest_first[:_MOST_OUTPUTS]
+    if len(shown) < len(names) and not outputs:
+        parts.append(f'<p class="aside">The {len(shown)} weakest outputs follow.</p>')
     for j in track(shown, len(shown), "Report", None):
         if len(names) > 1:
             parts += [f"<h2>{escape(names[j])}</h2>", _verdict(validation[j])]

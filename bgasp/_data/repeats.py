@@ -18,6 +18,14 @@ def varies(values: Array) -> NDArray[np.bool_]:
     return np.ptp(values, axis=0) > 4 * np.finfo(float).eps * np.abs(values).max(axis=0)
 
 
+def is_crowded(X: Array) -> NDArray[np.bool_]:
+    """Say which columns are positive, and have most of their values in a sliver near zero."""
+    low, high = X.min(axis=0), X.max(axis=0)
+    if not (wide := (low > 0) & (low < _CROWDED * high)).any():
+        return wide
+    return wide & (np.median(X, axis=0) - low < _CROWDED * (high - low))
+
+
 def first_equal_row(values: Array) -> NDArray[np.int64]:
     """Return, for each row, the position of the first row that equals it."""
     seen: dict[bytes, int] = {}
@@ -30,9 +38,7 @@ def neighbours(X: Array, reach: float) -> Iterator[tuple[int, NDArray[np.int64],
     """Yield each run that has earlier ones within a share of every span, with them and the gaps."""
     X = X[:, varies(X)]
     # Runs that are spread over many decades are apart even where they are close to zero.
-    low = X.min(axis=0)
-    crowded = (low > 0) & (np.median(X, axis=0) - low < _CROWDED * np.ptp(X, axis=0))
-    X = np.hstack([X, np.log(X[:, crowded & (X.max(axis=0) > low / _CROWDED)])])
+    X = np.hstack([X, np.log(X[:, is_crowded(X)])])
     U = (X - X.min(axis=0)) / np.ptp(X, axis=0)
     # Close runs are close along any direction, and one that no grid shares separates the rest.
     direction = np.sqrt(np.arange(U.shape[1]) + np.pi)
@@ -53,7 +59,7 @@ def says_something_new(X: Array, Y: Array) -> NDArray[np.bool_]:
     The others would each count as a degree of freedom and add only rounding error to the fit.
     """
     new = first_equal_row(np.hstack([X, Y])) == np.arange(len(X))
-    distinct, spans = np.flatnonzero(new), np.ptp(Y, axis=0)
+    distinct, spans = np.flatnonzero(new), np.nanmax(Y, axis=0) - np.nanmin(Y, axis=0)
     for i, earlier, gaps in neighbours(X[distinct], NEAR):
         run, others = distinct[i], distinct[earlier]
         agree = np.abs(Y[others] - Y[run]) <= (_STEEPEST * gaps[:, None] + SAME) * spans

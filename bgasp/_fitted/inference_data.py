@@ -124,7 +124,10 @@ def groups(record: FitRecord) -> dict[str, xr.Dataset]:
     if stats := _sample_stats(fits):
         found["sample_stats"] = stats.assign_coords(samples)
     if not fits[0].gp.exact.all():
-        by_run = {"y": ((*_SAMPLE, "run"), sum(densities))}
+        total = np.zeros((*densities[0].shape[:2], len(runs.X)))
+        for fit, own in zip(fits, densities, strict=True):
+            total[..., np.isin(runs.labels, fit.gp.runs.labels)] += own
+        by_run = {"y": ((*_SAMPLE, "run"), total)}
         found["log_likelihood"] = xr.Dataset(by_run, samples | {"run": runs.labels})
     if log_priors:
         found["log_prior"] = xr.Dataset({"parameters": (_SAMPLE, sum(log_priors))}, samples)

@@ -38,7 +38,8 @@ class Prediction:
     __module__ = "bgasp"
 
     def __init__(self, record: FitRecord, points: Columns, latent: bool = False) -> None:
-        self._runs, self._mixtures, self._latent = record.runs, record.mixtures, latent
+        self._record, self._latent = record, latent
+        self._runs, self._mixtures = record.runs, record.mixtures
         self._X, self._index = np.array(points.values, order="C"), points.labels
 
     def __len__(self) -> int:
@@ -46,9 +47,8 @@ class Prediction:
 
     def __repr__(self) -> str:
         outputs, points = counted(len(self._runs.outputs), "output"), counted(len(self), "point")
-        return (
-            f"<Prediction of {outputs} at {points}, {self.outside.sum():,} outside the runs' box>"
-        )
+        outside = f"{self.outside.sum():,} outside what the runs cover"
+        return f"<Prediction of {outputs} at {points}, {outside}>"
 
     def _shaped(self, values: Array) -> Array:
         return values[..., 0] if self._runs.flat else values
@@ -86,11 +86,24 @@ class Prediction:
         self.__dict__.setdefault("mean", mean)
         return sd
 
+    @cached_property
+    def may_fail(self) -> NDArray[np.bool_]:
+        """Which of the m points lie where the simulator's runs have mostly failed."""
+        failures = self._record.failures
+        return (
+            failures.chance(self._X) > 0.5 if failures and len(self) else np.zeros(len(self), bool)
+        )
+
     @property
     def outside(self) -> NDArray[np.bool_]:
-        """Which of the m points lie outside the box that the runs span."""
-        low, high = self._runs.box
-        return np.asarray(((low > self._X) | (high < self._X)).any(axis=1))
+        """Which of the m points the runs do not cover.
+
+        They lie outside the box that the runs span, off a tie between the inputs, between an
+        input's only two levels, or where runs `may_fail`.
+        """
+        (low, high), shape, X = self._runs.box, self._runs.shape, self._X
+        signs = [(low > X) | (high < X), shape.off_ties(X), shape.between_levels(X)]
+        return np.hstack(signs).any(axis=1) | self.may_fail
 
     def _over_components(self, count: int, function: Callable[..., Any]) -> Array:
         """Gather ``count`` results of a function of components, points and outputs."""
@@ -137,7 +150,8 @@ class Prediction:
     def to_frame(self, level: float = 0.95) -> "pandas.DataFrame":
         """Return a row for each point, with ``mean``, ``sd``, ``low``, ``high`` and ``outside``.
 
-        If y had two axes, the first four are prefixed with each output's name.
+        If y had two axes, the first four are prefixed with each output's name. If runs failed,
+        ``may_fail`` stands before ``outside``.
         """
         import pandas as pd
 
@@ -146,12 +160,14 @@ class Prediction:
         prefixes = [""] if self._runs.flat else [f"{output}_" for output in self._runs.outputs]
         columns = [prefix + name for prefix in prefixes for name in names]
         frame = pd.DataFrame(values.reshape(len(self), len(columns)), self._index, columns)
+        if self._record.failures:
+            frame = frame.assign(may_fail=self.may_fail)
         return frame.assign(outside=self.outside)
 
 
-def predict(record: FitRecord, X: Table, latent: bool = False) -> Prediction:
-    """Return the prediction at points that are still to be checked."""
-    return Prediction(record, record.points(X), latent)
+def at_points(record: FitRecord, X: Array, latent: bool = False) -> Prediction:
+    """Return the prediction at ``(m, d)`` points that need no checks."""
+    return Prediction(record, Columns(X, None, None, False), latent)
 
 
 def outputs_like(y: Any, runs: Runs, index: Any, m: int) -> Array:
@@ -162,6 +178,8 @@ def outputs_like(y: Any, runs: Runs, index: Any, m: int) -> Array:
     if is_pandas(table) and table.ndim == 2 and runs.named_outputs:
         table = table.iloc[:, match_names("y", runs.outputs, [str(name) for name in table.columns])]
     values = aligned("y", as_columns("y", table), index, m)
+    if runs.left_out and values.shape[1] == k + len(runs.left_out):
+        values = np.delete(values, runs.left_out, axis=1)
     if values.shape[1] != k:
         raise ValueError(
             f"y must have {counted(k, 'column')}, one for each output; got {table.shape}"

@@ -1,16 +1,19 @@
 """The record of a fit, which is all that code outside `bgasp.Emulator` knows of an emulator."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from bgasp._base.arguments import EmulatorWarning, listing
-from bgasp._base.types import Table
+from bgasp._base.types import Array, Table
 from bgasp._data.columns import Columns, select_columns
 from bgasp._data.known_scales import require_positive
 from bgasp._data.runs import Runs
+from bgasp._fitted.failures import FailureMap
 from bgasp._fitted.mixture import Mixture
 from bgasp._inference.result import Options
 from bgasp._process.model import Model
@@ -34,6 +37,8 @@ class FitRecord:
     runs: Runs
     mixtures: tuple[Mixture, ...]
     request: FitRequest
+    suspects: Mapping[str, str] = field(default_factory=dict)
+    """Words about the runs that disagree with the others, by output."""
 
     @classmethod
     def of(cls, runs: Runs, mixtures: Sequence[Mixture], request: FitRequest) -> "FitRecord":
@@ -50,21 +55,48 @@ class FitRecord:
         mixture = next(each for each in self.mixtures if j in each.outputs)
         within = np.flatnonzero(mixture.outputs == j)
         fits = tuple(replace(fit, gp=fit.gp.select(within)) for fit in mixture.fits)
-        runs = replace(self.runs.select(np.array([j])), flat=True)
+        runs = replace(self.runs_of(j), flat=True)
         mixture = replace(mixture, outputs=np.array([0]), fits=fits)
-        return FitRecord.of(runs, [mixture], self.request)
+        suspects = {name: words for name, words in self.suspects.items() if name in runs.outputs}
+        return replace(FitRecord.of(runs, [mixture], self.request), suspects=suspects)
+
+    def runs_of(self, j: int) -> Runs:
+        """Return one output's good runs."""
+        return self.runs.select(np.array([j])).good()
+
+    @cached_property
+    def failures(self) -> FailureMap | None:
+        """Where runs fail, if any did."""
+        runs = self.runs
+        return FailureMap(runs) if len(runs.failed) or np.isnan(runs.Y).any() else None
 
     def points(self, X: Table, stacklevel: int = 3) -> Columns:
-        """Return checked points, and warn if they move an input that never changed."""
+        """Return checked points, and warn if they go where the design can say nothing."""
         runs = self.runs
         points = select_columns("X", X, runs.inputs, runs.named_inputs)
         require_positive("X", points.values, runs)
-        if len(constant := runs.constant_inputs):
-            same = np.isclose(points.values[:, constant], runs.X[0, constant], rtol=1e-12, atol=0)
-            if moved := [runs.inputs[j] for j in constant[~same.all(axis=0)]]:
-                message = (
-                    f"{listing(moved)} never changed in the runs, so the emulator ignores the new "
-                    "values; add runs in which it varies"
-                )
-                warnings.warn(message, EmulatorWarning, stacklevel=stacklevel)
+        for message in _unseen(runs, points.values):
+            warnings.warn(message, EmulatorWarning, stacklevel=stacklevel)
         return points
+
+
+def _unseen(runs: Runs, X: Array) -> Iterator[str]:
+    if len(constant := runs.constant_inputs):
+        same = np.isclose(X[:, constant], runs.X[0, constant], rtol=1e-12, atol=0)
+        if moved := [runs.inputs[j] for j in constant[~same.all(axis=0)]]:
+            yield (
+                f"{listing(moved)} never changed in the runs, so the emulator ignores the new "
+                "values; add runs in which it varies"
+            )
+    shape = runs.shape
+    if shape.two_level_inputs and (between := shape.between_levels(X).any(axis=0)).any():
+        names = [runs.inputs[j] for j in compress(shape.two_level_inputs, np.asarray(between))]
+        yield (
+            f"{listing(names)} {'has' if len(names) == 1 else 'have'} only two levels in the runs, "
+            "so nothing is known between them, whatever the error bars say; add runs in between"
+        )
+    if shape.ties and shape.off_ties(X).any():
+        yield (
+            f"some points break the tie {shape.tie_words()}, which every run obeys, so nothing is "
+            "known of them, whatever the error bars say"
+        )

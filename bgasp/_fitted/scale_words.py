@@ -66,6 +66,13 @@ def _between(low: float, high: float) -> str:
     return f"at or above {low:g}" if np.isfinite(low) else f"at or below {high:g}"
 
 
+def _of_direction(fit: Fit) -> str:
+    weights, names = fit.estimate["direction"], fit.gp.input_scale.names
+    weights = weights / weights[np.argmax(np.abs(weights))]
+    up, down = ([names[j] for j in np.flatnonzero(sign * weights > 0.25)] for sign in (1, -1))
+    return f"one combination matters, of {listing(up)}" + f" against {listing(down)}" * bool(down)
+
+
 def scales_in_words(mixture: Mixture) -> str:
     """Return what is known or was learned of the scales; nothing if they are all as they came."""
     runs, shares = mixture.fits[0].gp.runs, dict[str, float]()
@@ -74,6 +81,9 @@ def scales_in_words(mixture: Mixture) -> str:
         shares[words] = shares.get(words, 0.0) + weight
     one = len(runs.outputs) == 1
     subject, phrases = runs.outputs[0] + " is" if one else "the outputs are", [*_of_inputs(mixture)]
+    directed = [fit.gp.parameters.estimates("direction") for fit in mixture.fits]
+    if mixture.weights @ directed > 0.5:
+        phrases.append(_of_direction(mixture.fits[directed.index(True)]))
     if words := max(shares, key=lambda each: shares[each]):
         phrases.append(f"{subject} modelled on {words}")
     if runs.output_bounds is not None and np.isfinite(runs.output_bounds).any():

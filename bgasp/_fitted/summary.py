@@ -184,9 +184,17 @@ def warnings_of(record: FitRecord) -> list[str]:
             by_kind.setdefault(kind, (message, []))[1].extend(
                 runs.outputs[j] for j in mixture.outputs
             )
+    for name, message in record.suspects.items():
+        by_kind.setdefault(message, (message, []))[1].append(name)
+    found = runs.shape.warnings()
+    if runs.left_out and not runs.named_outputs:
+        found.append(
+            f"the columns of y at {listing(runs.left_out)} have too few good runs and are left "
+            "out, so later columns have moved; emulator.outputs names those that remain"
+        )
     if len(runs.outputs) == 1:
-        return [message for message, _ in by_kind.values()]
-    return [
+        return found + [message for message, _ in by_kind.values()]
+    return found + [
         f"for {names[0]}, {message}" + f" (likewise for {listing(names[1:])})" * (len(names) > 1)
         for message, names in by_kind.values()
     ]
@@ -205,7 +213,7 @@ def summarise(record: FitRecord) -> Summary:
         count = counted(sum(len(mixture.outputs) for mixture in rest), "more output")
         lines += ["", f"{count}: emulator[name].summary() describes any one"]
 
-    notes = list(runs.notes)
+    notes = [*runs.notes, *runs.shape.notes()]
     exact = [m.fits[0].gp for m in mixtures if m.fits[0].gp.exact.all()]
     if exact:
         names = listing(name for gp in exact for name in gp.runs.outputs)

@@ -36,7 +36,7 @@ class GaussianProcess:
         """The scale of the outputs; that of no bend if it is learned."""
         self.learns_output_scale = model.transform == "estimate"
         values = runs.Y if self.learns_output_scale else self.output_scale.forward(runs.Y)
-        inputs = DesignInputs(runs.X, runs.inputs, runs.logged, runs.fitted)
+        inputs = DesignInputs(runs.X, runs.inputs, runs.logged, runs.spanned[0])
         self.design = design = ModelOnDesign(model, inputs, values, powers)
         self.input_scale, self.trend = design.input_scale, design.trend
 

@@ -20,8 +20,8 @@ class DesignInputs(NamedTuple):
     names: Sequence[str]
     logged: Sequence[str] = ()
     """Those that the user put on a log scale."""
-    fitted: int | None = None
-    """How many of the first runs fix the scale, if later ones were added without a new fit."""
+    spanned: Array | None = None
+    """The inputs that fix the scale, if they are not X."""
 
 
 class InputScale:
@@ -33,7 +33,7 @@ class InputScale:
 
     def __init__(self, model: Model, inputs: DesignInputs) -> None:
         self.inputs, self.isotropic = tuple(inputs.names), model.structure == "isotropic"
-        X = inputs.X[: inputs.fitted]
+        X = inputs.X if inputs.spanned is None else inputs.spanned
         self.varying = np.flatnonzero(varies(X) & _is_active(model, self.inputs))
         if not len(self.varying):
             raise ValueError(f"none of the active inputs varies: {listing(model.active or ())}")

@@ -26,7 +26,7 @@ _TIED_SHARE = {"log": 0.25, "estimate": 0.05}
 
 def _ends(runs: Runs) -> tuple[Array, Array]:
     """Return each output's least value and its range, among the runs that fixed the parameters."""
-    fitted = runs.Y[: runs.fitted]
+    fitted = runs.spanned[1]
     low, span = fitted.min(axis=0), np.ptp(fitted, axis=0)
     return low, np.where(span > 0, span, 1.0)
 
@@ -42,7 +42,7 @@ def _margins(runs: Runs, bounds: Array) -> Array:
     A run on a bound stands for anything that is nearer to it than to the next run.
     """
     distances, least = np.abs(runs.Y[:, None] - bounds), np.spacing(np.abs(bounds)) + _SMALLEST
-    gaps = np.minimum(_gaps(distances[: runs.fitted]), bounds[1] - bounds[0])
+    gaps = np.minimum(_gaps(np.abs(runs.spanned[1][:, None] - bounds)), bounds[1] - bounds[0])
     return np.where((distances < least).any(axis=0), np.maximum(gaps / 2, least), 0.0)
 
 
@@ -59,11 +59,11 @@ def output_scale(
     if transform == "log":
         columns[scales.FORM], columns[scales.SPAN] = (
             scales.LOG,
-            np.abs(Y[: runs.fitted]).max(axis=0) * np.sign(Y[0]),
+            np.abs(runs.spanned[1]).max(axis=0) * np.sign(Y[0]),
         )
     elif transform == "estimate":
         (low, span), size = _ends(runs), max(abs(bend), LEAST_BEND)
-        ends = (Y[: runs.fitted].max(axis=0), -span) if bend < 0 else (low, span)
+        ends = (runs.spanned[1].max(axis=0), -span) if bend < 0 else (low, span)
         columns[scales.FORM], columns[[scales.ORIGIN, scales.SPAN]] = scales.LEARNED, ends
         columns[scales.BEND], columns[scales.GROWTH] = size, math.expm1(size)
     elif transform == "logit" and runs.output_bounds is not None:

@@ -82,7 +82,10 @@ def add_gp(gp: GaussianProcess) -> dict[str, Any]:
     # Sub-models share their parent's dimensions, and their parameters may differ.
     suffix = f"_{model.name}" if model.name else ""
     dimension = "input" if gp.model.active is None else f"input{suffix}"
-    model.add_coords({dimension: gp.input_scale.range_names, "run": runs.labels})
+    # Outputs that failed in some runs have runs of their own.
+    own_runs = tuple(model.coords.get("run", runs.labels)) != tuple(runs.labels)
+    run = f"run{suffix}" if own_runs else "run"
+    model.add_coords({dimension: gp.input_scale.range_names, run: runs.labels})
     values = {
         b.name: _own_prior(b, dimension) for b in parameters.estimated_blocks if not b.covered
     }
@@ -103,10 +106,10 @@ def add_gp(gp: GaussianProcess) -> dict[str, Any]:
         if block.covered and model.name_for(block.name) not in model.named_vars:
             pm.Deterministic(block.name, values[block.name], dims=block.inputs and dimension)
 
-    observed, dims = runs.Y[:, 0], ["run"]
+    observed, dims = runs.Y[:, 0], [run]
     if len(runs.outputs) > 1:
         model.add_coord(f"output{suffix}", runs.outputs)
-        observed, dims = runs.Y, ["run", f"output{suffix}"]
+        observed, dims = runs.Y, [run, f"output{suffix}"]
     marginal("y", design, solver, observed.shape, values, runs, observed=observed.copy(), dims=dims)
     return values
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from bgasp._averaging.average import average
-from bgasp._base.workers import blas_threads, map_in_threads
+from bgasp._base.workers import blas_threads, map_in_threads, track
 from bgasp._data.runs import Runs
 from bgasp._fitted.mixture import Mixture
 from bgasp._fitted.record import FitRecord, FitRequest
@@ -14,22 +14,28 @@ from bgasp._inference.methods import fit_gp, threads_for
 from bgasp._inference.result import Fit, Options
 from bgasp._process.gp import GaussianProcess, refuse_inactive_differences, split_outputs
 from bgasp._process.model import Model
+from bgasp._uses.suspects import suspects
 
 if TYPE_CHECKING:
     import pymc
 
 
-def fit_runs(request: FitRequest, runs: Runs) -> FitRecord:
-    """Fit one model, or average several."""
-    models, method, options = request.models, request.method, request.options
-    for model in models or ():
-        refuse_inactive_differences(model, runs)
+def fit_runs(request: FitRequest, runs: Runs, examine: bool = True) -> FitRecord:
+    """Fit one model or average several, and unless told otherwise look for suspect runs."""
+    models, method, parts = request.models, request.method, runs.by_good_runs()
+    options, mixtures = request.options.for_one_of(len(parts)), []
     with blas_threads(len(runs.X)):
-        if models and len(models) == 1:
-            mixtures = _fit_model(models[0], runs, method, options)
-        else:
-            mixtures = average(models, runs, method, options)
-    return FitRecord.of(runs, mixtures, request)
+        shown = request.options.progress if len(parts) > 1 else False
+        for outputs, own in track(parts, len(parts), "Outputs", shown):
+            for model in models or ():
+                refuse_inactive_differences(model, own)
+            if models and len(models) == 1:
+                found = _fit_model(models[0], own, method, options)
+            else:
+                found = average(models, own, method, options)
+            mixtures += [replace(each, outputs=outputs[each.outputs]) for each in found]
+        record = FitRecord.of(runs, mixtures, request)
+        return replace(record, suspects=suspects(record)) if examine else record
 
 
 def _fit_model(model: Model, runs: Runs, method: str, options: Options) -> list[Mixture]:

@@ -12,9 +12,10 @@ from bgasp._base.types import Array
 from bgasp._base.workers import blas_threads
 from bgasp._data.box import Box, box_of
 from bgasp._fitted.mixture import Components
-from bgasp._fitted.prediction import predict
+from bgasp._fitted.prediction import at_points
 from bgasp._fitted.record import FitRecord
 from bgasp._numerics.mixture import student_cdf, student_logpdf
+from bgasp._uses.allowed import on_ties, promise
 from bgasp._uses.updating import update
 from bgasp.designs._hypercubes import generator
 
@@ -25,10 +26,11 @@ _NEAREST = 1e-4
 
 def _by_variance(record: FitRecord, box: Box, n: int, rng: np.random.Generator) -> Array:
     """Choose runs in turn to lower the variance over the box, relative to each output's."""
-    runs, d = record.runs, len(box)
+    d = len(box)
     nodes = designs.sobol(_NODES, d, int(rng.integers(2**63)))
     others = designs.sobol(max(_NODES, 2 * n), d, int(rng.integers(2**63)))
-    U = np.vstack([nodes, designs.beta_transform(others, 0.0)])
+    U = on_ties(record, box, np.vstack([nodes, designs.beta_transform(others, 0.0)]))
+    promises = promise(record, box.values(U))
     uncertain = sorted(
         j for m in record.mixtures if not m.fits[0].gp.exact.all() for j in m.outputs
     )
@@ -36,18 +38,20 @@ def _by_variance(record: FitRecord, box: Box, n: int, rng: np.random.Generator) 
         raise ValueError("every output is predicted exactly, so no run would lower the variance")
     covariances, noises = [], []
     for j in uncertain[:: -(-len(uncertain) // _MOST_OUTPUTS)]:
-        own, X, scale = record.output(j), box.values(U), runs.Y[:, j].var()
+        own, X = record.output(j), box.values(U)
+        runs, scale = own.runs, own.runs.Y.var()
         V = own.mixtures[0].covariance(X, True, most=_COMPONENTS)[1] / scale
         smooths = any(each.noise for each in own.mixtures[0].flat)
-        noisy = predict(own, X).sd ** 2 - predict(own, X, True).sd ** 2 if smooths else 0.0
-        known = 0.0 if runs.noise is None else runs.noise[:, j].mean()
+        noisy = at_points(own, X).sd ** 2 - at_points(own, X, True).sd ** 2 if smooths else 0.0
+        known = 0.0 if runs.noise is None else runs.noise.mean()
         covariances.append(V)
         noises.append((np.maximum(noisy, 0) + known) / scale + 1e-9 * V.diagonal().max())
     chosen: list[int] = []
     for _ in range(n):
         totals = [V.diagonal() + noise for V, noise in zip(covariances, noises, strict=True)]
         pairs = zip(covariances, totals, strict=True)
-        gains = np.sum([(V[:_NODES] ** 2).sum(axis=0) / total for V, total in pairs], axis=0)
+        gains = np.sum([promises[:_NODES] @ V[:_NODES] ** 2 / total for V, total in pairs], axis=0)
+        gains *= promises
         gains[chosen] = -np.inf
         chosen.append(best := int(np.argmax(gains)))
         for V, total in zip(covariances, totals, strict=True):
@@ -74,20 +78,21 @@ def expected_improvement(parts: Components, best: float, sign: float) -> Array:
 def _by_improvement(record: FitRecord, box: Box, sign: float, rng: np.random.Generator) -> Array:
     """Search the box and the best runs' surroundings, and then close in on the best points."""
     runs, d, (mixture,) = record.runs, len(box), record.mixtures
-    values = predict(record, runs.X, latent=True).mean
+    values = at_points(record, runs.X, latent=True).mean
     known = box.scaled(np.where(box.logged, np.maximum(runs.X, 1e-300), runs.X))
     best = sign * np.min(sign * values)
 
     def worth(U: Array) -> Array:
         chunks = mixture.components(box.values(U), True)
         gains = np.concatenate([expected_improvement(parts, best, sign) for _, parts in chunks])
+        gains = (gains + 1e-280) * promise(record, box.values(U))
         return np.where(cdist(U, known, "chebyshev").min(axis=1) < _NEAREST, -1.0, gains)
 
     def around(centres: Array, count: int, widest: float) -> Array:
         steps = widest * 10 ** rng.uniform(-1.5, 0, (count, 1)) * rng.standard_normal((count, d))
-        return np.clip(centres[np.arange(count) % len(centres)] + steps, 0, 1)
+        return on_ties(record, box, np.clip(centres[np.arange(count) % len(centres)] + steps, 0, 1))
 
-    spread_out = designs.sobol(1024, d, int(rng.integers(2**63)))
+    spread_out = on_ties(record, box, designs.sobol(1024, d, int(rng.integers(2**63))))
     U = np.vstack([spread_out, around(known[np.argsort(sign * values)[:5]], 200, 0.1)])
     gains = worth(U)
     for widest in (0.2, 0.06, 0.02, 0.005):
@@ -123,7 +128,7 @@ def suggest(
                 rows.append(box.values(_by_improvement(believer, box, sign, rng)[None]))
                 if len(rows) < n:
                     guess, noise = (
-                        predict(believer, rows[-1]).mean,
+                        at_points(believer, rows[-1]).mean,
                         None if runs.noise is None else 0.0,
                     )
                     believer = update(believer, rows[-1], guess, noise, refit=False)

@@ -72,7 +72,7 @@ def choose_kernel(
     rows = []
     for kernel in kernels:
         candidate = replace(model or GaSP(), kernel=kernel)
-        emulator = fit_silently(X, y, candidate, method=method)
+        emulator = fit_silently(X, y, candidate, method=method, examine=False)
         suitable = not {"unsuitable", "spikes"} & set(one_fit(emulator, "choose_kernel").concerns)
         rows.append(
             (str(short_name("kernel", candidate.kernel)), jrse(emulator), suitable, candidate)

@@ -7,7 +7,7 @@ import numpy as np
 from bgasp._api.emulator import Emulator
 from bgasp._base.arguments import number, positive
 from bgasp._base.types import Table
-from bgasp._data.runs import check_inputs
+from bgasp._data.run_checks import check_inputs
 from bgasp._inference.climbing import FINE, climb
 from bgasp._inference.density import CompiledDensity
 from bgasp._inference.nonnormality import KassSlate

@@ -11,7 +11,10 @@ from bgasp._api.emulator import Emulator, record_of
 from bgasp._base.types import Array, Table
 from bgasp._data.box import box_of
 from bgasp._data.columns import match_names, select_columns
-from bgasp._data.runs import Runs, check_inputs
+from bgasp._data.known_scales import require_positive
+from bgasp._data.run_checks import check_inputs
+from bgasp._data.runs import Runs
+from bgasp._fitted.prediction import at_points
 from bgasp.plots._figures import MOST_PANELS, legend_below, only_output, panels, plain
 
 _MOST_PAIRED = 8
@@ -32,7 +35,7 @@ def _slices(emulator: Emulator, chosen: list[int], at: Array, level: float, alon
     for ax, j in zip(axes, chosen, strict=True):
         points = np.tile(at, (400 if alone else 80, 1))
         points[:, j] = _along(runs, j, len(points))
-        prediction = emulator.predict(points)
+        prediction = at_points(record_of(emulator), points)
         band = {"alpha": 0.25, "linewidth": 0, "label": f"{level:.0%} interval"}
         ax.fill_between(points[:, j], *prediction.interval(level), **band)
         ax.plot(points[:, j], prediction.mean, label="mean")
@@ -51,7 +54,7 @@ def _surface(emulator: Emulator, chosen: list[int], at: Array, level: float) -> 
     grid = np.meshgrid(*(_along(runs, j, 60) for j in chosen))
     points = np.tile(at, (grid[0].size, 1))
     points[:, chosen] = np.reshape(grid, (2, -1)).T
-    prediction = emulator.predict(points)
+    prediction = at_points(record_of(emulator), points)
     width = np.ptp(prediction.interval(level), axis=0)
     titles = f"Mean of {plain(runs.outputs[0])}", f"Width of the {level:.0%} interval"
     for ax, values, title, colours in zip(
@@ -94,8 +97,12 @@ def fit(
         names = [inputs] if isinstance(inputs, str) else [str(name) for name in inputs]
         chosen = match_names("the emulator", names, runs.inputs)
     centre = box_of(runs, None).values(np.full(len(runs.inputs), 0.5))
+    # Between two levels nothing is known, and the runs' own mean obeys any tie.
+    centre = runs.X.mean(axis=0) if runs.shape.ties else centre
+    centre[runs.shape.two_level_inputs] = runs.box[0][runs.shape.two_level_inputs]
     if at is not None:
         centre = select_columns("at", at, runs.inputs, runs.named_inputs).values[0]
+        require_positive("at", centre[None], runs)
     if len(chosen) == 2:
         return _surface(emulator, chosen, centre, level)
     return _slices(emulator, chosen, centre, level, len(varying) == 1)

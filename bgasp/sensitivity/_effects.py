@@ -1,5 +1,6 @@
 """Sobol indices and main effects."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import stats
 
 from bgasp import designs
 from bgasp._api.emulator import Emulator, record_of
-from bgasp._base.arguments import probability
+from bgasp._base.arguments import EmulatorWarning, probability
 from bgasp._base.types import Array, Bounds, InputNames
 from bgasp._base.workers import blas_threads, track
 from bgasp._data.box import Box, box_of
@@ -33,6 +34,10 @@ def _over_paths(
         generator(seed),
         (1 - probability("level", level)) / 2,
     )
+    for message in record_of(emulator).runs.shape.warnings():
+        warnings.warn(
+            f"these effects cannot be believed, as {message}", EmulatorWarning, stacklevel=3
+        )
     results, outputs = [], range(len(emulator.outputs))
     with blas_threads(len(record_of(emulator).runs.X)):
         for j in track(outputs, len(outputs), "Sensitivity", None):

@@ -23,6 +23,7 @@ from bgasp._fitted.summary import Summary, warnings_of
 from bgasp._numerics.posterior import IDENTITY
 from bgasp._process.model import BuiltInPrior, PriorFunction, short_name
 from bgasp._pymc.versions import compare, power_scaling_sensitivity
+from bgasp._uses.allowed import on_ties
 from bgasp.diagnostics._one_fit import one_fit
 
 Prior: TypeAlias = PriorName | BuiltInPrior | PriorFunction
@@ -178,7 +179,9 @@ def prior_sensitivity(
     first = next(iter(emulators.values()))
     if points is None:
         box = box_of(record_of(first).runs, None)
-        points = box.values(designs.sobol(256, len(box), 0))
+        points = box.values(on_ties(record_of(first), box, designs.sobol(256, len(box), 0)))
+        for j in record_of(first).runs.shape.two_level_inputs:
+            points[:, j] = np.where(points[:, j] < points[:, j].mean(), box.low[j], box.high[j])
 
     def by_prior(table: Callable[[Emulator], pd.DataFrame]) -> pd.DataFrame:
         return pd.concat({name: table(each) for name, each in emulators.items()}, names=["prior"])

@@ -65,8 +65,8 @@ class Study:
     def _measure(self, candidate: Candidate, data: Replicate, seed: int) -> dict[str, Any]:
         start = time.perf_counter()
         emulator = fit_silently(
-            data.X, data.y, candidate.model, method=candidate.method, seed=seed, progress=False,
-            workers=1, **candidate.options,
+            data.X, data.y, candidate.model, method=candidate.method, examine=False, seed=seed,
+            progress=False, workers=1, **candidate.options,
         )  # fmt: skip
         seconds, runs = time.perf_counter() - start, record_of(emulator).runs
         points = select_columns("X", data.new, runs.inputs, runs.named_inputs)

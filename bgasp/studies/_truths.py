@@ -11,10 +11,11 @@ from bgasp._api.gasp import GaSP
 from bgasp._base.arguments import choice, counted, positive, whole
 from bgasp._base.types import Array, Design, InputNames, Inputs, Table
 from bgasp._data.box import Box
-from bgasp._data.runs import check_runs
+from bgasp._data.run_checks import check_runs
 from bgasp._process.blocks import parameters_of
 from bgasp._process.design import ModelOnDesign
 from bgasp._process.input_scale import DesignInputs
+from bgasp._process.model import bends_inputs
 from bgasp.nuggets import Fixed
 
 DesignName: TypeAlias = Literal[
@@ -90,11 +91,12 @@ class FromProcess:
         design: DesignName | DesignFunction = "latin_hypercube",
     ) -> None:
         known = isinstance(model, GaSP) and model.ranges is not None
-        known = known and not (model.transform or model.warp or model.active)
+        known = known and not (model.transform or bends_inputs(model))
         if not (known and isinstance(model.nugget, Fixed) and model.structure != "anova"):
             raise ValueError(
                 "a known process needs a GaSP with fixed ranges, a fixed nugget or none, a product "
-                f"or isotropic structure, and no transform, warp or active; got {model!r}"
+                f"or isotropic structure, and no transform, warp, direction or active; "
+                f"got {model!r}"
             )
         self.model = GaSP(
             kernel=model.kernel, structure=model.structure, trend="zero", ranges=model.ranges,

@@ -12,7 +12,7 @@ from bgasp._averaging import automatic, average, grouping
 from bgasp._averaging.contender import Contender
 from bgasp._averaging.spread import correct_spread
 from bgasp._averaging.weights import stacking
-from bgasp._data.runs import check_runs
+from bgasp._data.run_checks import check_runs
 from bgasp._inference.result import Options
 from bgasp._process.deletion import LeftOut
 from bgasp._process.gp import GaussianProcess

@@ -9,7 +9,7 @@ from scipy.stats import qmc
 
 import bgasp
 from bgasp import GaSP
-from bgasp._data.runs import check_runs
+from bgasp._data.run_checks import check_runs
 from bgasp._process.transforms import output_scale
 from tests.support import cube, differences, mode, quiet_fit, rmse
 

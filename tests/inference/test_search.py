@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 from bgasp import GaSP, simulators
-from bgasp._data.runs import check_runs
+from bgasp._data.run_checks import check_runs
 from bgasp._inference.climbing import FINE, climb
 from bgasp._inference.density import CompiledDensity
 from bgasp._process.gp import GaussianProcess

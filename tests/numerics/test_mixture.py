@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from bgasp._data.runs import check_runs
+from bgasp._data.run_checks import check_runs
 from bgasp._numerics.bounds import soft_clip
 from bgasp._numerics.mixture import mixture_quantile
 from bgasp._process.output_scale import OutputScale

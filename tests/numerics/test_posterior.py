@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bgasp import GaSP, nuggets, priors
-from bgasp._data.runs import check_runs
+from bgasp._data.run_checks import check_runs
 from bgasp._inference.cross_validation import CrossValidation
 from bgasp._inference.density import CompiledDensity
 from bgasp._process.gp import GaussianProcess

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from bgasp._data.runs import check_runs
+from bgasp._data.run_checks import check_runs
 from bgasp._numerics.warps import warp
 from bgasp._process.transforms import output_scale
 

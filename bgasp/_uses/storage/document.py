@@ -1,6 +1,6 @@
 """What an emulator is made of, as plain values in the user's units, and the way back."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,8 @@ _OF_RUNS = (
     "notes",
     "logged",
     "output_bounds",
-    "fitted",
+    "failed",
+    "left_out",
 )
 _OF_FIT = (
     "method",
@@ -63,10 +64,12 @@ def to_document(record: FitRecord) -> dict[str, Any]:
     }
     return {
         "runs": {name: getattr(runs, name) for name in _OF_RUNS} | {"labels": runs.labels.tolist()},
+        "suspects": record.suspects,
         "recipe": {"models": request.models, "method": request.method, "options": options},
         "groups": [
             {
                 "outputs": mixture.outputs,
+                "frame": mixture.fits[0].gp.runs.frame,
                 "weights": mixture.weights,
                 "calibration": mixture.spread_correction,
                 "members": [_member(fit) for fit in mixture.fits],
@@ -122,11 +125,19 @@ def from_document(document: dict[str, Any]) -> FitRecord:
     _require(runs.output_bounds is None or runs.output_bounds.shape == (2, k), "the bounds")
     mixtures = []
     for group in document["groups"]:
-        own = runs.select(group["outputs"])
+        own = replace(runs.select(group["outputs"]).good(), frame=group["frame"])
+        _require(
+            all(
+                each.shape[1:] == (size,)
+                for each, size in zip(own.spanned, (d, len(own.outputs)), strict=True)
+            ),
+            "the scales",
+        )
         fits = tuple(_fit(member, own) for member in group["members"])
         _require(group["weights"].shape == (len(fits),), "the weights")
         spread_correction = group["calibration"] and SpreadCorrection(*group["calibration"])
         mixtures.append(Mixture(group["outputs"], fits, group["weights"], spread_correction))
     _require(sorted(j for each in mixtures for j in each.outputs) == list(range(k)), "the outputs")
     options = Options(**request["options"], workers=cores())
-    return FitRecord.of(runs, mixtures, FitRequest(request["models"], request["method"], options))
+    record = FitRecord.of(runs, mixtures, FitRequest(request["models"], request["method"], options))
+    return replace(record, suspects=document["suspects"])

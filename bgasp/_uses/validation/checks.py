@@ -1,55 +1,113 @@
 """Set an emulator's predictions beside its own runs, or beside others."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bgasp._base.arguments import EmulatorWarning, counted, probability
-from bgasp._base.workers import blas_threads
+from bgasp._base.arguments import EmulatorWarning, counted, probability, whole
+from bgasp._base.types import Indices
+from bgasp._base.workers import blas_threads, track
 from bgasp._data.columns import describe_gaps
 from bgasp._data.repeats import first_equal_row
-from bgasp._fitted.prediction import Prediction, outputs_like, predict
+from bgasp._fitted.prediction import at_points, outputs_like
 from bgasp._fitted.record import FitRecord
+from bgasp._uses.validation import folds
+from bgasp._uses.validation.freedom import folds_needed
 from bgasp._uses.validation.marginals import Deleted, Marginals
 from bgasp._uses.validation.output import OutputCheck
 from bgasp._uses.validation.result import Checks, Validation
 
+Parts = Sequence[tuple[Indices, Marginals]]
 
-def leave_one_out(record: FitRecord, level: float) -> Validation:
+
+def _validation(record: FitRecord, checks: Sequence[OutputCheck], labels: Any) -> Validation:
+    return Validation(
+        Checks(tuple(checks), record.runs.outputs, pd.Index(labels), record.runs.flat)
+    )
+
+
+def _refitted(own: FitRecord, count: int) -> Parts:
+    rows = folds.random_folds(own.runs, count, 0)
+    refits = zip(rows, folds.refitted(own, rows), strict=True)
+    return [(each, at_points(refit, own.runs.X[each])) for each, refit in refits]
+
+
+def _left_out(own: FitRecord, level: float, refit: bool | None) -> OutputCheck:
+    """Leave out of one output's fit what it takes for the check not to flatter."""
+    runs, (mixture,), how = own.runs, own.mixtures, "left out in turn"
+    if mixture.fits[0].gp.exact.all():
+        return OutputCheck(own, at_points(own, runs.X), runs.Y[:, 0], runs.labels, level, how)
+    parts: Parts = [(np.arange(len(runs.X)), Deleted(mixture))]
+    if count := folds_needed(own, parts[0][1], refit):
+        parts = _refitted(own, count)
+        how = f"left out in {counted(len(parts), 'fold')}, with a new fit for each"
+    elif clusters := folds.by_clusters(own):
+        parts, how = [*parts, *clusters], "left out a cluster at a time"
+    name, levels = folds.by_levels(own)
+    predicted = folds.Stitched(parts, len(runs.X))
+    if levels:
+        # Whichever way of leaving runs out shows more is the one to believe.
+        other = folds.Stitched([*parts, *levels], len(runs.X))
+        if np.linalg.norm(other.mean - runs.Y[:, 0]) > np.linalg.norm(
+            predicted.mean - runs.Y[:, 0]
+        ):
+            predicted, how = other, f"left out a level of {name} at a time"
+    return OutputCheck(own, predicted, runs.Y[:, 0], runs.labels, level, how)
+
+
+def leave_one_out(record: FitRecord, level: float, refit: bool | None) -> Validation:
     """Do the work of `Emulator.loo`."""
-    runs, level, checks = record.runs, probability("level", level), []
-    with blas_threads(len(runs.X)):
-        for j, y in enumerate(runs.Y.T):
-            own = record.output(j)
-            (mixture,) = own.mixtures
-            exact = mixture.fits[0].gp.exact.all()
-            predicted: Marginals = predict(own, runs.X) if exact else Deleted(mixture)
-            checks.append(OutputCheck(mixture, predicted, None, y, level))
-    return Validation(Checks(tuple(checks), runs.outputs, pd.Index(runs.labels), runs.flat))
+    level, outputs = probability("level", level), range(len(record.runs.outputs))
+    with blas_threads(len(record.runs.X)):
+        tracked = track(outputs, len(outputs), "Outputs", None if len(outputs) > 1 else False)
+        checks = [_left_out(record.output(j), level, refit) for j in tracked]
+    return _validation(record, checks, record.runs.labels)
+
+
+def cross_validate(record: FitRecord, count: int, level: float, seed: int | None) -> Validation:
+    """Do the work of `Emulator.cross_validate`."""
+    runs, level = record.runs, probability("level", level)
+    if whole("folds", count, 2) > len(runs.X):
+        raise ValueError(f"folds must be at most the number of runs, {len(runs.X)}; got {count}")
+    rows = folds.random_folds(runs, count, seed)
+    refits, checks = folds.refitted(record, rows), []
+    how = f"left out in {counted(len(rows), 'fold')}, with a new fit for each"
+    for j in range(len(runs.outputs)):
+        own = record.output(j)
+        kept = np.flatnonzero(np.isin(runs.labels, own.runs.labels))
+        places = (np.flatnonzero(np.isin(kept, each)) for each in rows)
+        parts = [
+            (each, at_points(refit.output(j), own.runs.X[each]))
+            for each, refit in zip(places, refits, strict=True)
+        ]
+        predicted = folds.Stitched(parts, len(kept))
+        checks.append(OutputCheck(own, predicted, own.runs.Y[:, 0], own.runs.labels, level, how))
+    return _validation(record, checks, runs.labels)
 
 
 def held_out(record: FitRecord, X: Any, y: Any, level: float) -> Validation:
     """Do the work of `Emulator.validate`."""
     runs, level, points = record.runs, probability("level", level), record.points(X, 4)
-    m = len(points.values)
+    new, m = points.values.copy(), len(points.values)
     if not m:
         raise ValueError("there are no runs to validate on")
     Y = outputs_like(y, runs, points.labels, m).copy()
     if not np.isfinite(Y).all():
         raise ValueError(f"y has {describe_gaps(Y, runs.outputs, points.labels, 'run')}")
-    table = np.block([[runs.X, runs.Y], [points.values, Y]])
+    table = np.block([[runs.X, runs.Y], [new, Y]])
     if seen := int((first_equal_row(table)[len(runs.X) :] < len(runs.X)).sum()):
         message = (
             f"the emulator was fitted to {counted(seen, 'run')} of these, which flatters it; "
             "use runs that it has not seen, or leave-one-out"
         )
         warnings.warn(message, EmulatorWarning, stacklevel=3)
-    checks = []
+    labels, checks = pd.RangeIndex(m) if points.labels is None else points.labels, []
     for j in range(Y.shape[1]):
         own = record.output(j)
-        predicted = Prediction(own, points._replace(labels=None))
-        checks.append(OutputCheck(own.mixtures[0], predicted, points.values.copy(), Y[:, j], level))
-    labels = pd.RangeIndex(m) if points.labels is None else points.labels
-    return Validation(Checks(tuple(checks), runs.outputs, labels, runs.flat))
+        checks.append(
+            OutputCheck(own, at_points(own, new), Y[:, j], labels, level, "held out", new)
+        )
+    return _validation(record, checks, labels)

@@ -1,29 +1,42 @@
 """The figures of one output."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from bgasp._base.types import Array
-from bgasp._fitted.mixture import Mixture
+from bgasp._fitted.record import FitRecord
 from bgasp._inference.cross_validation import jackknife_error
+from bgasp._uses.validation.context import with_context
 from bgasp._uses.validation.joint import Joint, joint_errors
 from bgasp._uses.validation.marginals import Marginals
-from bgasp._uses.validation.verdict import Verdict, judge
+from bgasp._uses.validation.verdict import Evidence, Verdict, judge
 
 _CRPS_NODES = 40
 
 
 class OutputCheck:
-    """Predictions of some runs beside their outputs. ``X`` is None for leave-one-out."""
+    """Predictions of some runs of one output, beside what those runs gave.
+
+    ``how`` says in what way the emulator had not seen them. ``X`` is given if they were held out.
+    """
 
     def __init__(
-        self, mixture: Mixture, predicted: Marginals, X: Array | None, y: Array, level: float
+        self,
+        record: FitRecord,
+        predicted: Marginals,
+        y: Array,
+        labels: Any,
+        level: float,
+        how: str,
+        X: Array | None = None,
     ) -> None:
-        self.mixture, self.predicted, self.X, self.y, self.level = mixture, predicted, X, y, level
+        self._record, (self.mixture,), self.predicted = record, record.mixtures, predicted
+        self.X, self.y, self.labels, self.level, self.how = X, y, labels, level, how
         self.sd, self.mean = predicted.sd, predicted.mean
         self.low, self.high = predicted.quantile([(1 - level) / 2, (1 + level) / 2])
-        self.exact = bool(mixture.fits[0].gp.exact.all())
+        self.exact = bool(self.mixture.fits[0].gp.exact.all())
         # An exact output has intervals of no width, which rounding alone would miss.
         self._slack = 1e-12 * np.abs(y).max() * self.exact
         self.errors = np.where(np.abs(y - self.mean) <= self._slack, 0.0, y - self.mean)
@@ -90,4 +103,5 @@ class OutputCheck:
                 return Verdict(True, "Predicted exactly.")
             return Verdict(False, "Wrong: it is predicted without doubt, and these runs differ.")
         runs, typical = len(self.y), np.sqrt(np.mean(self.standardised_errors**2))
-        return judge(self.q2, round(self.coverage * runs), runs, self.level, typical)
+        evidence = Evidence(self.q2, round(self.coverage * runs), runs, self.level, typical)
+        return judge(with_context(evidence, self._record, held_out=self.X is not None))

@@ -1,4 +1,4 @@
-"""What `Emulator.loo` and `Emulator.validate` return."""
+"""What `Emulator.loo`, `Emulator.cross_validate` and `Emulator.validate` return."""
 
 import textwrap
 from typing import Any, NamedTuple
@@ -42,8 +42,21 @@ class Checks(NamedTuple):
     @property
     def title(self) -> str:
         """Words for which runs were predicted."""
-        runs = counted(len(self.labels), "run")
-        return f"On {runs} " + ("left out in turn" if self.each[0].X is None else "held out")
+        ways = {check.how for check in self.each}
+        how = ways.pop() if len(ways) == 1 else "left out, in the way that each output needs"
+        return f"On {counted(len(self.labels), 'run')} {how}"
+
+    @property
+    def weakest_first(self) -> list[int]:
+        """The outputs' places, from the least to be relied on."""
+        ranks = [(check.verdict.sound, np.nan_to_num(check.q2, nan=1.0)) for check in self.each]
+        return sorted(range(len(ranks)), key=ranks.__getitem__)
+
+    def by_run(self, check: OutputCheck, values: Array) -> Array:
+        """Return one output's values at every run, with NaN where that output failed."""
+        if len(values) == len(self.labels):
+            return values
+        return np.asarray(pd.Series(values, check.labels).reindex(self.labels))
 
 
 def checks_of(validation: "Validation") -> Checks:
@@ -54,6 +67,10 @@ def checks_of(validation: "Validation") -> Checks:
 def _figure(name: str, meaning: str) -> Any:
     def gather(self: "Validation") -> Any:
         values = [getattr(check, name) for check in self._checks.each]
+        if np.ndim(values[0]):
+            values = [
+                self._checks.by_run(*each) for each in zip(self._checks.each, values, strict=True)
+            ]
         return values[0] if self._checks.flat else np.stack(values, axis=-1)
 
     return property(gather, doc=meaning)
@@ -96,10 +113,8 @@ class Validation:
 
     def __getitem__(self, output: str | int) -> "Validation":
         """Return the validation of one output, given by name or position."""
-        j = output_position(output, self.outputs)
-        return Validation(
-            Checks((self._checks.each[j],), (self.outputs[j],), self._checks.labels, True)
-        )
+        check = self._checks.each[j := output_position(output, self.outputs)]
+        return Validation(Checks((check,), (self.outputs[j],), pd.Index(check.labels), True))
 
     __iter__ = None
 
@@ -128,13 +143,14 @@ class Validation:
         verdicts = [check.verdict for check in self._checks.each]
         if len(verdicts) == 1:
             return verdicts[0].words
-        weak = [name for name, each in zip(self.outputs, verdicts, strict=True) if not each.sound]
+        order = self._checks.weakest_first
+        weak, first = [self.outputs[j] for j in order if not verdicts[j].sound], order[0]
+        lead = f"The weakest output is {self.outputs[first]}. {verdicts[first].words}"
         if not weak:
-            return f"All {len(verdicts):,} outputs are accurate, and their error bars hold."
-        return (
-            f"Of {len(verdicts):,} outputs, {len(verdicts) - len(weak):,} are accurate with error "
-            f"bars that hold. Take care with {listing(weak)}."
-        )
+            return f"All {len(verdicts):,} outputs are accurate. {lead}"
+        rest = f" Take care with {listing(weak[1:])} too." * (len(weak) > 1)
+        sound = len(verdicts) - len(weak)
+        return f"{lead}{rest} Of {len(verdicts):,} outputs, {sound:,} can be relied on."
 
     def scores(self) -> pd.DataFrame:
         """Return the figures and the verdict, with a row for each output."""
@@ -150,7 +166,7 @@ class Validation:
         frames = [
             pd.DataFrame(
                 np.column_stack([c.y, c.mean, c.sd, c.low, c.high, c.standardised_errors]),
-                pd.Index(self._checks.labels, name="run"),
+                pd.Index(c.labels, name="run"),
                 names,
             )
             for c in self._checks.each
@@ -163,7 +179,8 @@ class Validation:
 
     def __repr__(self) -> str:
         lines = [textwrap.fill(f"{self._checks.title}: {self.verdict}", 92)]
-        for name, check in list(zip(self.outputs, self._checks.each, strict=True))[:_MOST_OUTPUTS]:
+        for j in self._checks.weakest_first[:_MOST_OUTPUTS]:
+            name, check = self.outputs[j], self._checks.each[j]
             if len(self.outputs) > 1:
                 lines += ["", textwrap.fill(f"{name}: {check.verdict.words}", 92)]
             lines += [f"  {label:<16}{getattr(check, key):.4g}" for key, label in _FIGURES.items()]

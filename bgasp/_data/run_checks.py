@@ -1,0 +1,169 @@
+"""The checks that turn what a user passes into `Runs`."""
+
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bgasp._base import limits
+from bgasp._base.arguments import counted, listing
+from bgasp._base.types import Array
+from bgasp._data.columns import (
+    Columns,
+    aligned,
+    as_columns,
+    as_table,
+    describe_gaps,
+    is_pandas,
+    match_names,
+)
+from bgasp._data.repeats import first_equal_row, says_something_new, varies
+from bgasp._data.runs import Runs
+
+_LEAST_RUNS = 4
+
+
+def _width(table: Any) -> int:
+    return int(table.shape[1]) if table.ndim > 1 else 1
+
+
+def _run_labels(index: Any, n: int) -> NDArray[Any]:
+    if index is None or not index.is_unique:
+        return np.arange(n)
+    if index.dtype.kind in "iu":
+        return np.array(index, np.int64)
+    return np.array([str(label) for label in index], object)
+
+
+def _input_names(columns: Columns) -> tuple[str, ...]:
+    return columns.names or tuple(f"x{j + 1}" for j in range(columns.values.shape[1]))
+
+
+def check_inputs(X: Any) -> tuple[Array, tuple[str, ...], Any]:
+    """Return a copy of finite inputs that come without outputs, their names and any index."""
+    table = as_table("X", X)
+    if table.ndim:
+        limits.check_size(len(table), _width(table), 1)
+    columns = as_columns("X", table)
+    inputs = _input_names(columns)
+    if not np.isfinite(columns.values).all():
+        raise ValueError(f"X has {describe_gaps(columns.values, inputs, columns.labels, 'run')}")
+    if not (columns.values.size and varies(columns.values).any()):
+        raise ValueError(f"no input varies in X, which has shape {table.shape}")
+    return columns.values.copy(), inputs, columns.labels
+
+
+def check_noise(noise: Any, index: Any, outputs: tuple[str, ...], n: int) -> Array:
+    """Return known variances with a row for each run and a column for each output."""
+    table = as_table("noise", noise)
+    if table.ndim == 0:
+        table = np.full(n, table)
+    if is_pandas(table) and _width(table) > 1:
+        table = table.iloc[:, match_names("noise", outputs, [str(name) for name in table.columns])]
+    values = aligned("noise", as_columns("noise", table), index, n)
+    if values.shape[1] not in (1, len(outputs)):
+        raise ValueError(
+            f"noise must have one column or one for each of {counted(len(outputs), 'output')}; "
+            f"got shape {values.shape}"
+        )
+    if (values < 0).any():
+        raise ValueError(f"noise is a variance and cannot be negative; got {np.nanmin(values):g}")
+    return np.broadcast_to(values, (n, len(outputs)))
+
+
+def _notes_of_failures(
+    good: NDArray[np.bool_], left_out: NDArray[np.bool_], labels: Any, outputs: tuple[str, ...]
+) -> list[str]:
+    notes, kept = [], good[:, ~left_out]
+    if (whole := ~kept.any(axis=1)).any():
+        notes.append(f"Left out {counted(whole.sum(), 'failed run')}: {listing(labels[whole])}.")
+    if (partly := ~kept.all(axis=1) & ~whole).any():
+        names = compress(compress(outputs, ~left_out), np.asarray(~kept[partly].all(axis=0)))
+        notes.append(
+            f"Some outputs failed in {counted(partly.sum(), 'run')} ({listing(labels[partly])}), "
+            f"and keep their other runs: {listing(names)}."
+        )
+    if left_out.any():
+        notes.append(
+            f"Left out {counted(left_out.sum(), 'output')} with fewer than {_LEAST_RUNS} good "
+            f"runs: {listing(compress(outputs, left_out))}."
+        )
+    return notes
+
+
+def check_runs(X: Any, y: Any, noise: Any = None, *, may_fail: float = 0) -> Runs:
+    """Return the runs as checked copies, or raise an error that names what is wrong.
+
+    The first ``may_fail`` of them may hold NaN or infinity.
+    """
+    X, y = as_table("X", X), as_table("y", y)
+    if X.ndim and y.ndim:
+        limits.check_size(max(len(X), len(y)), _width(X), _width(y))
+    left, right = as_columns("X", X), as_columns("y", y)
+    n, d = left.values.shape
+    k = right.values.shape[1]
+    if 0 in (n, d, k):
+        raise ValueError(f"there is nothing to fit: X has shape {X.shape} and y has {y.shape}")
+    inputs = _input_names(left)
+    outputs = right.names or (("y",) if k == 1 else tuple(f"y{j + 1}" for j in range(k)))
+    index = right.labels if left.labels is None else left.labels
+    labels = _run_labels(index, n)
+
+    blocks, names = [left.values, aligned("y", right, index, n)], [*inputs, *outputs]
+    if noise is not None:
+        blocks.append(check_noise(noise, index, outputs, n))
+        names += [f"noise of {name}" for name in outputs]
+    table, notes = np.hstack(blocks), []
+
+    failed, left_out = table[:0, :d], np.zeros(k, bool)
+    if not np.isfinite(table).all():
+        gaps = describe_gaps(table, names, labels, "run")
+        good = np.isfinite(table[:, d:]).reshape(n, -1, k).all(axis=1)
+        good &= (placed := np.isfinite(table[:, :d]).all(axis=1))[:, None]
+        if not good.any():
+            raise ValueError(f"every run has failed: {gaps}")
+        if not good[np.arange(n) >= may_fail].all():
+            rest = np.arange(n) >= may_fail
+            gaps = describe_gaps(table[rest], names, labels[rest], "run")
+            raise ValueError(f"{gaps}; mend them, or leave failed runs out with drop_failed=True")
+        left_out = good.sum(axis=0) < min(_LEAST_RUNS, good.sum(axis=0).max())
+        notes += _notes_of_failures(good, left_out, labels, outputs)
+        values = np.where(np.tile(good, len(blocks) - 1), table[:, d:], np.nan)
+        table = np.hstack([table[:, :d], values[:, np.tile(~left_out, len(blocks) - 1)]])
+        outputs = tuple(compress(outputs, ~left_out))
+        kept, k = good[:, ~left_out].any(axis=1), len(outputs)
+        failed, table, labels = table[placed & ~kept, :d], table[kept], labels[kept]
+        table[:, d + k :] = np.nan_to_num(table[:, d + k :])
+
+    if table[:, d + k :].any():
+        new = first_equal_row(table) == np.arange(len(table))
+    else:
+        new = says_something_new(table[:, :d], table[:, d : d + k])
+    if not new.all():
+        merged = counted((~new).sum(), "repeated or all but repeated run")
+        notes.append(f"Merged {merged}: {listing(labels[~new])}.")
+        table, labels = table[new], labels[new]
+
+    X, Y, variances = (np.array(part, order="C") for part in np.hsplit(table, [d, d + k]))
+    if constant := [inputs[j] for j in np.flatnonzero(~varies(X))]:
+        if len(constant) == d:
+            raise ValueError(
+                f"no input varies over {counted(len(X), 'distinct run')}, so there is nothing to "
+                "emulate; at least 4 runs at different inputs are needed"
+            )
+        notes.append(f"Ignored {counted(len(constant), 'constant input')}: {listing(constant)}.")
+    return Runs(
+        X=X,
+        Y=Y,
+        noise=variances if variances.any() else None,
+        inputs=inputs,
+        outputs=outputs,
+        labels=labels,
+        named_inputs=left.names is not None,
+        named_outputs=right.names is not None,
+        flat=right.flat,
+        notes=tuple(notes),
+        failed=failed,
+        left_out=tuple(np.flatnonzero(left_out).tolist()),
+    )

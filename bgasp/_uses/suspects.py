@@ -1,0 +1,180 @@
+"""Runs that disagree with all the others.
+
+A fit bends itself around such a run, so its own leave-one-out errors only say where to look. A
+plain model is then fitted without the run, and if that bears the doubt out, the whole emulator is.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bgasp._averaging.average import average
+from bgasp._averaging.contender import Contender
+from bgasp._base.arguments import listing
+from bgasp._base.types import Array, Indices
+from bgasp._data.repeats import varies
+from bgasp._data.runs import Runs
+from bgasp._fitted.mixture import Mixture
+from bgasp._fitted.record import FitRecord
+from bgasp._inference.result import Fit, Options
+from bgasp._process.deletion import LeftOut
+from bgasp._process.gp import GaussianProcess
+from bgasp._process.model import Model, smooths
+from bgasp._process.probes import rms
+
+_LARGE_MISS, _LEAST_MISS = 0.3, 0.02
+"""In standard deviations of the other runs' outputs."""
+_ODD, _VERY_ODD, _WRONG = 3.0, 6.0, 4.5
+"""In predictive standard deviations."""
+_FEW_RUNS = 100
+"""With so few, the automatic emulator can bend far enough to hide a run's oddness altogether."""
+_LEAST_GAIN = 1.4
+_MOST_SUSPECTS, _MOST_EXAMINED, _MOST_NAMED = 5, 8, 3
+
+
+class _Errors(NamedTuple):
+    """One output's leave-one-out errors, in the user's units and in predictive scales."""
+
+    misses: Array
+    z: Array
+
+    @classmethod
+    def of(cls, mixture: Mixture) -> list["_Errors"]:
+        """Return each output's, from the heaviest member at its estimate."""
+        fit = mixture.fits[0]
+        # A plug-in estimate's variance would keep the run that is left out.
+        own = LeftOut.of([replace(fit, method="map").predictor(keep=False)])
+        z = np.abs(own.errors[0] / np.maximum(own.scales[0], 1e-300))
+        return [cls(*pair) for pair in zip(own.misses.T, z.T, strict=True)]
+
+
+class _Without(NamedTuple):
+    """What a fit to the other runs says of some runs, and its own leave-one-out errors."""
+
+    rows: list[int]
+    others: Indices
+    mean: Array
+    sd: Array
+    errors: _Errors
+
+    @classmethod
+    def fitted(cls, runs: Runs, rows: list[int], model: Model | None, seed: int) -> "_Without":
+        """Fit one model quickly or, without one, the automatic emulator."""
+        others, options = np.delete(np.arange(len(runs.X)), rows), Options(seed, progress=False)
+        rest = runs.subset(others)
+        if model is None or not varies(rest.Y).all():
+            (mixture,) = average(None, rest, "laplace", options)
+        else:
+            quick = Contender(GaussianProcess(model, rest), replace(options, starts=1))
+            fit = Fit(quick.gp, "map", quick.gp.parameters.to_values(quick.scaled))
+            mixture = Mixture(np.array([0]), (fit,))
+        mean, sd = (each[:, 0] for each in mixture.moments(runs.X[rows], False, True))
+        if runs.noise is not None:
+            sd = np.sqrt(sd**2 + runs.noise[rows, 0])
+        return cls(rows, others, mean, sd, _Errors.of(mixture)[0])
+
+    def wrong(self, runs: Runs) -> list[int]:
+        """Return those of the runs that lie far outside what is predicted."""
+        misses, least = np.abs(runs.Y[self.rows, 0] - self.mean), runs.Y[self.others].std()
+        far = (misses > _WRONG * self.sd) & (misses > _LEAST_MISS * least)
+        return [row for row, is_far in zip(self.rows, far, strict=True) if is_far]
+
+    def gain(self, before: _Errors) -> float:
+        """Return how many times smaller the other runs' errors are."""
+        return float(rms(before.misses[self.others]) / (rms(self.errors.misses) + 1e-300))
+
+
+def _leads(errors: _Errors, y: Array, may_hide: bool) -> list[int]:
+    """Return the runs that are worth a closer look."""
+    leads = []
+    for i in dict.fromkeys([int(np.argmax(errors.z)), int(np.argmax(np.abs(errors.misses)))]):
+        miss, spread, z = abs(errors.misses[i]), np.delete(y, i).std(), errors.z[i]
+        is_large = miss > _LARGE_MISS * spread and (z > _ODD or may_hide)
+        if is_large or (miss > _LEAST_MISS * spread and z > _VERY_ODD):
+            leads.append(i)
+    return leads
+
+
+def _quick_model(fit: Fit, automatic: bool) -> Model:
+    model = replace(fit.gp.model, shared=False)
+    if automatic:
+        transform = None if model.transform == "estimate" else model.transform
+        return Model(nugget="estimate" if smooths(model) else 0.0, transform=transform)
+    return replace(model, prior="jointly_robust") if callable(model.prior) else model
+
+
+def _followed(runs: Runs, lead: int, model: Model, seed: int) -> Iterator[_Without]:
+    """Leave a run out, and then each next odd one, since several can hide each other."""
+    rows = [lead]
+    for _ in range(max(min(_MOST_SUSPECTS, len(runs.X) // 8), 1)):
+        yield (trial := _Without.fitted(runs, rows, model, seed))
+        if trial.errors.z.max() < _WRONG:
+            return
+        rows = [*rows, int(trial.others[np.argmax(trial.errors.z)])]
+
+
+def _examine(own: FitRecord, before: _Errors, leads: list[int]) -> _Without | None:
+    """Return the fit without one output's suspect runs, if it has any."""
+    runs, seed, automatic = own.runs, own.request.options.seed, own.request.models is None
+    model = _quick_model(own.mixtures[0].fits[0], automatic)
+    if automatic and len(runs.X) <= _FEW_RUNS:
+        leads = [*leads, int(np.argmax(_Without.fitted(runs, [], model, seed).errors.z))]
+    trials = [t for lead in dict.fromkeys(leads) for t in _followed(runs, lead, model, seed)]
+    if not (trials := [t for t in trials if t.wrong(runs) == t.rows and t.gain(before) > 1]):
+        return None
+    best = max(trials, key=lambda t: t.gain(before) / _LEAST_GAIN ** len(t.rows))
+    if automatic:
+        best = _Without.fitted(runs, best.rows, None, seed)
+        if 0 < len(wrong := best.wrong(runs)) < len(best.rows):
+            best = _Without.fitted(runs, wrong, None, seed)
+    return best if best.wrong(runs) == best.rows and best.gain(before) > _LEAST_GAIN else None
+
+
+def _words(runs: Runs, found: _Without, before: _Errors) -> str:
+    each = (
+        f"run {runs.labels[row]} is {runs.Y[row, 0]:.6g} where the others predict "
+        f"{mean:.6g} ± {sd:.2g}"
+        for row, mean, sd in sorted(zip(found.rows, found.mean, found.sd, strict=True))
+    )
+    it, them = ("a run disagrees", "it") if len(found.rows) == 1 else ("some runs disagree", "them")
+    return (
+        f"{it} with the others: {listing(each)}. Without {them} the others' leave-one-out error "
+        f"falls from {rms(before.misses[found.others]):.2g} to {rms(found.errors.misses):.2g}. "
+        f"Check {them}, and fit again without what is wrong; a real peak or cliff looks the same, "
+        "so nothing was dropped"
+    )
+
+
+def suspects(record: FitRecord) -> dict[str, str]:
+    """Return words about the suspect runs of each output that has any.
+
+    Of many outputs the oddest are examined, and the others are held to what those show.
+    """
+    waiting: list[tuple[int, _Errors, list[int]]] = []
+    for mixture in record.mixtures:
+        gp = mixture.fits[0].gp
+        if not gp.exact.all() and len(gp.runs.X) >= len(gp.trend.H) + 6:
+            may_hide = record.request.models is None and len(gp.runs.X) <= _FEW_RUNS
+            for j, errors, y in zip(mixture.outputs, _Errors.of(mixture), gp.runs.Y.T, strict=True):
+                if leads := _leads(errors, y, may_hide):
+                    waiting.append((j, errors, leads))
+    waiting.sort(key=lambda each: -each[1].z.max())
+    found: dict[str, str] = {}
+    named: Sequence[object] = []
+    for number, (j, errors, leads) in enumerate(waiting):
+        name = record.runs.outputs[j]
+        if number < _MOST_EXAMINED and len(found) < _MOST_NAMED:
+            own = record.output(j)
+            try:
+                without = _examine(own, errors, leads)
+            except ValueError:
+                # The other runs may be too few or too alike for the model.
+                continue
+            if without:
+                found[name] = _words(own.runs, without, errors)
+                named = [*named, *own.runs.labels[without.rows]]
+        elif named and (label := record.runs_of(j).labels[leads[0]]) in named:
+            found[name] = f"run {label} disagrees with the others here too"
+    return found
