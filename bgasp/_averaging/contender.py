@@ -17,7 +17,7 @@ from bgasp._process.deletion import LeftOut
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.parameters import Values
 from bgasp._process.predictor import Predictor
-from bgasp._process.probes import Probe, probe_sites, strays
+from bgasp._process.probes import Probe, probe_sites, rms, strays
 from bgasp.priors import JointlyRobust, LogUniform
 
 ROOT = 0.5
@@ -29,6 +29,8 @@ every range too short.
 BALANCED_DRAWS, _FEW_DRAWS = 16, 4
 _STRAY = 3.0
 """A draw is pulled in if it lies this many times as far from the others as is usual."""
+_MISFIT = 10.0
+"""Or if it predicts the runs this many times worse than the centre does."""
 _TOLERANCE, _CURVATURE_FLOOR = 0.1, 0.25
 _FAINT = 0.05
 """The scaled inverse range at which an input that a neighbour left out starts."""
@@ -231,27 +233,30 @@ class Contender:
     def tamed(self, count: int) -> Sample:
         """Return the first draws, having pulled in any that predicts far from the others.
 
-        The approximation can be poor enough for a draw to switch off an input that matters, and
-        such a draw would carry off the average.
+        The approximation can be poor enough for a draw to switch off an input that matters, or to
+        leave a narrow ridge of the posterior, and such a draw would carry off the average.
         """
         sites, reach, outlying = probe_sites(self.gp), np.ones(count), np.arange(count)
         common = self.gp.output_scale_at(self.scaled)
         probes: dict[int, Probe] = {}
-        predictors: dict[int, Predictor] = {}
+        left_out: dict[int, LeftOut] = {}
+        misfits, least = np.zeros(count), rms(self.left_out_at_centre.errors[0]) + 1e-300
         for shorter in (0.5, 0.25, 0.0, 0.0):
             free_draws = self.draws(count, reach)
             for i in outlying.tolist():
                 predictor = Predictor(self.gp, "map", self.density.scaled(free_draws[i]))
                 probes[i] = Probe.of(predictor, sites, common)
                 if not self.large and i < BALANCED_DRAWS:
-                    predictors[i] = predictor
+                    left_out[i] = LeftOut.of([predictor])
+                    misfits[i] = np.median(rms(left_out[i].errors[0]) / least)
                 del predictor
-            outlying = np.flatnonzero((strays(list(probes.values())) > _STRAY) & (reach > 0))
+            is_far = (strays(list(probes.values())) > _STRAY) | (misfits > _MISFIT)
+            outlying = np.flatnonzero(is_far & (reach > 0))
             if not len(outlying):
                 break
             reach[outlying] = shorter
-        left_out = LeftOut.of(predictors.values()) if predictors else self.left_out_at_centre
-        return Sample(free_draws, list(probes.values()), left_out)
+        first, *others = left_out.values() or [self.left_out_at_centre]
+        return Sample(free_draws, list(probes.values()), first.joined(others))
 
     @cached_property
     def leading(self) -> Sample:

@@ -9,11 +9,13 @@ from bgasp._averaging.contender import Contender, Sample
 from bgasp._base.types import Array, Indices
 from bgasp._process.deletion import LeftOut
 from bgasp._process.model import bends_inputs
-from bgasp._process.probes import SMALL_SHARE, Outlook, rms
+from bgasp._process.probes import Outlook, rms
 
 _HANDICAP, _RISK = 1.5, 2.0
 _LARGEST_SHORTFALL = 5.0
 _LEASH, _CLEAR_LEAD = 0.75, 2.0
+_SHORTEST_LEASH = 0.25
+"""In standard deviations of the outputs."""
 
 
 class Entry(NamedTuple):
@@ -130,6 +132,8 @@ def hedged(entries: Sequence[Entry], weights: Array) -> Array:
     Y = entries[best].contender.gp.runs.Y[:, entries[best].within]
     misses = np.array([entry.left_out().misses for entry in entries])
     means = np.array([entry.outlook().moments[0] for entry in entries])
+    # The last quarter of the probes is in the corners, where honest models differ the most.
+    means = means[:, : 3 * means.shape[1] // 4]
     mean, rival = np.tensordot(weights, means, 1), means[best]
     beyond = mean - np.clip(
         mean, np.minimum(rival, Y.min(axis=0)), np.maximum(rival, Y.max(axis=0))
@@ -138,6 +142,6 @@ def hedged(entries: Sequence[Entry], weights: Array) -> Array:
     lead = np.maximum(
         rivals_error / np.maximum(_CLEAR_LEAD * error, 1e-6 * rivals_error + 1e-300), 1.0
     )
-    allowed = np.maximum(_LEASH * rivals_error * lead**2, SMALL_SHARE * Y.std(axis=0))
+    allowed = np.maximum(_LEASH * rivals_error * lead**2, _SHORTEST_LEASH * Y.std(axis=0))
     kept = 1 / max(float(rms((rms(mean - rival) + 2 * rms(beyond)) / allowed)), 1.0)
     return kept * weights + (1 - kept) * (np.arange(len(weights)) == best)

@@ -7,6 +7,7 @@ members' weights, so each component is reweighted by the inverse of its density 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,8 @@ from numpy.typing import NDArray
 from bgasp._base.types import Array, Indices
 from bgasp._numerics.mixture import student_logpdf
 from bgasp._process.predictor import Predictor
+
+_ARRAYS = ("errors", "scales", "log_jacobians", "misses_by_draw")
 
 
 def log_sum(logs: Array) -> Array:
@@ -50,10 +53,17 @@ class LeftOut:
         errors, scales, log_jacobians, misses = map(np.array, zip(*rows, strict=True))
         return cls(errors, scales, predictor.df - 1, log_jacobians, misses)
 
+    def joined(self, others: Sequence["LeftOut"]) -> "LeftOut":
+        """Return these draws and then some others of the same member."""
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(each, name) for each in (self, *others)])
+            for name in _ARRAYS
+        }
+        return replace(self, **arrays)
+
     def select(self, outputs: Indices | NDArray[np.bool_]) -> "LeftOut":
         """Return the same for some of the outputs."""
-        arrays = ("errors", "scales", "log_jacobians", "misses_by_draw")
-        return replace(self, **{name: getattr(self, name)[..., outputs] for name in arrays})
+        return replace(self, **{name: getattr(self, name)[..., outputs] for name in _ARRAYS})
 
     def _log_densities(self, factor: float, df: float) -> Array:
         scales = factor * self.scales

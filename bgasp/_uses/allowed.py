@@ -7,7 +7,9 @@ from bgasp._data.box import Box
 from bgasp._fitted.record import FitRecord
 
 _PROJECTIONS = 200
-_RISKY = 0.5
+_RISKY = 0.25
+LEAST_GAIN, _ALMOST_NOTHING = 1e-150, 1e-250
+"""Any gain at a risky point counts for less than the least gain at a safe one."""
 
 
 def on_ties(record: FitRecord, box: Box, U: Array) -> Array:
@@ -36,4 +38,4 @@ def promise(record: FitRecord, X: Array) -> Array:
     if record.failures is None:
         return np.ones(len(X))
     works = 1 - record.failures.chance(X)
-    return works**2 * np.where(works > 1 - _RISKY, 1.0, 1e-15)
+    return works**2 * np.where(works > 1 - _RISKY, 1.0, _ALMOST_NOTHING)

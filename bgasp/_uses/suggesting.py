@@ -15,7 +15,7 @@ from bgasp._fitted.mixture import Components
 from bgasp._fitted.prediction import at_points
 from bgasp._fitted.record import FitRecord
 from bgasp._numerics.mixture import student_cdf, student_logpdf
-from bgasp._uses.allowed import on_ties, promise
+from bgasp._uses.allowed import LEAST_GAIN, on_ties, promise
 from bgasp._uses.updating import update
 from bgasp.designs._hypercubes import generator
 
@@ -85,7 +85,7 @@ def _by_improvement(record: FitRecord, box: Box, sign: float, rng: np.random.Gen
     def worth(U: Array) -> Array:
         chunks = mixture.components(box.values(U), True)
         gains = np.concatenate([expected_improvement(parts, best, sign) for _, parts in chunks])
-        gains = (gains + 1e-280) * promise(record, box.values(U))
+        gains = (gains + LEAST_GAIN) * promise(record, box.values(U))
         return np.where(cdist(U, known, "chebyshev").min(axis=1) < _NEAREST, -1.0, gains)
 
     def around(centres: Array, count: int, widest: float) -> Array:

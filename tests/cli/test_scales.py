@@ -23,6 +23,7 @@ def files(tmp_path, monkeypatch):
     [
         ("--log k,t --output-bounds 0:", None, {"log": ["k", "T"], "output_bounds": (0, None)}),
         ("--warp estimate --transform estimate", GaSP(warp="estimate", transform="estimate"), {}),
+        ("--direction estimate", GaSP(direction="estimate"), {}),
         ("--active k --active T --log K", GaSP(active=["k", "T"]), {"log": "k"}),
         (
             "--transform logit --output-bounds -1:1",

@@ -86,9 +86,10 @@ def test_nuts_samples_with_a_nugget_at_or_above_the_lower_bound(nugget):
 
 
 @pytest.mark.parametrize("method", ["nuts", "metropolis"])
-def test_short_chains_get_one_warning(currin, method):
+def test_short_chains_get_one_warning(method):
+    runs = runs_of(simulators.branin, 20)
     with pytest.warns(bgasp.EmulatorWarning, match="have not mixed.*raise draws") as caught:
-        bgasp.fit(*currin, GaSP(), method=method, draws=10, chains=2)
+        bgasp.fit(*runs, GaSP(), method=method, draws=10, chains=2)
     assert [each.category for each in caught].count(bgasp.EmulatorWarning) == 1
 
 

@@ -27,16 +27,18 @@ def on_any_scale(X):
         (TIED, {"trend": "linear", "active": ["k", "T"], **LEARNED}, {"log": "k"}),
         (np.c_[y, -TIED], {"shared": True, "trend": "zero", **LEARNED}, {}),
         (-y, {"transform": "log", "warp": "estimate"}, {}),
+        (y, {"direction": "estimate", **LEARNED}, {}),
         (TIED, {"transform": "logit"}, {"output_bounds": (TIED.min(), 9)}),
     ],
-    ids=["both", "ties", "shared", "negative", "logit"],
+    ids=["both", "ties", "shared", "negative", "direction", "logit"],
 )
 def test_the_pymc_model_has_the_compiled_value_and_gradient(outputs, settings, known):
     emulator = quiet_fit(X, outputs, GaSP(prior="log_uniform", **settings), method="map", **known)
     gp = record_of(emulator).mixtures[0].fits[0].gp
     direct, rng = CompiledDensity(gp, True), np.random.default_rng(0)
     model = pm.model.transform.conditioning.remove_value_transforms(emulator.pymc_model)
-    names = [name for name in ("log_uniform", "warp", "transform") if name in model.named_vars]
+    possible = ("log_uniform", "warp", "direction", "transform")
+    names = [name for name in possible if name in model.named_vars]
     values, logp = [model.rvs_to_values[model[name]] for name in names], model.logp()
     function = pytensor.function(values, [logp, *pt.grad(logp, values)], mode="FAST_COMPILE")
     gaps, ranges = [], gp.parameters.mask("ranges")

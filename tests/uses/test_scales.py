@@ -33,6 +33,7 @@ CASES = {
     "logit": (y, GaSP(transform="logit", **ROUGH), {"output_bounds": (0, 4), "draws": 20}),
     "noise": (y, GaSP(warp="estimate"), {"noise": 0.01, "draws": 20}),
     "automatic": (y, None, {"log": "k", "output_bounds": (0, 4)}),
+    "directed": (y, GaSP(direction="estimate", warp="estimate", **ROUGH), {"draws": 20}),
     "members": (
         y,
         [GaSP(active=["k", "T"], nugget=0.01, **LEARNED), GaSP(nugget=0.01, **LEARNED)],
@@ -221,7 +222,9 @@ def test_sensitivity_is_over_the_remembered_log_scales():
 def test_the_features_work_together(tmp_path):
     def simulator(X):
         share = (X["k"] ** 0.4 * (2 + np.sin(X["T"] / 15)) / 4).clip(upper=1)
-        return pd.DataFrame({"share": share, "loss": -np.exp(X["T"] / 20 - 14) * X["k"] ** 0.2})
+        return pd.DataFrame(
+            {"share": share, "loss": -np.exp(X["T"] / 20 - 14) * (2 + X["k"] ** 0.2)}
+        )
 
     first = bgasp.fit(X, simulator(X), log="k", output_bounds={"share": (0, 1)})
     more = first.suggest(4, bounds={"k": (0.005, 20)})
@@ -229,7 +232,8 @@ def test_the_features_work_together(tmp_path):
     emulator = bgasp.load(tmp_path / "e.nc").update(BEYOND, simulator(BEYOND))
     paths = emulator.simulate(POINTS, 50)
     assert 0 <= paths[..., 0].min() <= paths[..., 0].max() <= 1
-    assert min(emulator.validate(NEW, simulator(NEW)).q2) > 0.95
+    held_out = power_law(200, seed=2)[0]
+    assert min(emulator.validate(held_out, simulator(held_out)).q2) > 0.95
     assert emulator.inert_inputs()["inert"].xs("idle", level="input").all()
     expected = slopes_of(lambda points: emulator.predict(points).mean, NEW)
     found = emulator.gradient(NEW) * NEW.to_numpy()[:, None]

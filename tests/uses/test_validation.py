@@ -130,7 +130,7 @@ def test_several_outputs_are_validated_by_name():
     outputs = pd.DataFrame({"a": y, "flat": 2.0, "b": np.sin(60 * X[:, 0] * X[:, 1])})
     emulator = quiet_fit(X, outputs)
     result = emulator.loo()
-    assert result.verdict.endswith("Take care with b.")
+    assert result.verdict.startswith("The weakest output is b. Not accurate")
     assert result.standardised_errors.shape == (20, 3)
     assert result.rmse[0] == result["a"].rmse == emulator["a"].loo().rmse
     assert result.scores().loc["flat", "verdict"] == "Predicted exactly."

@@ -147,7 +147,7 @@ class Validation:
         weak, first = [self.outputs[j] for j in order if not verdicts[j].sound], order[0]
         lead = f"The weakest output is {self.outputs[first]}. {verdicts[first].words}"
         if not weak:
-            return f"All {len(verdicts):,} outputs are accurate. {lead}"
+            return f"{lead} Every output is accurate."
         rest = f" Take care with {listing(weak[1:])} too." * (len(weak) > 1)
         sound = len(verdicts) - len(weak)
         return f"{lead}{rest} Of {len(verdicts):,} outputs, {sound:,} can be relied on."
