@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +27,10 @@ _NEXT_KERNELS = {
 }
 _LIKELIHOOD_REACH, _ERROR_REACH = 3.0, 1.05
 _SETTINGS, _HOPELESS_LOSS = ("kernel", "structure", "nugget"), 8.0
+_PROGRESS = 1.0
+"""A step of the search is idle if it gains less in log evidence than this."""
+_IDLE_WORK, _LEAST_PATIENCE = 6 * 100**3, 2
+"""Idle steps in a row may cost as much as six do at 100 runs, and two are always allowed."""
 _MUCH_NOISE = 0.1
 _NUGGET_GAIN, _USEFUL_NUGGET_GAIN, _USEFUL = 1.0, -8.0, 0.97
 
@@ -38,13 +44,7 @@ def _neighbours(model: Model, runs: Runs) -> Iterator[Model]:
         yield replace(model, nugget=0.0 if smooths(model) else "estimate")
 
 
-def _height(contender: Contender) -> float:
-    return float(contender.heights.mean())
-
-
-def _log_error(contender: Contender) -> float:
-    misses = contender.left_out_at_centre.misses / np.ptp(contender.gp.runs.Y, axis=0)
-    return float(np.log(np.maximum(np.linalg.norm(misses, axis=0), 1e-300)).mean())
+_height, _log_error = attrgetter("height"), attrgetter("log_error")
 
 
 def _most_promising(waiting: Sequence[Contender], found: Sequence[Contender]) -> Contender | None:
@@ -62,10 +62,17 @@ def _most_promising(waiting: Sequence[Contender], found: Sequence[Contender]) ->
 def _is_hopeless(model: Model, parent: Contender, found: dict[Model, Contender]) -> bool:
     """Say whether the change that leads to a model has cost dearly wherever it was tried."""
     (setting,) = (s for s in _SETTINGS if getattr(model, s) != getattr(parent.model, s))
-    before, after = (getattr(each, setting) for each in (parent.model, model))
-    tried = [each for each in found.values() if getattr(each.model, setting) == before]
-    changed = (found.get(replace(each.model, **{setting: after})) for each in tried)
-    gains = [_height(new) - _height(old) for old, new in zip(tried, changed, strict=True) if new]
+
+    def with_value(value: Any) -> dict[tuple[Any, ...], float]:
+        """Return the heights of the models with this value, by their other settings."""
+        return {
+            tuple(v for name, v in vars(each).items() if name != setting): contender.height
+            for each, contender in found.items()
+            if getattr(each, setting) == value
+        }
+
+    before, after = (with_value(getattr(each, setting)) for each in (parent.model, model))
+    gains = [after[others] - before[others] for others in before.keys() & after.keys()]
     return bool(gains) and max(gains) < -_HOPELESS_LOSS
 
 
@@ -146,15 +153,20 @@ class _Search:
                 self.visit(model, None)
 
     def explore(self) -> None:
-        """Change one setting at a time, from every model that is promising."""
-        found = self.found
+        """Change one setting at a time from promising models, for as long as that pays."""
+        found, idle = self.found, 0
+        patience = max(_IDLE_WORK // len(self.runs.X) ** 3, _LEAST_PATIENCE)
         while waiting := [each for model, each in found.items() if model not in self._expanded]:
-            if (parent := _most_promising(waiting, list(found.values()))) is None:
+            earlier = list(found.values())
+            if idle == patience or (parent := _most_promising(waiting, earlier)) is None:
                 break
             self._expanded.add(parent.model)
             for model in _neighbours(parent.model, self.runs):
                 if not _is_hopeless(model, parent, found):
                     self.visit(model, parent)
+            likelier = max(map(_height, found.values())) - max(map(_height, earlier))
+            closer = min(map(_log_error, earlier)) - min(map(_log_error, found.values()))
+            idle = 0 if likelier > _PROGRESS or closer > np.log(_ERROR_REACH) else idle + 1
 
 
 def search(runs: Runs, options: Options) -> list[Contender]:

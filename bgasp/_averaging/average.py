@@ -83,7 +83,7 @@ class _Averager:
                     fit = member_fit(contender, self.method, self.options, self.models is None)
                     self._fits[contender] = fit
             fit = self._fits[contender]
-        gp = fit.gp.select(entry.within).with_headroom(entry.outlook().headroom)
+        gp = fit.gp.select(entry.within).with_headroom(entry.outlook.headroom)
         return replace(fit, gp=gp)
 
     def mixture(self, outputs: Indices, entries: list[Entry]) -> Mixture:
@@ -94,7 +94,7 @@ class _Averager:
         fits = tuple(self._fit(entry) for entry in entries)
         if self.models or self.runs.noise is not None:
             return Mixture(outputs, fits, weights)
-        left_out = [entry.left_out() for entry in entries]
+        left_out = [entry.left_out for entry in entries]
         if self.method == "map":
             points = (LeftOut.of([fit.predictor()]) for fit in fits)
             left_out = [own.at_a_point(at) for own, at in zip(left_out, points, strict=True)]

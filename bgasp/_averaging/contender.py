@@ -29,7 +29,7 @@ every range too short.
 BALANCED_DRAWS, _FEW_DRAWS = 16, 4
 _STRAY = 3.0
 """A draw is pulled in if it lies this many times as far from the others as is usual."""
-_MISFIT = 10.0
+_MISFIT = 30.0
 """Or if it predicts the runs this many times worse than the centre does."""
 _TOLERANCE, _CURVATURE_FLOOR = 0.1, 0.25
 _FAINT = 0.05
@@ -213,6 +213,17 @@ class Contender:
         evidence = self._evidence(self._root_of(-self.density.information(self.free)))
         return self.likelihoods if evidence is None else evidence
 
+    @cached_property
+    def height(self) -> float:
+        """That of a typical output."""
+        return float(self.heights.mean())
+
+    @cached_property
+    def log_error(self) -> float:
+        """The log of a typical output's leave-one-out error at the centre, over its range."""
+        misses = self.left_out_at_centre.misses / np.ptp(self.gp.runs.Y, axis=0)
+        return float(np.log(np.maximum(np.linalg.norm(misses, axis=0), 1e-300)).mean())
+
     def draws(self, count: int, reach: Array | float = 1.0) -> Array:
         """Return free parameters in mirrored pairs, whose directions are spread evenly.
 
@@ -241,7 +252,7 @@ class Contender:
         probes: dict[int, Probe] = {}
         left_out: dict[int, LeftOut] = {}
         misfits, least = np.zeros(count), rms(self.left_out_at_centre.errors[0]) + 1e-300
-        for shorter in (0.5, 0.25, 0.0, 0.0):
+        for shorter in (0.5, 0.25, 0.1, 0.03, 0.0, 0.0):
             free_draws = self.draws(count, reach)
             for i in outlying.tolist():
                 predictor = Predictor(self.gp, "map", self.density.scaled(free_draws[i]))

@@ -1,7 +1,8 @@
 """A contender for a place in one group's average, and how far its errors can be believed."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,13 +13,14 @@ from bgasp._process.model import bends_inputs
 from bgasp._process.probes import Outlook, rms
 
 _HANDICAP, _RISK = 1.5, 2.0
-_LARGEST_SHORTFALL = 5.0
+_LARGEST_SHORTFALL, _LARGEST_SHORTFALL_ACROSS = 5.0, 0.3
 _LEASH, _CLEAR_LEAD = 0.75, 2.0
 _SHORTEST_LEASH = 0.25
 """In standard deviations of the outputs."""
 
 
-class Entry(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Entry:
     """A contender, and which of its outputs are being weighed."""
 
     contender: Contender
@@ -30,14 +32,21 @@ class Entry(NamedTuple):
     def _seen(self) -> Sample:
         return self.contender.at_centre if self.quick else self.contender.leading
 
+    @cached_property
     def left_out(self) -> LeftOut:
-        """Return the predictions of those outputs' runs."""
+        """The predictions of those outputs' runs."""
         own = self._seen.left_out
         return own if len(self.within) == own.errors.shape[2] else own.select(self.within)
 
+    @cached_property
     def outlook(self) -> Outlook:
-        """Return the predictions of those outputs across the box."""
+        """The predictions of those outputs across the box."""
         return Outlook(self.contender.gp, self.contender.scaled, self._seen.probes, self.within)
+
+    @cached_property
+    def at_centre(self) -> "Entry":
+        """The same, judged without draws."""
+        return replace(self, quick=True)
 
     @property
     def is_straight(self) -> bool:
@@ -62,7 +71,7 @@ class Entry(NamedTuple):
 
 def quickly(entries: Sequence[Entry]) -> list[Entry]:
     """Return the entries as they look at their centres."""
-    return [entry._replace(quick=True) for entry in entries]
+    return [entry.at_centre for entry in entries]
 
 
 def relative_misses(left_out: Sequence[LeftOut]) -> Array:
@@ -76,7 +85,7 @@ def relative_misses(left_out: Sequence[LeftOut]) -> Array:
 
 def relative_errors(entries: Sequence[Entry]) -> Array:
     """Return each member's leave-one-out error, relative to the least for each output."""
-    return np.linalg.norm(relative_misses([entry.left_out() for entry in entries]), axis=0)
+    return np.linalg.norm(relative_misses([entry.left_out for entry in entries]), axis=0)
 
 
 def optimism(entries: Sequence[Entry]) -> Array:
@@ -84,13 +93,15 @@ def optimism(entries: Sequence[Entry]) -> Array:
 
     A model that the runs speak against can still bend its parameters around its worst runs, and
     then seems to predict them. Its shortfall in log evidence for each run is the log of the factor.
-    Members of the outputs as they are, and of a bent scale, are compared among themselves.
+    A bent scale can be far likelier for its smallest outputs alone, so a shortfall against the
+    other kind of scale counts only a little.
     """
     heights = np.array([entry.height for entry in entries])
     straight = np.array([entry.is_straight for entry in entries])
     best = np.array([heights[straight == each].max() for each in straight])
     runs = len(entries[0].contender.gp.runs.X)
-    return np.exp(np.minimum((best - heights) / runs, _LARGEST_SHORTFALL))
+    across = np.minimum((heights.max() - best) / runs, _LARGEST_SHORTFALL_ACROSS)
+    return np.exp(np.minimum((best - heights) / runs, _LARGEST_SHORTFALL) + across)
 
 
 def yardstick(entries: Sequence[Entry]) -> int | None:
@@ -108,13 +119,13 @@ def are_tame(entries: Sequence[Entry]) -> list[bool]:
     if (best := yardstick(entries)) is None:
         return [True] * len(entries)
     errors, factor, rival = relative_errors(entries), optimism(entries)[best], entries[best]
-    rivals_error = factor * rms(rival.left_out().misses)
-    rivals_outlook = rival.outlook()
+    rivals_error = factor * rms(rival.left_out.misses)
+    rivals_outlook = rival.outlook
 
     def is_tame(entry: Entry, error: float) -> bool:
         if not error <= _HANDICAP * factor * errors[best]:
             return False
-        risks = entry.outlook().risk(rivals_outlook, rivals_error)
+        risks = entry.outlook.risk(rivals_outlook, rivals_error)
         return bool(rms(risks) <= _RISK)
 
     return [e.is_plain or is_tame(e, error) for e, error in zip(entries, errors, strict=True)]
@@ -130,8 +141,8 @@ def hedged(entries: Sequence[Entry], weights: Array) -> Array:
     if (best := yardstick(entries)) is None:
         return weights
     Y = entries[best].contender.gp.runs.Y[:, entries[best].within]
-    misses = np.array([entry.left_out().misses for entry in entries])
-    means = np.array([entry.outlook().moments[0] for entry in entries])
+    misses = np.array([entry.left_out.misses for entry in entries])
+    means = np.array([entry.outlook.moments[0] for entry in entries])
     # The last quarter of the probes is in the corners, where honest models differ the most.
     means = means[:, : 3 * means.shape[1] // 4]
     mean, rival = np.tensordot(weights, means, 1), means[best]

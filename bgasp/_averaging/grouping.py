@@ -37,7 +37,7 @@ def groups(runs: Runs, total: int) -> list[Indices]:
     the output that is least like the centres so far.
     """
     k = len(runs.outputs)
-    most = max(MOST_SEPARATE_OUTPUTS**2 // total, _LEAST_GROUPS)
+    most = max(k * MOST_SEPARATE_OUTPUTS**3 // total**3, _LEAST_GROUPS)
     if total <= MOST_SEPARATE_OUTPUTS or runs.noise is not None:
         return list(np.arange(k)[:, None])
     shapes, group, likeness = _shapes(runs), np.zeros(k, int), np.full(k, -np.inf)

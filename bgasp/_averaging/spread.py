@@ -11,7 +11,7 @@ from bgasp._process.predictor import SpreadCorrection
 TAIL_DF = 5.0
 """A simulator is rougher in some places than in others, which gives its errors heavy tails."""
 # The members were chosen on the runs that are left out, so those errors are a little too small.
-_PRIOR_MEAN, _PRIOR_SD = 0.1, 0.3
+_PRIOR_MEAN, _PRIOR_SD = 0.05, 0.45
 _LOG_FACTORS = np.linspace(-1.2, 1.6, 29)
 
 

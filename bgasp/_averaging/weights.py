@@ -1,4 +1,4 @@
-"""The members' weights: half from their evidence, and half from stacking their predictions."""
+"""The members' weights: from their evidence, and up to half from stacking their predictions."""
 
 from collections.abc import Sequence
 from itertools import compress
@@ -43,7 +43,7 @@ def stacking(left_out: Sequence[LeftOut], factors: Array | float = 1.0) -> Array
 
 
 def _stacked(entries: Sequence[Entry]) -> Array:
-    return stacking([entry.left_out() for entry in entries], optimism(entries))
+    return stacking([entry.left_out for entry in entries], optimism(entries))
 
 
 def _comparable(entries: Sequence[Entry]) -> bool:
@@ -60,9 +60,17 @@ def _by_evidence(entries: Sequence[Entry]) -> Array:
             np.asarray(each)[entry.within] for each, entry in zip(evidences, entries, strict=True)
         ]
     else:
-        logs = [entry.left_out().log_density().sum(axis=0) for entry in entries]
+        logs = [entry.left_out.log_density().sum(axis=0) for entry in entries]
     # The same count of outputs must serve every member, or the units would enter.
     return _normalised(np.array([entries[0].pooled(each) for each in logs]))
+
+
+def _stacking_share(entries: Sequence[Entry], weights: Array) -> float:
+    """Return nearly a half, or less if so few runs make up the error that they alone decided."""
+    misses = np.tensordot(weights, [entry.left_out.misses for entry in entries], 1)
+    squares = (misses / np.maximum(np.abs(misses).max(axis=0), 1e-300)) ** 2
+    effective_runs = np.mean(squares.sum(axis=0) ** 2 / np.maximum((squares**2).sum(axis=0), 1.0))
+    return float(1 - 1 / max(effective_runs, 1.0)) / 2
 
 
 def finalists(entries: Sequence[Entry]) -> list[Entry]:
@@ -88,7 +96,8 @@ def weigh(entries: Sequence[Entry]) -> tuple[list[Entry], Array]:
     entries = list(compress(entries, are_tame(entries)))
     if len(entries) == 1:
         return entries, np.ones(1)
-    weights = hedged(entries, (_by_evidence(entries) + _stacked(entries)) / 2)
+    share = _stacking_share(entries, stacked := _stacked(entries))
+    weights = hedged(entries, (1 - share) * _by_evidence(entries) + share * stacked)
     order = np.argsort(-weights, kind="stable")
     order = order[weights[order] >= min(SMALLEST_WEIGHT, weights.max())]
     return [entries[i] for i in order], weights[order] / weights[order].sum()

@@ -119,10 +119,12 @@ def _examine(own: FitRecord, before: _Errors, leads: list[int]) -> _Without | No
     """Return the fit without one output's suspect runs, if it has any."""
     runs, seed, automatic = own.runs, own.request.options.seed, own.request.models is None
     model = _quick_model(own.mixtures[0].fits[0], automatic)
-    if automatic and len(runs.X) <= _FEW_RUNS:
-        leads = [*leads, int(np.argmax(_Without.fitted(runs, [], model, seed).errors.z))]
+    with_all = _Without.fitted(runs, [], model, seed).errors if automatic else before
+    if len(runs.X) <= _FEW_RUNS and automatic:
+        leads = [*leads, int(np.argmax(with_all.z))]
     trials = [t for lead in dict.fromkeys(leads) for t in _followed(runs, lead, model, seed)]
-    if not (trials := [t for t in trials if t.wrong(runs) == t.rows and t.gain(before) > 1]):
+    trials = [t for t in trials if t.wrong(runs) == t.rows and t.gain(before) > 1]
+    if not (trials := [t for t in trials if t.gain(with_all) > _LEAST_GAIN]):
         return None
     best = max(trials, key=lambda t: t.gain(before) / _LEAST_GAIN ** len(t.rows))
     if automatic:
