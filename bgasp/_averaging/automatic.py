@@ -175,13 +175,13 @@ def search(runs: Runs, options: Options) -> list[Contender]:
     state.try_fixed_scales()
     state.try_few_inputs()
     state.try_learned_scales()
-    state.try_earlier_members()
     state.explore()
     if not state.first.shared:
         state.visit(pruned(state.best()), state.best())
     state.try_learned_scales()
     state.try_a_direction()
     state.explore()
+    state.try_earlier_members()
     # The other members are judged against the plain ones, so those need as good a model.
     state.visit(
         replace(state.best().model, transform=None, warp=None, active=None, direction=None),

@@ -26,11 +26,11 @@ from bgasp._process.probes import rms
 
 _LARGE_MISS, _LEAST_MISS = 0.3, 0.02
 """In standard deviations of the other runs' outputs."""
-_ODD, _VERY_ODD, _WRONG = 3.0, 6.0, 4.5
+_ODD, _VERY_ODD, _WRONG = 3.0, 6.0, 3.5
 """In predictive standard deviations."""
 _FEW_RUNS = 100
 """With so few, the automatic emulator can bend far enough to hide a run's oddness altogether."""
-_LEAST_GAIN = 1.4
+_LEAST_GAIN = 1.25
 _MOST_SUSPECTS, _MOST_EXAMINED, _MOST_NAMED = 5, 8, 3
 
 
@@ -115,26 +115,33 @@ def _followed(runs: Runs, lead: int, model: Model, seed: int) -> Iterator[_Witho
         rows = [*rows, int(trial.others[np.argmax(trial.errors.z)])]
 
 
-def _examine(own: FitRecord, before: _Errors, leads: list[int]) -> _Without | None:
-    """Return the fit without one output's suspect runs, if it has any."""
+def _examine(own: FitRecord, before: _Errors, leads: list[int]) -> tuple[list[int], str] | None:
+    """Return one output's suspect runs and words about them, if it has any."""
     runs, seed, automatic = own.runs, own.request.options.seed, own.request.models is None
     model = _quick_model(own.mixtures[0].fits[0], automatic)
     with_all = _Without.fitted(runs, [], model, seed).errors if automatic else before
     if len(runs.X) <= _FEW_RUNS and automatic:
         leads = [*leads, int(np.argmax(with_all.z))]
     trials = [t for lead in dict.fromkeys(leads) for t in _followed(runs, lead, model, seed)]
-    trials = [t for t in trials if t.wrong(runs) == t.rows and t.gain(before) > 1]
-    if not (trials := [t for t in trials if t.gain(with_all) > _LEAST_GAIN]):
+    trials = [t for t in trials if t.wrong(runs) == t.rows and t.gain(with_all) > _LEAST_GAIN]
+    if not trials:
         return None
-    best = max(trials, key=lambda t: t.gain(before) / _LEAST_GAIN ** len(t.rows))
+    best = quick = max(trials, key=lambda t: t.gain(with_all) / _LEAST_GAIN ** len(t.rows))
     if automatic:
         best = _Without.fitted(runs, best.rows, None, seed)
         if 0 < len(wrong := best.wrong(runs)) < len(best.rows):
             best = _Without.fitted(runs, wrong, None, seed)
-    return best if best.wrong(runs) == best.rows and best.gain(before) > _LEAST_GAIN else None
+    if best.wrong(runs) != best.rows:
+        return None
+    if best.gain(before) > _LEAST_GAIN:
+        return best.rows, _words(runs, best, "the others'", before, best.errors)
+    # A fit that has bent itself far has small errors that are not real, and a plain one has not.
+    if best.rows == quick.rows and quick.gain(with_all) > _LEAST_GAIN**2:
+        return best.rows, _words(runs, best, "a plain model's", with_all, quick.errors)
+    return None
 
 
-def _words(runs: Runs, found: _Without, before: _Errors) -> str:
+def _words(runs: Runs, found: _Without, whose: str, before: _Errors, after: _Errors) -> str:
     each = (
         f"run {runs.labels[row]} is {runs.Y[row, 0]:.6g} where the others predict "
         f"{mean:.6g} ± {sd:.2g}"
@@ -142,8 +149,8 @@ def _words(runs: Runs, found: _Without, before: _Errors) -> str:
     )
     it, them = ("a run disagrees", "it") if len(found.rows) == 1 else ("some runs disagree", "them")
     return (
-        f"{it} with the others: {listing(each)}. Without {them} the others' leave-one-out error "
-        f"falls from {rms(before.misses[found.others]):.2g} to {rms(found.errors.misses):.2g}. "
+        f"{it} with the others: {listing(each)}. Without {them} {whose} leave-one-out error "
+        f"falls from {rms(before.misses[found.others]):.2g} to {rms(after.misses):.2g}. "
         f"Check {them}, and fit again without what is wrong; a real peak or cliff looks the same, "
         "so nothing was dropped"
     )
@@ -170,13 +177,13 @@ def suspects(record: FitRecord) -> dict[str, str]:
         if number < _MOST_EXAMINED and len(found) < _MOST_NAMED:
             own = record.output(j)
             try:
-                without = _examine(own, errors, leads)
+                result = _examine(own, errors, leads)
             except ValueError:
                 # The other runs may be too few or too alike for the model.
                 continue
-            if without:
-                found[name] = _words(own.runs, without, errors)
-                named = [*named, *own.runs.labels[without.rows]]
+            if result:
+                rows, found[name] = result
+                named = [*named, *own.runs.labels[rows]]
         elif named and (label := record.runs_of(j).labels[leads[0]]) in named:
             found[name] = f"run {label} disagrees with the others here too"
     return found

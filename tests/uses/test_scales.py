@@ -234,7 +234,7 @@ def test_the_features_work_together(tmp_path):
     assert 0 <= paths[..., 0].min() <= paths[..., 0].max() <= 1
     held_out = power_law(200, seed=2)[0]
     assert min(emulator.validate(held_out, simulator(held_out)).q2) > 0.95
-    assert emulator.inert_inputs()["inert"].xs("idle", level="input").all()
+    assert emulator.inert_inputs()["inert"]["loss"].tolist() == [False, True, False]
     expected = slopes_of(lambda points: emulator.predict(points).mean, NEW)
     found = emulator.gradient(NEW) * NEW.to_numpy()[:, None]
     assert found == pytest.approx(expected, rel=0.01, abs=0.01)
