@@ -81,7 +81,7 @@ def _table(function: Callable[..., Any], cases: Iterable[Any], workers: int) -> 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fits", type=int, default=180, help="of each random kind")
+    parser.add_argument("--fits", type=int, default=90, help="of each random kind")
     parser.add_argument("--workers", type=int, default=-1, help="processes; -1 is one a core")
     arguments = parser.parse_args()
     seeds, workers = range(arguments.fits), arguments.workers

@@ -105,7 +105,7 @@ class Predictor:
         if np.isfinite(self.df):
             rest = conditioned.squares - conditioned.alpha * errors
             variance = np.maximum(rest, 1e-12 * conditioned.squares) / (self.df - 1)
-        return errors * unit, np.sqrt(variance / precision) * unit
+        return errors * unit, np.maximum(np.sqrt(variance / precision) * unit, 1e-300)
 
     @property
     def coefficients(self) -> Array:

@@ -46,7 +46,7 @@ class _Errors(NamedTuple):
         fit = mixture.fits[0]
         # A plug-in estimate's variance would keep the run that is left out.
         own = LeftOut.of([replace(fit, method="map").predictor(keep=False)])
-        z = np.abs(own.errors[0] / np.maximum(own.scales[0], 1e-300))
+        z = np.abs(own.errors[0] / own.scales[0])
         return [cls(*pair) for pair in zip(own.misses.T, z.T, strict=True)]
 
 

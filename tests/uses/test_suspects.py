@@ -73,3 +73,7 @@ def test_update_examines_the_new_runs():
     emulator, new = bgasp.fit(X, smooth(X)), cube(3, 4, 1)
     with pytest.warns(EmulatorWarning, match="run 51 is -999"):
         emulator.update(new, np.where([0, 1, 0], -999, smooth(new)))
+
+
+def test_one_odd_run_of_a_constant_output_is_named():
+    assert named(X, np.where(np.arange(50) == 7, -999.0, 2.0))[1] == [("7", "-999", "2")]
