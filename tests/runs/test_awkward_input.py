@@ -46,6 +46,9 @@ def fit(request):
     # A chain is chaotic: a rounding error in the data gives other draws from the same posterior.
     # Close to a run the sd rests on a few draws of short ranges, so two seeds differ there as well.
     fit.slack, fit.share = (0.3, 0.9) if request.param in ("nuts", "metropolis") else (0.02, 1.0)
+    if fit.averages:
+        # Its warped members are singular but for the jitter, so rounding moves their weights by 1%.
+        fit.slack = 0.1
     return fit
 
 
@@ -130,6 +133,14 @@ def test_an_output_that_the_trend_fits_is_exact(shared):
 def test_units_do_not_matter(fit, scale, shift):
     assert_same(fit, fit(X * scale + shift, y).predict(NEW * scale + shift))
     assert_same(fit, fit(X, y * scale + shift).predict(NEW), scale, shift)
+
+
+@pytest.mark.parametrize("scale", [2.0**33, 2.0**-23])
+def test_units_that_round_nothing_leave_the_automatic_emulator_as_it_is(scale):
+    expected = quiet_fit(X, y).predict(NEW)
+    found = quiet_fit(X * scale, y / scale).predict(NEW * scale)
+    assert (np.abs(found.mean * scale - expected.mean) <= 0.02 * expected.sd).all()
+    assert found.sd * scale == pytest.approx(expected.sd, rel=0.02)
 
 
 def test_any_container_gives_the_float64_result_and_is_left_alone():
