@@ -120,12 +120,11 @@ def are_tame(entries: Sequence[Entry]) -> list[bool]:
         return [True] * len(entries)
     errors, factor, rival = relative_errors(entries), optimism(entries)[best], entries[best]
     rivals_error = factor * rms(rival.left_out.misses)
-    rivals_outlook = rival.outlook
 
     def is_tame(entry: Entry, error: float) -> bool:
         if not error <= _HANDICAP * factor * errors[best]:
             return False
-        risks = entry.outlook.risk(rivals_outlook, rivals_error)
+        risks = entry.outlook.risk(rival.outlook, rivals_error)
         return bool(rms(risks) <= _RISK)
 
     return [e.is_plain or is_tame(e, error) for e, error in zip(entries, errors, strict=True)]

@@ -9,6 +9,7 @@ from bgasp._base.workers import blas_threads
 from bgasp._data.runs import Runs
 from bgasp._fitted.mixture import Mixture
 from bgasp._fitted.record import FitRecord
+from bgasp._inference.laplace import SAMPLING_MARGIN
 from bgasp._inference.result import Fit
 from bgasp._inference.search import needs_jitter, with_working_jitter
 from bgasp._process.gp import refuse_inactive_differences
@@ -26,7 +27,8 @@ def _kept(fit: Fit, runs: Runs) -> Fit:
     gp = old.on(runs)
     if woken := [runs.outputs[j] for j in np.flatnonzero(old.exact & ~gp.exact)]:
         raise ValueError(f"{listing(woken)} was exact and has no ranges to keep; use refit=True")
-    jittered, margin = with_working_jitter(gp, fit.method), 10.0 if fit.draws is None else 300.0
+    jittered = with_working_jitter(gp, fit.method)
+    margin = 10.0 if fit.draws is None else SAMPLING_MARGIN
     if not old.exact.all() and (
         old.jitter or needs_jitter(jittered, gp.parameters.to_scaled(fit.estimate), margin)
     ):
@@ -48,7 +50,7 @@ def _usable(fits: list[Fit], runs: Runs) -> list[int]:
 
 
 def _on(mixture: Mixture, runs: Runs) -> list[Mixture]:
-    """Condition a mixture, which splits if its outputs no longer have the same good runs."""
+    """Condition a mixture, which splits into groups of outputs with the same good runs."""
     parts = []
     for within, own in runs.select(mixture.outputs).by_good_runs():
         fits = [replace(fit, gp=fit.gp.select(within)) for fit in mixture.fits]

@@ -86,6 +86,10 @@ class _Without(NamedTuple):
         return float(rms(before.misses[self.others]) / (rms(self.errors.misses) + 1e-300))
 
 
+def _may_hide(record: FitRecord, runs: Runs) -> bool:
+    return record.request.models is None and len(runs.X) <= _FEW_RUNS
+
+
 def _leads(errors: _Errors, y: Array, may_hide: bool) -> list[int]:
     """Return the runs that are worth a closer look."""
     leads = []
@@ -120,7 +124,7 @@ def _examine(own: FitRecord, before: _Errors, leads: list[int]) -> tuple[list[in
     runs, seed, automatic = own.runs, own.request.options.seed, own.request.models is None
     model = _quick_model(own.mixtures[0].fits[0], automatic)
     with_all = _Without.fitted(runs, [], model, seed).errors if automatic else before
-    if len(runs.X) <= _FEW_RUNS and automatic:
+    if _may_hide(own, runs):
         leads = [*leads, int(np.argmax(with_all.z))]
     trials = [t for lead in dict.fromkeys(leads) for t in _followed(runs, lead, model, seed)]
     trials = [t for t in trials if t.wrong(runs) == t.rows and t.gain(with_all) > _LEAST_GAIN]
@@ -165,7 +169,7 @@ def suspects(record: FitRecord) -> dict[str, str]:
     for mixture in record.mixtures:
         gp = mixture.fits[0].gp
         if not gp.exact.all() and len(gp.runs.X) >= len(gp.trend.H) + 6:
-            may_hide = record.request.models is None and len(gp.runs.X) <= _FEW_RUNS
+            may_hide = _may_hide(record, gp.runs)
             for j, errors, y in zip(mixture.outputs, _Errors.of(mixture), gp.runs.Y.T, strict=True):
                 if leads := _leads(errors, y, may_hide):
                     waiting.append((j, errors, leads))

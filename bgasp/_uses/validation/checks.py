@@ -29,6 +29,10 @@ def _validation(record: FitRecord, checks: Sequence[OutputCheck], labels: Any) -
     )
 
 
+def _in_folds(count: int) -> str:
+    return f"left out in {counted(count, 'fold')}, with a new fit for each"
+
+
 def _refitted(own: FitRecord, count: int) -> Parts:
     rows = folds.random_folds(own.runs, count, 0)
     refits = zip(rows, folds.refitted(own, rows), strict=True)
@@ -43,7 +47,7 @@ def _left_out(own: FitRecord, level: float, refit: bool | None) -> OutputCheck:
     parts: Parts = [(np.arange(len(runs.X)), Deleted(mixture))]
     if count := folds_needed(own, parts[0][1], refit):
         parts = _refitted(own, count)
-        how = f"left out in {counted(len(parts), 'fold')}, with a new fit for each"
+        how = _in_folds(len(parts))
     elif clusters := folds.by_clusters(own):
         parts, how = [*parts, *clusters], "left out a cluster at a time"
     name, levels = folds.by_levels(own)
@@ -74,7 +78,7 @@ def cross_validate(record: FitRecord, count: int, level: float, seed: int | None
         raise ValueError(f"folds must be at most the number of runs, {len(runs.X)}; got {count}")
     rows = folds.random_folds(runs, count, seed)
     refits, checks = folds.refitted(record, rows), []
-    how = f"left out in {counted(len(rows), 'fold')}, with a new fit for each"
+    how = _in_folds(len(rows))
     for j in range(len(runs.outputs)):
         own = record.output(j)
         kept = np.flatnonzero(np.isin(runs.labels, own.runs.labels))
