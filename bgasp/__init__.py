@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     )
     from bgasp._api.emulator import Emulator
     from bgasp._api.fit import fit
+    from bgasp._api.from_pymc import from_pymc
     from bgasp._api.gasp import GaSP
     from bgasp._api.load import load
     from bgasp._fitted.prediction import Prediction
@@ -40,6 +41,7 @@ __all__ = [
     "diagnostics",
     "distributions",
     "fit",
+    "from_pymc",
     "kernels",
     "load",
     "nuggets",
@@ -57,6 +59,7 @@ _HOMES = {
     "Prediction": "_fitted.prediction",
     "Validation": "_uses.validation.result",
     "fit": "_api.fit",
+    "from_pymc": "_api.from_pymc",
     "load": "_api.load",
 }
 

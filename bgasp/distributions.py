@@ -2,13 +2,15 @@
 
 Each takes a name and the ``(n, d)`` inputs ``X`` of the runs. Keywords of `bgasp.GaSP` that
 describe the process (``kernel``, ``structure``, ``trend``, ``nugget``, ``max_range``,
-``transform``) mean the same here. Other keywords, such as ``dims`` and ``observed``, go to PyMC.
+``transform``) mean the same here. PyMC's own keywords, such as ``dims`` and ``observed``, go to it,
+and any other is refused.
 
 A prior is one vector, with an entry for each input and then, under ``nugget="estimate"``, one for
 the nugget. Its scale is the one in which the prior's mode is taken, so ``pm.find_MAP`` agrees with
 ``bgasp.fit(..., method="map")``.
 """
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -17,29 +19,33 @@ from pytensor.tensor import TensorLike, TensorVariable
 
 from bgasp import priors
 from bgasp._base.arguments import listing, number
-from bgasp._base.types import Array, ForEachInput, Interval, Table
-from bgasp._data.columns import aligned, as_columns, as_table, describe_gaps
+from bgasp._base.types import Array, ForEachInput, Interval, MeanFunction, Table
 from bgasp._data.repeats import varies
-from bgasp._data.run_checks import check_inputs, check_noise
-from bgasp._data.runs import Runs
+from bgasp._process.absent import OwnModel
 from bgasp._process.design import ModelOnDesign
+from bgasp._process.functions import Functions
 from bgasp._process.input_scale import DesignInputs
 from bgasp._process.model import Model, estimates_nugget
 from bgasp._process.transforms import output_scale, refuse_transform
+from bgasp._pymc.arguments import (
+    DESCRIBING,
+    numeric_inputs,
+    one_value,
+    refuse_unknown,
+    runs_of_marginal,
+)
 from bgasp._pymc.builder import spread_over_inputs
-from bgasp._pymc.variables import PriorVariable, marginal
+from bgasp._pymc.marginal import MarginalOutputs, with_white_noise
+from bgasp._pymc.variables import PriorVariable
 from bgasp.nuggets import LowerBound
 
 __all__ = ["Flat", "JointlyRobust", "LogUniform", "Marginal", "Reference"]
-
-_DESCRIBING = ("kernel", "structure", "trend", "nugget", "max_range", "transform")
-
 
 _NEEDS_A_PRIOR = "to estimate a scale, give it a prior and pass that variable"
 
 
 def _describe(options: dict[str, Any], **settings: Any) -> Model:
-    return Model(**{key: options.pop(key) for key in _DESCRIBING if key in options}, **settings)
+    return Model(**{key: options.pop(key) for key in DESCRIBING if key in options}, **settings)
 
 
 def _bend(options: dict[str, Any], noise: Any) -> Any:
@@ -60,8 +66,15 @@ def _bend(options: dict[str, Any], noise: Any) -> Any:
     return transform
 
 
-def _prior(name: str | None, X: Table, prior: Any, options: dict[str, Any]) -> TensorVariable:
-    values, inputs, _ = check_inputs(X)
+def _prior(
+    kind: type, name: str | None, X: Table, prior: Any, options: dict[str, Any]
+) -> TensorVariable:
+    refuse_unknown(kind, options, ("jitter", "interaction", "variance"))
+    if callable(options.get("kernel")):
+        raise ValueError(
+            "a kernel function has no ranges, and gives its own variables their priors"
+        )
+    values, inputs, _ = numeric_inputs(X)
     if constant := [inputs[j] for j in np.flatnonzero(~varies(values))]:
         raise ValueError(
             f"{listing(constant)} never changes, so it has no range; leave it out of X"
@@ -112,7 +125,7 @@ class JointlyRobust(_Distribution):
         | Array = priors.JointlyRobust.scale,
         **options: Any,
     ) -> TensorVariable:
-        return _prior(name, X, priors.JointlyRobust(a, b, scale), options)
+        return _prior(cls, name, X, priors.JointlyRobust(a, b, scale), options)
 
 
 class Reference(_Distribution):
@@ -131,7 +144,7 @@ class Reference(_Distribution):
     def __new__(
         cls, name: str | None, X: Table, *, mode_in: Literal["log", "range"] = "log", **options: Any
     ) -> TensorVariable:
-        return _prior(name, X, priors.Reference(mode_in), options)
+        return _prior(cls, name, X, priors.Reference(mode_in), options)
 
 
 class LogUniform(_Distribution):
@@ -155,7 +168,7 @@ class LogUniform(_Distribution):
         bounds: ForEachInput[Interval] | Array | None = None,
         **options: Any,
     ) -> TensorVariable:
-        return _prior(name, X, priors.LogUniform(bounds), options)
+        return _prior(cls, name, X, priors.LogUniform(bounds), options)
 
 
 class Flat(_Distribution):
@@ -175,22 +188,36 @@ class Flat(_Distribution):
         bounds: ForEachInput[Interval] | Array | None = None,
         **options: Any,
     ) -> TensorVariable:
-        return _prior(name, X, priors.Flat(bounds), options)
+        return _prior(cls, name, X, priors.Flat(bounds), options)
 
 
 class Marginal(_Distribution):
-    """The outputs of a Gaussian process whose trend and variance are integrated out.
+    """The outputs of a Gaussian process, whose trend and variance may be integrated out.
 
-    The log density is ``-½ log det R - ½ log det HᵀR⁻¹H - ½ (n - q) log S²``, equation 5 of Gu,
-    Palomo and Berger (2019). It is improper in the outputs, so it has no random draws. It is
-    differentiable in the outputs and in every tensor below, but not in ``X``.
+    By default the log density is ``-½ log det R - ½ log det HᵀR⁻¹H - ½ (n - q) log S²``, equation 5
+    of Gu, Palomo and Berger (2019). With ``mean`` and ``variance`` it is the normal density. It is
+    differentiable in the outputs and in every tensor below, but not in ``X``. After sampling,
+    `bgasp.from_pymc` predicts.
+
+    A random draw is a new process at the same inputs. An integrated trend or variance has an
+    improper prior, so it is **drawn given the observed runs**, even in a prior predictive check.
 
     Parameters
     ----------
     ranges
         A tensor in the inputs' units: one for all inputs, or one for each.
     observed
-        The outputs: ``(n,)``, or ``(n, k)`` for outputs that share the ranges.
+        The outputs: ``(n,)``, or ``(n, k)`` for outputs that share the ranges. Without them the
+        variable is a latent process, which needs a ``variance``.
+    kernel
+        As for `bgasp.GaSP`. In place of ``ranges`` it may be a covariance of ``pm.gp.cov``, or a
+        function of the ``(n, d)`` inputs that makes any variables and returns one.
+    mean
+        A function from a tensor of ``(m, d)`` inputs to m values, which may make variables of its
+        own; or a tensor of one value. The trend is then zero unless one is given. A tensor with a
+        value for each run serves for sampling, but cannot predict.
+    variance
+        The process variance, which multiplies the kernel and the nugget.
     nugget
         A number or tensor, or ``"lower_bound"``. To keep a tensor u in [0, 1) above the bound, give
         it with ``lower_bound``.
@@ -202,8 +229,8 @@ class Marginal(_Distribution):
     warp, transform
         Tensors for the learned scales of `bgasp.GaSP`: an a for all inputs or for each, and one for
         the outputs, which must then be observed numbers. ``transform`` may also be ``"log"``.
-    noise, variance
-        Known variances of the runs, and the process variance, which then cannot be integrated out.
+    noise
+        Known variances of the runs. They need a ``variance``.
     jitter
         A ratio added to the diagonal, such as ``emulator.jitter``. Without one, ranges at which the
         factorisation fails have zero density.
@@ -224,7 +251,7 @@ class Marginal(_Distribution):
         name: str | None,
         X: Table,
         *,
-        ranges: TensorLike,
+        ranges: TensorLike | None = None,
         nugget: TensorLike | Literal["lower_bound"] | LowerBound = 0.0,
         lower_bound: float | None = None,
         interaction: TensorLike = 1.0,
@@ -232,9 +259,10 @@ class Marginal(_Distribution):
         variance: TensorLike | None = None,
         jitter: float = 0.0,
         warp: Any = None,
+        mean: TensorLike | MeanFunction | None = None,
         **options: Any,
     ) -> TensorVariable:
-        values, inputs, index = check_inputs(X)
+        refuse_unknown(cls, options)
         described: Any = 0.0 if lower_bound is None else LowerBound(lower_bound)
         if isinstance(nugget, str | LowerBound):
             described, nugget = nugget, 0.0
@@ -242,50 +270,42 @@ class Marginal(_Distribution):
             raise ValueError(_NEEDS_A_PRIOR)
         if (bend := _bend(options, noise)) is not None:
             options["transform"] = "estimate"
+        if mean is not None:
+            options.setdefault("trend", "zero")
         model = _describe(options, nugget=described, warp=None if warp is None else "estimate")
-        if estimates_nugget(model):
-            raise ValueError("to estimate the nugget, give it a prior and pass that variable")
-        if (noise is None) != (variance is None):
-            raise ValueError("noise and variance go together: give both or neither")
+        own = OwnModel(mean=mean if mean is None or callable(mean) else True)
+        model = replace(model, prior=own, max_range=None)
+        _refuse_mismatch(model, ranges, noise, variance)
 
-        runs, outputs, observed = None, None, options.get("observed")
-        shape = options.pop("shape", None) or (len(values),)
-        if isinstance(observed, Variable):
-            shape = tuple(int(size) for size in observed.shape.eval())
-        elif observed is not None:
-            columns = as_columns("observed", as_table("observed", observed))
-            outputs = aligned("observed", columns, index, len(values)).copy()
-            if not np.isfinite(outputs).all():
-                shown = columns.names or ["observed"] * outputs.shape[1]
-                raise ValueError(describe_gaps(outputs, shown, index, "run"))
-            options["observed"] = outputs[:, 0] if columns.flat else outputs
-            shape = options["observed"].shape
-            names = tuple(f"y{j + 1}" for j in range(outputs.shape[1]))
-            runs = Runs(
-                values,
-                outputs.copy(),
-                None,
-                inputs,
-                names,
-                np.arange(len(values)),
-                True,
-                True,
-                columns.flat,
-            )
+        runs = runs_of_marginal(name, X, noise, options)
+        outputs, inputs = None, DesignInputs(runs.X, runs.inputs)
+        if isinstance(options.get("observed"), np.ndarray):
             refuse_transform(model.transform, runs)
-            outputs = output_scale(model.transform, runs).forward(outputs)
-        if noise is not None:
-            noise = check_noise(noise, index, ("y",), len(values))[:, 0]
-        design = ModelOnDesign(model, DesignInputs(values, inputs), outputs)
-        solver = design.solver(number("jitter", jitter, 0), noise)
-        given = {
-            "ranges": spread_over_inputs("ranges", ranges, design),
+            outputs = output_scale(model.transform, runs).forward(runs.Y)
+        functions, given = Functions.in_current_model(model.kernel, mean, inputs)
+        design = ModelOnDesign(model, inputs, outputs, functions=functions)
+        known = np.zeros(len(runs.X)) if runs.noise is None else runs.noise[:, 0]
+        solver = design.solver(number("jitter", jitter, 0), None if variance is None else known)
+        single = {
             "nugget": nugget,
             "interaction": interaction,
-            "variance": 1.0 if noise is None else variance,
+            "variance": variance,
+            "transform": bend,
         }
-        if warp is not None:
-            given["warp"] = spread_over_inputs("warp", warp, design)
-        if bend is not None:
-            given["transform"] = bend
-        return marginal(name, design, solver, shape, given, runs, **options)
+        given |= {key: one_value(key, each) for key, each in single.items() if each is not None}
+        for key, each in {"ranges": ranges, "warp": warp}.items():
+            if each is not None:
+                given[key] = spread_over_inputs(key, each, design)
+        distribution = MarginalOutputs(design, solver, runs, runs.flat)
+        return distribution.make(name, with_white_noise(design, given), **options)
+
+
+def _refuse_mismatch(model: Model, ranges: Any, noise: Any, variance: Any) -> None:
+    if estimates_nugget(model):
+        raise ValueError("to estimate the nugget, give it a prior and pass that variable")
+    if noise is not None and variance is None:
+        raise ValueError("noise and variance go together: known noise needs a variance")
+    if callable(model.kernel) and ranges is not None:
+        raise ValueError("a kernel function has its own length scales, so leave ranges out")
+    if not callable(model.kernel) and ranges is None:
+        raise TypeError("Marginal needs ranges, or a function as its kernel")

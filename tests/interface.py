@@ -141,7 +141,7 @@ def signature_breaks(old, new, options):
         yield f"positional parameters were {before}, and are {now}"
     by_name = {each[0]: each for each in of_kind(new, "positional_or_keyword", "keyword_only")}
     for name, _, *default in of_kind(old, "keyword_only"):
-        if name not in by_name or by_name[name][2:] != default:
+        if name not in by_name or (default and by_name[name][2:] != default):
             yield f"{name} is gone, or its default is no longer {default}"
     for name, _, *default in of_kind(new, *in_order, "keyword_only"):
         if not default and name not in (each[0] for each in old):

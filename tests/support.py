@@ -9,10 +9,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import special
 from scipy.stats import qmc
 
 import bgasp
+from bgasp._pymc.versions import inference_data
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -151,3 +153,14 @@ def saturating(n, seed=0):
     """Return runs of a yield, some of which are exactly 0 or 1."""
     X = cube(n, 2, seed)
     return X, np.clip(0.5 + 0.9 * np.sin(3 * X[:, 0] + X[:, 1] ** 2 - 1.8), 0, 1)
+
+
+def draws_as_idata(**draws):
+    """Return arrays by chain and draw as a sampler would."""
+    variables = {
+        name: (("chain", "draw", *(f"{name}{i}" for i in range(np.ndim(each) - 2))), each)
+        for name, each in draws.items()
+    }
+    posterior = xr.Dataset(variables)
+    numbers = {dim: range(posterior.sizes[dim]) for dim in ("chain", "draw")}
+    return inference_data({"posterior": posterior.assign_coords(numbers)})

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 from numpy.typing import ArrayLike
 
 from bgasp._api.estimates import Estimates
-from bgasp._base.arguments import EmulatorWarning, flag, output_position, whole
+from bgasp._base.arguments import EmulatorWarning, counted, flag, output_position, whole
 from bgasp._base.types import Array, Bounds, InputNames, PathLike, Table
 from bgasp._fitted.prediction import Prediction
 from bgasp._fitted.record import FitRecord
@@ -32,7 +32,7 @@ class Emulator(Estimates):
 
     Estimates have a leading axis for the outputs if y had two axes. With posterior draws they
     belong to the Laplace approximation's centre or to the chains' median. With averaged models
-    they, `idata` and `pymc_model` describe each output's heaviest member.
+    they, `idata` and `pymc_model` describe each output's heaviest member; see `member`.
 
     Examples
     --------
@@ -67,6 +67,17 @@ class Emulator(Estimates):
 
     __iter__ = None
 
+    def member(self, i: int) -> "Emulator":
+        """Return the emulator of ``members[i]`` alone, with its own `idata` and `pymc_model`.
+
+        Nothing is fitted again. Its spread is the model's own, without the correction that the
+        automatic emulator makes to the average's.
+        """
+        count = len(self._record.weighted_members)
+        if whole("i", i, -count) >= count:
+            raise IndexError(f"there is no member {i}, among {counted(count, 'member')}")
+        return Emulator(self._record.member(i))
+
     def predict(self, X: Table, latent: bool = False) -> Prediction:
         """Return the predictive distribution at some points.
 
@@ -99,7 +110,10 @@ class Emulator(Estimates):
         return simulate(self._record, points, draws, latent, seed)
 
     def gradient(self, X: Table) -> Array:
-        """Return the mean's analytic gradient in the user's units: ``(m, d)`` or ``(m, k, d)``."""
+        """Return the mean's gradient in the user's units: ``(m, d)`` or ``(m, k, d)``.
+
+        It is analytic, except that a function of yours is differenced.
+        """
         return mean_gradient(self._record, self._record.points(X).values)
 
     def symbolic(

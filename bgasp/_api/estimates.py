@@ -10,7 +10,6 @@ from bgasp._api.gasp import GaSP, as_gasp
 from bgasp._base.types import Array
 from bgasp._fitted.record import FitRecord
 from bgasp._inference.result import Fit
-from bgasp._process.model import Model
 from bgasp._pymc.versions import inference_data
 
 if TYPE_CHECKING:
@@ -48,12 +47,15 @@ class Estimates:
         """The range of each input in its own units; infinite for an input that is ignored.
 
         Under a ``warp`` it is a length along the warped input, whose span is that of the runs. For
-        an input in ``log`` it is a length in the natural logarithm.
+        an input in ``log`` it is a length in the natural logarithm. A kernel function has no
+        ranges, so they are NaN; its variables are in `idata`.
         """
 
         def of(fit: Fit) -> Array:
             ranges = np.full((1, len(self.inputs)), np.inf)
-            if not fit.gp.exact.all():
+            if callable(fit.gp.model.kernel):
+                ranges[:] = np.nan
+            elif not fit.gp.exact.all():
                 ranges[0, fit.gp.input_scale.varying] = fit.estimate["ranges"]
             return ranges
 
@@ -108,35 +110,42 @@ class Estimates:
 
         return {key: gather(key).item() if self._record.runs.flat else gather(key) for key in keys}
 
-    @cached_property
-    def _weighted_members(self) -> list[tuple[Model, float]]:
-        totals: dict[Model, float] = {}
-        for mixture in self._record.mixtures:
-            for fit, weight in zip(mixture.fits, mixture.weights, strict=True):
-                share = weight * len(mixture.outputs) / len(self.outputs)
-                totals[fit.gp.model] = totals.get(fit.gp.model, 0.0) + share
-        return sorted(totals.items(), key=lambda pair: -pair[1])
-
     @property
     def members(self) -> tuple[GaSP, ...]:
         """The models that are averaged, the heaviest first."""
-        return tuple(as_gasp(model) for model, _ in self._weighted_members)
+        return tuple(as_gasp(model) for model, _ in self._record.weighted_members)
 
     @property
     def weights(self) -> Array:
         """The weight of each of `members`, averaged over the outputs."""
-        return np.array([weight for _, weight in self._weighted_members])
+        return np.array([weight for _, weight in self._record.weighted_members])
 
     @cached_property
     def idata(self) -> "arviz.InferenceData | xarray.DataTree":
         """The posterior in the user's units, as the installed ArviZ takes it.
 
         The variance and the trend, which were integrated out, are drawn given each draw of the
-        rest. A point estimate is one chain of one draw.
-        """
-        from bgasp._fitted.inference_data import groups
+        rest. A point estimate is one chain of one draw. ``log_likelihood`` and
+        ``posterior_predictive`` describe each run given all the others, as ``arviz.loo`` and
+        ``arviz.loo_pit`` need. ``prior`` is drawn when it is first read.
 
-        return inference_data(groups(self._record))
+        **An average has only its heaviest member here.** The attributes ``member`` and
+        ``member_weight`` say which, and `Emulator.member` gives the others.
+        """
+        from bgasp._fitted.inference_data import groups_for_checks
+
+        return inference_data(groups_for_checks(self._record))
+
+    @cached_property
+    def joint_idata(self) -> "arviz.InferenceData | xarray.DataTree":
+        """`idata` with one log likelihood for all the runs together, for ArviZ's power scaling.
+
+        Runs are not independent, so the sum of `idata`'s pointwise terms is not the likelihood.
+        Give this to ``psense_summary`` and its plots, and `idata` to ``loo``.
+        """
+        from bgasp._fitted.inference_data import joint_groups
+
+        return inference_data(joint_groups(self._record))
 
     @cached_property
     def pymc_model(self) -> "pymc.Model":

@@ -24,7 +24,9 @@ class GaSP(Model):
     kernel
         ``"matern52"``, ``"matern32"``, ``"matern72"``, ``"exponential"``, ``"gaussian"``,
         ``"rational"``, ``"power_exponential"``, an object of `bgasp.kernels`, or one for each
-        input.
+        input. Or a function, which is called inside a PyMC model with the ``(n, d)`` array of
+        inputs, makes any variables and returns a ``pm.gp.cov`` covariance. That takes the place of
+        R and of the ranges, in the inputs' own units, or in the logarithms of those in ``log``.
     structure
         ``"product"`` multiplies the inputs' correlations cₗ. ``"isotropic"`` applies one kernel and
         one range to Euclidean distance in the inputs' own units. ``"anova"`` is

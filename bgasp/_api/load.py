@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from bgasp._api.emulator import Emulator
-from bgasp._base.types import PathLike
-from bgasp._process.model import PriorFunction, TrendFunction
+from bgasp._base.types import MeanFunction, PathLike
+from bgasp._process.model import KernelFunction, PriorFunction, TrendFunction
 from bgasp._uses.storage.netcdf import read
 
 
@@ -13,6 +13,8 @@ def load(
     *,
     trend: TrendFunction | Sequence[TrendFunction] | None = None,
     prior: PriorFunction | Sequence[PriorFunction] | None = None,
+    kernel: KernelFunction | Sequence[KernelFunction] | None = None,
+    mean: MeanFunction | Sequence[MeanFunction] | None = None,
 ) -> Emulator:
     """Read an emulator that `Emulator.save` wrote. No code in the file is ever run.
 
@@ -25,6 +27,9 @@ def load(
         checked against its values at the runs.
     prior
         The prior function, likewise. Prediction works without it, and ``pymc_model`` does not.
+    kernel, mean
+        The kernel function, and the mean function of a `bgasp.distributions.Marginal`. They are
+        needed and checked as a trend is. Their variables must have the names that they had.
 
     Examples
     --------
@@ -33,4 +38,4 @@ def load(
     >>> bgasp.load("sine.nc").predict([0.3]).mean.round(2)
     array([0.97])
     """
-    return Emulator(read(path, {"trend": trend, "prior": prior}))
+    return Emulator(read(path, {"trend": trend, "prior": prior, "kernel": kernel, "mean": mean}))

@@ -15,6 +15,7 @@ from bgasp._inference.result import Options
 from bgasp._inference.search import along_ray, starting_points, with_working_jitter
 from bgasp._process.deletion import LeftOut
 from bgasp._process.gp import GaussianProcess
+from bgasp._process.model import needs_pymc
 from bgasp._process.parameters import Values
 from bgasp._process.predictor import Predictor
 from bgasp._process.probes import Probe, probe_sites, rms, strays
@@ -82,7 +83,7 @@ class Contender:
         self.gp = gp = with_working_jitter(gp)
         self.model, self.seed, parameters = gp.model, options.seed, gp.parameters
         self.large = len(gp.runs.X) > _MANY_RUNS
-        robust = isinstance(self.model.prior, JointlyRobust)
+        robust = isinstance(self.model.prior, JointlyRobust) and not needs_pymc(self.model)
         self.density: Density = CompiledDensity(gp, 1 - ROOT) if robust else posterior(gp, True)
         self._rooted = parameters.covered if robust else np.zeros(len(self.density.start), bool)
         if not len(self._rooted):
@@ -177,6 +178,8 @@ class Contender:
     def _log_prior(self) -> float | None:
         """Return the normalised log prior of the centre, if its constant is known."""
         gp, kind = self.gp, self.model.prior
+        if needs_pymc(self.model):
+            return None
         normal = np.isfinite(gp.parameters.normal_sd)
         sds, value = gp.parameters.normal_sd[normal], self.value - self._scaled_likelihoods.sum()
         if isinstance(kind, LogUniform):

@@ -24,7 +24,7 @@ def directed_start(parent: Contender) -> Start | None:
     d, n = old.design.U.shape
     if old.model.direction or old.model.shared or not 1 < d <= min(_MOST_INPUTS, n // 4):
         return None
-    (U, h), predictor = Sites.of(old, old.runs.probes[:_POINTS]), parent.predictor(parent.free)
+    (U, h, _), predictor = Sites.of(old, old.runs.probes[:_POINTS]), parent.predictor(parent.free)
     moved = (U[:, None] + _STEP * np.eye(d, d + 1, 1)[..., None]).reshape(d, -1)
     means = predictor.predict(Sites(moved, np.tile(h, d + 1)), True, False)[0].reshape(d + 1, -1)
     axis = np.linalg.svd(means[1:] - means[0], full_matrices=False)[0][:, 0]

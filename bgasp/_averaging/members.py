@@ -8,6 +8,7 @@ from bgasp._inference.laplace import SAMPLING_MARGIN
 from bgasp._inference.methods import fit_gp
 from bgasp._inference.result import PREDICTION_DRAWS, Fit, Options
 from bgasp._inference.search import needs_jitter
+from bgasp._process.model import needs_pymc
 
 _WITH_MANY_RUNS = 100
 """How many draws are kept. Many runs pin the parameters down, and each draw is costly."""
@@ -38,5 +39,5 @@ def member_fit(contender: Contender, method: str, options: Options, automatic: b
     """Fit one member."""
     if automatic and method == "laplace":
         return balanced_fit(contender, options)
-    warm = None if callable(contender.model.prior) else tuple(contender.free)
+    warm = None if needs_pymc(contender.model) else tuple(contender.free)
     return fit_gp(contender.gp.with_jitter(0.0), method, replace(options, start=warm))

@@ -1,8 +1,8 @@
 """The types that signatures share."""
 
 import os
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Literal, TypeAlias, TypeVar, Union
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypeVar, Union
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -33,3 +33,4 @@ InputNames: TypeAlias = str | int | Sequence[str | int]
 ForEachInput: TypeAlias = T | Sequence[T] | Mapping[str, T]
 """One setting for all inputs, or one for each: in column order, or by name."""
 Method: TypeAlias = Literal["laplace", "map", "nuts", "metropolis", "mle", "cv", "variogram"]
+MeanFunction: TypeAlias = Callable[[Any], Any]

@@ -28,7 +28,8 @@ def _width(table: Any) -> int:
     return int(table.shape[1]) if table.ndim > 1 else 1
 
 
-def _run_labels(index: Any, n: int) -> NDArray[Any]:
+def run_labels(index: Any, n: int) -> NDArray[Any]:
+    """Return what names the runs: a table's index, or else their positions."""
     if index is None or not index.is_unique:
         return np.arange(n)
     if index.dtype.kind in "iu":
@@ -108,7 +109,7 @@ def check_runs(X: Any, y: Any, noise: Any = None, *, may_fail: float = 0) -> Run
     inputs = _input_names(left)
     outputs = right.names or (("y",) if k == 1 else tuple(f"y{j + 1}" for j in range(k)))
     index = right.labels if left.labels is None else left.labels
-    labels = _run_labels(index, n)
+    labels = run_labels(index, n)
 
     blocks, names = [left.values, aligned("y", right, index, n)], [*inputs, *outputs]
     if noise is not None:

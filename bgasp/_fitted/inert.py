@@ -10,6 +10,11 @@ from bgasp._fitted.record import FitRecord
 from bgasp._inference.result import Fit
 
 
+def has_a_range_for_each_input(fit: Fit) -> bool:
+    """Say whether a fit can tell which inputs are inert."""
+    return not (fit.gp.input_scale.isotropic or callable(fit.gp.model.kernel))
+
+
 def _normalised(fit: Fit, scaled: Array) -> Array:
     """Return a row of normalised inverse ranges for each row of scaled parameters."""
     gp = fit.gp
@@ -25,11 +30,12 @@ def _table(mixture: Mixture, threshold: float) -> pd.DataFrame:
     members = [
         (fit, weight)
         for fit, weight in zip(mixture.fits, mixture.weights, strict=True)
-        if not fit.gp.input_scale.isotropic
+        if has_a_range_for_each_input(fit)
     ]
     if not members:
         raise ValueError(
-            "an isotropic model has one range, so it cannot tell which inputs are inert"
+            "an isotropic model has one range and a kernel function none, so they cannot tell "
+            "which inputs are inert; use bgasp.sensitivity.sobol"
         )
     estimates, shares = [], []
     for fit, _ in members:

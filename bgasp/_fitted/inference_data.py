@@ -2,88 +2,66 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from bgasp._base.types import Array
 from bgasp._base.workers import blas_threads, map_in_threads, track
-from bgasp._fitted.log_densities import conditional_log_densities, log_prior
+from bgasp._fitted.labelled import SAMPLE, joined, labelled
+from bgasp._fitted.log_densities import given_the_others, log_likelihood, log_prior, require_chains
+from bgasp._fitted.prior_group import prior_group
 from bgasp._fitted.record import FitRecord
-from bgasp._inference.result import Fit
+from bgasp._fitted.summary import model_in_words
+from bgasp._inference.result import FROM_PYMC, Fit
+from bgasp._process.absent import AbsentPrior
 from bgasp._process.predictor import PLUG_IN
 from bgasp.nuggets import LowerBound
 
-_SAMPLE = ("chain", "draw")
+_MOST_PREDICTIVE_CELLS = 2**24
 
 
-def _posterior(
-    fit: Fit, rng: np.random.Generator, progress: bool | None
-) -> tuple[xr.Dataset, Array]:
-    """Return one fit's draws, adding those of the variance and trend that were integrated out.
+class _AtEachDraw(NamedTuple):
+    """What takes a factorisation for each draw of one fit."""
 
-    After them comes each run's conditional log density at each draw.
-    """
-    gp, parameters, design = fit.gp, fit.gp.parameters, fit.gp.design
-    draws = fit.scaled_draws
-    (k, n), q, shape = gp.Y.shape, len(design.trend.H), draws.shape[:2]
-    densities = np.zeros((*shape, n))
-    nugget, variance, coefficients = (
-        np.empty(shape),
-        np.empty((*shape, k)),
-        np.empty((*shape, k, q)),
-    )
-    for at in track(np.ndindex(shape), shape[0] * shape[1], "Draws", progress):
-        predictor = fit.predictor(draws[at])
-        nugget[at], variance[at] = predictor.conditioned.nugget, predictor.sigma**2
-        coefficients[at] = predictor.coefficients
-        if not gp.exact.all():
-            densities[at] = conditional_log_densities(predictor)
-        if fit.draws is not None:
-            if np.isfinite(predictor.df):
-                variance[at] *= predictor.df / rng.chisquare(predictor.df, k)
-            errors = rng.standard_normal((k, q)) @ predictor.conditioned.unmix
-            coefficients[at] += (
-                np.sqrt(variance[at])[:, None] * errors @ design.trend.to_user_coefficients.T
-            )
+    posterior: xr.Dataset
+    """The draws, with those of the variance and trend that were integrated out."""
+    densities: Array
+    """Each run's log density given the others."""
+    predictive: Array
+    """A draw of each run given the others, if they are wanted."""
 
-    variables: dict[str, Any] = {
-        block.name: ((*_SAMPLE, *["input"] * bool(block.inputs)), fit.all_draws[block.name])
-        for block in parameters.estimated_blocks
-    }
-    if "nugget" in variables or (isinstance(gp.model.nugget, LowerBound) and nugget.any()):
-        variables["nugget"] = _SAMPLE, nugget
-    variables["variance"] = (*_SAMPLE, "output"), variance
-    if q:
-        variables["trend_coefficients"] = (*_SAMPLE, "output", "term"), coefficients
-    for name, values in fit.variables.items():
-        axes = [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
-        variables.setdefault(name, ((*_SAMPLE, *axes), values))
-    labels = {
-        "input": design.input_scale.range_names,
-        "output": list(gp.runs.outputs),
-        "term": design.trend.terms,
-    }
-    dataset = xr.Dataset(variables).drop_vars("log_prior", errors="ignore")
-    coords = {dim: labels[dim] for dim in labels if dim in dataset.dims}
-    return dataset.assign_coords(coords), densities
-
-
-def _combine(datasets: Sequence[xr.Dataset], outputs: Sequence[Sequence[str]]) -> xr.Dataset:
-    """Join fits along ``output``. What one output's model lacks is NaN there."""
-    numbered = [
-        each.assign_coords({dim: np.arange(each.sizes[dim]) for dim in _SAMPLE})
-        for each in datasets
-    ]
-    if len(numbered) == 1:
-        return numbered[0]
-    labelled = [
-        each.assign_coords(output=list(names))
-        for each, names in zip(numbered, outputs, strict=True)
-    ]
-    joined = xr.concat(labelled, "output", data_vars="all", join="outer")
-    return joined.transpose(*_SAMPLE, "output", ...)
+    @classmethod
+    def of(cls, fit: Fit, rngs: Any, progress: bool | None, predictive: bool) -> "_AtEachDraw":
+        """Go through the draws, with one generator for the posterior and one for the runs."""
+        gp, draws, (rng, of_runs) = fit.gp, fit.scaled_draws, rngs
+        (k, n), q, shape = gp.Y.shape, len(gp.trend.H), draws.shape[:2]
+        densities, nugget = np.zeros((*shape, n)), np.empty(shape)
+        variance, coefficients = np.empty((*shape, k)), np.empty((*shape, k, q))
+        runs = np.empty((*shape, n, k * predictive))
+        for at in track(np.ndindex(shape), shape[0] * shape[1], "Draws", progress):
+            predictor = fit.predictor(draws[at])
+            nugget[at], variance[at] = predictor.conditioned.nugget, predictor.sigma**2
+            coefficients[at] = predictor.coefficients
+            if not (gp.exact.all() or gp.is_latent):
+                densities[at], drawn = given_the_others(predictor, of_runs)
+                runs[at] = drawn[:, : k * predictive]
+            if fit.draws is not None:
+                if np.isfinite(predictor.df):
+                    variance[at] *= predictor.df / rng.chisquare(predictor.df, k)
+                errors = rng.standard_normal((k, q)) @ predictor.conditioned.unmix
+                coefficients[at] += (
+                    np.sqrt(variance[at])[:, None] * errors @ gp.trend.to_user_coefficients.T
+                )
+        more: dict[str, Any] = {}
+        raised = isinstance(gp.model.nugget, LowerBound) and nugget.any()
+        if gp.parameters.estimates("nugget") or raised:
+            more["nugget"] = SAMPLE, nugget
+        more["variance"] = (*SAMPLE, "output"), variance
+        if q:
+            more["trend_coefficients"] = (*SAMPLE, "output", "term"), coefficients
+        return cls(labelled(fit, **more), densities, runs)
 
 
 def _sample_stats(fits: Sequence[Fit]) -> xr.Dataset:
@@ -92,48 +70,109 @@ def _sample_stats(fits: Sequence[Fit]) -> xr.Dataset:
     if len(fits) > 1:
         flags = [fit.sample_stats["diverging"] for fit in fits if "diverging" in fit.sample_stats]
         stats = {"diverging": np.any(flags, axis=0)} if flags else {}
-    return xr.Dataset({name: (_SAMPLE, values) for name, values in stats.items()})
+    return xr.Dataset({name: (SAMPLE, values) for name, values in stats.items()})
 
 
-def groups(record: FitRecord) -> dict[str, xr.Dataset]:
-    """Return the groups for each output's heaviest member. Exact outputs have no posterior."""
-    runs, options = record.runs, record.request.options
+def _described(record: FitRecord) -> list[Fit]:
+    """Return each output's heaviest member. Exact outputs have no posterior."""
     heaviest = [mixture.fits[0] for mixture in record.mixtures]
-    fits = [fit for fit in heaviest if not fit.gp.exact.all()] or heaviest
-    rng, progress = np.random.default_rng([options.seed, 3]), options.for_one_of(len(fits)).progress
+    return [fit for fit in heaviest if not fit.gp.exact.all()] or heaviest
+
+
+def _has_prior(fit: Fit) -> bool:
+    return fit.method not in (*PLUG_IN, FROM_PYMC) and not fit.gp.exact.all()
+
+
+def _attributes(record: FitRecord) -> dict[str, Any]:
+    averaged = [each for each in record.mixtures if len(each.fits) > 1]
+    if not averaged:
+        return {"inference_library": "bgasp"}
+    models = dict.fromkeys(model_in_words(each.fits[0].gp.model) for each in averaged)
+    weight = float(np.mean([each.weights[0] for each in averaged]))
+    return {
+        "inference_library": "bgasp",
+        "member": "; ".join(models),
+        "member_weight": weight,
+        "note": f"The emulator is an average. This describes only each output's heaviest member, "
+        f"which has {weight:.0%} of the weight; emulator.member(i).idata describes another.",
+    }
+
+
+def _finished(record: FitRecord, found: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    only, attributes = {"output": 0} if record.runs.flat else {}, _attributes(record)
+    return {
+        name: each.isel(only, drop=True, missing_dims="ignore").assign_attrs(attributes)
+        for name, each in found.items()
+    }
+
+
+def _of_runs(record: FitRecord, parts: Sequence[_AtEachDraw], samples: Any) -> dict[str, Any]:
+    """Return the groups that describe each run given the others."""
+    runs, shape = record.runs, parts[0].densities.shape[:2]
+    total, wanted = np.zeros((*shape, len(runs.X))), parts[0].predictive.size > 0
+    drawn = np.tile(runs.Y, (*shape, 1, 1)) if wanted else np.empty(0)
+    for fit, own in zip(_described(record), parts, strict=True):
+        rows = np.flatnonzero(np.isin(runs.labels, fit.gp.runs.labels))
+        total[..., rows] += own.densities
+        if wanted:
+            columns = np.isin(runs.outputs, fit.gp.runs.outputs)
+            drawn[:, :, rows[:, None], columns.nonzero()[0]] = own.predictive
+    coords = samples | {"run": runs.labels}
+    found = {"log_likelihood": xr.Dataset({"y": ((*SAMPLE, "run"), total)}, coords)}
+    if wanted:
+        variables = {"y": ((*SAMPLE, "run", "output"), drawn)}
+        found["posterior_predictive"] = xr.Dataset(
+            variables, coords | {"output": list(runs.outputs)}
+        )
+    return found
+
+
+def groups(record: FitRecord, predictive: bool = False) -> dict[str, xr.Dataset]:
+    """Return the groups that a file holds and, if asked, the predictive draws."""
+    runs, options, fits = record.runs, record.request.options, _described(record)
+    rngs = [np.random.default_rng([options.seed, stream]) for stream in (3, 7)]
+    progress = options.for_one_of(len(fits)).progress
     with blas_threads(len(runs.X)):
-        each_own = partial(_posterior, rng=rng, progress=progress)
+        each_own = partial(_AtEachDraw.of, rngs=rngs, progress=progress, predictive=predictive)
         parts = map_in_threads(each_own, fits, 1, "Outputs", options.progress)
-        with_prior = fits[0].method not in PLUG_IN and not fits[0].gp.exact.all()
-        log_priors = [log_prior(fit) for fit in fits if with_prior]
-    datasets, densities = zip(*parts, strict=True)
-    posterior = _combine(datasets, [fit.gp.runs.outputs for fit in fits])
-    if "input" in posterior.dims:
-        # Joining outputs with different active inputs sorts the names.
-        places = {name: j for j, name in enumerate(runs.inputs)}
-        names = sorted(posterior["input"].values, key=lambda name: places.get(name, len(places)))
-        posterior = posterior.sel(input=names)
+        log_priors = [log_prior(fit) for fit in fits if _has_prior(fit)]
+    posterior = joined([each.posterior for each in parts], fits)
     observed = xr.Dataset(
         {"y": (("run", "output"), runs.Y)}, {"run": runs.labels, "output": list(runs.outputs)}
     )
     constant = xr.Dataset(
         {"X": (("run", "input"), runs.X)}, {"run": runs.labels, "input": list(runs.inputs)}
     )
-    found = {"posterior": posterior, "observed_data": observed, "constant_data": constant}
-    samples = {dim: posterior[dim] for dim in _SAMPLE}
+    found = {"posterior": posterior, "constant_data": constant}
+    samples = {dim: posterior[dim] for dim in SAMPLE}
     if stats := _sample_stats(fits):
         found["sample_stats"] = stats.assign_coords(samples)
-    if not fits[0].gp.exact.all():
-        total = np.zeros((*densities[0].shape[:2], len(runs.X)))
-        for fit, own in zip(fits, densities, strict=True):
-            total[..., np.isin(runs.labels, fit.gp.runs.labels)] += own
-        by_run = {"y": ((*_SAMPLE, "run"), total)}
-        found["log_likelihood"] = xr.Dataset(by_run, samples | {"run": runs.labels})
+    if not any(fit.gp.is_latent for fit in fits):
+        found["observed_data"] = observed
+        found |= {} if fits[0].gp.exact.all() else _of_runs(record, parts, samples)
     if log_priors:
-        found["log_prior"] = xr.Dataset({"parameters": (_SAMPLE, sum(log_priors))}, samples)
-    if runs.flat:
-        found = {
-            name: each.isel(output=0, drop=True, missing_dims="ignore")
-            for name, each in found.items()
-        }
-    return {name: each.assign_attrs(inference_library="bgasp") for name, each in found.items()}
+        found["log_prior"] = xr.Dataset({"parameters": (SAMPLE, sum(log_priors))}, samples)
+    return _finished(record, found)
+
+
+def groups_for_checks(record: FitRecord) -> dict[str, xr.Dataset]:
+    """Return the groups with predictive draws, if there is room, and with draws of the prior."""
+    fits = _described(record)
+    cells = fits[0].scaled_draws[..., 0].size * record.runs.Y.size
+    found = groups(record, predictive=cells <= _MOST_PREDICTIVE_CELLS)
+    at_hand = not any(isinstance(fit.gp.model.prior, AbsentPrior) for fit in fits)
+    if at_hand and all(_has_prior(fit) and fit.gp.parameters.count for fit in fits):
+        found |= _finished(record, {"prior": prior_group(fits, record.request.options.seed)})
+    return found
+
+
+def joint_groups(record: FitRecord) -> dict[str, xr.Dataset]:
+    """Return the groups with one log likelihood for all the runs."""
+    fits = _described(record)
+    for fit in fits:
+        require_chains(fit)
+    with blas_threads(len(record.runs.X)):
+        total = sum(log_likelihood(fit) for fit in fits)
+    found = groups(record)
+    pointwise = found["log_likelihood"]
+    return found | {"log_likelihood": pointwise.drop_dims("run").assign(y=(SAMPLE, total))}

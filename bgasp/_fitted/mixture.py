@@ -192,7 +192,7 @@ class Mixture:
         means, weights, V = [], [], np.zeros((len(X), len(X)))
         for predictor, weight in self.thinned(most):
             sites = Sites.of(predictor.gp, X)
-            spread = predictor.conditioned.joint_spread(*sites)
+            spread = predictor.conditioned.joint_spread(sites.U, sites.h)
             spread[np.diag_indices_from(spread)] += 0.0 if latent else predictor.noise
             location, scale = (each[:, 0] for each in predictor.predict(sites, latent))
             output_scale = predictor.output_scale if undo else OutputScale.plain(1)

@@ -60,6 +60,39 @@ class FitRecord:
         suspects = {name: words for name, words in self.suspects.items() if name in runs.outputs}
         return replace(FitRecord.of(runs, [mixture], self.request), suspects=suspects)
 
+    def require_observed(self, what: str) -> None:
+        """Refuse something that needs the runs' outputs, if those are latent."""
+        if any(fit.gp.is_latent for mixture in self.mixtures for fit in mixture.fits):
+            raise ValueError(
+                f"{what} needs observed runs, and this emulator's process is latent; work with "
+                "the observed variable of your own PyMC model, as with pm.compute_log_likelihood"
+            )
+
+    def member(self, position: int) -> "FitRecord":
+        """Return the record of one of `weighted_members` alone."""
+        model, mixtures = self.weighted_members[position][0], []
+        for mixture in self.mixtures:
+            fits = [fit for fit in mixture.fits if fit.gp.model == model or fit.gp.exact.all()]
+            if not fits:
+                name = self.runs.outputs[mixture.outputs[0]]
+                raise ValueError(
+                    f"member {position} has no part in {name}, whose members are others; choose "
+                    f"an output first, as in emulator[{name!r}].member(0)"
+                )
+            mixtures.append(Mixture(mixture.outputs, (fits[0],)))
+        record = FitRecord.of(self.runs, mixtures, replace(self.request, models=(model,)))
+        return replace(record, suspects=self.suspects)
+
+    @cached_property
+    def weighted_members(self) -> list[tuple[Model, float]]:
+        """The models and their weights averaged over the outputs, the heaviest first."""
+        totals: dict[Model, float] = {}
+        for mixture in self.mixtures:
+            for fit, weight in zip(mixture.fits, mixture.weights, strict=True):
+                share = weight * len(mixture.outputs) / len(self.runs.outputs)
+                totals[fit.gp.model] = totals.get(fit.gp.model, 0.0) + share
+        return sorted(totals.items(), key=lambda pair: -pair[1])
+
     def runs_of(self, j: int) -> Runs:
         """Return one output's good runs."""
         return self.runs.select(np.array([j])).good()

@@ -16,7 +16,10 @@ from bgasp._numerics.conditioned import EPSILON
 from bgasp._numerics.slopes import slopes
 from bgasp._process.dense import factorised
 from bgasp._process.output_scale import sd_per_scale
-from bgasp._process.predictor import Predictor
+from bgasp._process.predictor import Predictor, Sites
+
+_STEP = 1e-4
+"""In spans of an input."""
 
 
 class _Member:
@@ -91,6 +94,39 @@ class _Member:
         return whole[0], whole[1]
 
 
+class _Differenced:
+    """The same from central differences, for a kernel or a mean that is a user's function."""
+
+    def __init__(self, predictors: Sequence[Predictor], spread: bool, latent: bool) -> None:
+        self.predictors, self.gp = predictors, predictors[0].gp
+        self.spread, self.latent = spread, latent
+
+    def jets(self, X: Array) -> tuple[Array, Array]:
+        """Return the ``(c, m, 1 + d, k)`` means and standard deviations, in the user's units."""
+        (m, d), scale = X.shape, self.gp.input_scale
+        steps = np.zeros((m, d))
+        steps[:, scale.varying] = _STEP * scale.lengths(X)
+        moves = steps[:, None] * np.eye(d)
+        points = X[:, None] + np.concatenate([0 * moves[:, :1], moves, -moves], axis=1)
+        sites = Sites.of(self.gp, points.reshape(-1, d))
+        values = np.zeros((2, len(self.predictors), m, 1 + 2 * d, len(self.gp.Y)))
+        for c, own in enumerate(self.predictors):
+            moments = own.output_scale.moments(
+                *own.predict(sites, self.latent, self.spread), own.df
+            )
+            for i, each in enumerate(moments[: 1 + self.spread]):
+                values[i, c] = each.reshape(values.shape[2:])
+        centre, above, below = np.split(values, [1, 1 + d], axis=3)
+        slopes = (above - below) / np.where(steps, 2 * steps, 1.0)[..., None]
+        means, sds = np.concatenate([centre, slopes], axis=3)
+        return means, sds
+
+
+def _member(predictors: Sequence[Predictor], spread: bool, latent: bool) -> _Member | _Differenced:
+    kind = _Differenced if any(predictors[0].gp.design.functions) else _Member
+    return kind(predictors, spread, latent)
+
+
 def mean_gradient(record: FitRecord, X: Array) -> Array:
     """Do the work of `Emulator.gradient`."""
     with blas_threads(len(record.runs.X), len(X)):
@@ -104,7 +140,7 @@ class Slopes:
     def __init__(self, mixtures: Sequence[Mixture], spread: bool, latent: bool = False) -> None:
         self._mixtures, self._outputs = mixtures, sum(len(each.outputs) for each in mixtures)
         self._members = [
-            [_Member(own, spread, latent) for own in each.predictors] for each in mixtures
+            [_member(own, spread, latent) for own in each.predictors] for each in mixtures
         ]
 
     def __call__(self, X: Array) -> tuple[Array, Array]:

@@ -9,8 +9,9 @@ from bgasp._base.arguments import counted, listing
 from bgasp._fitted.mixture import Mixture
 from bgasp._fitted.record import FitRecord
 from bgasp._fitted.scale_words import scales_in_words
-from bgasp._inference.result import Fit
-from bgasp._process.model import Model, short_name
+from bgasp._inference.result import FROM_PYMC, Fit
+from bgasp._process.absent import OwnModel
+from bgasp._process.model import Model, own_model, short_name
 from bgasp._process.predictor import PLUG_IN
 from bgasp.nuggets import LowerBound
 from bgasp.priors import JointlyRobust
@@ -23,6 +24,7 @@ METHOD_NAMES = {
     "mle": "maximum likelihood",
     "cv": "cross-validation",
     "variogram": "variogram fit",
+    FROM_PYMC: "your PyMC model",
 }
 _DIAGNOSTICS = {
     "pareto_k": "Pareto k {:.2f}",
@@ -72,12 +74,16 @@ def model_in_words(model: Model) -> str:
         "lower_bound": "lower-bound nugget",
     }
     words = [
-        f"{_word('kernel', model)} {model.structure} kernel",
+        "a kernel function"
+        if callable(model.kernel)
+        else f"{_word('kernel', model)} {model.structure} kernel",
         f"{_word('trend', model)} trend",
         nugget.get(_word("nugget", model), f"nugget {_word('nugget', model)}"),
     ]
     learned = model.transform == "estimate"
     extras = {
+        "a mean with parameters": own_model(model).mean is not None,
+        "latent at the runs": own_model(model).latent,
         "a learned direction": model.direction is not None,
         "warped inputs": model.warp is not None,
         f"{'warped' if learned else model.transform} outputs": model.transform is not None,
@@ -91,9 +97,15 @@ def model_in_words(model: Model) -> str:
 
 def _prior_in_words(fit: Fit) -> str:
     gp = fit.gp
+    if isinstance(gp.model.prior, OwnModel):
+        return "that of your PyMC model"
+    if callable(gp.model.kernel) and not gp.parameters.estimates("nugget"):
+        return "that of the kernel function"
     words = "none" if fit.method in PLUG_IN else _word("prior", gp.model)
     if isinstance(gp.model.prior, JointlyRobust) and fit.method not in PLUG_IN:
         words = f"jointly robust (a = {gp.prior.a:g}, b = {gp.prior.b:.3g})"
+    if callable(gp.model.kernel):
+        return f"that of the kernel function, and for the nugget {words}"
     shortest, longest = np.exp(-gp.parameters.support[::-1, gp.parameters.part("ranges")])
     if np.isfinite(longest).any():
         words += f"; ranges within {shortest.min():.3g} to {longest.max():.3g} times the span"

@@ -8,8 +8,6 @@ from bgasp._inference.climbing import Summit
 from bgasp._inference.density import Density
 from bgasp._inference.result import Fit
 from bgasp._inference.search import along_ray
-from bgasp._numerics.correlation import correlation_matrix
-from bgasp._numerics.factorisation import warped
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.probes import WIDEST_SD, Probe, probe_sites
 from bgasp.nuggets import Fixed
@@ -20,11 +18,8 @@ _RIVAL_DEPTH = 15.0
 
 def is_spiky(gp: GaussianProcess, scaled: Array) -> bool:
     """Say whether a typical run is all but uncorrelated with every other."""
-    U = warped(gp.design.U, scaled, len(gp.design.kernel.family))[0]
-    some = np.ascontiguousarray(U[:, :: 1 + U.shape[1] // 100])
-    r = correlation_matrix(
-        gp.design.kernel, some, U, scaled, gp.parameters.get(scaled, "interaction")
-    )
+    U = gp.design.U
+    r = gp.solver.correlations(np.ascontiguousarray(U[:, :: 1 + U.shape[1] // 100]), scaled)
     return bool(np.median(np.partition(r, -2, axis=1)[:, -2]) < 0.02)
 
 

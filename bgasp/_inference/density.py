@@ -41,8 +41,15 @@ class Density:
         raise NotImplementedError
 
     def variables(self, free_draws: Array) -> dict[str, NDArray[Any]]:
-        """Return a prior function's own variables at ``(chains, draws, size)`` values."""
+        """Return a prior or kernel function's own variables at ``(chains, draws, size)`` values."""
         return {}
+
+    def prepare_for_chains(self) -> None:
+        """Get ready for tens of thousands of evaluations."""
+
+    def other_starts(self, seed: int) -> list[Array]:
+        """Return any points off the `ray` from which a search might start."""
+        return []
 
     def __call__(self, free: Array, differentiate: bool = True) -> tuple[float, Array]:
         """Evaluate, and count a failure."""

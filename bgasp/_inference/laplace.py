@@ -16,6 +16,7 @@ from bgasp._inference.posterior import posterior
 from bgasp._inference.result import PREDICTION_DRAWS, Fit, Options
 from bgasp._inference.search import find_mode
 from bgasp._process.gp import GaussianProcess
+from bgasp._process.model import needs_pymc
 
 SAMPLING_MARGIN = 300.0
 FLAT_CURVATURE = 0.05
@@ -45,8 +46,8 @@ def pareto_k(log_ratios: Array) -> float:
 
 
 def _power(density: Density, summit: Summit, power: float | str | None) -> float:
-    if power and callable(density.gp.model.prior):
-        raise ValueError("power transforms the ranges, so it needs a built-in prior")
+    if power and needs_pymc(density.gp.model):
+        raise ValueError("power transforms the ranges, so it needs a built-in prior and kernel")
     if power == "auto":
         return KassSlate.at_mode(density, summit.free).best_power()
     return float(power or 0.0)

@@ -6,16 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bgasp._base.arguments import listing
 from bgasp._inference.cross_validation import fit_cv
 from bgasp._inference.laplace import fit_laplace
 from bgasp._inference.metropolis import fit_metropolis
 from bgasp._inference.mode import fit_fixed, fit_map, fit_mle
 from bgasp._inference.nuts import fit_nuts
-from bgasp._inference.result import Fit, Options
+from bgasp._inference.result import Fit, Options, own_name
 from bgasp._inference.variogram import fit_variogram
 from bgasp._numerics.regularised import Regularised, log_mahalanobis
 from bgasp._process.gp import GaussianProcess
-from bgasp._process.model import Model, learns_scales
+from bgasp._process.model import Model, learns_scales, needs_pymc
 from bgasp._process.predictor import PLUG_IN
 from bgasp.nuggets import LowerBound
 
@@ -38,12 +39,13 @@ METHODS = {
 }
 
 _MOST_ITERATIONS = 10_000
+_TAKEN = ("variance", "trend_coefficients", "chain", "draw", "input", "output", "term")
 
 
 def threads_for(models: Sequence[Model], method: str, options: Options) -> int:
     """Return how many outputs may be fitted at once."""
     # nutpie has threads of its own, and PyTensor's graph compiler is not safe in threads.
-    serial = method in ("nuts", "metropolis") or any(callable(each.prior) for each in models)
+    serial = method in ("nuts", "metropolis") or any(needs_pymc(each) for each in models)
     return 1 if serial else options.workers
 
 
@@ -54,6 +56,11 @@ def fit_gp(gp: GaussianProcess, method: str, options: Options) -> Fit:
             f"method={method!r} uses no prior, and without one a learned scale can bend without "
             'limit to suit the runs; use method="map" or "laplace"'
         )
+    if method in PLUG_IN and callable(gp.model.kernel):
+        raise ValueError(
+            f"method={method!r} uses no prior, and a kernel function's variables have priors; "
+            'use method="map"'
+        )
     if method not in PLUG_IN:
         # With fewer than three degrees of freedom a Student t has no standard deviation.
         gp.trend.require_runs(len(gp.trend.H), 3)
@@ -61,12 +68,36 @@ def fit_gp(gp: GaussianProcess, method: str, options: Options) -> Fit:
         fit = fit_fixed(gp, method)
     else:
         fit = METHODS[method].fit(gp, options)
-    nugget = gp.model.nugget
-    return (
-        _with_iterations(fit, nugget)
-        if isinstance(nugget, LowerBound) and not gp.exact.all()
-        else fit
+    return finished(fit)
+
+
+def finished(fit: Fit) -> Fit:
+    """Take the steps that follow every method."""
+    nugget = fit.gp.model.nugget
+    if isinstance(nugget, LowerBound) and not fit.gp.exact.all():
+        fit = _with_iterations(fit, nugget)
+    return with_names_apart(fit) if fit.variables else fit
+
+
+def with_names_apart(fit: Fit) -> Fit:
+    """Rename a function's variable if ``idata`` has something else of that name."""
+    draws, variables, renamed = fit.all_draws, {}, []
+    blocks = [each.name for each in fit.gp.parameters.estimated_blocks if not each.own]
+    for name, values in fit.variables.items():
+        if name in blocks:
+            own, ours = (each.reshape(*values.shape[:2], -1) for each in (values, draws[name]))
+            if own.shape[2] in (1, ours.shape[2]) and np.allclose(own, ours, rtol=1e-9, atol=0):
+                continue
+        if name in (*blocks, *_TAKEN):
+            renamed.append(name)
+        variables[own_name(name) if name in renamed else name] = values
+    if not renamed:
+        return replace(fit, variables=variables)
+    words = (
+        f"bgasp has its own {listing(renamed)}, so idata holds your function's as "
+        f"{listing(map(own_name, renamed))}; choose another name to avoid this"
     )
+    return replace(fit, variables=variables, concerns=fit.concerns | {"names": words})
 
 
 def _with_iterations(fit: Fit, nugget: LowerBound) -> Fit:

@@ -56,6 +56,7 @@ def fit_nuts(gp: GaussianProcess, options: Options) -> Fit:
     from nutpie.compiled_pyfunc import from_pyfunc
 
     density, summit = sampling_mode(gp, options)
+    density.prepare_for_chains()
     unbounded = Unbounded(density)
     target = unbounded if np.isfinite(density.support).any() else density
     centre = climb(target, summit.free, ROUGH).free

@@ -1,4 +1,4 @@
-"""The posterior under a prior function, evaluated through its PyMC model."""
+"""The posterior under a prior or kernel function, evaluated through its PyMC model."""
 
 import threading
 from typing import Any
@@ -12,11 +12,14 @@ from pymc.pytensorf import join_nonshared_inputs
 from bgasp._base.arguments import listing
 from bgasp._base.types import Array
 from bgasp._inference.density import Density
+from bgasp._inference.result import LOG_PRIOR, own_name
 from bgasp._process.gp import GaussianProcess
-from bgasp._pymc.builder import add_gp, variable_names
+from bgasp._process.traced import flattened, python_mode
+from bgasp._pymc.builder import add_gp
+from bgasp._pymc.marginal import MarginalOutputs
 from bgasp._pymc.variables import scaled_tensor
 
-_REACH = 40.0
+_REACH, _TRIALS = 40.0, 200
 
 
 class PyMCDensity(Density):
@@ -25,33 +28,31 @@ class PyMCDensity(Density):
     def __init__(self, gp: GaussianProcess, sampling: bool) -> None:
         self.gp, self._lock = gp, threading.Lock()
         with pm.Model(model=None) as model:
-            values = add_gp(gp)
+            values, named = add_gp(gp)
+        function_name = "prior" if callable(gp.model.prior) else "kernel"
         if discrete := model.discrete_value_vars:
-            raise ValueError(f"the prior function's {listing(discrete)} must be continuous")
+            raise ValueError(
+                f"the {function_name} function's {listing(discrete)} must be continuous"
+            )
         if not model.free_RVs:
             raise ValueError(
-                "the prior function made no random variable; for fixed values use ranges="
+                f"the {function_name} function made no random variable; for fixed values use "
+                "ranges="
             )
-        ours = {name for each in gp.parameters.blocks.values() for name in variable_names(each)}
-        named = [each for each in model.free_RVs + model.deterministics if each.name not in ours]
-        self._named = [*(each.name for each in named), "log_prior"]
+        self._named = [
+            own_name(each.name) if each.name == LOG_PRIOR else each.name for each in named
+        ]
+        self._named.append(LOG_PRIOR)
 
-        initial = model.initial_point()
+        self._model, initial = model, model.initial_point()
         vector = scaled_tensor(gp.parameters, values)
         outputs = [model.logp(jacobian=sampling), *model.replace_rvs_by_values([vector, *named])]
-        outputs.append(model.logp(model.free_RVs, jacobian=False))
+        observed = [each for each in model.observed_RVs if not MarginalOutputs.of(each)]
+        outputs.append(model.logp([*model.free_RVs, *model.potentials, *observed], jacobian=False))
         (logp, vector, *named), free = join_nonshared_inputs(initial, outputs, model.value_vars)
-        # The graph is small and its one costly Op is compiled, so Python runs it well enough.
-        # The linker of that name belongs to every user of PyTensor.
-        linker = pytensor.compile.mode.predefined_linkers["vm_nogc"].clone()
-        linker.c_thunks = False
-        mode = pytensor.compile.mode.Mode(linker=linker, optimizer="stabilize")
-
-        def function(results: Any) -> Any:
-            return pm.pytensorf.compile([free], results, mode=mode, on_unused_input="ignore")
-
-        self._density = function([logp, pytensor.grad(logp, free)])
-        self._scaled, self._variables = function(vector), function(named)
+        self._free, self._graphs = free, [logp, pytensor.grad(logp, free)]
+        self._density = self._function(self._graphs)
+        self._scaled, self._variables = self._function(vector), self._function(named)
 
         starts = [np.ravel(initial[each.name]) for each in model.value_vars]
         self.start = np.concatenate(starts)
@@ -66,6 +67,31 @@ class PyMCDensity(Density):
         self.box = self.start + np.array([[-1], [1]]) * reach
         self.ray = np.ones(len(self.start))
 
+    def _function(self, results: Any, mode: Any = None) -> Any:
+        mode = mode or python_mode()
+        return pm.pytensorf.compile([self._free], results, mode=mode, on_unused_input="ignore")
+
+    def prepare_for_chains(self) -> None:
+        """Compile a kernel function's graph. A prior's is too small to repay that."""
+        if callable(self.gp.model.kernel):
+            self._density = self._function(self._graphs, "NUMBA")
+            self._density.trust_input = True
+
+    def other_starts(self, seed: int) -> list[Array]:
+        """Return draws of a kernel function's prior, since a period or the like has many modes."""
+        if not callable(self.gp.model.kernel):
+            return []
+        model, transforms = self._model, self._model.rvs_to_transforms
+        unconstrained = [
+            transforms[each].forward(each, *each.owner.inputs) if transforms[each] else each
+            for each in model.free_RVs
+        ]
+        try:
+            draws = pm.draw(flattened(unconstrained), _TRIALS, seed, mode=python_mode())
+        except NotImplementedError:
+            return []
+        return list(np.clip(draws, *self.box))
+
     def evaluate(self, free: Array, differentiate: bool) -> tuple[float, Array]:
         """Return the value and the gradient."""
         with self._lock, np.errstate(all="ignore"):
@@ -79,7 +105,7 @@ class PyMCDensity(Density):
         return np.array(self._scaled(free))
 
     def variables(self, free_draws: Array) -> dict[str, NDArray[Any]]:
-        """Return the prior function's own variables at ``(chains, draws, size)`` values."""
+        """Return the function's own variables at ``(chains, draws, size)`` values."""
         rows = [self._variables(free) for free in free_draws.reshape(-1, free_draws.shape[-1])]
         columns = (np.array(column) for column in zip(*rows, strict=True))
         return {

@@ -13,6 +13,15 @@ from bgasp._process.parameters import Values
 from bgasp._process.predictor import Predictor
 
 PREDICTION_DRAWS = 400
+FROM_PYMC = "pymc"
+"""The method of a fit whose draws came from a user's own model."""
+LOG_PRIOR = "log_prior"
+"""The name of each draw's log prior among a fit's variables."""
+
+
+def own_name(name: str) -> str:
+    """Return what a user's variable is called if its name is taken."""
+    return f"own_{name}"
 
 
 @dataclass(frozen=True)
@@ -53,7 +62,7 @@ class Fit:
     """A warning for each kind of trouble."""
     sample_stats: dict[str, NDArray[Any]] = field(default_factory=dict)
     variables: dict[str, NDArray[Any]] = field(default_factory=dict)
-    """The variables that a prior function made, with chain and draw axes."""
+    """The variables that a prior or kernel function made, with chain and draw axes."""
     leading: int | None = None
     """If the first draws are balanced, how many of them are enough to predict with."""
 

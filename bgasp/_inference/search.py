@@ -13,6 +13,7 @@ from bgasp._inference.density import CompiledDensity, Density
 from bgasp._inference.result import Fit, Options
 from bgasp._numerics.conditioned import working_jitter
 from bgasp._process.gp import GaussianProcess
+from bgasp._process.model import needs_pymc
 from bgasp.priors import JointlyRobust, Reference
 
 _FEW_RUNS, _RUNS_WORTH_A_PILOT = 60, 400
@@ -29,7 +30,7 @@ def _earlier_estimate(gp: GaussianProcess, earlier: Sequence[Fit]) -> Array | No
     for fit in earlier:
         old = fit.gp
         alike = old.model == gp.model and old.input_scale.range_names == gp.input_scale.range_names
-        if alike and old.runs.outputs[0] in gp.runs.outputs and not callable(old.model.prior):
+        if alike and old.runs.outputs[0] in gp.runs.outputs and not needs_pymc(old.model):
             return gp.parameters.inside(gp.parameters.to_free(fit.estimate))
     return None
 
@@ -43,7 +44,11 @@ def starting_points(density: Density, count: int, options: Options) -> list[Arra
         return [np.array(options.start)]
     few_runs = len(density.gp.design.X) <= 30
     scan = along_ray(density, density.start, np.arange(-5, 2.1, 0.25 if few_runs else 1.0))
+    others = [Summit(each, density.value(each)) for each in density.other_starts(options.seed)]
     best = max(scan, key=lambda each: each.value).free
+    if others:
+        ranked = sorted(others, key=lambda each: -each.value)
+        return [best, *(each.free for each in ranked[:count])]
     if (warm := _earlier_estimate(density.gp, options.earlier)) is not None:
         return [warm, best][:count]
     scatter = np.random.default_rng(options.seed).standard_normal((count, len(best)))

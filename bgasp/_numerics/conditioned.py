@@ -44,6 +44,9 @@ class DenseConditioned:
     than that of the fit, the jitter is raised.
     """
 
+    level = 1.0
+    """The mean of the kernel's diagonal at the runs."""
+
     def __init__(
         self,
         arrays: DenseArrays,
@@ -54,15 +57,15 @@ class DenseConditioned:
         known_trend: bool = False,
         keep: bool = True,
     ) -> None:
-        q, n = arrays.H.shape
+        (q, n), self.scaled = arrays.H.shape, scaled
         while True:
-            worked, _, factor, rows, T, self.bound, _ = factorise(arrays, Y, scaled)
+            worked, factor, rows, T, self.bound = self._factorise(arrays, Y)
             if worked:
                 break
             if arrays.jitter > 1e-4:
                 raise np.linalg.LinAlgError("the correlation matrix is not positive definite")
             arrays = arrays._replace(jitter=max(10 * arrays.jitter, working_jitter(n)))
-        self.arrays, self.scaled, self.Y = arrays, scaled, Y
+        self.arrays, self.Y = arrays, Y
         self.kernel = Correlation(arrays.family, arrays.shape, arrays.structure)
         self._runs = self._warped(arrays.U)
         self.nugget = float(self.bound + (1 - self.bound) * scaled[NUGGET])
@@ -78,10 +81,18 @@ class DenseConditioned:
         self.squares = np.einsum("ij,ij->i", residuals, residuals)
         self.alpha = blas.dtrsm(1.0, factor.T, residuals.T, lower=True, trans_a=True)
 
+    def _factorise(self, arrays: DenseArrays, Y: Array) -> tuple[bool, Array, Array, Array, float]:
+        worked, _, factor, rows, T, bound, _ = factorise(arrays, Y, self.scaled)
+        return worked, factor, rows, T, bound
+
+    def _diagonal(self, U: Array) -> Array | float:
+        """Return the kernel's value for each point with itself."""
+        return 1.0
+
     @property
     def jitter(self) -> float:
         """What had to be added to the diagonal."""
-        return self.arrays.jitter
+        return self.arrays.jitter * self.level
 
     def predictor(self, spread: bool) -> Callable[[Array, Array], tuple[Array, Array]]:
         """Return a function from points and their basis to means and, if wanted, spreads."""
@@ -89,7 +100,7 @@ class DenseConditioned:
 
         def at(U: Array, h: Array) -> tuple[Array, Array]:
             r = self.correlate(U)
-            return self.mean(r, h), self.spread(factor, r, h) if spread else factor
+            return self.mean(r, h), self.spread(factor, U, r, h) if spread else factor
 
         return at
 
@@ -102,7 +113,7 @@ class DenseConditioned:
     def factor(self) -> Array:
         """Return the lower Cholesky factor. Its upper triangle holds rubbish."""
         if self._factor is None:
-            return factorise(self.arrays, self.Y[:0], self.scaled)[2].T
+            return self._factorise(self.arrays, self.Y[:0])[1].T
         return self._factor.T
 
     def _warped(self, U: Array) -> Array:
@@ -127,18 +138,18 @@ class DenseConditioned:
         unexplained = h[:0] if self.known_trend else self.unmix @ h - self.basis @ explained
         return explained, unexplained
 
-    def spread(self, factor: Array, r: Array, h: Array) -> Array:
+    def spread(self, factor: Array, U: Array, r: Array, h: Array) -> Array:
         """Return the ``(m,)`` spreads without the nugget, overwriting ``r``."""
         W, S = self._whiten(factor, r, h)
-        spread = 1 - np.einsum("ij,ij->j", W, W) + np.einsum("ij,ij->j", S, S)
+        spread = self._diagonal(U) - np.einsum("ij,ij->j", W, W) + np.einsum("ij,ij->j", S, S)
         # A difference from 1 cannot be known to better than a few rounding errors.
-        return np.maximum(spread, 4 * EPSILON) + self.arrays.jitter
+        return np.maximum(spread, 4 * EPSILON * self.level) + self.jitter
 
     def joint_spread(self, U: Array, h: Array) -> Array:
         """Return the ``(m, m)`` matrix whose diagonal is `spread`."""
         W, S = self._whiten(self.factor(), self.correlate(U), h)
         matrix = self.correlate(U, U) - W.T @ W + S.T @ S
-        matrix[np.diag_indices_from(matrix)] += self.arrays.jitter
+        matrix[np.diag_indices_from(matrix)] += self.jitter
         return matrix
 
     def _whitener(self) -> Array:
@@ -151,5 +162,5 @@ class DenseConditioned:
         return blas.dgemm(-1.0, self.basis.T, self.basis @ Z, 1.0, Z, overwrite_c=True)
 
     def smallest_eigenvalue(self) -> float:
-        """Estimate the smallest eigenvalue of R~, to within a small factor."""
-        return float(lapack.dpocon(self.factor(), 1.0, uplo="L")[0])
+        """Estimate the smallest eigenvalue of R~ over `level`, to within a small factor."""
+        return float(lapack.dpocon(self.factor(), self.level, uplo="L")[0])

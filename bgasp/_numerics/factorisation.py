@@ -108,6 +108,40 @@ def _orthogonalise(rows: Array, q: int) -> Array:
     return T
 
 
+@inner_allocating
+def _whiten(arrays: DenseArrays, Y: Array, scaled: Array, A: Array) -> tuple[bool, Array, Array]:
+    """Add any known noise to a triangle, factorise it in place, and whiten trend and outputs."""
+    q, n = arrays.H.shape
+    for i in range(arrays.noise.size):
+        A[i, i] += arrays.noise[i] / scaled[VARIANCE]
+    if not cholesky(A):
+        return False, A, A
+    rows = np.empty((q + Y.shape[0], n))
+    for i in range(rows.shape[0]):
+        source = arrays.H[i] if i < q else Y[i - q]
+        for j in range(n):
+            rows[i, j] = source[j]
+    solve(A, rows, NO)
+    return True, rows, _orthogonalise(rows, q)
+
+
+@compiled
+def factorise_covariance(
+    arrays: DenseArrays, K: Array, Y: Array, scaled: Array
+) -> tuple[bool, Array, Array, Array]:
+    """Do `factorise` with a given matrix for R. The jitter is relative to its mean diagonal."""
+    n, level = K.shape[0], 0.0
+    factor = np.empty((n, n))
+    for i in range(n):
+        level += K[i, i] / n
+        for j in range(n):
+            factor[i, j] = K[i, j]
+    for i in range(n):
+        factor[i, i] += scaled[NUGGET] + arrays.jitter * level
+    worked, rows, T = _whiten(arrays, Y, scaled, factor)
+    return worked, factor, rows, T
+
+
 @compiled
 def factorise(
     arrays: DenseArrays, Y: Array, scaled: Array
@@ -128,7 +162,7 @@ def factorise(
     bound, bound_rows
         The lower bound δ_lb and its derivative. The nugget in force is δ_lb + (1 - δ_lb) nugget.
     """
-    q, n = arrays.H.shape
+    n = arrays.H.shape[1]
     kernel = Correlation(arrays.family, arrays.shape, arrays.structure)
     U = warped(arrays.U, scaled, arrays.family.size)[0]
     packed = correlations(kernel, U, U, scaled, scaled[INTERACTION], YES)
@@ -138,16 +172,6 @@ def factorise(
 
     diagonal, factor = np.empty(n), np.empty((n, n))
     fill(diagonal, 1 + (bound + (1 - bound) * scaled[NUGGET] + arrays.jitter))
-    for i in range(arrays.noise.size):
-        diagonal[i] += arrays.noise[i] / scaled[VARIANCE]
     unpack(packed, diagonal, factor)
-    if not cholesky(factor):
-        return False, packed, factor, bound_rows, bound_rows, bound, bound_rows
-
-    rows = np.empty((q + Y.shape[0], n))
-    for i in range(rows.shape[0]):
-        source = arrays.H[i] if i < q else Y[i - q]
-        for j in range(n):
-            rows[i, j] = source[j]
-    solve(factor, rows, NO)
-    return True, packed, factor, rows, _orthogonalise(rows, q), bound, bound_rows
+    worked, rows, T = _whiten(arrays, Y, scaled, factor)
+    return worked, packed, factor, rows, T, bound, bound_rows

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bgasp._base.types import Array
-from bgasp._numerics.compilation import YES, compiled, inner
+from bgasp._numerics.compilation import NO, YES, ZERO, compiled, inner, inner_allocating
 from bgasp._numerics.correlation import Correlation, fill
 from bgasp._numerics.derivatives import contract, weigh
 from bgasp._numerics.factorisation import (
@@ -27,6 +27,7 @@ from bgasp._numerics.factorisation import (
     DenseArrays,
     direction_of,
     factorise,
+    factorise_covariance,
     warped,
 )
 from bgasp._numerics.lapack import add_multiple, add_outer_products, dot, invert, rescale, solve
@@ -52,6 +53,20 @@ def _is_valid(scaled: Array, ranges: int) -> bool:
     return bool(scaled[INTERACTION] <= 1 and scaled[VARIANCE] > 0)
 
 
+@inner
+def _pull_back_diagonal(
+    arrays: DenseArrays, scaled: Array, bound: float, G: Array, gradient: Array
+) -> float:
+    """Add the part of `pull_back` that passes through the nugget and noise; return G's trace."""
+    trace = 0.0
+    for i in range(G.shape[0]):
+        trace += G[i, i]
+    for i in range(arrays.noise.size):
+        gradient[VARIANCE] -= G[i, i] * arrays.noise[i] / scaled[VARIANCE]
+    gradient[NUGGET] += trace * (1 - bound)
+    return trace
+
+
 @compiled
 def pull_back(
     arrays: DenseArrays,
@@ -66,12 +81,7 @@ def pull_back(
 
     The triangle ``G`` and ``packed`` are overwritten.
     """
-    trace = 0.0
-    for i in range(G.shape[0]):
-        trace += G[i, i]
-    for i in range(arrays.noise.size):
-        gradient[VARIANCE] -= G[i, i] * arrays.noise[i] / scaled[VARIANCE]
-    gradient[NUGGET] += trace * (1 - bound)
+    trace = _pull_back_diagonal(arrays, scaled, bound, G, gradient)
     if bound > 0:
         by_bound = trace * (1 - scaled[NUGGET])
         add_outer_products(G, 1.0, by_bound, bound_rows[:1])
@@ -111,6 +121,54 @@ def _misfit(arrays: DenseArrays, scaled: Array, squares: float, m: int) -> float
     return -0.5 * m * math.log(squares)
 
 
+@inner_allocating
+def _zeros(scaled: Array, Y: Array) -> tuple[Array, Array]:
+    gradient, by_outputs = np.empty(scaled.size), np.empty(Y.shape)
+    fill(gradient, 0.0)
+    fill(by_outputs.reshape(Y.size), 0.0)
+    return gradient, by_outputs
+
+
+@inner_allocating
+def _log_likelihood(
+    arrays: DenseArrays,
+    scaled: Array,
+    factor: Array,
+    rows: Array,
+    T: Array,
+    profile: bool,
+    gradient: Array,
+) -> tuple[float, Array]:
+    """Return the sum over the outputs, and each one's precision. Add the slope in the variance."""
+    q, n = arrays.H.shape
+    m, precisions = n if profile else n - q, np.empty(rows.shape[0] - q)
+    value = precisions.size * _determinants(factor, T, 0 if profile else q)
+    for j in range(precisions.size):
+        squares = dot(rows[q + j], rows[q + j])
+        value += _misfit(arrays, scaled, squares, m)
+        precisions[j] = 1 / scaled[VARIANCE] if arrays.noise.size else m / squares
+        if arrays.noise.size:
+            gradient[VARIANCE] += 0.5 * (squares * precisions[j] - m)
+    return value, precisions
+
+
+@inner_allocating
+def _to_adjoint(
+    factor: Array, rows: Array, precisions: Array, profile: bool, by_outputs: Array
+) -> None:
+    """Overwrite the factor with the likelihood's G, and add its gradient in the outputs."""
+    k = precisions.size
+    q = rows.shape[0] - k
+    solve(factor, rows, YES)
+    for i in range(q):
+        rescale(rows[i], 0.0 if profile else math.sqrt(k))
+    for j in range(k):
+        add_multiple(by_outputs[j], -precisions[j], rows[q + j])
+        rescale(rows[q + j], math.sqrt(precisions[j]))
+    invert(factor)
+    add_outer_products(factor, -0.5 * k, 0.5, rows)
+
+
 @compiled
 def log_likelihoods(arrays: DenseArrays, Y: Array, scaled: Array) -> Array:
     """Return the integrated log likelihood of each row of Y, from one factorisation."""
@@ -140,9 +198,7 @@ def log_density(
         The gradient in Y.
     """
     (q, n), k = arrays.H.shape, Y.shape[0]
-    gradient, by_outputs = np.empty(scaled.size), np.empty((k, n))
-    fill(gradient, 0.0)
-    fill(by_outputs.reshape(k * n), 0.0)
+    gradient, by_outputs = _zeros(scaled, Y)
     if not _is_valid(scaled, arrays.family.size):
         return -np.inf, gradient, by_outputs
     if k == 0 and not (terms.reference_ranges or terms.reference_nugget):
@@ -151,15 +207,7 @@ def log_density(
     if not worked:
         return -np.inf, gradient, by_outputs
 
-    m, precisions = n if terms.profile else n - q, np.empty(k)
-    value = k * _determinants(factor, T, 0 if terms.profile else q)
-    for j in range(k):
-        squares = dot(rows[q + j], rows[q + j])
-        value += _misfit(arrays, scaled, squares, m)
-        precisions[j] = 1 / scaled[VARIANCE] if arrays.noise.size else m / squares
-        if arrays.noise.size:
-            gradient[VARIANCE] += 0.5 * (squares * precisions[j] - m)
-
+    value, precisions = _log_likelihood(arrays, scaled, factor, rows, T, terms.profile, gradient)
     ranges = arrays.family.size if terms.reference_ranges else 0
     reference = ranges > 0 or terms.reference_nugget
     size = n if reference and differentiate else 0
@@ -175,15 +223,30 @@ def log_density(
     if not differentiate:
         return value, gradient, by_outputs
 
-    solve(factor, rows, YES)
-    for i in range(q):
-        rescale(rows[i], 0.0 if terms.profile else math.sqrt(k))
-    for j in range(k):
-        add_multiple(by_outputs[j], -precisions[j], rows[q + j])
-        rescale(rows[q + j], math.sqrt(precisions[j]))
-    invert(factor)
-    add_outer_products(factor, -0.5 * k, 0.5, rows)
+    _to_adjoint(factor, rows, precisions, terms.profile, by_outputs)
     for i in range(size):
         add_multiple(factor[i, i:], 1.0, adjoint[i, i:])
     pull_back(arrays, scaled, packed, bound, bound_rows, factor, gradient)
     return value, gradient, by_outputs
+
+
+@compiled
+def log_density_of_covariance(
+    arrays: DenseArrays, K: Array, Y: Array, scaled: Array
+) -> tuple[float, Array, Array, Array]:
+    """Do `log_density` with a given matrix for R. The gradient in that matrix comes last."""
+    gradient, by_outputs = _zeros(scaled, Y)
+    worked, G, rows, T = factorise_covariance(arrays, K, Y, scaled)
+    value, n = -np.inf, K.shape[0]
+    if worked and _is_valid(scaled, ZERO):
+        value, precisions = _log_likelihood(arrays, scaled, G, rows, T, NO, gradient)
+        _to_adjoint(G, rows, precisions, NO, by_outputs)
+    if not np.isfinite(value):
+        gradient, by_outputs = _zeros(scaled, Y)
+        return -np.inf, gradient, by_outputs, _zeros(scaled, K)[1]
+    by_level = arrays.jitter * _pull_back_diagonal(arrays, scaled, 0.0, G, gradient)
+    for i in range(n):
+        G[i, i] += by_level / n
+        for j in range(i):
+            G[i, j] = G[j, i]
+    return value, gradient, by_outputs, G

@@ -49,7 +49,7 @@ class Regularised(DenseConditioned):
         C = r * self._filter
         return r, C if self.known_trend else C + (h.T - C @ self._H.T) @ self._estimator
 
-    def spread(self, factor: Array, r: Array, h: Array) -> Array:
+    def spread(self, factor: Array, U: Array, r: Array, h: Array) -> Array:
         """Return ``1 - 2 Cᵀr + CᵀRC``."""
         r, C = self._weights(r, h)
         spread = 1 - np.einsum("ij,ij->i", C, 2 * r - C * self._values)

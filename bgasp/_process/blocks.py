@@ -1,6 +1,8 @@
 """The table of a model's parameters. It lists the blocks in the order that the numerics expect."""
 
 import math
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,9 +26,9 @@ _WIDEST_BEND = 25.0
 
 
 def parameters_of(
-    design: ModelOnDesign, noisy: bool = False, variance_unit: float = 1.0
+    design: ModelOnDesign, with_variance: bool = False, variance_unit: float = 1.0
 ) -> Parameters:
-    """Return a model's parameters. The variance is one of them if the runs have known noise.
+    """Return a model's parameters. The variance is one of them only if it is not integrated out.
 
     Beyond the bounds of a search nothing changes in float64.
     """
@@ -34,10 +36,12 @@ def parameters_of(
     fixed = None if model.ranges is None else scale.for_each_range("ranges", model.ranges)
     designed = scale.designed_warps() if model.warp else np.empty(0)
     directed = len(design.kernel.family) > d
+    trial = np.ones(design.functions.kernel.size if design.functions.kernel else 0)
     blocks = [
+        *_own_blocks(design),
         Block(
             "ranges",
-            estimated=fixed is None,
+            estimated=fixed is None and bool(scale.range_names),
             default=1.0 if fixed is None else scale.range_unit / fixed,
             # Neighbouring runs are then well correlated, and the matrix is far from singular.
             start=math.log(n ** (1 / d) / (2 * math.sqrt(d))),
@@ -93,7 +97,7 @@ def parameters_of(
         Block(
             "nugget",
             estimated=estimates_nugget(model),
-            default=fixed_nugget(model),
+            default=fixed_nugget(model) + design.white_noise(trial),
             start=math.log(1e-4),
             search=np.log([1e-16, 1e6]),
             support=_nugget_support(model),
@@ -110,7 +114,7 @@ def parameters_of(
         ),
         Block(
             "variance",
-            estimated=noisy,
+            estimated=with_variance,
             default=1.0,
             start=0.0,
             search=np.log(VARIANCE_BOUNDS),
@@ -119,6 +123,16 @@ def parameters_of(
         ),
     ]
     return Parameters(blocks)
+
+
+def _own_blocks(design: ModelOnDesign) -> Iterator[Block]:
+    """Yield the blocks that a user's PyMC variables fill. A solver knows only the kernel's."""
+    own = partial(Block, default=1.0, start=1.0, search=(0.0, 2.0), link=IDENTITY, own=True)
+    if design.latent_size:
+        yield own("latent", estimated=False, inputs=list(map(str, range(design.latent_size))))
+    for name, traced in (("mean", design.functions.mean), ("kernel", design.functions.kernel)):
+        if traced:
+            yield own(name, estimated=traced.size > 0, inputs=traced.labels)
 
 
 def _range_support(design: ModelOnDesign) -> Array:

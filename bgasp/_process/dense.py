@@ -1,7 +1,7 @@
 """The exact solver, which factorises the whole correlation matrix."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
 
@@ -9,7 +9,8 @@ import numpy as np
 
 from bgasp._base.types import Array
 from bgasp._numerics.conditioned import DenseConditioned
-from bgasp._numerics.factorisation import DenseArrays
+from bgasp._numerics.correlation import Correlation, correlation_matrix
+from bgasp._numerics.factorisation import INTERACTION, DenseArrays, warped
 from bgasp._numerics.information import average_information
 from bgasp._numerics.likelihood import Terms, log_likelihoods
 from bgasp._numerics.posterior import Coordinates, log_posterior, to_free_gradient, to_scaled
@@ -22,6 +23,8 @@ class DenseSolver:
     """A `Solver` whose methods are compiled functions of its arrays."""
 
     arrays: DenseArrays
+    first: int = 0
+    """How many of the scaled parameters come before those that the numerics know."""
 
     @property
     def jitter(self) -> float:
@@ -30,11 +33,18 @@ class DenseSolver:
 
     def with_jitter(self, jitter: float) -> "DenseSolver":
         """Return the same solver with another jitter."""
-        return DenseSolver(self.arrays._replace(jitter=float(jitter)))
+        return replace(self, arrays=self.arrays._replace(jitter=float(jitter)))
+
+    def correlations(self, A: Array, scaled: Array) -> Array:
+        """Return the correlations of some points with the runs."""
+        arrays, own = self.arrays, scaled[self.first :]
+        A, U = (warped(each, own, len(arrays.family))[0] for each in (A, arrays.U))
+        kernel = Correlation(arrays.family, arrays.shape, arrays.structure)
+        return correlation_matrix(kernel, A, U, own, own[INTERACTION])
 
     def log_likelihoods(self, Y: Array, scaled: Array) -> Array:
         """Return each output's integrated log likelihood."""
-        return log_likelihoods(self.arrays, Y, scaled)
+        return log_likelihoods(self.arrays, Y, scaled[self.first :])
 
     def log_posterior(
         self, Y: Array, heights: Heights, terms: Terms, coordinates: Coordinates
@@ -54,12 +64,17 @@ class DenseSolver:
 
     def condition(self, Y: Array, scaled: Array, **options: bool) -> DenseConditioned:
         """Factorise the correlation matrix."""
-        return DenseConditioned(self.arrays, Y, scaled, **options)
+        return DenseConditioned(self.arrays, Y, scaled[self.first :], **options)
+
+
+def dense(solver: Solver) -> DenseSolver:
+    """Return a solver as one that has the whole matrix."""
+    return cast(DenseSolver, solver)
 
 
 def arrays_of(solver: Solver) -> DenseArrays:
     """Return a solver's arrays, for a method that is defined on the whole matrix."""
-    return cast(DenseSolver, solver).arrays
+    return dense(solver).arrays
 
 
 def factorised(conditioned: Conditioned) -> DenseConditioned:

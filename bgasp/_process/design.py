@@ -8,9 +8,11 @@ from bgasp._base import limits
 from bgasp._base.types import Array, Indices
 from bgasp._numerics import correlation, families
 from bgasp._numerics.factorisation import DenseArrays
+from bgasp._process.covariance import CovarianceSolver
 from bgasp._process.dense import DenseSolver
+from bgasp._process.functions import Functions, as_a_kernel_sees
 from bgasp._process.input_scale import DesignInputs, InputScale
-from bgasp._process.model import Model
+from bgasp._process.model import Model, own_model
 from bgasp._process.trend import TrendBasis
 from bgasp.kernels import Matern, PowerExponential
 
@@ -30,7 +32,8 @@ def _keys(U: Array) -> Array:
 class ModelOnDesign:
     """A model laid over one design: its scaled inputs, compiled kernel and trend basis.
 
-    ``Y``, ``powers`` and ``spare`` are for the `TrendBasis`.
+    ``Y``, ``powers`` and ``spare`` are for the `TrendBasis`. The model's ``functions`` are called
+    here unless they are given.
     """
 
     def __init__(
@@ -40,12 +43,26 @@ class ModelOnDesign:
         Y: Array | None = None,
         powers: Indices | None = None,
         spare: int = 2,
+        functions: Functions | None = None,
     ) -> None:
         self.model, self.X, self.inputs = model, inputs.X, tuple(inputs.names)
         self.input_scale = InputScale(model, inputs)
-        self.U = self.input_scale.forward(self.X)
+        self.design_inputs = inputs
+        self.functions = Functions.of(model, inputs) if functions is None else functions
+        self.U = self.seen(self.X, self.input_scale.forward(self.X))
         self.kernel = self._compile_kernel()
         self.trend = TrendBasis(model.trend, self.input_scale, self.X, Y, powers, spare)
+
+    def seen(self, X: Array, U: Array) -> Array:
+        """Return the points that the solver takes, given them in the user's and in scaled units."""
+        if self.functions.kernel is None:
+            return U
+        return np.ascontiguousarray(as_a_kernel_sees(X, self.design_inputs).T)
+
+    def white_noise(self, parameters: Array) -> float:
+        """Return the variance of any white noise in a kernel function."""
+        kernel = self.functions.kernel
+        return 0.0 if kernel is None else float(kernel("noise", parameters, self.U.T[:1]))
 
     @cached_property
     def _sorted_runs(self) -> tuple[Array, Indices]:
@@ -70,9 +87,11 @@ class ModelOnDesign:
             else:
                 codes.append((families.RATIONAL, 0.0))
         codes += codes[:1] * (bool(self.model.direction) and len(codes) > 1)
-        family, shape = zip(*codes, strict=True)
+        family, shape = zip(*codes, strict=True) if codes else ((), ())
         return correlation.Correlation(
-            np.array(family, np.int64), np.array(shape), _STRUCTURES[self.model.structure]
+            np.array(family, np.int64),
+            np.array(shape, np.float64),
+            _STRUCTURES[self.model.structure],
         )
 
     def solver(self, jitter: float = 0.0, noise: Array | None = None) -> DenseSolver:
@@ -85,4 +104,12 @@ class ModelOnDesign:
             float(jitter),
             getattr(self.model.nugget, "threshold", 0.0),
         )
-        return DenseSolver(arrays)
+        first = self.latent_size + (self.functions.mean.size if self.functions.mean else 0)
+        if self.functions.kernel is None:
+            return DenseSolver(arrays, first)
+        return CovarianceSolver(arrays, first, covariance=self.functions.kernel)
+
+    @property
+    def latent_size(self) -> int:
+        """How many outputs are parameters."""
+        return len(self.X) * own_model(self.model).latent

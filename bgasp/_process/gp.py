@@ -14,8 +14,9 @@ from bgasp._numerics.warps import warp_outputs
 from bgasp._process import transforms
 from bgasp._process.blocks import parameters_of
 from bgasp._process.design import ModelOnDesign
+from bgasp._process.functions import Functions
 from bgasp._process.input_scale import DesignInputs, InputScale
-from bgasp._process.model import Model, iterates, smooths
+from bgasp._process.model import Model, iterates, own_model, smooths
 from bgasp._process.output_scale import OutputScale
 from bgasp._process.parameters import Parameters
 from bgasp._process.prior import PriorOnDesign
@@ -29,7 +30,13 @@ class GaussianProcess:
     changes the posterior, and together they keep shifted or tiny outputs from losing digits.
     """
 
-    def __init__(self, model: Model, runs: Runs, powers: Indices | None = None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        runs: Runs,
+        powers: Indices | None = None,
+        functions: Functions | None = None,
+    ) -> None:
         _refuse_mismatch(model, runs)
         self.model, self.runs = model, runs
         self.headroom, self.output_scale = np.inf, transforms.output_scale(model.transform, runs)
@@ -37,8 +44,10 @@ class GaussianProcess:
         self.learns_output_scale = model.transform == "estimate"
         values = runs.Y if self.learns_output_scale else self.output_scale.forward(runs.Y)
         inputs = DesignInputs(runs.X, runs.inputs, runs.logged, runs.spanned[0])
-        self.design = design = ModelOnDesign(model, inputs, values, powers)
+        self.design = design = ModelOnDesign(model, inputs, values, powers, functions=functions)
         self.input_scale, self.trend = design.input_scale, design.trend
+        self.has_variance = runs.noise is not None or own_model(model).variance
+        """Whether the variance is a parameter, and not integrated out."""
 
         constant = ~varies(values)
         self.offset = np.where(constant | self.trend.has_intercept, np.median(values, axis=0), 0.0)
@@ -52,9 +61,14 @@ class GaussianProcess:
         spread = np.sqrt(((residuals / largest[:, None]) ** 2).mean(axis=1))
         self.unit = np.where(self.exact, 1.0, largest * spread)
         self.Y = np.ascontiguousarray(residuals / self.unit[:, None])
-        noise = None if runs.noise is None else runs.noise[:, 0] / self.unit[0] ** 2
+        noise = np.zeros(len(values)) if runs.noise is None else runs.noise[:, 0]
+        noise = noise / self.unit[0] ** 2
         self.heights = transforms.heights(model.transform, runs, self.unit, len(self.trend.H))
-        self.solver: Solver = design.solver(noise=noise)
+        self.solver: Solver = design.solver(noise=noise if self.has_variance else None)
+        if not self.is_noisy and runs.contradiction:
+            raise ValueError(
+                f'{runs.contradiction}; if the simulator is noisy, use nugget="estimate"'
+            )
 
     def with_jitter(self, jitter: float) -> "GaussianProcess":
         """Return the same process with this much added to the correlation matrix's diagonal."""
@@ -71,7 +85,7 @@ class GaussianProcess:
 
     def on(self, runs: Runs) -> "GaussianProcess":
         """Return the same model, trend terms, jitter and headroom on other runs or outputs."""
-        gp = GaussianProcess(self.model, runs, self.trend.powers)
+        gp = GaussianProcess(self.model, runs, self.trend.powers, self.design.functions)
         return gp.with_jitter(self.jitter).with_headroom(self.headroom)
 
     def select(self, outputs: Indices) -> "GaussianProcess":
@@ -84,14 +98,26 @@ class GaussianProcess:
         return self.solver.jitter
 
     @property
+    def is_latent(self) -> bool:
+        """Whether the runs' outputs were not observed. `runs` then has their medians."""
+        return self.design.latent_size > 0
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the model has a nugget that stands for noise, if only in a kernel function."""
+        if smooths(self.model) or not self.design.functions.kernel:
+            return smooths(self.model)
+        return bool(self.parameters.get(self.parameters.base, "nugget") > 0)
+
+    @property
     def interpolates(self) -> bool:
         """Whether the model holds the runs to be free of noise."""
-        return not smooths(self.model) and self.runs.noise is None
+        return not self.is_noisy and self.runs.noise is None
 
     @cached_property
     def parameters(self) -> Parameters:
         """The named blocks of parameters."""
-        return parameters_of(self.design, self.runs.noise is not None, self.unit[0] ** 2)
+        return parameters_of(self.design, self.has_variance, self.unit[0] ** 2)
 
     @cached_property
     def prior(self) -> PriorOnDesign:
@@ -117,6 +143,23 @@ class GaussianProcess:
         residuals = (scale.forward(values) - self.offset).T - self.least_squares @ h
         return np.ascontiguousarray(residuals / self.unit[:, None])
 
+    def outputs_at(self, scaled: Array) -> Array:
+        """Return the runs' ``(n, k)`` outputs. Latent ones are among the parameters."""
+        return self.parameters.get(scaled, "latent")[:, None] if self.is_latent else self.runs.Y
+
+    def mean_at(self, X: Array, scaled: Array) -> Array | float:
+        """Return the ``(m, 1)`` values of any mean that has parameters of its own."""
+        mean = self.design.functions.mean
+        return 0.0 if mean is None else mean("at", self.parameters.get(scaled, "mean"), X)[:, None]
+
+    def residuals_at(self, scaled: Array, scale: OutputScale) -> Array:
+        """Return what the solver conditions on at some parameters, whose scale is given."""
+        moves = self.learns_output_scale or self.is_latent or self.design.functions.mean
+        if not moves or self.exact.all():
+            return self.Y
+        Y = self.scaled_outputs(self.outputs_at(scaled), self.trend.H, scale)
+        return Y - np.transpose(self.mean_at(self.runs.X, scaled)) / self.unit[:, None]
+
     def sensitivities(self, scaled: Array) -> Array:
         """Return the scaled inverse ranges, with what each input does through a direction."""
         own = self.parameters.get(scaled, "ranges")
@@ -139,8 +182,6 @@ class GaussianProcess:
 
 
 def _refuse_mismatch(model: Model, runs: Runs) -> None:
-    if not smooths(model) and runs.contradiction:
-        raise ValueError(f'{runs.contradiction}; if the simulator is noisy, use nugget="estimate"')
     transforms.refuse_transform(model.transform, runs)
     if runs.noise is None:
         return

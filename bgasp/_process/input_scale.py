@@ -28,7 +28,7 @@ class InputScale:
     """Takes the inputs that a model uses, or their logs, to the unit cube.
 
     Constant inputs are left out. An isotropic model divides all by the largest span, and has one
-    range for them all.
+    range for them all. A kernel function has none.
     """
 
     def __init__(self, model: Model, inputs: DesignInputs) -> None:
@@ -46,6 +46,8 @@ class InputScale:
         self.unit = np.full_like(spans, spans.max()) if self.isotropic else spans
         self.range_unit = self.unit[:1] if self.isotropic else self.unit
         self.range_names = ["distance"] if self.isotropic else self.names
+        if callable(model.kernel):
+            self.range_unit, self.range_names = np.empty(0), []
 
     def _chosen(self, X: Array) -> Array:
         if not len(self._logged):
@@ -66,6 +68,8 @@ class InputScale:
 
     def for_each_range(self, argument: str, setting: Any) -> list[Any]:
         """Spread a setting over the ranges."""
+        if not self.range_names:
+            return []
         values = for_each_input(argument, setting, self.inputs)
         values = [values[j] for j in self.varying]
         if self.isotropic and len(set(values)) > 1:

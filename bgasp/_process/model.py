@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from bgasp._base.arguments import ByName, choice, flag, is_collection, one_or_each, positive, store
 from bgasp._base.names import KernelName, NuggetName, PriorName, Structure, TrendName
 from bgasp._base.types import Array, ForEachInput
+from bgasp._process.absent import OwnModel
 from bgasp.kernels import Matern, PowerExponential, Rational
 from bgasp.nuggets import Estimate, Fixed, LowerBound
 from bgasp.priors import Flat, JointlyRobust, LogUniform, Reference
@@ -20,6 +21,7 @@ Transform: TypeAlias = Literal["log", "logit", "estimate"] | None
 TrendFunction: TypeAlias = Callable[[Array], ArrayLike]
 BuiltInPrior: TypeAlias = JointlyRobust | Reference | LogUniform | Flat
 PriorFunction: TypeAlias = Callable[[Array], Any]
+KernelFunction: TypeAlias = Callable[[Array], Any]
 
 SHORT_NAMES: dict[str, dict[str, Any]] = {
     "kernel": {
@@ -58,9 +60,18 @@ def _described(argument: str, value: Any, also: str = "") -> Any:
         return value
     if any(value is kind for kind in kinds):
         raise ValueError(f"{argument} must be an instance: write {value.__name__}(...)")
-    if callable(value) and argument in ("trend", "prior"):
+    if callable(value) and argument in ("trend", "prior", "kernel"):
         return value
     return names[choice(argument, value, names, f", an object of bgasp.{argument}s{also}")]
+
+
+def _kernel(value: Any) -> Any:
+    def check(kernel: Any) -> Any:
+        if callable(described := _described("kernel", kernel, " or a function")):
+            raise ValueError("a kernel function serves all the inputs at once, so give it alone")
+        return described
+
+    return _described("kernel", value) if callable(value) else one_or_each(value, check)
 
 
 def short_name(argument: str, value: Any) -> Any:
@@ -79,7 +90,7 @@ def short_name(argument: str, value: Any) -> Any:
 class Model:
     """The checked settings that `bgasp.GaSP` documents. Short names become their objects."""
 
-    kernel: ForEachInput[KernelName | Kernel] = "matern52"
+    kernel: ForEachInput[KernelName | Kernel] | KernelFunction = "matern52"
     structure: Structure = "product"
     trend: TrendName | Zero | Polynomial | Stepwise | TrendFunction = "constant"
     prior: PriorName | BuiltInPrior | PriorFunction = "jointly_robust"
@@ -100,7 +111,7 @@ class Model:
             nugget = Fixed(nugget)
         store(
             self,
-            kernel=one_or_each(self.kernel, lambda kernel: _described("kernel", kernel)),
+            kernel=_kernel(self.kernel),
             structure=choice("structure", self.structure, STRUCTURES),
             trend=_described("trend", self.trend, " or a function"),
             prior=_described("prior", self.prior, " or a function"),
@@ -122,6 +133,26 @@ class Model:
                 raise ValueError(f"active must name one or more inputs; got {self.active!r}")
             store(self, active=tuple(dict.fromkeys(map(str, names))))
         self._refuse_contradictions()
+        if callable(self.kernel):
+            self._refuse_beside_a_kernel_function()
+
+    def _refuse_beside_a_kernel_function(self) -> None:
+        names = ("ranges", "max_range", "warp", "direction", "active")
+        given = [name for name in names if getattr(self, name) is not None]
+        given += ["structure"] * (self.structure != "product")
+        if given:
+            raise ValueError(
+                f"a kernel function decides how the inputs act, so it cannot go with {given[0]}; "
+                "say that in the covariance that it returns"
+            )
+        if isinstance(self.nugget, LowerBound) or getattr(self.nugget, "interpolate", False):
+            raise ValueError('a kernel function takes a plain ratio as its nugget, or "estimate"')
+        is_function = callable(self.prior) and not isinstance(self.prior, OwnModel)
+        if is_function or isinstance(self.prior, Reference) or getattr(self.prior, "bounds", None):
+            raise ValueError(
+                "a kernel function gives its variables their priors, so leave this prior out; for "
+                "noise with a prior of your own, add pm.gp.cov.WhiteNoise to the covariance"
+            )
 
     def _refuse_contradictions(self) -> None:
         if self.ranges is not None and self.max_range is not None:
@@ -164,6 +195,16 @@ class Model:
         return hash(self._settings)
 
 
+def own_model(model: Model) -> OwnModel:
+    """Return what a user's own PyMC model drew, beside the kernel's parameters."""
+    return model.prior if isinstance(model.prior, OwnModel) else OwnModel()
+
+
+def needs_pymc(model: Model) -> bool:
+    """Say whether a function of the user's makes the variables, so that PyMC has the density."""
+    return callable(model.prior) or callable(model.kernel)
+
+
 def estimates_nugget(model: Model) -> bool:
     """Say whether the nugget is a free parameter."""
     return isinstance(model.nugget, Estimate) or getattr(model.nugget, "estimate", False)
@@ -181,7 +222,7 @@ def bends_inputs(model: Model) -> bool:
 
 def scales_follow_runs(model: Model) -> bool:
     """Say whether a scale is laid over the runs, so that other runs would give another."""
-    return learns_scales(model) or model.transform == "logit"
+    return learns_scales(model) or model.transform == "logit" or callable(model.kernel)
 
 
 def fixed_nugget(model: Model) -> float:

@@ -32,12 +32,14 @@ class Sites(NamedTuple):
 
     U: Array
     h: Array
+    X: Array = np.empty((0, 0))
+    """The same in the user's units, which only a mean with parameters of its own needs."""
 
     @classmethod
     def of(cls, gp: GaussianProcess, X: Array) -> "Sites":
         """Scale the points and evaluate the trend's basis there."""
         U = gp.input_scale.forward(X)
-        return cls(U, gp.trend.at(X, U))
+        return cls(gp.design.seen(X, U), gp.trend.at(X, U), X)
 
 
 class Predictor:
@@ -55,10 +57,8 @@ class Predictor:
         keep: bool = True,
     ) -> None:
         self.gp, (q, n) = gp, gp.trend.H.shape
-        self.output_scale, Y = gp.output_scale_at(scaled), gp.Y
-        if gp.learns_output_scale and not gp.exact.all():
-            Y = gp.scaled_outputs(gp.runs.Y, gp.trend.H, self.output_scale)
-        self.Y = Y
+        self.scaled, self.output_scale = scaled, gp.output_scale_at(scaled)
+        self.Y = Y = gp.residuals_at(scaled, self.output_scale)
         """The runs' scaled outputs, on that scale."""
         self.conditioned = self.unregularised = gp.solver.condition(
             Y,
@@ -68,8 +68,8 @@ class Predictor:
             keep=keep,
         )
         squares = self.conditioned.squares
-        self.df = np.inf if method in PLUG_IN or gp.runs.noise is not None else float(n - q)
-        if method == "variogram" or gp.runs.noise is not None:
+        self.df = np.inf if method in PLUG_IN or gp.has_variance else float(n - q)
+        if method == "variogram" or gp.has_variance:
             self.scaled_variance = np.where(gp.exact, 0.0, gp.parameters.get(scaled, "variance"))
         else:
             self.scaled_variance = squares / (n if method in PLUG_IN else n - q)
@@ -158,7 +158,7 @@ class Predictor:
                 means[points] += conditioned.jitter * conditioned.alpha[runs]
         means *= gp.unit
         means += np.dot(gp.least_squares, sites.h).T
-        means += gp.offset
+        means += gp.offset + gp.mean_at(sites.X, self.scaled)
         return means, np.sqrt(spreads)[:, None] * self.sigma if spread else means[:0]
 
     def simulate(self, X: Array, draws: int, latent: bool, rng: np.random.Generator) -> Array:
@@ -171,8 +171,9 @@ class Predictor:
         sites = Sites.of(gp, X[distinct])
 
         # Pivoting stops at the numerical rank, so close points need no jitter.
-        spread = self.conditioned.joint_spread(*sites)
-        tolerance = np.sqrt(n + len(spread)) * EPSILON * max(1.0, spread.diagonal().max())
+        spread = self.conditioned.joint_spread(sites.U, sites.h)
+        largest = max(self.conditioned.level, spread.diagonal().max())
+        tolerance = np.sqrt(n + len(spread)) * EPSILON * largest
         pivoted, order, rank, _ = lapack.dpstrf(spread.T, tolerance, lower=True, overwrite_a=True)
         root = np.tril(pivoted[:, :rank])[np.argsort(order)]
         errors = (root @ rng.standard_normal((rank, draws * k))).reshape(len(root), draws, k)
@@ -185,5 +186,5 @@ class Predictor:
             errors *= np.sqrt(self.df / rng.chisquare(self.df, (draws, k)))
         paths = self.predict(sites, latent, False)[0][back] + errors.swapaxes(0, 1) * self.sigma
         if gp.interpolates:
-            paths[:, run < n] = self.output_scale.forward(runs.Y[run[run < n]])
+            paths[:, run < n] = self.output_scale.forward(gp.outputs_at(self.scaled)[run[run < n]])
         return paths

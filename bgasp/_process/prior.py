@@ -11,7 +11,9 @@ from bgasp._numerics.likelihood import Terms
 from bgasp._numerics.posterior import Coordinates
 from bgasp._process.design import ModelOnDesign
 from bgasp._process.parameters import Parameters
-from bgasp.priors import JointlyRobust, LogUniform, Reference
+from bgasp.priors import Flat, JointlyRobust, LogUniform, Reference
+
+_MOST_BATCHES = 200
 
 
 class PriorOnDesign:
@@ -64,6 +66,8 @@ class PriorOnDesign:
         """Return the jointly robust prior's C for each range, in scaled units."""
         prior, U, inputs = self.design.model.prior, self.design.U, self.design.input_scale
         scale, (d, n) = prior.scale if isinstance(prior, JointlyRobust) else "span", U.shape
+        if not inputs.range_names:
+            return np.empty(0)
         if scale == "span":
             spans = np.ptp(U, axis=1)
             spans = np.hypot.reduce(spans, keepdims=True) if inputs.isotropic else spans
@@ -91,6 +95,46 @@ class PriorOnDesign:
             parameters.base, parameters.estimated, parameters.links, parameters.normal_mean,
             parameters.normal_sd, self.weights, self.a, self.b, tilt,
         )  # fmt: skip
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Return exact ``(count, size)`` draws of the free parameters that the prior covers.
+
+        Raises ``NotImplementedError`` if there are none.
+        """
+        prior, (low, high) = self.design.model.prior, self.support
+        if isinstance(prior, LogUniform):
+            return rng.uniform(low, high, (count, self.size))
+        if isinstance(prior, Flat):
+            low, high = np.sort(np.exp(self.sign * self.support), axis=0)
+            return self.sign * np.log(rng.uniform(low, high, (count, self.size)))
+        kept = np.empty((0, self.size))
+        for _ in range(_MOST_BATCHES if isinstance(prior, JointlyRobust) else 0):
+            batch = max(count, 256) if np.isfinite(self.support).any() else count
+            free = self._draw_jointly_robust(rng, batch)
+            kept = np.vstack([kept, free[((low <= free) & (free <= high)).all(axis=1)]])
+            if len(kept) >= count:
+                return kept[:count]
+        raise NotImplementedError("this prior has no exact random draws; use pm.sample")
+
+    def _draw_jointly_robust(self, rng: np.random.Generator, count: int) -> Array:
+        """Draw the estimated entries' part of t, and then share it out evenly at random."""
+        parameters, names = self.parameters, ("ranges", "nugget")
+        fixed = np.hstack([parameters.get(parameters.base, name) for name in names])
+        is_free = np.hstack(
+            [[parameters.estimates(name)] * parameters.blocks[name].size for name in names]
+        ).astype(bool)
+        if rest := self.weights[~is_free] @ fixed[~is_free]:
+            middle = math.log((self.size + max(self.a, 0.0)) / self.b)
+            logs = middle + np.linspace(-40.0, 5.0, 20_001)
+            heights = (
+                self.size * logs + self.a * np.log(rest + np.exp(logs)) - self.b * np.exp(logs)
+            )
+            masses = np.exp(heights - heights.max())
+            below = masses.cumsum() - masses / 2
+            total = np.exp(np.interp(rng.random((count, 1)) * masses.sum(), below, logs))
+        else:
+            total = rng.gamma(self.a + self.size, 1 / self.b, (count, 1))
+        return np.log(total * rng.dirichlet(np.ones(self.size), count) / self.weights[is_free])
 
     def log_normaliser(self) -> float:
         """Return the log integral of the jointly robust density, with t's fixed entries at zero."""

@@ -18,6 +18,8 @@ class Conditioned(Protocol):
 
     nugget: float
     """The nugget that is in force, which a lower bound may have raised."""
+    level: float
+    """The mean of the kernel's diagonal at the runs, which is 1 for a correlation."""
     alpha: Array
     """The ``(n, k)`` residuals about the trend, times the inverse correlation matrix."""
     squares: Array
@@ -53,6 +55,9 @@ class Solver(Protocol):
 
     def with_jitter(self, jitter: float) -> "Solver":
         """Return the same solver with another jitter."""
+
+    def correlations(self, A: Array, scaled: Array) -> Array:
+        """Return the correlations of some points with the runs."""
 
     def log_likelihoods(self, Y: Array, scaled: Array) -> Array:
         """Return each output's log likelihood, with the trend and variance integrated out."""

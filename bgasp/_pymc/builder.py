@@ -1,20 +1,24 @@
 """Turn descriptions and runs into a PyMC model."""
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.utils import MissingInputError
 
-from bgasp._base.arguments import counted
+from bgasp._base.arguments import counted, listing
 from bgasp._numerics.posterior import IDENTITY, LOG, LOGIT
 from bgasp._process.design import ModelOnDesign
+from bgasp._process.functions import Functions
 from bgasp._process.gp import GaussianProcess
-from bgasp._process.model import PriorFunction
+from bgasp._process.model import PriorFunction, fixed_nugget
 from bgasp._process.parameters import Block
-from bgasp._pymc.variables import PriorVariable, marginal
+from bgasp._process.traced import leaves_of, shape_of
+from bgasp._pymc.marginal import MarginalOutputs, with_white_noise
+from bgasp._pymc.variables import PriorVariable
 from bgasp.priors import Flat, JointlyRobust, LogUniform, Reference
 
 _PRIOR_NAMES: dict[type, str] = {
@@ -40,15 +44,22 @@ def _from_function(gp: GaussianProcess, function: PriorFunction) -> dict[str, An
     return {"ranges": spread_over_inputs("ranges", result, gp.design)}
 
 
-def variable_names(block: Block) -> tuple[str, str]:
-    """Return the names in a PyMC model of a block's value, and of its free parameters."""
-    return block.name, f"{_LINKS[block.link][0]}{block.name}"
+def _from_kernel(gp: GaussianProcess) -> dict[str, Any]:
+    values = Functions.in_current_model(gp.model.kernel, None, gp.design.design_inputs)[1]
+    made = [*pm.modelcontext(None).named_vars.values()]
+    leaves = leaves_of([values["kernel"]])
+    if foreign := [each.name or "a variable" for each in leaves if each.owner and each not in made]:
+        raise ValueError(
+            f"the kernel uses {listing(foreign)}, which it did not make; make a kernel's variables "
+            "inside its function, or use bgasp.distributions.Marginal in your own model"
+        )
+    return values
 
 
 def _own_prior(block: Block, dimension: str) -> Any:
     """Add a block that the user's choice of prior does not cover."""
-    name, free_name = variable_names(block)
-    dims, link = block.inputs and dimension, _LINKS[block.link][1]
+    name, dims, (prefix, link) = block.name, block.inputs and dimension, _LINKS[block.link]
+    free_name = prefix + name
     if np.isfinite(block.normal_sd).all():
         free = pm.Normal(free_name, block.normal_mean, block.normal_sd, dims=dims)
     else:
@@ -60,7 +71,7 @@ def spread_over_inputs(name: str, value: Any, design: ModelOnDesign) -> Any:
     """Return a tensor with an entry for each range, from one for all or one for each input."""
     value, p = pt.as_tensor_variable(value), len(design.input_scale.range_unit)
     try:
-        size = int(value.size.eval(mode="FAST_COMPILE"))
+        size = math.prod(shape_of(value))
     except MissingInputError:
         size = p if design.input_scale.isotropic else len(design.inputs)
         value = pt.specify_shape(value.ravel(), size) if value.ndim else pt.full((size,), value)
@@ -76,42 +87,67 @@ def spread_over_inputs(name: str, value: Any, design: ModelOnDesign) -> Any:
     return value if size == p else value[design.input_scale.varying]
 
 
-def add_gp(gp: GaussianProcess) -> dict[str, Any]:
-    """Add one process's variables to the current model, and return its parameters by name."""
-    model, parameters, runs, design = pm.modelcontext(None), gp.parameters, gp.runs, gp.design
+class Added(NamedTuple):
+    """What a process put in a model."""
+
+    values: dict[str, Any]
+    """A tensor for each block of parameters, in the user's units."""
+    own: list[Any]
+    """The random variables and deterministics that the user's function made."""
+
+
+def _built_in_prior(gp: GaussianProcess, values: dict[str, Any], dimension: str) -> dict[str, Any]:
+    parameters, value = gp.parameters, pt.zeros(0)
+    prior = PriorVariable(gp.design, _solver(gp), len(gp.runs.outputs))
+    if parameters.covered.any():
+        names = gp.input_scale.range_names * parameters.estimates("ranges")
+        names += ["(nugget)"] * parameters.estimates("nugget")
+        pm.modelcontext(None).add_coord(dimension, names)
+        given = (values.get(name, 1.0) for name in ("interaction", "variance"))
+        value = prior.make(_PRIOR_NAMES[type(prior.kind)], *given, dims=dimension)
+    found = prior.ranges_and_nugget(value)
+    return found if parameters.estimates("nugget") else found | {"nugget": fixed_nugget(gp.model)}
+
+
+def _solver(gp: GaussianProcess) -> Any:
+    """Return the process's solver for outputs in the user's units."""
+    return gp.design.solver(gp.jitter, None if gp.runs.noise is None else gp.runs.noise[:, 0])
+
+
+def add_gp(gp: GaussianProcess) -> Added:
+    """Add one process's variables to the current model. Without outputs that is its prior."""
+    model, parameters, runs = pm.modelcontext(None), gp.parameters, gp.runs
     # Sub-models share their parent's dimensions, and their parameters may differ.
     suffix = f"_{model.name}" if model.name else ""
     dimension = "input" if gp.model.active is None else f"input{suffix}"
     # Outputs that failed in some runs have runs of their own.
     own_runs = tuple(model.coords.get("run", runs.labels)) != tuple(runs.labels)
     run = f"run{suffix}" if own_runs else "run"
-    model.add_coords({dimension: gp.input_scale.range_names, run: runs.labels})
-    values = {
-        b.name: _own_prior(b, dimension) for b in parameters.estimated_blocks if not b.covered
-    }
-    solver = design.solver(gp.jitter, None if runs.noise is None else runs.noise[:, 0])
+    model.add_coords({dimension: gp.input_scale.range_names or runs.inputs, run: runs.labels})
+    blocks = [block for block in parameters.estimated_blocks if not block.own]
+    values = {block.name: _own_prior(block, dimension) for block in blocks if not block.covered}
 
+    ours = set(model.named_vars)
     if callable(gp.model.prior):
         values |= _from_function(gp, gp.model.prior)
-    else:
-        prior, value = PriorVariable(design, solver, len(gp.Y)), pt.zeros(0)
-        if parameters.covered.any():
-            names = gp.input_scale.range_names * parameters.estimates("ranges")
-            names += ["(nugget)"] * parameters.estimates("nugget")
-            model.add_coord(f"parameter{suffix}", names)
-            given = (values.get(name, 1.0) for name in ("interaction", "variance"))
-            value = prior.make(_PRIOR_NAMES[type(prior.kind)], *given, dims=f"parameter{suffix}")
-        values |= prior.ranges_and_nugget(value)
-    for block in parameters.estimated_blocks:
+    elif callable(gp.model.kernel):
+        values |= _from_kernel(gp)
+    own = [each for each in model.free_RVs + model.deterministics if each.name not in ours]
+    if not callable(gp.model.prior):
+        values |= _built_in_prior(gp, values, f"parameter{suffix}")
+    values = with_white_noise(gp.design, values)
+    for block in blocks:
         if block.covered and model.name_for(block.name) not in model.named_vars:
             pm.Deterministic(block.name, values[block.name], dims=block.inputs and dimension)
 
-    observed, dims = runs.Y[:, 0], [run]
-    if len(runs.outputs) > 1:
-        model.add_coord(f"output{suffix}", runs.outputs)
-        observed, dims = runs.Y, [run, f"output{suffix}"]
-    marginal("y", design, solver, observed.shape, values, runs, observed=observed.copy(), dims=dims)
-    return values
+    if len(gp.Y):
+        flat, dims = len(runs.outputs) == 1, [run]
+        if not flat:
+            model.add_coord(f"output{suffix}", runs.outputs)
+            dims.append(f"output{suffix}")
+        outputs = MarginalOutputs(gp.design, _solver(gp), runs, flat)
+        outputs.make("y", values, observed=runs.Y.reshape(outputs.shape).copy(), dims=dims)
+    return Added(values, own)
 
 
 def build(gps: Sequence[tuple[int, GaussianProcess]]) -> pm.Model:

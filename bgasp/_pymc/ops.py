@@ -6,15 +6,16 @@ from typing import Any
 import numba
 import numpy as np
 import pytensor.tensor as pt
+from numba.extending import register_jitable
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
 from bgasp._base.types import Array
-from bgasp._numerics.compilation import YES
+from bgasp._numerics.compilation import YES, ZERO
 from bgasp._numerics.factorisation import DenseArrays
-from bgasp._numerics.likelihood import Terms, log_density, out_of_logs
+from bgasp._numerics.likelihood import Terms, log_density, log_density_of_covariance, out_of_logs
 from bgasp._numerics.posterior import log_jointly_robust
 from bgasp._pymc.versions import with_pullback
 
@@ -57,6 +58,15 @@ def _compile(op: ValueAndGradient, node: Any = None, **options: Any) -> Any:
 # type. Copies have the one type for which the numerics are already compiled.
 
 
+@register_jitable
+def _copied(
+    U: Array, H: Array, family: Any, shape: Array, structure: int, noise: Array, *rest: float
+) -> DenseArrays:
+    return DenseArrays(
+        U.copy(), H.copy(), family.copy(), shape.copy(), structure, noise.copy(), *rest
+    )
+
+
 class LogDensity(ValueAndGradient):
     """The log likelihood and reference prior, of scaled parameters and the ``(k, n)`` outputs."""
 
@@ -70,14 +80,32 @@ class LogDensity(ValueAndGradient):
         profile, ranges, nugget = np.array(self.terms)
 
         def evaluate(scaled: Array, Y: Array) -> tuple[Array, Array, Array]:
-            arrays = DenseArrays(
-                U.copy(), H.copy(), family.copy(), shape.copy(), structure, noise.copy(),
-                jitter, threshold,
-            )  # fmt: skip
+            arrays = _copied(U, H, family, shape, structure, noise, jitter, threshold)
             terms = Terms(profile, ranges, nugget)
             value, gradient, by_outputs = log_density(arrays, Y.copy(), scaled.copy(), terms, YES)
             out_of_logs(arrays.family.size, scaled.copy(), gradient)
             return np.array(value), gradient, by_outputs
+
+        return evaluate
+
+
+class LogDensityOfCovariance(ValueAndGradient):
+    """The log likelihood, of the parameters that follow the kernel's, the outputs and a matrix."""
+
+    def __init__(self, arrays: DenseArrays) -> None:
+        self.arrays = arrays
+
+    def make(self) -> Callable[..., tuple[Array, ...]]:
+        """Return the function from inputs to outputs."""
+        U, H, family, shape, _, noise, jitter, threshold = self.arrays
+
+        def evaluate(scaled: Array, Y: Array, K: Array) -> tuple[Array, Array, Array, Array]:
+            arrays = _copied(U, H, family, shape, ZERO, noise, jitter, threshold)
+            value, gradient, by_outputs, by_matrix = log_density_of_covariance(
+                arrays, K.copy(), Y.copy(), scaled.copy()
+            )
+            out_of_logs(ZERO, scaled.copy(), gradient)
+            return np.array(value), gradient, by_outputs, by_matrix
 
         return evaluate
 

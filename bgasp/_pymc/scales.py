@@ -24,7 +24,7 @@ def _warp(u: Any, a: Any) -> tuple[Any, Any]:
 
 
 def forward_tensor(
-    transform: Transform, Y: Any, bend: Any, runs: Runs | None, terms: int
+    transform: Transform, Y: Any, bend: Any, runs: Runs, terms: int
 ) -> tuple[Any, Any]:
     """Return ``(k, n)`` outputs on a model's scale, and the sum of their log Jacobians.
 
@@ -33,11 +33,9 @@ def forward_tensor(
     if transform is None:
         return Y, 0.0
     if transform == "log":
-        signs = 1.0 if runs is None else np.sign(runs.Y[:1].T)
+        signs = np.sign(runs.Y[:1].T)
         logs = pt.log(signs * Y)
         return signs * logs, -logs.sum()
-    if runs is None:
-        raise ValueError("this transform is laid over the outputs, so it needs observed numbers")
     columns = output_scale(transform, runs).maps.T[..., None]
     above, span = Y - columns[scales.ORIGIN], columns[scales.SPAN]
     if transform == "logit":

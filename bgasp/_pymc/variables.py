@@ -1,23 +1,23 @@
-"""The random variables of a model: its prior and its marginal likelihood, in the user's units."""
+"""A model's parameters as random variables, in the user's units."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.transforms import LogTransform
 
 from bgasp._base.types import Array
-from bgasp._data.runs import Runs
-from bgasp._numerics.likelihood import Terms
 from bgasp._process.blocks import parameters_of
 from bgasp._process.dense import DenseSolver
 from bgasp._process.design import ModelOnDesign
 from bgasp._process.parameters import Parameters
 from bgasp._process.prior import PriorOnDesign
+from bgasp._process.traced import flattened
 from bgasp._pymc.ops import LogDensity, LogJointlyRobust
-from bgasp._pymc.scales import forward_tensor
 from bgasp.priors import JointlyRobust, Reference
 
 
@@ -31,10 +31,29 @@ def scaled_tensor(parameters: Parameters, values: Mapping[str, Any]) -> Any:
         block.to_scaled(values[name]) if name in values else parameters.get(parameters.base, name)
         for name, block in parameters.blocks.items()
     )
-    return pt.concatenate([pt.as_tensor_variable(each).astype("float64").ravel() for each in parts])
+    return pt.specify_shape(flattened(list(parts)), len(parameters.base))
 
 
-def _variable(name: str | None, *values: Any, **options: Any) -> Any:
+def _batched(logp: Callable[..., Any], axes: int) -> Callable[..., Any]:
+    """Let the log density of a value with so many axes take values with more before those."""
+
+    def of_any(value: Any, *parameters: Any) -> Any:
+        if value.ndim < axes:
+            raise ValueError(f"a value must have {axes} or more axes; got {value.ndim}")
+        if value.ndim == axes:
+            return logp(value, *parameters)
+        rows = value.reshape((-1, *value.shape[-axes:]))
+        each = pytensor.map(lambda row: logp(row, *parameters), rows, return_updates=False)
+        return each.reshape(tuple(value.shape)[:-axes])
+
+    return of_any
+
+
+def custom_variable(
+    name: str | None, *values: Any, logp: Callable[..., Any], axes: int = 1, **options: Any
+) -> Any:
+    """Add a variable to the current model; without a name, return it unregistered."""
+    options["logp"] = _batched(logp, axes)
     if name is not None:
         return pm.CustomDist(name, *values, **options)
     options.pop("default_transform", None)
@@ -69,7 +88,10 @@ class PriorVariable:
 
     def from_free(self, free: Array) -> Array:
         """Return the variable's value."""
-        logs = self.prior.sign * free[..., self.parameters.covered] + self._shift
+        return self._from_covered(free[..., self.parameters.covered])
+
+    def _from_covered(self, covered: Array) -> Array:
+        logs = self.prior.sign * covered + self._shift
         return logs if self.prior.in_logs else np.exp(logs)
 
     def ranges_and_nugget(self, value: Any) -> dict[str, Any]:
@@ -98,14 +120,9 @@ class PriorVariable:
         return pt.switch(pt.all((value >= self.low) & (value <= self.high)), logp, -np.inf)
 
     def _random(self, *parameters: Any, rng: np.random.Generator, size: Any = None) -> Array:
-        prior, shape = self.prior, tuple(size or ())
-        if not isinstance(self.kind, JointlyRobust | Reference):
-            return rng.uniform(self.low, self.high, (*shape, prior.size))
-        if not prior.is_proper_jointly_robust:
-            raise NotImplementedError("this prior has no exact random draws; use pm.sample")
-        total = rng.gamma(prior.a + prior.size, 1 / prior.b, (*shape, 1))
-        shares = rng.dirichlet(np.ones(prior.size), shape)
-        return total * shares / prior.weights[: prior.size] * np.exp(self._shift)
+        shape = tuple(size or ())
+        covered = self.prior.draw(rng, math.prod(shape))
+        return self._from_covered(covered).reshape(*shape, self.prior.size)
 
     def _transform(self) -> Any:
         if np.isfinite(self.prior.support).any():
@@ -118,7 +135,7 @@ class PriorVariable:
         """Add the variable to the current model; without a name, return it unregistered."""
         if not self.prior.size:
             raise ValueError("the ranges and the nugget are both fixed, so they have no prior")
-        return _variable(
+        return custom_variable(
             name,
             self.from_free(self.parameters.start),
             _scalar(interaction),
@@ -130,40 +147,3 @@ class PriorVariable:
             class_name=type(self.kind).__name__,
             **{"default_transform": self._transform(), **more},
         )
-
-
-def marginal(
-    name: str | None,
-    design: ModelOnDesign,
-    solver: DenseSolver,
-    shape: tuple[int, ...],
-    values: Mapping[str, Any],
-    runs: Runs | None,
-    **options: Any,
-) -> Any:
-    """Add outputs of this shape, given the parameters by name and any runs observed."""
-    parameters = parameters_of(design)
-    op, (n, *rest) = LogDensity(solver.arrays, Terms()), shape
-
-    def logp(value: Any, template: Any, scaled: Any) -> Any:
-        Y, constant = value.reshape((n, -1)).T, -design.trend.log_det * (rest[0] if rest else 1)
-        bend, terms = parameters.get(scaled, "transform"), len(design.trend.H)
-        Y, log_jacobian = forward_tensor(design.model.transform, Y, bend, runs, terms)
-        constant += log_jacobian
-        if design.trend.has_intercept:
-            Y = Y - Y[:, :1]
-        if len(design.trend.H):
-            Y = Y - pt.dot(pt.dot(Y, design.trend.H.T), design.trend.H)
-        return op(scaled, Y)[0] + constant
-
-    axes = "(n,k)" if rest else "(n)"
-    return _variable(
-        name,
-        np.ones(shape),
-        scaled_tensor(parameters, values),
-        logp=logp,
-        support_point=lambda rv, size, template, scaled: template,
-        signature=f"{axes},(p)->{axes}",
-        class_name="Marginal",
-        **options,
-    )

@@ -17,12 +17,12 @@ def import_arviz() -> Any:
 
 def inference_data(groups: dict[str, Any]) -> Any:
     """Put xarray Datasets in the container that the installed ArviZ takes."""
-    arviz = import_arviz()
+    arviz, attributes = import_arviz(), dict(groups["posterior"].attrs)
     if arviz.__version__.startswith("0."):
-        return arviz.InferenceData(**groups)
+        return arviz.InferenceData(attrs=attributes, **groups)
     import xarray
 
-    return xarray.DataTree.from_dict(groups)
+    return xarray.DataTree.from_dict({"/": xarray.Dataset(attrs=attributes), **groups})
 
 
 def with_pullback(op_type: Any) -> Any:

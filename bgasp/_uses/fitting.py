@@ -12,6 +12,7 @@ from bgasp._inference.concerns import overshoot
 from bgasp._inference.laplace import sampling_mode
 from bgasp._inference.methods import fit_gp, threads_for
 from bgasp._inference.result import Fit, Options
+from bgasp._process.absent import OwnModel
 from bgasp._process.gp import GaussianProcess, refuse_inactive_differences, split_outputs
 from bgasp._process.model import Model
 from bgasp._uses.suspects import suspects
@@ -20,8 +21,16 @@ if TYPE_CHECKING:
     import pymc
 
 
+def require_models(request: FitRequest) -> None:
+    """Refuse to fit what only a user's own PyMC model could."""
+    for model in request.models or ():
+        if isinstance(model.prior, OwnModel):
+            model.prior.refuse()
+
+
 def fit_runs(request: FitRequest, runs: Runs, examine: bool = True) -> FitRecord:
     """Fit one model or average several, and unless told otherwise look for suspect runs."""
+    require_models(request)
     models, method, parts = request.models, request.method, runs.by_good_runs()
     options, mixtures = request.options.for_one_of(len(parts)), []
     with blas_threads(len(runs.X)):

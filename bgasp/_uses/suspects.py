@@ -168,7 +168,7 @@ def suspects(record: FitRecord) -> dict[str, str]:
     waiting: list[tuple[int, _Errors, list[int]]] = []
     for mixture in record.mixtures:
         gp = mixture.fits[0].gp
-        if not gp.exact.all() and len(gp.runs.X) >= len(gp.trend.H) + 6:
+        if not (gp.exact.all() or gp.is_latent) and len(gp.runs.X) >= len(gp.trend.H) + 6:
             may_hide = _may_hide(record, gp.runs)
             for j, errors, y in zip(mixture.outputs, _Errors.of(mixture), gp.runs.Y.T, strict=True):
                 if leads := _leads(errors, y, may_hide):

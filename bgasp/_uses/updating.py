@@ -47,6 +47,7 @@ def update(
     record: FitRecord, X: Any, y: Any, noise: Any, refit: bool, drop_failed: bool = False
 ) -> FitRecord:
     """Do the work of `Emulator.update`, without its warnings."""
+    record.require_observed("adding runs")
     runs, request = _joined(record.runs, X, y, noise, drop_failed), record.request
     if refit:
         fits = (fit for each in record.mixtures for fit in each.fits)

@@ -110,6 +110,8 @@ def xi_measures(
     gp = fit.gp
     if gp.runs.noise is not None:
         raise ValueError("the ξ measures are about interpolation, so known noise rules them out")
+    if any(block.own for block in gp.parameters.blocks.values()):
+        raise ValueError("the ξ measures are about the built-in kernels, with a plain trend")
     if (X is None) != (y is None):
         raise ValueError("X and y go together: give both or neither")
     iterations = fit.report.get("iterations", 1) if iterations is None else iterations
@@ -153,7 +155,7 @@ def xi_measures(
         m = len(points.values)
         limits.check_memory(f"ξ at {counted(m, 'point')}", 5.0 * m * m, "use fewer points")
         values = outputs_like(y, gp.runs, points.labels, m)
-        U, h = Sites.of(gp, points.values)
+        U, h, _ = Sites.of(gp, points.values)
         outputs = gp.scaled_outputs(values, h, predictor.output_scale)
         factor = metric(U)
         table["prediction"] = [xi(factor, errors(M, U, h, outputs)) for M in counts]

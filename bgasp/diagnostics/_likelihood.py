@@ -15,7 +15,7 @@ from bgasp._numerics.factorisation import factorise
 from bgasp._numerics.likelihood import pull_back
 from bgasp._numerics.posterior import to_free_gradient
 from bgasp._process.dense import arrays_of
-from bgasp._process.model import learns_scales
+from bgasp._process.model import learns_scales, needs_pymc
 from bgasp.diagnostics._one_fit import one_fit
 from bgasp.priors import LogUniform
 
@@ -46,7 +46,7 @@ class Likelihood:
     def __init__(self, emulator: Emulator) -> None:
         self._fit = fit = one_fit(emulator, "Likelihood")
         gp, profile = fit.gp, fit.method == "mle"
-        uniform = isinstance(gp.model.prior, LogUniform)
+        uniform = isinstance(gp.model.prior, LogUniform) and not needs_pymc(gp.model)
         if not (profile or (uniform and fit.method in ("map", "laplace"))):
             raise ValueError(
                 'Likelihood needs a maximum of the likelihood: fit with method="mle", or with '

@@ -11,6 +11,7 @@ from bgasp._data.run_checks import check_inputs
 from bgasp._inference.climbing import FINE, climb
 from bgasp._inference.density import CompiledDensity
 from bgasp._inference.nonnormality import KassSlate
+from bgasp._process.model import needs_pymc
 from bgasp._process.predictor import PLUG_IN
 from bgasp.diagnostics._one_fit import one_fit
 
@@ -40,7 +41,7 @@ def kass_slate(emulator: Emulator, power: float = 0.0) -> Nonnormality:
     (1.65, -0.68)
     """
     fit = one_fit(emulator, "kass_slate")
-    if callable(fit.gp.model.prior) or not fit.gp.parameters.count_of("ranges"):
+    if needs_pymc(fit.gp.model) or not fit.gp.parameters.count_of("ranges"):
         raise ValueError("kass_slate needs ranges that are estimated under a built-in prior")
     plug_in = fit.method in PLUG_IN
     density = CompiledDensity(fit.gp, sampling=not plug_in, profile=plug_in)

@@ -7,7 +7,7 @@ and the like, give ``emulator.idata`` to ArviZ.
 from bgasp.plots._emulators import design, fit, inert_inputs
 from bgasp.plots._posteriors import posteriors
 from bgasp.plots._sensitivity import main_effects, sobol
-from bgasp.plots._studies import coverage, prior_sensitivity
+from bgasp.plots._studies import coverage, prior_sensitivity, ranks
 from bgasp.plots._validations import errors, predicted
 
 __all__ = [
@@ -20,5 +20,6 @@ __all__ = [
     "posteriors",
     "predicted",
     "prior_sensitivity",
+    "ranks",
     "sobol",
 ]

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 from bgasp._api.emulator import Emulator, record_of
 from bgasp._fitted.summary import METHOD_NAMES
-from bgasp._inference.prior_draws import prior_ranges
+from bgasp._inference.prior_draws import prior_draws
+from bgasp._process.absent import OwnModel
 from bgasp._pymc.versions import plot_densities
 from bgasp.plots._figures import MOST_PANELS, only_output, plain
 
@@ -21,7 +22,7 @@ def posteriors(emulators: Emulator | Mapping[str, Emulator], *, prior: bool = Tr
         One emulator with posterior draws, or a dict of them by name. An average shows its heaviest
         member.
     prior
-        Add the first one's prior.
+        Add the first one's prior, unless `bgasp.from_pymc` made it.
     """
     named = emulators if isinstance(emulators, Mapping) else {None: emulators}
     fits = [record_of(only_output(each, "emulator")).mixtures[0].fits[0] for each in named.values()]
@@ -35,8 +36,8 @@ def posteriors(emulators: Emulator | Mapping[str, Emulator], *, prior: bool = Tr
             raise ValueError("the emulators must have ranges for the same inputs")
         draws[plain(name or METHOD_NAMES[fit.method])] = np.log10(fit.draws["ranges"])
     ends = np.array([np.quantile(each, [0.005, 0.995], axis=(0, 1)) for each in draws.values()])
-    if prior:
-        draws["prior"] = np.log10(prior_ranges(fits[0].gp))
+    if prior and not isinstance(fits[0].gp.model.prior, OwnModel):
+        draws["prior"] = np.log10(prior_draws(fits[0].gp, 2000).all_draws["ranges"])
     shown = range(min(len(inputs), MOST_PANELS))
     figure, axes = plot_densities(
         {k: {f"v{j}": v[..., j] for j in shown} for k, v in draws.items()}

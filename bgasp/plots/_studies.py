@@ -49,6 +49,30 @@ def coverage(result: "xarray.Dataset", variable: str | None = None) -> Figure:
     return figure
 
 
+def ranks(result: "xarray.Dataset") -> Figure:
+    """Plot how far the ranks of `bgasp.studies.sbc` are from uniform, with the band that passes.
+
+    A curve that is high on the left and low on the right shows a posterior that is too narrow. One
+    hump shows draws that are too large, and one dip draws that are too small.
+    """
+    if "rank" not in getattr(result, "data_vars", ()):
+        raise TypeError("result must be what bgasp.studies.sbc returned")
+    ends = result["at_most"]
+    uniform = (ends + 1) / len(ends)
+    shares = (result["rank"] <= ends).sum("replicate") / result["rank"].count("replicate")
+    figure, axes = panels(result.sizes["quantity"], sharey=True)
+    for ax, name in zip(axes, result["quantity"].values, strict=True):
+        low, high = (result[each] - uniform for each in ("band_low", "band_high"))
+        ax.fill_between(uniform, low, high, color="0.88", lw=0, label="A right method")
+        ax.plot(uniform, shares.sel(quantity=name) - uniform, label="This method")
+        p_value = float(result["p_value"].sel(quantity=name))
+        ax.set(title=f"{plain(name)}, p = {p_value:.2g}", xlabel="Rank of the true value")
+        ax.set_xlim(0, 1)
+    axes[0].set_ylabel("Excess share at or below")
+    legend_below(figure, axes[0])
+    return figure
+
+
 def prior_sensitivity(result: "PriorSensitivity") -> Figure:
     """Plot the ranges, inert inputs, predictions and fit of `bgasp.studies.prior_sensitivity`."""
     names = list(result.emulators)

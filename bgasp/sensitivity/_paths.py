@@ -5,6 +5,7 @@ those values (Le Gratiet, Cannamela and Iooss 2014). What the anchors leave open
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from bgasp import designs
 from bgasp._base.types import Array
 from bgasp._data.box import Box
 from bgasp._fitted.mixture import Mixture, chunks
-from bgasp._numerics.conditioned import DenseConditioned, working_jitter
-from bgasp._process.dense import factorised
+from bgasp._numerics.conditioned import working_jitter
+from bgasp._process.dense import dense, factorised
 from bgasp._process.predictor import Predictor, Sites
 
 _ANCHORS, _COMPONENTS, _PATHS = 256, 16, 25
@@ -27,7 +28,7 @@ def _through(
         factorised(predictor.unregularised),
         Sites.of(predictor.gp, anchors),
     )
-    arrays, scaled, n = fitted.arrays, fitted.scaled, len(gp.runs.X)
+    arrays, scaled, n = fitted.arrays, predictor.scaled, len(gp.runs.X)
     errors = (
         predictor.simulate(anchors, _PATHS, True, rng)[..., 0]
         - predictor.predict(at, True, False)[0].T
@@ -40,7 +41,8 @@ def _through(
         U=np.hstack([arrays.U, at.U]), H=np.hstack([arrays.H, at.h]), noise=noise, threshold=0.0,
         jitter=working_jitter(len(noise)),
     )  # fmt: skip
-    rest = DenseConditioned(both, np.hstack([np.zeros((_PATHS, n)), errors]), scaled, keep=False)
+    solver = replace(dense(gp.solver), arrays=both)
+    rest = solver.condition(np.hstack([np.zeros((_PATHS, n)), errors]), scaled, keep=False)
 
     def paths(X: Array) -> Array:
         values = np.empty((len(X), _PATHS))

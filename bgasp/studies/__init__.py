@@ -1,8 +1,9 @@
-"""Repeated fits: how often intervals cover, and how much the prior matters."""
+"""Repeated fits: how often intervals cover, how much the prior matters, and if draws are right."""
 
 from bgasp.studies._candidates import Candidate
 from bgasp.studies._coverage import coverage, summary
 from bgasp.studies._priors import PriorSensitivity, power_scaling, prior_grid, prior_sensitivity
+from bgasp.studies._sbc import sbc
 from bgasp.studies._truths import FromProcess, FromSimulator, FromTable
 
 __all__ = [
@@ -15,5 +16,6 @@ __all__ = [
     "power_scaling",
     "prior_grid",
     "prior_sensitivity",
+    "sbc",
     "summary",
 ]

@@ -2,15 +2,34 @@
 
 import json
 import os
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Protocol
 
 from bgasp._base.files import replacing, writable_file
 from bgasp._base.types import PathLike
 from bgasp.studies import _identity, _version1
-from bgasp.studies._replicate import Study
 
 _KEY, _VERSION = "bgasp_study", 2
 _IDENTITIES = {1: _version1.identity, 2: _identity.identity}
+
+
+class Study(Protocol):
+    """Work in numbered replicates. Its three settings are what a checkpoint knows it by."""
+
+    @property
+    def candidates(self) -> Mapping[str, Any]:
+        """What is put to the test, by name."""
+
+    @property
+    def truth(self) -> Any:
+        """What the replicates come from."""
+
+    @property
+    def seed(self) -> int:
+        """With its number, all that a replicate depends on."""
+
+    def run(self, number: int) -> tuple[int, list[dict[str, Any]]]:
+        """Return the number and each candidate's figures, or its ``failure``."""
 
 
 def _digest(study: Study, version: int) -> str:

@@ -1,50 +1,21 @@
-"""Run a coverage study, here or on a cluster."""
+"""A coverage study."""
 
-import contextlib
-import warnings
-from collections.abc import Generator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
 
-from bgasp._base.arguments import EmulatorWarning, flag, whole
+from bgasp._base.arguments import flag, whole
 from bgasp._base.types import Method, PathLike
-from bgasp._base.workers import cores, track
 from bgasp.studies._candidates import Candidate, Models, as_candidate
-from bgasp.studies._checkpoint import Checkpoint
-from bgasp.studies._replicate import Study, check_level
+from bgasp.studies._replicate import CoverageStudy, check_level
 from bgasp.studies._results import gather
+from bgasp.studies._runner import run_replicates, warn_of_failures
 from bgasp.studies._truths import FromProcess, FromSimulator, FromTable
 
 if TYPE_CHECKING:
     from distributed import Client
-
-Finished = Generator[tuple[int, list[dict[str, Any]]], None, None]
-
-
-def _locally(study: Study, numbers: Sequence[int], workers: int) -> Finished:
-    if min(workers, len(numbers)) <= 1:
-        yield from map(study.run, numbers)
-        return
-    import joblib
-
-    # Loky's workers take functions from a notebook or a script without a main guard.
-    with joblib.parallel_config("loky", inner_max_num_threads=1):
-        pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
-    yield from pool(joblib.delayed(study.run)(number) for number in numbers)
-
-
-def _on_cluster(study: Study, numbers: Sequence[int], client: "Client") -> Finished:
-    from distributed import as_completed
-
-    # The study travels with each task: data scattered to a worker would be lost with that worker.
-    futures = client.map(lambda number: study.run(number), numbers, pure=False)
-    try:
-        for _, result in as_completed(futures, with_results=True, loop=client.loop):
-            yield result
-    finally:
-        client.cancel(futures)
 
 
 def coverage(
@@ -106,35 +77,13 @@ def coverage(
         raise TypeError(f"candidates must be a dict of them by name; got {candidates!r}")
     if not isinstance(truth, FromProcess | FromSimulator | FromTable):
         raise TypeError(f"truth must be a FromProcess, FromSimulator or FromTable; got {truth!r}")
-    if client is not None and workers is not None:
-        raise ValueError("give workers or a client, not both")
-    workers, timed = (
-        cores() if workers is None else whole("workers", workers, 1),
-        flag("timed", timed),
-    )
+    timed = flag("timed", timed)
     named = {str(name): as_candidate(each) for name, each in candidates.items()}
-    study, numbers = (
-        Study(named, truth, whole("seed", seed, 0)),
-        range(whole("replicates", replicates, 1)),
-    )
-    record = None if checkpoint is None else Checkpoint(checkpoint, study)
-    done = dict(record.done) if record else {}
-    left = [number for number in numbers if number not in done]
-    work = _locally(study, left, workers) if client is None else _on_cluster(study, left, client)
-    with contextlib.closing(work):
-        for number, results in track(work, len(left), "Replicates", progress):
-            done[number] = results
-            if record:
-                record.add(number, results)
-
-    result = gather(study, [done[number] for number in numbers], timed)
+    study = CoverageStudy(named, truth, whole("seed", seed, 0))
+    rows = run_replicates(study, replicates, workers, client, checkpoint, progress)
+    result = gather(study, rows, timed)
     for name, failures in zip(named, result["failure"].to_numpy(), strict=True):
-        if reasons := [each for each in failures if each]:
-            message = (
-                f"{name} failed in {len(reasons):,} of {replicates:,} replicates, which its "
-                f"figures leave out. The first failure was {reasons[0]}"
-            )
-            warnings.warn(message, EmulatorWarning, stacklevel=2)
+        warn_of_failures(name, failures)
     return result
 
 

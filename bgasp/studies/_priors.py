@@ -1,6 +1,7 @@
 """How much the results depend on the prior."""
 
 import itertools
+import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,12 +14,12 @@ from bgasp import designs
 from bgasp._api.emulator import Emulator, record_of
 from bgasp._api.fit import fit_silently
 from bgasp._api.gasp import GaSP
-from bgasp._base.arguments import EmulatorWarning, is_collection
+from bgasp._base.arguments import EmulatorWarning, is_collection, listing
 from bgasp._base.names import PriorName
 from bgasp._base.types import Method, Table
 from bgasp._base.workers import blas_threads, track
 from bgasp._data.box import box_of
-from bgasp._fitted.log_densities import log_likelihood, log_prior
+from bgasp._fitted.log_densities import log_likelihood, log_prior, require_chains
 from bgasp._fitted.summary import Summary, warnings_of
 from bgasp._numerics.posterior import IDENTITY
 from bgasp._process.model import BuiltInPrior, PriorFunction, short_name
@@ -29,6 +30,8 @@ from bgasp.diagnostics._one_fit import one_fit
 Prior: TypeAlias = PriorName | BuiltInPrior | PriorFunction
 
 _SENSITIVE = 0.05
+_MOVED, _SHIFTED = 0.1, 0.25
+"""The change in a range or in the intervals' width, and the shift in sds, that count as a move."""
 
 
 def power_scaling(emulator: Emulator) -> pd.DataFrame:
@@ -37,13 +40,13 @@ def power_scaling(emulator: Emulator) -> pd.DataFrame:
     This is ArviZ's power-scaling sensitivity, from one fit by ``"nuts"`` or ``"metropolis"``. It is
     worked out on the log parameters and with the likelihood of all the runs together. The prior is
     tempered in its own variable, so a uniform one has no sensitivity. Above 0.05 counts as
-    sensitive.
+    sensitive. A small change of one prior says little about a different one, for which there is
+    `prior_sensitivity`.
     """
     fit = one_fit(emulator, "power_scaling")
-    if fit.method not in ("nuts", "metropolis") or fit.draws is None:
-        raise ValueError('power scaling reweights draws of the posterior; fit with method="nuts"')
+    require_chains(fit)
     parameters = fit.gp.parameters
-    values = parameters.listed(fit.draws)
+    values = parameters.listed(fit.all_draws)
     logs = np.moveaxis(np.log(values, out=values, where=parameters.links != IDENTITY), -1, 0)
     with blas_threads(len(fit.gp.runs.X)):
         parts = {"prior": log_prior(fit), "likelihood": log_likelihood(fit)}
@@ -72,7 +75,7 @@ def prior_grid(prior: Callable[..., Prior], **settings: Iterable[object]) -> dic
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PriorSensitivity:
-    """What `prior_sensitivity` returns. Printing it shows the tables."""
+    """What `prior_sensitivity` returns. Printing it shows the tables and the conclusion."""
 
     __module__ = "bgasp.studies"
 
@@ -88,20 +91,54 @@ class PriorSensitivity:
     power_scaling: pd.DataFrame | None
     """`power_scaling` of the first prior; None without Markov chains."""
 
+    @property
+    def conclusion(self) -> str:
+        """Whether the prior matters, from the change between priors and from power scaling.
+
+        It matters to the predictions if their means move by over 0.25 sds or their widths by over
+        10%, and to the parameters if a range moves by over 10% or power scaling finds it sensitive.
+        """
+        ranges = self.ranges["estimate"].unstack(sort=False)
+        moves = ranges.max() / ranges.min() - 1
+        shift, widths = self.predictions["shift"].max(), self.predictions["width"]
+        widening, facts = widths.max() / widths.min() - 1, []
+        if len(ranges) > 1:
+            facts.append(
+                f"Between the priors the range of {moves.idxmax()} moves most, by "
+                f"{moves.max():.0%}; the means move by {shift:.2f} sds, and the intervals' width "
+                f"by {widening:.0%}."
+            )
+        pulled = []
+        if (table := self.power_scaling) is not None:
+            pulled = list(table.index[table["prior"] > _SENSITIVE])
+            facts.append(f"Tempering the first prior moves {listing(pulled) or 'no parameter'}.")
+        if not facts:
+            return "One prior and no power scaling leave nothing to compare."
+        verdict = "The runs decide."
+        if shift > _SHIFTED or widening > _MOVED:
+            verdict = "The prior matters to the predictions."
+        elif moves.max() > _MOVED or pulled:
+            hardly = ", and hardly to the predictions" * (len(ranges) > 1)
+            verdict = f"The prior matters to the parameters{hardly}."
+        return " ".join([verdict, *facts])
+
     def __repr__(self) -> str:
+        tempered = self.power_scaling
         tables = {
             "Predictions": self.predictions,
             "Ranges": self.ranges["estimate"].unstack(sort=False),
             "Inert inputs": None if self.inert is None else self.inert["inert"].unstack(sort=False),
             "Leave-one-out comparison": self.comparison,
-            "Power scaling of the first prior": self.power_scaling,
+            "Power scaling of the first prior": tempered
+            if tempered is None
+            else tempered.drop(columns="diagnosis"),
         }
         texts = (
             f"{title}\n{table.to_string(float_format='{:.3g}'.format)}"
             for title, table in tables.items()
             if table is not None
         )
-        return Summary("\n\n".join(texts))
+        return Summary("\n\n".join([*texts, textwrap.fill(self.conclusion, 100)]))
 
 
 def _ranges(emulator: Emulator) -> pd.DataFrame:
@@ -158,6 +195,11 @@ def prior_sensitivity(
     """
     if not is_collection(priors) or not len(priors):
         raise ValueError(f"priors must be a list or dict of one or more priors; got {priors!r}")
+    if callable(getattr(model, "kernel", None)):
+        raise ValueError(
+            "a kernel function holds its own priors, which priors= cannot change; use "
+            "power_scaling on one fit, or fit a function for each prior"
+        )
     if not isinstance(priors, Mapping):
         listed: list[Any] = list(priors)
         words = [

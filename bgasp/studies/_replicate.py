@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import PchipInterpolator
 
-from bgasp._api.emulator import record_of
+from bgasp._api.emulator import Emulator, record_of
 from bgasp._api.fit import fit_silently
 from bgasp._base.types import Array
 from bgasp._base.workers import blas_threads
@@ -50,7 +50,7 @@ def _by_level(values: Any) -> Array:
 
 
 @dataclass(frozen=True)
-class Study:
+class CoverageStudy:
     """What every replicate of a study shares."""
 
     candidates: dict[str, Candidate]
@@ -91,13 +91,7 @@ class Study:
             found["exact_coverage"] = _by_level(inside)
         if isinstance(self.truth, FromProcess):
             found |= recovery(emulator, self.truth)
-        for name, values in emulator.diagnostics.items():
-            if (
-                name in DIAGNOSTICS
-                and (known := np.ravel(values)[~np.isnan(np.ravel(values))]).size
-            ):
-                found[name] = DIAGNOSTICS[name](known)
-        return {name: np.asarray(value, float).tolist() for name, value in found.items()}
+        return as_figures(found, emulator)
 
     def run(self, number: int) -> tuple[int, list[dict[str, Any]]]:
         """Return the number and each candidate's figures, or its ``failure``."""
@@ -106,15 +100,24 @@ class Study:
             try:
                 data, seed = self.draw(number)
             except Exception as error:
-                return number, [_failure(error)] * len(self.candidates)
+                return number, [failure(error)] * len(self.candidates)
             results = []
             for candidate in self.candidates.values():
                 try:
                     results.append(self._measure(candidate, data, seed))
                 except Exception as error:
-                    results.append(_failure(error))
+                    results.append(failure(error))
         return number, results
 
 
-def _failure(error: Exception) -> dict[str, Any]:
+def as_figures(found: dict[str, Any], emulator: Emulator) -> dict[str, Any]:
+    """Return what was measured and the fit's diagnostics, as a checkpoint can hold them."""
+    for name, values in emulator.diagnostics.items():
+        if name in DIAGNOSTICS and (known := np.ravel(values)[~np.isnan(np.ravel(values))]).size:
+            found = found | {name: DIAGNOSTICS[name](known)}
+    return {name: np.asarray(value, float).tolist() for name, value in found.items()}
+
+
+def failure(error: Exception) -> dict[str, Any]:
+    """Return the figures of a fit that failed."""
     return {"failure": f"{type(error).__name__}: {error}"}

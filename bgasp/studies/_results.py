@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bgasp.studies._recovery import REGIONS, parameter_names
-from bgasp.studies._replicate import DIAGNOSTICS, LEVELS, Study
+from bgasp.studies._replicate import DIAGNOSTICS, LEVELS, CoverageStudy
 from bgasp.studies._truths import FromProcess
 
 _COMPARED = {
@@ -29,7 +29,9 @@ def _averaged(name: str, values: xr.DataArray) -> dict[str, xr.DataArray]:
         return {name: mean, f"{name}_se": (squares / (count * (count - 1)).where(count > 1)) ** 0.5}
 
 
-def gather(study: Study, rows: Sequence[Sequence[dict[str, Any]]], timed: bool) -> xr.Dataset:
+def gather(
+    study: CoverageStudy, rows: Sequence[Sequence[dict[str, Any]]], timed: bool
+) -> xr.Dataset:
     """Return the dataset that `coverage` describes."""
     coords: dict[str, Any] = {
         "candidate": list(study.candidates),

@@ -10,7 +10,7 @@ from bgasp import GaSP, designs, kernels, simulators, studies
 from bgasp.studies import Candidate, FromProcess, FromSimulator, FromTable, _settings
 from bgasp.studies._candidates import as_candidate
 from bgasp.studies._checkpoint import Checkpoint
-from bgasp.studies._replicate import Study
+from bgasp.studies._replicate import CoverageStudy
 from tests.studies import recorded
 from tests.studies.recorded import FOLDER, MODE, OTHERS, PYTHON, SEED, STUDIES, through
 from tests.support import mode
@@ -28,7 +28,9 @@ def recording(version, name):
 def accepts(path, candidates, truth, seed=SEED):
     """Say whether a checkpoint is that of a study, without fitting anything."""
     try:
-        Checkpoint(path, Study({k: as_candidate(v) for k, v in candidates.items()}, truth, seed))
+        Checkpoint(
+            path, CoverageStudy({k: as_candidate(v) for k, v in candidates.items()}, truth, seed)
+        )
     except ValueError as error:
         if "belongs to a different study" not in str(error):
             raise
@@ -51,8 +53,8 @@ def header_of(request, tmp_path):
 def test_a_released_checkpoint_is_reused_and_extended(name, tmp_path, monkeypatch):
     path = tmp_path / "study.jsonl"
     shutil.copy(recording(1, f"{name}.jsonl"), path)
-    before, ran, run = path.read_text(), [], Study.run
-    monkeypatch.setattr(Study, "run", lambda study, i: ran.append(i) or run(study, i))
+    before, ran, run = path.read_text(), [], CoverageStudy.run
+    monkeypatch.setattr(CoverageStudy, "run", lambda study, i: ran.append(i) or run(study, i))
     result = recorded.run(STUDIES[name], path, 3)
     rows = [json.loads(line)[1] for line in path.read_text().split("\n")[1:] if line]
     assert (ran, len(rows)) == ([2], 3)

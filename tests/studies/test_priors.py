@@ -1,6 +1,7 @@
 import numpy as np
 import pymc as pm
 import pytest
+from scipy import stats
 
 from bgasp import GaSP, priors, simulators, studies
 from bgasp._pymc.versions import power_scaling_sensitivity
@@ -33,7 +34,42 @@ def test_a_prior_that_fights_the_runs_is_flagged_and_ranked_last():
     assert losses["tight"] == pytest.approx(np.ptp(result.comparison["elpd"].to_numpy()))
     assert losses["tight"] != round(losses["tight"], 2)
     assert (result.power_scaling["prior"] > 0.05).all()
-    assert "the prior decides" in repr(result)
+    assert "the prior decides" in set(result.power_scaling["diagnosis"])
+    assert "The prior matters to the predictions." in repr(result)
+
+
+@pytest.mark.slow
+def test_the_conclusion_is_never_that_the_runs_decide_when_a_range_moves():
+    result = studies.prior_sensitivity(X, y, ["log_uniform", "jointly_robust"], chains=2)
+    assert set(result.power_scaling["diagnosis"]) == {"the runs decide"}
+    ranges = result.ranges["estimate"].unstack()
+    move = (ranges.max() / ranges.min() - 1).max()
+    assert move > 0.1
+    assert "runs decide" not in repr(result).lower()
+    assert result.conclusion.startswith("The prior matters")
+    assert f"by {move:.0%}" in result.conclusion
+
+
+def test_the_runs_decide_between_priors_that_hardly_differ():
+    grid = studies.prior_grid(priors.JointlyRobust, a=[0.2, 0.21])
+    assert "The runs decide." in repr(studies.prior_sensitivity(X, y, grid, method="map"))
+    alone = studies.prior_sensitivity(X, y, ["reference"], method="map")
+    assert "nothing to compare" in alone.conclusion
+
+
+@pytest.mark.slow
+def test_a_potential_is_part_of_the_prior():
+    def pulled(X):
+        logs = pm.Normal("logs", 0, 10, shape=2)
+        pm.Potential("pull", pm.logp(pm.Normal.dist(np.log(0.1), 0.05), logs))
+        return pm.math.exp(logs)
+
+    emulator = quiet_fit(X, y, GaSP(prior=pulled), method="nuts", draws=300, chains=2)
+    logs = emulator.idata.posterior["logs"].to_numpy()
+    expected = (stats.norm.logpdf(logs, 0, 10) + stats.norm.logpdf(logs, np.log(0.1), 0.05)).sum(-1)
+    assert emulator.idata.log_prior["parameters"].to_numpy() == pytest.approx(expected)
+    assert (studies.power_scaling(emulator)["prior"] > 0.05).all()
+    assert np.exp(emulator.idata.prior["logs"]).median() == pytest.approx(0.1, rel=0.02)
 
 
 @pytest.mark.slow

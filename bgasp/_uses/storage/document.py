@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 
 from bgasp._base import limits
+from bgasp._base.types import Array
 from bgasp._base.workers import cores
 from bgasp._data.runs import Runs
 from bgasp._fitted.mixture import Mixture
 from bgasp._fitted.record import FitRecord, FitRequest
-from bgasp._inference.methods import METHODS
+from bgasp._fitted.summary import METHOD_NAMES
 from bgasp._inference.result import Fit, Options
+from bgasp._process.absent import MissingFunctionError
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.predictor import SpreadCorrection
-from bgasp._uses.storage.plain import MissingFunctionError
 
+_CHECKED_RUNS = 16
 _OF_RUNS = (
     "X",
     "Y",
@@ -43,6 +45,26 @@ _OF_FIT = (
 )
 
 
+def _function_values(gp: GaussianProcess, scaled: Array) -> dict[str, Array]:
+    """Return what any kernel and mean functions give at some runs, to know them again by."""
+    (kernel, mean), get, values = gp.design.functions, gp.parameters.get, {}
+    if kernel:
+        points = gp.design.U.T[:_CHECKED_RUNS]
+        values["kernel"] = kernel("between", get(scaled, "kernel"), points, points)
+    if mean:
+        values["mean"] = mean("at", get(scaled, "mean"), gp.runs.X[:_CHECKED_RUNS])[None]
+    return values
+
+
+def _require_same(name: str, given: Array | None, saved: Array) -> None:
+    slack = 1e-9 * np.abs(saved).max(axis=1, keepdims=True)
+    if given is None or given.shape != saved.shape or not (np.abs(given - saved) <= slack).all():
+        raise MissingFunctionError(
+            f"the {name} function does not give the values at the runs that it gave in the fit; "
+            "pass the same function"
+        )
+
+
 def _member(fit: Fit) -> dict[str, Any]:
     gp, design = fit.gp, fit.gp.design
     return {name: getattr(fit, name) for name in _OF_FIT} | {
@@ -51,6 +73,7 @@ def _member(fit: Fit) -> dict[str, Any]:
         "headroom": gp.headroom,
         "powers": design.trend.powers,
         "basis": gp.trend.raw(design.X, design.U) if design.trend.powers is None else None,
+        "function_values": _function_values(gp, fit.scaled_estimate),
     }
 
 
@@ -88,12 +111,7 @@ def _fit(member: dict[str, Any], runs: Runs) -> Fit:
     model, saved = member["model"], member["basis"]
     if saved is not None:
         basis = np.atleast_2d(np.asarray(model.trend(runs.X.copy()), np.float64).T)
-        slack = 1e-9 * np.abs(saved).max(axis=1, keepdims=True)
-        if basis.shape != saved.shape or not (np.abs(basis - saved) <= slack).all():
-            raise MissingFunctionError(
-                "the trend function does not give the values at the runs that it gave in the fit; "
-                "pass the same function"
-            )
+        _require_same("trend", basis, saved)
     gp = GaussianProcess(model, runs, member["powers"]).with_jitter(member["jitter"])
     gp = gp.with_headroom(member["headroom"])
     # Compiled code trusts the lengths of its arrays.
@@ -101,9 +119,14 @@ def _fit(member: dict[str, Any], runs: Runs) -> Fit:
     shapes = {
         name: np.shape(each) for name, each in gp.parameters.to_values(gp.parameters.base).items()
     }
+    checked = member["function_values"]
+    sized = all(estimate[name].shape == shapes[name] for name in checked)
+    given = _function_values(gp, gp.parameters.to_scaled(estimate)) if sized and checked else {}
+    for name, values in checked.items():
+        _require_same(name, given.get(name), values)
     known = {name for name in blocks if blocks[name].estimated} <= set(estimate) <= set(blocks)
     fitting = known and all(each.shape == shapes[name] for name, each in estimate.items())
-    _require(fitting and member["method"] in METHODS, "the estimates")
+    _require(fitting and member["method"] in METHOD_NAMES, "the estimates")
     if draws is not None:
         leading = draws["ranges"].shape[:2]
         whole = all(draws[name].shape == leading + shapes[name] for name in estimate)

@@ -22,7 +22,7 @@ def _from_version_1(document: dict[str, Any]) -> None:
         group["frame"] = None
         for member in group["members"]:
             member |= {key: _by_name(member[key]) for key in ("estimate", "draws")}
-            member["headroom"] = np.inf
+            member |= {"headroom": np.inf, "function_values": {}}
 
 
 _STEPS = {1: _from_version_1}

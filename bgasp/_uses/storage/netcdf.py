@@ -18,9 +18,10 @@ from bgasp._base.files import (
 from bgasp._base.types import Array, PathLike
 from bgasp._base.version import __version__
 from bgasp._fitted.record import FitRecord
+from bgasp._process.absent import MissingFunctionError
 from bgasp._uses.storage.document import from_document, to_document
 from bgasp._uses.storage.migration import FORMAT_VERSION, migrate
-from bgasp._uses.storage.plain import Decoder, Encoder, MissingFunctionError
+from bgasp._uses.storage.plain import Decoder, Encoder
 
 VERSION_KEY, _GROUP = "bgasp_format_version", "bgasp"
 

@@ -10,36 +10,16 @@ import numpy as np
 from bgasp import kernels, nuggets, priors, trends
 from bgasp._base.arguments import ByName, counted, listing
 from bgasp._base.types import Array
+from bgasp._process.absent import AbsentPrior, MissingFunctionError, OwnModel
 from bgasp._process.model import Model
 
-_DESCRIPTIONS = {"GaSP": Model} | {
+_DESCRIPTIONS = {"GaSP": Model, "OwnModel": OwnModel} | {
     name: getattr(module, name)
     for module in (kernels, nuggets, priors, trends)
     for name in module.__all__
 }
+_FUNCTIONS = ("trend", "prior", "kernel", "mean")
 _DTYPES = {"f": np.float64, "i": np.int64, "u": np.int64, "b": np.bool_}
-
-
-class MissingFunctionError(ValueError):
-    """A trend or prior function is needed, and the file cannot hold it."""
-
-
-@dataclasses.dataclass(frozen=True)
-class AbsentPrior:
-    """Stands for a prior function that was not passed again. Prediction never calls it."""
-
-    name: str
-    position: int
-
-    def __repr__(self) -> str:
-        return self.name
-
-    def __call__(self, X: Array) -> Any:
-        """Say what has to be done."""
-        raise MissingFunctionError(
-            f"this emulator's prior is the function {self.name}, which a file cannot hold; "
-            f"pass it again with bgasp.load(path, prior={self.name})"
-        )
 
 
 class Encoder:
@@ -48,17 +28,17 @@ class Encoder:
     def __init__(self) -> None:
         self.arrays: list[Array] = [np.zeros(0)]
         self._size = 0
-        self._functions: dict[str, list[Callable[..., Any]]] = {"trend": [], "prior": []}
+        self._functions: dict[str, list[Callable[..., Any]]] = {name: [] for name in _FUNCTIONS}
 
     def function_names(self) -> dict[str, list[str]]:
         """Return the names of the functions met so far, by the argument that held them."""
         return {
-            argument: [getattr(each, "__name__", None) or repr(each) for each in functions]
+            argument: [getattr(each, "__name__", None) or type(each).__name__ for each in functions]
             for argument, functions in self._functions.items()
         }
 
     def _setting(self, name: str, value: Any) -> Any:
-        if not callable(value):
+        if not callable(value) or isinstance(value, OwnModel):
             return self(value)
         if value not in self._functions[name]:
             self._functions[name].append(value)
@@ -93,7 +73,9 @@ class Decoder:
 
     def __init__(self, numbers: Array, names: dict[str, list[str]], given: dict[str, Any]) -> None:
         self._numbers = numbers
-        self._functions = {each: _functions(each, names[each], given[each]) for each in given}
+        self._functions = {
+            each: _functions(each, names.get(each, []), given[each]) for each in given
+        }
 
     def __call__(self, value: Any) -> Any:
         """Decode one value."""
@@ -123,7 +105,8 @@ def _functions(argument: str, names: Sequence[str], given: Any) -> list[Any]:
         )
     functions = list(given) if isinstance(given, list | tuple) else [given]
     if len(functions) != len(names) or not all(callable(each) for each in functions):
-        example = names[0] if len(names) == 1 else f"[{', '.join(names)}]"
+        shown = [name if name.isidentifier() else "function" for name in names]
+        example = shown[0] if len(names) == 1 else f"[{', '.join(shown)}]"
         raise MissingFunctionError(
             f"this emulator has {counted(len(names), argument + ' function')} ({listing(names)}), "
             f"which a file cannot hold; in Python, use bgasp.load(path, {argument}={example})"

@@ -64,6 +64,7 @@ def _left_out(own: FitRecord, level: float, refit: bool | None) -> OutputCheck:
 
 def leave_one_out(record: FitRecord, level: float, refit: bool | None) -> Validation:
     """Do the work of `Emulator.loo`."""
+    record.require_observed("leave-one-out")
     level, outputs = probability("level", level), range(len(record.runs.outputs))
     with blas_threads(len(record.runs.X)):
         tracked = track(outputs, len(outputs), "Outputs", None if len(outputs) > 1 else False)

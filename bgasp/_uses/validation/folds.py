@@ -13,7 +13,7 @@ from bgasp._fitted.prediction import Prediction, at_points
 from bgasp._fitted.record import FitRecord
 from bgasp._inference.methods import threads_for
 from bgasp._uses.conditioning import conditioned_on
-from bgasp._uses.fitting import fit_runs
+from bgasp._uses.fitting import fit_runs, require_models
 from bgasp._uses.validation.marginals import Marginals
 
 _MOST_CLUSTER_FOLDS = 20
@@ -62,6 +62,7 @@ def _without(runs: Runs, rows: Indices) -> Runs:
 def refitted(record: FitRecord, folds: Sequence[Indices]) -> list[FitRecord]:
     """Make the record's own fit again without each fold, from scratch."""
     request, options = record.request, record.request.options
+    require_models(request)
     quiet = replace(request, options=replace(options, progress=False, workers=1))
 
     def without(rows: Indices) -> FitRecord:

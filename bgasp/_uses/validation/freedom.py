@@ -6,6 +6,7 @@ import numpy as np
 
 from bgasp._fitted.record import FitRecord
 from bgasp._inference.result import Fit
+from bgasp._process.model import needs_pymc
 from bgasp._uses.validation.marginals import Marginals
 
 _FOLDS, _FOLDS_WITH_MANY_RUNS, _MANY_RUNS = 10, 5, 100
@@ -31,7 +32,7 @@ def folds_needed(record: FitRecord, closed_form: Marginals, refit: bool | None) 
         return count * refit
     # Chains have explored their parameters, and a prior function may not be at hand.
     searched = request.models is None or request.method not in _CHAINS
-    if not searched or any(callable(model.prior) for model in request.models or ()):
+    if not searched or any(needs_pymc(model) for model in request.models or ()):
         return 0
     terms = max(len(fit.gp.trend.H) for fit in mixture.fits)
     freedom = float(mixture.weights @ [_fitted_numbers(fit) for fit in mixture.fits]) / len(y)

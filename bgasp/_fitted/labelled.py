@@ -1,0 +1,57 @@
+"""Fits' draws as xarray Datasets."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bgasp._inference.result import LOG_PRIOR, Fit
+
+SAMPLE = ("chain", "draw")
+
+
+def labelled(fit: Fit, **more: Any) -> xr.Dataset:
+    """Return one fit's parameters, with more variables that each come with their dimensions."""
+    gp = fit.gp
+    variables: dict[str, Any] = {
+        block.name: ((*SAMPLE, *["input"] * bool(block.inputs)), fit.all_draws[block.name])
+        for block in gp.parameters.estimated_blocks
+        if not block.own
+    }
+    variables |= more
+    for name, values in fit.variables.items():
+        axes = [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
+        variables.setdefault(name, ((*SAMPLE, *axes), values))
+    labels = {
+        "input": gp.input_scale.range_names,
+        "output": list(gp.runs.outputs),
+        "term": gp.trend.terms,
+    }
+    dataset = xr.Dataset(variables).drop_vars(LOG_PRIOR, errors="ignore")
+    numbers = {
+        dim: np.arange(size) for dim, size in zip(SAMPLE, fit.scaled_draws.shape, strict=False)
+    }
+    return dataset.assign_coords(
+        {dim: labels[dim] for dim in labels if dim in dataset.dims} | numbers
+    )
+
+
+def joined(datasets: Sequence[xr.Dataset], fits: Sequence[Fit]) -> xr.Dataset:
+    """Join fits' datasets along ``output``. What one output's model lacks is NaN there."""
+    if len(fits) == 1:
+        return datasets[0]
+    named = [
+        each.assign_coords(output=list(fit.gp.runs.outputs))
+        for each, fit in zip(datasets, fits, strict=True)
+    ]
+    whole = xr.concat(named, "output", data_vars="all", join="outer").transpose(
+        *SAMPLE, "output", ...
+    )
+    if "input" not in whole.dims:
+        return whole
+    # Joining outputs with different active inputs sorts the names.
+    places = {name: j for j, name in enumerate(fits[0].gp.runs.inputs)}
+    return whole.sel(
+        input=sorted(whole["input"].values, key=lambda name: places.get(name, len(places)))
+    )

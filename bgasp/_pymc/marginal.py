@@ -1,0 +1,143 @@
+"""The outputs of a process as one random variable, in the user's units."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.raise_op import CheckAndRaise
+
+from bgasp._base.arguments import counted
+from bgasp._base.types import Array
+from bgasp._data.runs import Runs
+from bgasp._numerics.likelihood import Terms
+from bgasp._process.blocks import parameters_of
+from bgasp._process.dense import DenseSolver
+from bgasp._process.design import ModelOnDesign
+from bgasp._process.transforms import output_scale
+from bgasp._pymc.ops import LogDensity, LogDensityOfCovariance
+from bgasp._pymc.scales import forward_tensor
+from bgasp._pymc.variables import custom_variable, scaled_tensor
+
+
+def with_white_noise(design: ModelOnDesign, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return tensors by block name, with a kernel function's white noise added to the nugget."""
+    if not (kernel := design.functions.kernel):
+        return dict(values)
+    noise = kernel.tensor("noise", values["kernel"], design.U.T[:1])
+    return {**values, "nugget": values["nugget"] + noise}
+
+
+class MarginalOutputs:
+    """The distribution of the outputs on a design, given a vector of scaled parameters.
+
+    The outputs of ``runs`` are those that any scale is laid over. The variance is integrated out
+    unless the solver has known noise, which may be zero. A ``flat`` variable has one axis.
+    """
+
+    def __init__(self, design: ModelOnDesign, solver: DenseSolver, runs: Runs, flat: bool) -> None:
+        self.design, self.solver, self.runs, self.flat = design, solver, runs, flat
+        self.parameters, self.has_variance = parameters_of(design), len(solver.arrays.noise) > 0
+        self.shape = runs.Y.shape[: 1 if flat else 2]
+
+    @staticmethod
+    def of(variable: Any) -> "MarginalOutputs | None":
+        """Return what made a random variable, if this class did."""
+        return getattr(variable.owner.op, "outputs_on_design", None)
+
+    @staticmethod
+    def scaled_of(variable: Any) -> Any:
+        """Return the tensor of such a variable's scaled parameters."""
+        return variable.owner.inputs[-1]
+
+    def _checked(self, value: Any) -> Any:
+        columns = f" of {counted(self.shape[1], 'output')}" if self.shape[1:] else ""
+        message = (
+            f"a Marginal needs a value for each of its {counted(self.shape[0], 'run')}{columns}; "
+            "for other runs make a new model, and to predict use bgasp.from_pymc"
+        )
+        if any(
+            size not in (None, own) for size, own in zip(value.type.shape, self.shape, strict=True)
+        ):
+            raise ValueError(f"{message}; got shape {value.type.shape}")
+        sizes = (pt.eq(value.shape[axis], size) for axis, size in enumerate(self.shape))
+        return CheckAndRaise(ValueError, message)(value, *sizes)
+
+    def _logp(self, value: Any, observed: Any, scaled: Any) -> Any:
+        design, parameters, arrays = self.design, self.parameters, self.solver.arrays
+        (q, n), k, (kernel, mean) = design.trend.H.shape, self.runs.Y.shape[1], design.functions
+        Y, bend = self._checked(value), parameters.get(scaled, "transform")
+        Y = Y[None] if self.flat else Y.T
+        Y, constant = forward_tensor(design.model.transform, Y, bend, self.runs, q)
+        constant -= k * (
+            design.trend.log_det + self.has_variance * (n - q) / 2 * math.log(math.tau)
+        )
+        if mean:
+            Y = Y - mean.tensor("at", parameters.get(scaled, "mean"), design.X)
+        if design.trend.has_intercept:
+            Y = Y - Y[:, :1]
+        if q:
+            Y = Y - pt.dot(pt.dot(Y, design.trend.H.T), design.trend.H)
+        known = scaled[self.solver.first :]
+        if not kernel:
+            return LogDensity(arrays, Terms())(known, Y)[0] + constant
+        K = kernel.tensor("between", known[: kernel.size], design.U.T, design.U.T)
+        return LogDensityOfCovariance(arrays)(known[kernel.size :], Y, K)[0] + constant
+
+    def draw(self, scaled: Array, observed: Array, rng: np.random.Generator) -> Array:
+        """Return new outputs. An integrated trend and variance are drawn given those observed."""
+        design, parameters, (n, k) = self.design, self.parameters, self.runs.Y.shape
+        H, bend = design.trend.H, float(parameters.get(scaled, "transform"))
+        scale, mean = output_scale(design.model.transform, self.runs, bend), np.zeros(n)
+        if design.functions.mean:
+            mean = design.functions.mean("at", parameters.get(scaled, "mean"), design.X)
+        Y = np.zeros((k, n))
+        if len(H) or not self.has_variance:
+            if np.isnan(observed).any():
+                raise NotImplementedError(
+                    "a Marginal whose trend or variance is integrated out has draws only given "
+                    'observed outputs; give it observed=, or variance= with mean= or trend="zero"'
+                )
+            Y = scale.forward(observed.reshape(n, k)).T - mean
+        trend = Y @ H.T
+        fitted = self.solver.condition(np.ascontiguousarray(Y - trend @ H), np.array(scaled))
+        variance = np.full(k, parameters.get(scaled, "variance"))
+        if not self.has_variance:
+            variance = fitted.squares / rng.chisquare(n - len(H), k)
+        errors = rng.standard_normal((k, len(H))) @ fitted.unmix @ H
+        errors += rng.standard_normal((k, n)) @ np.tril(fitted.factor()).T
+        Z = mean + (trend + fitted.coefficients) @ H + np.sqrt(variance)[:, None] * errors
+        return scale.back(Z.T).reshape(self.shape)
+
+    def _random(self, observed: Array, scaled: Array, rng: Any, size: Any = None) -> Array:
+        observed, scaled = observed.reshape(self.shape), scaled.ravel()
+        draws = [self.draw(scaled, observed, rng) for _ in np.ndindex(*(size or ()))]
+        return np.reshape(draws, (*(size or ()), *self.shape))
+
+    def _support_point(self, variable: Any, size: Any, observed: Any, scaled: Any) -> Any:
+        mean, start = self.design.functions.mean, np.ones(self.shape)
+        if self.design.model.transform or not (mean and self.flat):
+            return pt.as_tensor_variable(start)
+        return mean.tensor("at", self.parameters.get(scaled, "mean"), self.design.X)
+
+    def make(self, name: str | None, values: Mapping[str, Any], **options: Any) -> Any:
+        """Add the variable, given tensors by block name; without a name, return it unregistered."""
+        observed = options.get("observed")
+        observed = np.full(self.shape, np.nan) if observed is None else observed
+        axes = "(n)" if self.flat else "(n,k)"
+        variable = custom_variable(
+            name,
+            pt.specify_shape(self._checked(pt.as_tensor_variable(observed)), self.shape),
+            scaled_tensor(self.parameters, values),
+            logp=self._logp,
+            axes=len(self.shape),
+            random=self._random,
+            support_point=self._support_point,
+            signature=f"{axes},(p)->{axes}",
+            class_name="Marginal",
+            **options,
+        )
+        # PyMC makes a class for each such variable, and keeps it when a model is copied.
+        type(variable.owner.op).outputs_on_design = self
+        return variable
