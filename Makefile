@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 WORKERS ?= auto
+PAGES ?= tutorial pymc
 # Each worker has a core, so threads of BLAS would only compete with the other workers.
 PYTEST = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n $(WORKERS) --dist worksteal
 
@@ -30,7 +31,8 @@ bench: $(VENV)/installed
 	$(BIN)/python -m benchmarks.speed $(PARTS)
 
 pictures: $(VENV)/installed
-	cd docs/images && sed -n 's/^[>.]\{3\} //p' ../tutorial.md | $(abspath $(BIN))/python - && rm *.nc
+	cd docs/images && for page in $(PAGES); do \
+		sed -n 's/^[>.]\{3\} //p' ../$$page.md | $(abspath $(BIN))/python - || exit; done && rm -f *.nc
 
 install: $(VENV)/installed
 

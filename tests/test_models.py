@@ -10,7 +10,7 @@ SCRIPTS = sorted((ROOT / "models").glob("*.py"))
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::bgasp.EmulatorWarning")
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 def test_a_model_script_samples_and_prints_its_summary(script, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [script.name, "100"])
@@ -20,4 +20,8 @@ def test_a_model_script_samples_and_prints_its_summary(script, monkeypatch, caps
     for variable in names["model"].free_RVs:
         spread = posterior[variable.name].std("draw").to_numpy()
         assert (np.isfinite(spread) & (spread > 0)).all()
+    if "from_pymc" in script.read_text():
+        table = names["prediction"]
+        assert (abs(table["mean"] - table["truth"]) < 3.5 * table["sd"]).all()
+        assert (table["sd"] < 0.15 * table["truth"]).all()
     assert script.name in (ROOT / "models" / "README.md").read_text()

@@ -14,6 +14,7 @@ PARTS = {
     "large": fitting.large,
     "reference": fitting.reference,
     "nuts": sampling.nuts,
+    "kernel": sampling.kernel_function,
     "predict": predicting.predict,
     "start": starting.start,
     "growth": growth.growth,

@@ -36,8 +36,42 @@ def _marginal_mean(X: np.ndarray, y: np.ndarray, posterior: Any) -> np.ndarray:
     return y.mean() + np.mean(means, axis=0)
 
 
-def _ess(idata: Any) -> float:
-    return float(arviz.ess(idata, var_names=["ranges"])["ranges"].min())
+def _ess(idata: Any, name: str = "ranges") -> float:
+    return float(arviz.ess(idata, var_names=[name])[name].min())
+
+
+def _covariance(X: np.ndarray) -> Any:
+    d = X.shape[1]
+    return pm.gp.cov.Matern52(d, ls=pm.LogNormal("ls", 1.0, 2.0, shape=d))
+
+
+def kernel_function() -> None:
+    """Time whole calls with the same covariance and prior, since each side compiles a graph."""
+    X, y = borehole(80)
+    model = bgasp.GaSP(kernel=_covariance)
+
+    def sample() -> Any:
+        compiled = nutpie.compile_pymc_model(_marginal(X, y))
+        return nutpie.sample(compiled, cores=2, seed=0, progress_bar=False, **SETTINGS)
+
+    ours = partial(bgasp.fit, X, y, model, method="nuts", workers=2, **SETTINGS)
+    (one, other), (emulator, trace) = race(ours, sample, rounds=2)
+    rates = _ess(emulator.idata, "ls") / one, _ess(trace) / other
+    errors = rmse(emulator.predict(HELD_OUT).mean), rmse(_marginal_mean(X, y, trace.posterior))
+    row(
+        "Kernel function, NUTS, effective draws a second, 80 runs", f"{rates[0]:.0f}",
+        f"`pm.gp.Marginal` {rates[1]:.0f}", f"{rates[0] / rates[1]:.1f}", "> 1",
+        "RMSE {:.3g} against {:.3g}".format(*errors),
+    )  # fmt: skip
+    (one, other), _ = race(
+        partial(bgasp.fit, X, y, model, method="map"),
+        lambda: pm.find_MAP(model=_marginal(X, y), progressbar=False),
+        rounds=3,
+    )
+    row(
+        "Kernel function, mode, 80 runs", duration(one), f"`pm.gp.Marginal` {duration(other)}",
+        f"{one / other:.2f}", "< 1", "",
+    )  # fmt: skip
 
 
 def nuts() -> None:

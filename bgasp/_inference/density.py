@@ -47,8 +47,8 @@ class Density:
     def prepare_for_chains(self) -> None:
         """Get ready for tens of thousands of evaluations."""
 
-    def other_starts(self, seed: int) -> list[Array]:
-        """Return any points off the `ray` from which a search might start."""
+    def other_starts(self, count: int, seed: int) -> list[Array]:
+        """Return up to so many points off the `ray` from which a search might start."""
         return []
 
     def __call__(self, free: Array, differentiate: bool = True) -> tuple[float, Array]:

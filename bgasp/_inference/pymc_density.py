@@ -11,6 +11,7 @@ from pymc.pytensorf import join_nonshared_inputs
 
 from bgasp._base.arguments import listing
 from bgasp._base.types import Array
+from bgasp._inference.climbing import ROUGH, climb
 from bgasp._inference.density import Density
 from bgasp._inference.result import LOG_PRIOR, own_name
 from bgasp._process.gp import GaussianProcess
@@ -19,16 +20,16 @@ from bgasp._pymc.builder import add_gp
 from bgasp._pymc.marginal import MarginalOutputs
 from bgasp._pymc.variables import scaled_tensor
 
-_REACH, _TRIALS = 40.0, 200
+_REACH, _TRIALS, _SMOOTHING = 40.0, 200, 0.003
 
 
 class PyMCDensity(Density):
     """``free`` is the model's free variables, on the scales that PyMC samples them on."""
 
     def __init__(self, gp: GaussianProcess, sampling: bool) -> None:
-        self.gp, self._lock = gp, threading.Lock()
+        self.gp, self._lock, self._smoothing = gp, threading.Lock(), pytensor.shared(0.0)
         with pm.Model(model=None) as model:
-            values, named = add_gp(gp)
+            values, named = add_gp(gp, self._smoothing)
         function_name = "prior" if callable(gp.model.prior) else "kernel"
         if discrete := model.discrete_value_vars:
             raise ValueError(
@@ -77,8 +78,12 @@ class PyMCDensity(Density):
             self._density = self._function(self._graphs, "NUMBA")
             self._density.trust_input = True
 
-    def other_starts(self, seed: int) -> list[Array]:
-        """Return draws of a kernel function's prior, since a period or the like has many modes."""
+    def other_starts(self, count: int, seed: int) -> list[Array]:
+        """Return summits near draws of a kernel function's prior, since a period has many modes.
+
+        Without noise, walls stand between those modes wherever two runs coincide. So the first
+        climb is made with some.
+        """
         if not callable(self.gp.model.kernel):
             return []
         model, transforms = self._model, self._model.rvs_to_transforms
@@ -90,7 +95,11 @@ class PyMCDensity(Density):
             draws = pm.draw(flattened(unconstrained), _TRIALS, seed, mode=python_mode())
         except NotImplementedError:
             return []
-        return list(np.clip(draws, *self.box))
+        self._smoothing.set_value(_SMOOTHING)
+        best = sorted(np.clip(draws, *self.box), key=self.value, reverse=True)[:count]
+        summits = [climb(self, each, ROUGH).free for each in best]
+        self._smoothing.set_value(0.0)
+        return summits
 
     def evaluate(self, free: Array, differentiate: bool) -> tuple[float, Array]:
         """Return the value and the gradient."""

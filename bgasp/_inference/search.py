@@ -44,11 +44,9 @@ def starting_points(density: Density, count: int, options: Options) -> list[Arra
         return [np.array(options.start)]
     few_runs = len(density.gp.design.X) <= 30
     scan = along_ray(density, density.start, np.arange(-5, 2.1, 0.25 if few_runs else 1.0))
-    others = [Summit(each, density.value(each)) for each in density.other_starts(options.seed)]
     best = max(scan, key=lambda each: each.value).free
-    if others:
-        ranked = sorted(others, key=lambda each: -each.value)
-        return [best, *(each.free for each in ranked[:count])]
+    if others := density.other_starts(count, options.seed):
+        return [best, *others]
     if (warm := _earlier_estimate(density.gp, options.earlier)) is not None:
         return [warm, best][:count]
     scatter = np.random.default_rng(options.seed).standard_normal((count, len(best)))

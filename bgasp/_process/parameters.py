@@ -63,7 +63,7 @@ class Block:
 
     def labels(self, joint: str = " of ") -> list[str]:
         """Return a name for each entry."""
-        noun = self.noun or self.name
+        noun, joint = self.noun or self.name, " " if self.own else joint
         return [noun] if self.inputs is None else [noun + joint + each for each in self.inputs]
 
     def to_scaled(self, value: Any) -> Any:

@@ -114,7 +114,10 @@ class PriorOnDesign:
             kept = np.vstack([kept, free[((low <= free) & (free <= high)).all(axis=1)]])
             if len(kept) >= count:
                 return kept[:count]
-        raise NotImplementedError("this prior has no exact random draws; use pm.sample")
+        raise NotImplementedError(
+            "this prior has no exact random draws, which PyMC needs for prior predictive checks and "
+            "to draw a model's graph; use pm.sample"
+        )
 
     def _draw_jointly_robust(self, rng: np.random.Generator, count: int) -> Array:
         """Draw the estimated entries' part of t, and then share it out evenly at random."""

@@ -10,7 +10,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.abstract import MeasurableOp
-from pytensor.compile import SharedVariable
+from pytensor.graph.basic import Constant
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
@@ -29,11 +29,12 @@ def python_mode() -> Any:
     return pytensor.compile.mode.Mode(linker=linker, optimizer="stabilize")
 
 
-def leaves_of(graphs: Iterable[Any]) -> list[Any]:
-    """Return the random variables and the data containers that some graphs depend on directly."""
+def leaves_of(graphs: Iterable[Any], points: Sequence[Any] = ()) -> list[Any]:
+    """Return the random variables, data and other inputs, but some points, that graphs rest on."""
     graphs = list(graphs)
     random = [v for v in ancestors(graphs) if v.owner and isinstance(v.owner.op, MeasurableOp)]
-    found = (v for v in ancestors(graphs, random) if v in random or isinstance(v, SharedVariable))
+    ends = (v for v in ancestors(graphs, random) if v in random or not v.owner)
+    found = (v for v in ends if v not in points and not isinstance(v, Constant))
     return sorted(found, key=lambda variable: variable.name or "")
 
 
@@ -112,6 +113,14 @@ def _points(d: int) -> Any:
     return pt.tensor("points", dtype="float64", shape=(None, d))
 
 
+def _is_stationary(part: Any) -> bool:
+    cov = pm.gp.cov
+    if isinstance(part, cov.Add | cov.Prod):
+        return all(map(_is_stationary, getattr(part, "_factor_list", [cov.BaseCovariance()])))
+    unmoved = cov.Stationary | cov.WhiteNoise | cov.Constant
+    return isinstance(part, unmoved) or not isinstance(part, cov.BaseCovariance)
+
+
 def trace_kernel(kernel: Any, X: Array) -> tuple[Traced, list[Any]]:
     """Call a kernel function in the current model; return its graphs and their variables.
 
@@ -130,16 +139,16 @@ def trace_kernel(kernel: Any, X: Array) -> tuple[Traced, list[Any]]:
     def noise_at(point: Any) -> Any:
         return (covariance(point) - covariance(point, point)).sum()
 
-    graphs = {"between": covariance(A, B), "noise": noise_at(A)}
-    graphs["diagonal"] = covariance(A, diag=True) - noise_at(A[:1])
-    leaves = leaves_of(graphs.values())
+    # PyMC expands a squared distance, which loses its digits far from the origin.
+    centre = X.mean(axis=0) * _is_stationary(covariance)
+    graphs = {"between": covariance(A - centre, B - centre), "noise": noise_at(A - centre)}
+    graphs["diagonal"] = covariance(A, diag=True) - noise_at(A[:1] - centre)
+    leaves = leaves_of(graphs.values(), [A, B])
     traced = Traced(graphs, [A, B], leaves)
     trial = np.ones(traced.size)
     try:
         traced("between", trial, X[:2], X[:3]).reshape(len(X[:2]), len(X[:3]))
         first, last = (traced("noise", trial, point) for point in (X[:1], X[-1:]))
-    except pytensor.graph.utils.MissingInputError:
-        return traced, leaves
     except (IndexError, ValueError) as error:
         raise ValueError(
             f"the covariance cannot be evaluated at any points of {counted(X.shape[1], 'input')}; "
@@ -156,7 +165,7 @@ def trace_mean(mean: Any, X: Array) -> tuple[Traced, list[Any]]:
     if callable(mean):
         graph = pt.as_tensor_variable(mean(A))
         graph = graph[:, 0] if graph.type.shape[1:] == (1,) else graph
-        leaves = leaves_of([graph])
+        leaves = leaves_of([graph], [A])
         given = [*leaves]
     else:
         given = [pt.as_tensor_variable(mean)]

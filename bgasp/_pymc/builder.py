@@ -114,8 +114,11 @@ def _solver(gp: GaussianProcess) -> Any:
     return gp.design.solver(gp.jitter, None if gp.runs.noise is None else gp.runs.noise[:, 0])
 
 
-def add_gp(gp: GaussianProcess) -> Added:
-    """Add one process's variables to the current model. Without outputs that is its prior."""
+def add_gp(gp: GaussianProcess, smoothing: Any = 0.0) -> Added:
+    """Add one process's variables to the current model. Without outputs that is its prior.
+
+    Any ``smoothing`` joins the nugget in the likelihood alone.
+    """
     model, parameters, runs = pm.modelcontext(None), gp.parameters, gp.runs
     # Sub-models share their parent's dimensions, and their parameters may differ.
     suffix = f"_{model.name}" if model.name else ""
@@ -146,7 +149,8 @@ def add_gp(gp: GaussianProcess) -> Added:
             model.add_coord(f"output{suffix}", runs.outputs)
             dims.append(f"output{suffix}")
         outputs = MarginalOutputs(gp.design, _solver(gp), runs, flat)
-        outputs.make("y", values, observed=runs.Y.reshape(outputs.shape).copy(), dims=dims)
+        seen = values | {"nugget": values.get("nugget", fixed_nugget(gp.model)) + smoothing}
+        outputs.make("y", seen, observed=runs.Y.reshape(outputs.shape).copy(), dims=dims)
     return Added(values, own)
 
 

@@ -62,7 +62,7 @@ class MarginalOutputs:
         ):
             raise ValueError(f"{message}; got shape {value.type.shape}")
         sizes = (pt.eq(value.shape[axis], size) for axis, size in enumerate(self.shape))
-        return CheckAndRaise(ValueError, message)(value, *sizes)
+        return pt.specify_shape(CheckAndRaise(ValueError, message)(value, *sizes), self.shape)
 
     def _logp(self, value: Any, observed: Any, scaled: Any) -> Any:
         design, parameters, arrays = self.design, self.parameters, self.solver.arrays
@@ -128,7 +128,7 @@ class MarginalOutputs:
         axes = "(n)" if self.flat else "(n,k)"
         variable = custom_variable(
             name,
-            pt.specify_shape(self._checked(pt.as_tensor_variable(observed)), self.shape),
+            self._checked(pt.as_tensor_variable(observed)),
             scaled_tensor(self.parameters, values),
             logp=self._logp,
             axes=len(self.shape),

@@ -28,6 +28,8 @@ def posteriors(emulators: Emulator | Mapping[str, Emulator], *, prior: bool = Tr
     fits = [record_of(only_output(each, "emulator")).mixtures[0].fits[0] for each in named.values()]
     inputs, draws = fits[0].gp.input_scale.range_names, {}
     for name, fit in zip(named, fits, strict=True):
+        if callable(fit.gp.model.kernel):
+            raise ValueError("a kernel function has no ranges; plot emulator.idata with ArviZ")
         if fit.draws is None or not fit.gp.parameters.count_of("ranges"):
             raise ValueError(
                 'there are no draws of the ranges; fit with method="laplace" or "nuts"'

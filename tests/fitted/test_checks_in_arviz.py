@@ -8,6 +8,7 @@ import bgasp
 from bgasp import GaSP, simulators, studies
 from bgasp._fitted import prior_group
 from bgasp._pymc.versions import import_arviz
+from bgasp._uses.validation.result import checks_of
 from tests.support import cube, ignore_concerns, quiet_fit, runs_of
 
 az = import_arviz()
@@ -27,14 +28,17 @@ def loo_pit(idata):
 
 @pytest.mark.slow
 def test_loo_pit_is_the_closed_form(sampled):
-    assert loo_pit(sampled.idata) == pytest.approx(np.asarray(sampled.loo().pit), abs=0.04)
+    misses = loo_pit(sampled.idata) - checks_of(sampled.loo()).only().pit
+    # Importance sampling from 4000 draws has an error of about 0.02.
+    assert misses.std() < 0.025
+    assert abs(misses).max() < 0.06
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"transform": "log"}, {"nugget": "estimate"}], ids=str)
 def test_loo_pit_is_the_closed_form_on_another_scale_and_with_noise(settings):
     emulator = quiet_fit(X, y, GaSP(**settings), draws=3000)
-    assert loo_pit(emulator.idata) == pytest.approx(np.asarray(emulator.loo().pit), abs=0.05)
+    assert loo_pit(emulator.idata) == pytest.approx(checks_of(emulator.loo()).only().pit, abs=0.05)
 
 
 @pytest.mark.slow
@@ -92,7 +96,7 @@ def test_a_functions_variable_named_variance_is_kept_apart():
 
 
 def test_an_average_says_whose_idata_it_shows_and_gives_each_member():
-    models, new = [GaSP(), GaSP(kernel="matern32"), GaSP(kernel="matern72")], cube(5, 2, 1)
+    models, new = [GaSP(), GaSP(kernel="rational"), GaSP(kernel="matern72")], cube(5, 2, 1)
     emulator = quiet_fit(X, y, models, method="map")
     assert emulator.idata.attrs["member_weight"] == pytest.approx(emulator.weights[0])
     assert "heaviest member" in emulator.idata.posterior.attrs["note"]
@@ -107,6 +111,9 @@ def test_an_average_says_whose_idata_it_shows_and_gives_each_member():
 @pytest.mark.slow
 def test_a_member_of_the_automatic_emulator_is_a_whole_emulator(tmp_path):
     emulator, new = quiet_fit(X, np.c_[y, np.sin(3 * X["x1"]) + X["x2"]]), cube(5, 2, 1)
+    with pytest.raises(ValueError, match="choose an output first"):
+        emulator.member(0)
+    emulator = emulator[0]
     for i in (0, -1):
         member = emulator.member(i)
         assert member.members == (emulator.members[i],)

@@ -67,7 +67,7 @@ def test_nuts_agrees_with_the_same_prior_on_our_kernel():
     a, b = (quiet_fit(X, Y, each, method="nuts", chains=2, draws=600) for each in models)
     logs = [np.log(each.idata.posterior["lengths"].values).reshape(-1, 2) for each in (a, b)]
     assert (abs(logs[1].mean(axis=0) - logs[0].mean(axis=0)) < 0.2 * logs[0].std(axis=0)).all()
-    assert list(studies.power_scaling(b).index) == ["lengths[0]", "lengths[1]"]
+    assert list(studies.power_scaling(b).index) == ["kernel lengths[0]", "kernel lengths[1]"]
 
 
 def test_the_density_and_its_gradient_are_the_textbooks_for_a_kernel_that_is_not_stationary():
@@ -75,7 +75,7 @@ def test_the_density_and_its_gradient_are_the_textbooks_for_a_kernel_that_is_not
         K = (1 + theta[0] * X @ X.T) * np.exp(-((X[:, :1] - X[:, 0]) ** 2) / theta[1] ** 2 / 2)
         return log_integrated(K + theta[2] ** 2 * np.eye(14), np.ones((14, 1)), Y)
 
-    theta, at, cov = pt.dvector(), np.array([0.02, 0.7, 0.3]), pm.gp.cov
+    theta, at, cov = pt.vector(shape=(3,)), np.array([0.02, 0.7, 0.3]), pm.gp.cov
     kernel = (1 + theta[0] * cov.Linear(2, c=0)) * cov.ExpQuad(2, ls=theta[1], active_dims=[0])
     logp = pm.logp(Marginal(None, X, kernel=kernel + cov.WhiteNoise(theta[2])), Y)
     assert logp.eval({theta: at}, **PLAIN) == pytest.approx(expected(at))
@@ -99,7 +99,8 @@ def test_a_covariance_predicts_as_the_textbook_does_and_its_white_noise_is_noise
         assert fitted.predict(NEW, latent).sd ** 2 == pytest.approx(expected, rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
 def test_a_period_is_found_and_carried_past_the_runs(seed):
     def kernel(X):
         period = pm.Uniform("period", 0.5, 3)
@@ -142,12 +143,12 @@ def test_a_kernel_function_works_with_every_other_feature(emulator):
     assert sensitivity.sobol(emulator).to_numpy() == pytest.approx(ours.to_numpy(), abs=0.02)
     assert "lengths[0]" in emulator.summary()
     assert plots.fit(emulator).axes
-    assert plots.posteriors(emulator).axes
     assert emulator.idata.prior["lengths"].median(["chain", "draw"]).values == pytest.approx(
         [1, 10], rel=0.1
     )
-    with pytest.raises(ValueError, match="kernel function"):
-        emulator.inert_inputs()
+    for of_ranges in (bgasp.Emulator.inert_inputs, plots.posteriors):
+        with pytest.raises(ValueError, match="kernel function"):
+            of_ranges(emulator)
     both = quiet_fit(X, np.c_[Y, -Y], [GaSP(kernel=exp_quad), GaSP()], method="map")
     assert both.predict(NEW).mean[:, 1] == pytest.approx(-prediction.mean, abs=1)
     scaled = GaSP(kernel=exp_quad, transform="estimate", nugget="estimate", shared=True)

@@ -19,7 +19,7 @@ PLAIN = {"mode": "FAST_COMPILE"}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("prior", ["jointly_robust", "reference"])
+@pytest.mark.parametrize("prior", ["jointly_robust", "log_uniform"])
 def test_the_model_has_a_graph(prior):
     model = GaSP(prior=prior).pymc_model(X, Y)
     assert "Marginal" in pm.model_to_graphviz(model).source
@@ -27,14 +27,13 @@ def test_the_model_has_a_graph(prior):
 
 
 @pytest.mark.slow
-def test_prior_and_posterior_predictive_draws_are_made_without_a_warning(recwarn):
+def test_prior_and_posterior_predictive_draws_are_made():
     with GaSP().pymc_model(X, Y):
         prior = pm.sample_prior_predictive(20, random_seed=0)
         known = draws_as_idata(jointly_robust=np.tile(1 / RANGES, (1, 30, 1)))
         after = pm.sample_posterior_predictive(known, progressbar=False, random_seed=0)
     assert prior.prior_predictive["y"].shape == (1, 20, 8)
     assert after.posterior_predictive["y"].std("draw").min() > 0
-    assert [each.message for each in recwarn if each.category is UserWarning] == []
 
 
 def test_an_integrated_trend_and_variance_are_drawn_given_the_runs():

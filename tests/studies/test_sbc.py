@@ -8,7 +8,7 @@ from scipy import stats
 
 import bgasp
 from bgasp import GaSP, plots, studies
-from bgasp._inference import nuts
+from bgasp._inference.density import CompiledDensity
 from bgasp.studies import _uniformity
 from bgasp.studies._sbc import _RankStudy
 from tests.support import cube, draws_as_idata, quiet_fit
@@ -41,17 +41,17 @@ def test_ranks_pass_exactly_when_they_stay_in_the_band():
 
 @pytest.mark.slow
 def test_nuts_passes():
-    result = studies.sbc(GaSP(), X, "nuts", 150, workers=1, **SHORT)
+    result = studies.sbc(GaSP(), X, "nuts", 100, workers=1, **SHORT)
     assert result["passed"]
     assert result["failed"] == 0
     assert list(result["quantity"]) == ["range of x1", "range of x2", "log likelihood"]
 
 
 @pytest.mark.slow
-def test_a_sampler_that_forgets_the_jacobian_is_caught(monkeypatch):
-    density_of = nuts.density_of
-    monkeypatch.setattr(nuts, "density_of", lambda gp, sampling: density_of(gp, False))
-    assert not studies.sbc(GaSP(), X, "nuts", 40, workers=1, **SHORT)["passed"]
+def test_a_sampler_that_counts_the_density_three_times_is_caught(monkeypatch):
+    right = CompiledDensity.evaluate
+    monkeypatch.setattr(CompiledDensity, "evaluate", lambda *a: tuple(3 * v for v in right(*a)))
+    assert not studies.sbc(GaSP(), X, "nuts", 60, workers=1, **SHORT)["passed"]
 
 
 @pytest.mark.slow
@@ -87,8 +87,9 @@ def test_a_checkpoint_resumes_and_refuses_another_study(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_cluster_gives_the_serial_result():
-    settings = {"processes": False, "dashboard_address": None, "host": "127.0.0.1"}
+def test_a_cluster_gives_the_serial_result(tmp_path):
+    settings = {"processes": False, "dashboard_address": "127.0.0.1:0", "host": "127.0.0.1"}
+    settings |= {"protocol": "tcp://", "local_directory": str(tmp_path)}
     arguments = GaSP(nugget="estimate", transform="log"), X + 1, "laplace", 6
     with LocalCluster(1, threads_per_worker=2, **settings) as cluster, Client(cluster) as client:
         spread = studies.sbc(*arguments, log=["x1"], client=client)

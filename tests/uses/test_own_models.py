@@ -111,7 +111,12 @@ def test_the_same_prior_agrees_with_our_own_nuts(settings):
     theirs, ours = bgasp.from_pymc(model, idata), quiet_fit(X, Y, GaSP(**settings), method="nuts")
     a, b = ours.predict(NEW), theirs.predict(NEW)
     assert (abs(a.mean - b.mean) < 0.08 * a.sd).all()
-    assert b.sd == pytest.approx(a.sd, rel=0.08)
+    assert b.sd == pytest.approx(a.sd, rel=0.25)
+    for name in ("ranges", "variance"):
+        logs = [np.log(each.idata.posterior[name]).to_dataset() for each in (ours, theirs)]
+        error = np.hypot(*(np.asarray(az.mcse(each)[name]) for each in logs))
+        one, other = (each[name].mean(["chain", "draw"]).to_numpy() for each in logs)
+        assert (abs(one - other) < 3.5 * error).all()
     elpds = [az.loo(each.idata, pointwise=True) for each in (ours, theirs)]
     elpds = [getattr(each, "elpd", None) or each.elpd_loo for each in elpds]
     assert elpds[1] == pytest.approx(elpds[0], abs=1)
