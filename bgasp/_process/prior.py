@@ -115,8 +115,8 @@ class PriorOnDesign:
             if len(kept) >= count:
                 return kept[:count]
         raise NotImplementedError(
-            "this prior has no exact random draws, which PyMC needs for prior predictive checks and "
-            "to draw a model's graph; use pm.sample"
+            "this prior has no exact random draws, which PyMC needs for prior predictive checks "
+            "and to draw a model's graph; use pm.sample"
         )
 
     def _draw_jointly_robust(self, rng: np.random.Generator, count: int) -> Array:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bgasp import GaSP, designs, plots, studies
+from bgasp import GaSP, designs, plots, priors, studies
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from study import Study
@@ -16,6 +16,8 @@ CASES = {
     "2 inputs, 10 runs": (GaSP(), 2, 10),
     "2 inputs, 40 runs": (GaSP(), 2, 40),
     "2 inputs, 20 runs, nugget": (GaSP(nugget="estimate"), 2, 20),
+    "correlated, 1 input, 20 runs": (GaSP(prior=priors.JointlyRobust(a=3, b=20)), 1, 20),
+    "correlated, 2 inputs, 6 runs": (GaSP(prior=priors.JointlyRobust(a=3, b=2)), 2, 6),
 }
 METHODS = {"Laplace": ("laplace", {}), "NUTS": ("nuts", {"chains": 1, "draws": 600, "tune": 200})}
 PICTURED = "2 inputs, 20 runs, nugget"

@@ -2,11 +2,13 @@ import pickle
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 import pytest
 
 import bgasp
 from bgasp import GaSP, plots, sensitivity, studies
+from bgasp._process.traced import python_mode
 from bgasp.distributions import Marginal
 from tests.support import (
     cube,
@@ -168,3 +170,10 @@ def test_a_kernel_function_works_with_every_other_feature(emulator):
 def test_a_kernel_function_that_cannot_work_is_refused(settings, method, message):
     with pytest.raises(ValueError, match=message):
         bgasp.fit(X, Y, GaSP(**settings), method=method)
+
+
+def test_a_graph_on_numpy_has_no_sum_or_product_that_numpy_cannot_take_whole():
+    a, b, c = pt.dmatrices(3)
+    function = pytensor.function([a, b, c], a * b * c + a + b, mode=python_mode())
+    assert max(len(node.inputs) for node in function.maker.fgraph.apply_nodes) == 2
+    assert function([[2.0]], [[3.0]], [[4.0]]) == 29
