@@ -23,6 +23,7 @@ if TYPE_CHECKING:
         studies,
         trends,
     )
+    from bgasp._api.calibrate import Calibration, calibrate
     from bgasp._api.emulator import Emulator
     from bgasp._api.fit import fit
     from bgasp._api.from_pymc import from_pymc
@@ -32,11 +33,13 @@ if TYPE_CHECKING:
     from bgasp._uses.validation.result import Validation
 
 __all__ = [
+    "Calibration",
     "Emulator",
     "EmulatorWarning",
     "GaSP",
     "Prediction",
     "Validation",
+    "calibrate",
     "designs",
     "diagnostics",
     "distributions",
@@ -54,10 +57,12 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Calibration": "_api.calibrate",
     "Emulator": "_api.emulator",
     "GaSP": "_api.gasp",
     "Prediction": "_fitted.prediction",
     "Validation": "_uses.validation.result",
+    "calibrate": "_api.calibrate",
     "fit": "_api.fit",
     "from_pymc": "_api.from_pymc",
     "load": "_api.load",

@@ -95,7 +95,9 @@ class Emulator(Estimates):
     ) -> Array:
         """Return joint sample paths at some points, ``(draws, m)`` or ``(draws, m, k)``.
 
-        Each path takes one member and one posterior draw, and then a multivariate t.
+        With one output, each path takes one member and one posterior draw, and then a multivariate
+        t. Several outputs err together, as their leave-one-out errors do, and each keeps the
+        distribution that `predict` gives it.
 
         Parameters
         ----------
@@ -117,7 +119,11 @@ class Emulator(Estimates):
         return mean_gradient(self._record, self._record.points(X).values)
 
     def symbolic(
-        self, x: "TensorLike | Mapping[str, TensorLike]", latent: bool = False
+        self,
+        x: "TensorLike | Mapping[str, TensorLike]",
+        latent: bool = False,
+        *,
+        joint: bool = False,
     ) -> "tuple[TensorVariable, TensorVariable]":
         """Return the predictive mean and variance as differentiable PyTensor variables.
 
@@ -128,13 +134,22 @@ class Emulator(Estimates):
             by input name, which are broadcast together. For one point the results lose that axis.
         latent
             As for `predict`.
+        joint
+            Return the covariance of ``mean.ravel()`` in place of the variance, across points and
+            outputs, as ``pm.MvNormal`` takes it.
         """
         from bgasp._uses.symbolic import symbolic
 
-        return symbolic(self._record, x, flag("latent", latent))
+        return symbolic(self._record, x, flag("latent", latent), flag("joint", joint))
 
     def implausibility(
-        self, X: Table, observed: ByOutput, variance: ByOutput = 0.0, *, rank: int | None = 1
+        self,
+        X: Table,
+        observed: ByOutput,
+        variance: ByOutput = 0.0,
+        *,
+        rank: int | None = 1,
+        joint: bool = False,
     ) -> Array:
         """Return ``|observed - mean| / sqrt(sd² + variance)`` at each point. Over 3 rules it out.
 
@@ -150,8 +165,13 @@ class Emulator(Estimates):
         rank
             1 takes the largest over the outputs, 2 the second largest, and so on. None keeps a
             column for each observed output.
+        joint
+            Return the Mahalanobis distance of all the observed outputs together, whose errors are
+            correlated. ``variance`` may then be their covariance matrix. For k outputs, a distance
+            over ``sqrt(scipy.stats.chi2(k).ppf(0.997))`` rules a point out.
         """
-        return implausibility(self._record, self._record.points(X), observed, variance, rank)
+        points, joint = self._record.points(X), flag("joint", joint)
+        return implausibility(self._record, points, observed, variance, rank, joint)
 
     def update(
         self,
@@ -166,7 +186,8 @@ class Emulator(Estimates):
 
         With ``refit`` the same call of `bgasp.fit` is made again, starting from this one's
         estimates. Without it the ranges, nugget, scales, draws and weights are kept, which takes
-        milliseconds. ``noise`` and ``drop_failed`` are as for `bgasp.fit`, for the new runs.
+        milliseconds; a part of an emulator's outputs then loses their principal components.
+        ``noise`` and ``drop_failed`` are as for `bgasp.fit`, for the new runs.
         """
         from bgasp._uses.updating import update
 

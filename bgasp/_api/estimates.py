@@ -117,7 +117,10 @@ class Estimates:
 
     @property
     def weights(self) -> Array:
-        """The weight of each of `members`, averaged over the outputs."""
+        """The weight of each of `members` among them, averaged over the outputs.
+
+        Many outputs' principal components may take a share beside them, which `summary` gives.
+        """
         return np.array([weight for _, weight in self._record.weighted_members])
 
     @cached_property

@@ -1,7 +1,7 @@
 """`bgasp.fit`, and the checks of its arguments."""
 
 from collections.abc import Sequence
-from typing import Any, Literal, Never
+from typing import TYPE_CHECKING, Any, Literal, Never
 
 import numpy as np
 
@@ -25,6 +25,9 @@ from bgasp._inference.methods import METHODS
 from bgasp._inference.result import Options
 from bgasp._process.predictor import PLUG_IN
 from bgasp._uses.fitting import fit_runs
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _CHECKS: dict[str, Any] = {
     "starts": lambda value: whole("starts", value, 1),
@@ -80,6 +83,7 @@ def fit(
     drop_failed: bool = False,
     log: InputNames = (),
     output_bounds: OutputBounds | None = None,
+    client: "Client | None" = None,
     starts: int | None = None,
     draws: int | None = None,
     tune: int | None = None,
@@ -98,9 +102,10 @@ def fit(
         The ``(n,)`` or ``(n, k)`` outputs. A pandas index is aligned with that of X.
     model
         A `GaSP`, a list of them to average, or None for the automatic emulator: a calibrated
-        average over kernels, structures, scales of the inputs and outputs, a nugget and shared
-        ranges. The plug-in methods fit one model, which by default is ``GaSP()``, or for
-        ``"variogram"`` an isotropic Gaussian kernel with a stepwise trend.
+        average over kernels, structures, scales of the inputs and outputs, a nugget, shared
+        ranges and many outputs' principal components. The plug-in methods fit one model, which by
+        default is ``GaSP()``, or for ``"variogram"`` an isotropic Gaussian kernel with a stepwise
+        trend.
     method
         ``"laplace"`` draws from the normal approximation of the posterior on the log scale.
         ``"map"`` is the marginal posterior mode. ``"nuts"`` and ``"metropolis"`` sample the
@@ -116,7 +121,8 @@ def fit(
         in a notebook.
     workers
         How many chains or outputs are fitted at once, and how many threads share a large
-        prediction; by default, one for each core. It does not change the result.
+        prediction; by default, one for each core. A long fit of several outputs starts other
+        processes for this. It does not change the result.
     drop_failed
         Take NaN or infinity, which are otherwise an error, for failed runs. Each output keeps all
         its own good runs, and one with fewer than four is left out. The emulator remembers where
@@ -128,6 +134,8 @@ def fit(
     output_bounds
         ``(low, high)`` that no output can pass, such as ``(0, 1)`` or ``(0, None)``, or a dict of
         them by output. Means, intervals and sample paths stay inside, and runs may lie on a bound.
+    client
+        A ``dask.distributed.Client``, whose workers then fit the outputs, with the same result.
     starts
         How many starting points the search for a mode has.
     draws
@@ -160,7 +168,7 @@ def fit(
         X, y, model, method=method, seed=seed, noise=noise, progress=progress, workers=workers,
         drop_failed=drop_failed, starts=starts, draws=draws, tune=tune, chains=chains,
         target_accept=target_accept, power=power, log=log, output_bounds=output_bounds,
-        **unknown,
+        client=client, **unknown,
     )  # fmt: skip
     warn_of(record_of(emulator))
     return emulator
@@ -200,9 +208,13 @@ def fit_silently(
     examine: bool = True,
     log: Any = (),
     output_bounds: Any = None,
+    client: Any = None,
     **settings: Any,
 ) -> Emulator:
     """Fit without warnings, which a filter could not hold back safely in threads."""
     request = request_of(model, **settings)
+    if client is not None and not all(hasattr(client, name) for name in ("submit", "cancel")):
+        raise TypeError(f"client must be a dask.distributed.Client; got {type(client).__name__}")
     runs = check_runs(X, y, noise, may_fail=np.inf if flag("drop_failed", drop_failed) else 0)
-    return Emulator(fit_runs(request, with_known_scales(runs, log, output_bounds), examine))
+    runs = with_known_scales(runs, log, output_bounds)
+    return Emulator(fit_runs(request, runs, examine, client))

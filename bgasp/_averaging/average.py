@@ -1,6 +1,5 @@
 """From runs to weighted, calibrated members for each output."""
 
-import threading
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,96 +8,20 @@ import numpy as np
 from bgasp._averaging import automatic, grouping
 from bgasp._averaging.contender import Contender
 from bgasp._averaging.entries import Entry
-from bgasp._averaging.members import member_fit
-from bgasp._averaging.spread import correct_spread
-from bgasp._averaging.weights import finalists, weigh
+from bgasp._averaging.group import Averager, Weighed
+from bgasp._averaging.grouping import Group
+from bgasp._averaging.principal import Decomposition
 from bgasp._base.types import Indices
-from bgasp._base.workers import map_in_threads
+from bgasp._base.workers import Pool
 from bgasp._data.runs import Runs
 from bgasp._fitted.mixture import Mixture
-from bgasp._inference.methods import fit_gp, threads_for
-from bgasp._inference.result import Fit, Options
-from bgasp._process.deletion import LeftOut
+from bgasp._inference.methods import fit_gp
+from bgasp._inference.result import Options
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import Model, smooths
 
-SEARCH_RUNS = 300
-"""Past this the members are chosen on this many runs, and only the best are climbed on them all."""
-_LARGE_MEMBERS = 3
-
-
-class _Averager:
-    """Averages a list of models, or the automatic list, over outputs that are not exact."""
-
-    def __init__(
-        self, models: Sequence[Model] | None, runs: Runs, method: str, options: Options
-    ) -> None:
-        self.models, self.runs, self.method = models, runs, method
-        self.options = options.for_one_of(len(runs.outputs))
-        self._fits: dict[Contender, Fit] = {}
-        self._lock = threading.Lock()
-
-    def contenders(self, runs: Runs) -> list[Contender]:
-        """Return the models of one output, or the shared models of several."""
-        if self.models is not None:
-            together = len(self.runs.outputs) > 1
-            wanted = [
-                each
-                for each in self.models
-                if not together or each.shared == (len(runs.outputs) > 1)
-            ]
-            return [Contender(GaussianProcess(each, runs), self.options) for each in wanted]
-        if len(runs.X) <= SEARCH_RUNS:
-            return automatic.search(runs, self.options)
-        return self._from_a_subset(runs)
-
-    def _from_a_subset(self, runs: Runs) -> list[Contender]:
-        small = automatic.search(runs.sample(SEARCH_RUNS, self.options.seed), self.options)
-        within = np.arange(len(runs.outputs))
-        entries = self._admitted([Entry(each, within) for each in small])
-        chosen = [entry.contender for entry in weigh(finalists(entries))[0][:_LARGE_MEMBERS]]
-        starts = {each.model: each for each in chosen}
-        # Noise that a subset hides can show among all the runs.
-        if runs.noise is None:
-            starts.setdefault(replace(chosen[0].model, nugget="estimate"), chosen[0])
-        return [
-            Contender(GaussianProcess(model, runs), self.options, near)
-            for model, near in starts.items()
-            if smooths(model) or not runs.contradiction
-        ]
-
-    def _admitted(self, entries: list[Entry]) -> list[Entry]:
-        """Keep the automatic emulator an interpolator unless the runs speak against that."""
-        if self.models or automatic.needs_a_nugget(entries):
-            return entries
-        return [entry for entry in entries if not smooths(entry.contender.model)]
-
-    def _fit(self, entry: Entry) -> Fit:
-        contender = entry.contender
-        if not contender.model.shared:
-            fit = member_fit(contender, self.method, self.options, self.models is None)
-        else:
-            with self._lock:
-                if contender not in self._fits:
-                    fit = member_fit(contender, self.method, self.options, self.models is None)
-                    self._fits[contender] = fit
-            fit = self._fits[contender]
-        gp = fit.gp.select(entry.within).with_headroom(entry.outlook.headroom)
-        return replace(fit, gp=gp)
-
-    def mixture(self, outputs: Indices, entries: list[Entry]) -> Mixture:
-        """Weigh, fit and correct_spread the members of one group of outputs."""
-        if not (entries := [entry for entry in entries if np.isfinite(entry.contender.value)]):
-            raise ValueError('no model can be factorised on these runs; try nugget="estimate"')
-        entries, weights = weigh(entries if self.models else finalists(self._admitted(entries)))
-        fits = tuple(self._fit(entry) for entry in entries)
-        if self.models or self.runs.noise is not None:
-            return Mixture(outputs, fits, weights)
-        left_out = [entry.left_out for entry in entries]
-        if self.method == "map":
-            points = (LeftOut.of([fit.predictor()]) for fit in fits)
-            left_out = [own.at_a_point(at) for own, at in zip(left_out, points, strict=True)]
-        return Mixture(outputs, fits, weights, correct_spread(left_out, weights))
+_PREDICTOR_CELLS = 25_000_000
+"""Each predictor holds two numbers for every run and output."""
 
 
 def _exact_groups(
@@ -118,47 +41,71 @@ def _exact_groups(
 
 
 def average(
-    models: Sequence[Model] | None, runs: Runs, method: str, options: Options
+    models: Sequence[Model] | None, runs: Runs, method: str, options: Options, pool: Pool
 ) -> list[Mixture]:
     """Return a mixture for each output, or for each group of outputs that share every member."""
     plain = Model(shared=len(runs.outputs) > 1, nugget="estimate")
     mixtures, outputs = _exact_groups(models or [plain], runs, method, options)
     if not len(outputs):
         return mixtures
-    runs, found = runs.select(outputs), []
-    for kind in [np.arange(len(outputs))] if models else grouping.kinds(runs):
+    runs, found, k = runs.select(outputs), [], len(outputs)
+    room = max(_PREDICTOR_CELLS // runs.Y.size, 2)
+    for kind in [np.arange(k)] if models else grouping.kinds(runs):
         own = runs.select(kind)
-        groups = (
-            list(np.arange(len(kind))[:, None]) if models else grouping.groups(own, len(outputs))
-        )
-        for mixture in _average_groups(models, own, groups, method, options):
+        groups = grouping.singly(k) if models else grouping.groups(own, k, options)
+        averager = Averager(models, method, options.for_one_of(len(kind)), len(kind), room)
+        for mixture in _average_groups(averager, own, groups, pool):
             found.append(replace(mixture, outputs=outputs[kind[mixture.outputs]]))
     return found + mixtures
 
 
+def _for_all(weighed: Weighed, runs: Runs, group: Indices) -> Weighed:
+    """Give all of a group's outputs the parameters of its sample."""
+    mixture = replace(weighed.mixture, outputs=group)
+    if len(group) > len(weighed.mixture.outputs):
+        whole = runs.select(group)
+        fits = tuple(replace(fit, gp=fit.gp.on(whole, shared=True)) for fit in mixture.fits)
+        mixture = replace(mixture, fits=fits)
+    return weighed._replace(mixture=mixture)
+
+
+def _interpolators(contenders: list[Contender]) -> list[Contender]:
+    return [each for each in contenders if not smooths(each.model)] or contenders
+
+
 def _average_groups(
-    models: Sequence[Model] | None, runs: Runs, groups: list[Indices], method: str, options: Options
+    averager: Averager, runs: Runs, groups: list[Group], pool: Pool
 ) -> list[Mixture]:
     """Weigh, for each group, its own models against those that all the outputs share."""
-    averager, samples = _Averager(models, runs, method, options), list(map(grouping.sample, groups))
-    pooled, shared = np.sort(np.concatenate(samples)), []
-    if len(groups) > 1 and (models or runs.noise is None):
-        shared = averager.contenders(runs.select(pooled))
-    if models and len(shared) == len(models):
-        return [averager.mixture(pooled, [Entry(each, pooled) for each in shared])]
+    models, samples = averager.models, [each.sample for each in groups]
+    pooled = np.sort(np.concatenate(samples))
+    if models and all(each.shared for each in models):
+        groups, samples = [Group(pooled, pooled)], [pooled]
+    is_many = not models and runs.noise is None and len(runs.outputs) > grouping.FEW_OUTPUTS
+    parts = Decomposition(runs) if is_many else None
+    scores = [parts.scores.select(np.array([p])) for p in range(parts.count)] if parts else []
+    pools = len(groups) > 1 and bool(models or runs.noise is None)
+    tasks = [runs.select(each) for each in [pooled] * pools + samples]
+    found = pool.map(averager.contenders, tasks + scores, "Searching")
+    shared, own, of_scores = (
+        found[0] if pools else [],
+        found[pools : len(tasks)],
+        found[len(tasks) :],
+    )
 
-    def one_group(number: int) -> Mixture:
-        group, some = groups[number], samples[number]
-        own = averager.contenders(runs.select(some))
-        entries = [Entry(each, np.arange(len(some))) for each in own]
-        entries += [Entry(each, pooled.searchsorted(some)) for each in shared]
-        mixture = averager.mixture(group, entries)
-        if len(some) == len(group):
-            return mixture
-        whole = runs.select(group)
-        return replace(
-            mixture, fits=tuple(replace(fit, gp=fit.gp.on(whole)) for fit in mixture.fits)
-        )
-
-    workers = threads_for(models or (), method, options)
-    return map_in_threads(one_group, range(len(groups)), workers, "Outputs", options.progress)
+    everything = np.arange(len(pooled))
+    noisy = bool(scores) and automatic.needs_a_nugget([Entry(c, everything) for c in found[0]])
+    candidates = [
+        [(each, np.arange(len(some))) for each in contenders]
+        + [(each, pooled.searchsorted(some)) for each in shared]
+        for contenders, some in zip(own, samples, strict=True)
+    ]
+    for contenders in of_scores if noisy else map(_interpolators, of_scores):
+        candidates.append([(each, everything[:1]) for each in contenders])
+    weighed = pool.map(averager.weighed, candidates, "Weighing")
+    whole = [
+        _for_all(each, runs, group.outputs) for each, group in zip(weighed, groups, strict=False)
+    ]
+    if not (parts and scores):
+        return [each.mixture for each in whole]
+    return parts.blended(weighed[len(groups) :], whole, samples, noisy, averager.options)

@@ -97,6 +97,10 @@ class Contender:
             self.free, self.value, _ = max(summits, key=lambda summit: summit.value)
         self.scaled = self.density.scaled(self.free)
 
+    def __getstate__(self) -> dict[str, Any]:
+        large = ("_at_centre", "left_out_at_centre", "at_centre", "leading")
+        return {name: value for name, value in vars(self).items() if name not in large}
+
     def _start_near(self, other: "Contender | Start") -> Array:
         """Take a neighbour's parameters, and scan the directions in which the models differ."""
         parameters = self.gp.parameters

@@ -1,55 +1,91 @@
 """Groups of similar outputs, for when there are too many for each to have its own search."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
+from bgasp._averaging.pilot import pilot_fit, plain_model, spaced
 from bgasp._base.types import Array, Indices
 from bgasp._data.runs import Runs
+from bgasp._inference.result import Options
 from bgasp._process.model import Transform
+from bgasp._process.probes import rms
 from bgasp._process.transforms import is_possible, output_scale
 
-MOST_SEPARATE_OUTPUTS = 100
-_LEAST_GROUPS, _SAMPLE = 16, 16
-_ALIKE = 0.002
-"""Outputs whose correlation over the runs is within this of 1 need no groups of their own."""
+FEW_OUTPUTS, MOST_GROUPS = 12, 100
+_LEAST_GROUPS, _PILOT_RUNS = 16, 300
+_ALIKE, _AS_HARD = 0.02, 0.5
+"""Outputs are alike if their correlation over the runs is within the first of 1, and the logs of
+their errors under a plain model are within the second of each other."""
+
+
+class Group(NamedTuple):
+    """Outputs that share their members, and those of them from which the members are estimated."""
+
+    outputs: Indices
+    sample: Indices
+
+
+def singly(count: int) -> list[Group]:
+    """Return a group for each output."""
+    return [Group(each, each) for each in np.arange(count)[:, None]]
 
 
 def kinds(runs: Runs) -> list[Indices]:
     """Split many outputs by the transforms that they allow, so that none holds another back."""
     codes = is_possible("log", runs) + 2 * is_possible("logit", runs)
-    if len(codes) <= MOST_SEPARATE_OUTPUTS:
+    if len(codes) <= FEW_OUTPUTS:
         return [np.arange(len(codes))]
     return [np.flatnonzero(codes == code) for code in np.unique(codes)]
 
 
-def _shapes(runs: Runs) -> Array:
-    """Return a unit vector for each output, on a log scale if they all allow one."""
-    transform: Transform = "log" if is_possible("log", runs).all() else None
+def _shapes(runs: Runs, transform: Transform) -> Array:
+    """Return a unit vector for each output."""
     Z = output_scale(transform, runs).forward(runs.Y)
     Z = Z - Z.mean(axis=0)
     Z /= np.abs(Z).max(axis=0)
-    return Z / np.linalg.norm(Z, axis=0)
+    Z /= np.linalg.norm(Z, axis=0)
+    return Z
 
 
-def groups(runs: Runs, total: int) -> list[Indices]:
+def _hardness(runs: Runs, transform: Transform, options: Options) -> Array:
+    """Return the log of each output's leave-one-out error under one model, over its spread."""
+    runs = runs.subset(spaced(np.arange(len(runs.X)), _PILOT_RUNS))
+    fit = pilot_fit(replace(plain_model(runs), transform=transform), runs, options)
+    return np.log(rms(fit.predictor().left_out()[0] / fit.gp.unit) + 1e-12)
+
+
+def groups(runs: Runs, total: int, options: Options) -> list[Group]:
     """Return groups of one kind of outputs, out of so many in all.
 
-    The number of groups falls gradually once the outputs are many. Each new group forms around
-    the output that is least like the centres so far.
+    Each new group forms around the output that is least like the centres so far. The most groups
+    that there may be falls gradually once the outputs are very many.
     """
     k = len(runs.outputs)
-    most = max(k * MOST_SEPARATE_OUTPUTS**3 // total**3, _LEAST_GROUPS)
-    if total <= MOST_SEPARATE_OUTPUTS or runs.noise is not None:
-        return list(np.arange(k)[:, None])
-    shapes, group, likeness = _shapes(runs), np.zeros(k, int), np.full(k, -np.inf)
-    for number in range(most):
-        if likeness.min() > 1 - _ALIKE:
+    if total <= FEW_OUTPUTS or k == 1 or runs.noise is not None:
+        return singly(k)
+    transform: Transform = "log" if is_possible("log", runs).all() else None
+    hardness = _hardness(runs, transform, options)
+    shapes = [_shapes(runs, each) for each in dict.fromkeys([None, transform])]
+
+    def distances(j: int, others: Indices | slice) -> Array:
+        unlike = np.max([1 - each[:, j] @ each[:, others] for each in shapes], axis=0) / _ALIKE
+        return np.maximum(unlike, ((hardness[others] - hardness[j]) / _AS_HARD) ** 2)
+
+    group, nearest = np.zeros(k, int), np.full(k, np.inf)
+    for number in range(max(k * MOST_GROUPS**3 // max(total, MOST_GROUPS) ** 3, _LEAST_GROUPS)):
+        if nearest.max() < 1:
             break
-        correlations = shapes[:, np.argmin(likeness)] @ shapes
-        group[correlations > likeness] = number
-        likeness = np.maximum(likeness, correlations)
-    return [np.flatnonzero(group == number) for number in np.unique(group)]
+        own = distances(int(np.argmax(nearest)), slice(None))
+        group[own < nearest] = number
+        nearest = np.minimum(nearest, own)
 
+    def with_sample(outputs: Indices) -> Group:
+        # Copies of one output would count as many, and overrule the prior.
+        some = spaced(outputs)
+        if nearest[outputs].max() >= 1:
+            return Group(outputs, some)
+        return Group(outputs, some[[np.argmin([distances(j, some).max() for j in some])]])
 
-def sample(group: Indices) -> Indices:
-    """Return the outputs from which a group's parameters are estimated."""
-    return group[np.unique(np.linspace(0, len(group) - 1, _SAMPLE).round().astype(int))]
+    return [with_sample(np.flatnonzero(group == number)) for number in np.unique(group)]

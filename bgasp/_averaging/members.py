@@ -41,3 +41,15 @@ def member_fit(contender: Contender, method: str, options: Options, automatic: b
         return balanced_fit(contender, options)
     warm = None if needs_pymc(contender.model) else tuple(contender.free)
     return fit_gp(contender.gp.with_jitter(0.0), method, replace(options, start=warm))
+
+
+def thinned(fit: Fit, most: int) -> Fit:
+    """Let a balanced fit predict with at most so many draws: mirrored pairs, or else its centre."""
+    if fit.draws is None or not fit.leading or fit.leading <= most:
+        return fit
+    if most > 1:
+        return replace(fit, leading=most // 2 * 2)
+    draws = {name: each.copy() for name, each in fit.draws.items()}
+    for name, each in draws.items():
+        each[0, 0] = fit.estimate[name]
+    return replace(fit, draws=draws, leading=1)

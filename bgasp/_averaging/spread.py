@@ -6,10 +6,8 @@ import numpy as np
 
 from bgasp._base.types import Array
 from bgasp._process.deletion import LeftOut, log_sum, member_shares
-from bgasp._process.predictor import SpreadCorrection
+from bgasp._process.predictor import TAIL_DF, SpreadCorrection
 
-TAIL_DF = 5.0
-"""A simulator is rougher in some places than in others, which gives its errors heavy tails."""
 # The members were chosen on the runs that are left out, so those errors are a little too small.
 _PRIOR_MEAN, _PRIOR_SD = 0.05, 0.45
 _LOG_FACTORS = np.linspace(-1.2, 1.6, 29)

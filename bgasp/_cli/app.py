@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from bgasp._base.version import __version__
-from bgasp._cli import checking, designing, fitting, predicting, studying, suggesting
+from bgasp._cli import calibrating, checking, designing, fitting, predicting, studying, suggesting
 from bgasp._cli.messages import reporting
 
 app = typer.Typer(
@@ -28,6 +28,7 @@ for command in (
     checking.report,
     studying.coverage,
     suggesting.suggest,
+    calibrating.calibrate,
 ):
     app.command()(reporting(command))
 

@@ -15,6 +15,7 @@ from bgasp._base.arguments import counted, listing
 from bgasp._base.workers import track
 from bgasp._fitted.summary import warnings_of
 from bgasp._uses.validation.result import Validation, checks_of
+from bgasp.plots._curves import is_curve
 
 _MOST_OUTPUTS, _LEAST_Q2 = 6, 0.2
 _WEAK = "Take care"
@@ -112,6 +113,13 @@ def page(emulator: Emulator, validation: Validation, outputs: Sequence[int] = ()
             f"<td>{_WEAK}</td>", f'<td class="weak">{_WEAK}</td>'
         ),
     ]
+    if is_curve(emulator):
+        parts += [
+            "<h2>All the outputs</h2>",
+            _picture(plots.predicted(validation), "The actual curves should lie in the bands."),
+            _picture(plots.errors(validation), "The errors and the coverage along the outputs."),
+            _picture(plots.fit(emulator), "How the curve changes with each input."),
+        ]
     shown = list(outputs) or checks.weakest_first[:_MOST_OUTPUTS]
     if len(shown) < len(names) and not outputs:
         parts.append(f'<p class="aside">The {len(shown)} weakest outputs follow.</p>')

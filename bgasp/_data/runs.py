@@ -52,6 +52,8 @@ class Runs:
 
     def select(self, outputs: NDArray[np.int64]) -> "Runs":
         """Return the same runs with some of the outputs."""
+        if not self.left_out and np.array_equal(outputs, np.arange(len(self.outputs))):
+            return self
         return replace(
             self,
             Y=self.Y[:, outputs],

@@ -84,11 +84,11 @@ def _has_prior(fit: Fit) -> bool:
 
 
 def _attributes(record: FitRecord) -> dict[str, Any]:
-    averaged = [each for each in record.mixtures if len(each.fits) > 1]
+    averaged = [each for each in record.mixtures if each.heaviest_weight < 1]
     if not averaged:
         return {"inference_library": "bgasp"}
     models = dict.fromkeys(model_in_words(each.fits[0].gp.model) for each in averaged)
-    weight = float(np.mean([each.weights[0] for each in averaged]))
+    weight = float(np.mean([each.heaviest_weight for each in averaged]))
     return {
         "inference_library": "bgasp",
         "member": "; ".join(models),

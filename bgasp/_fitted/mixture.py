@@ -1,9 +1,9 @@
 """The predictive distribution of a group of outputs: a mixture over members and their draws."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import logsumexp
@@ -11,11 +11,13 @@ from scipy.special import logsumexp
 from bgasp._base.types import Array, Indices
 from bgasp._inference.result import Fit
 from bgasp._numerics.mixture import mixture_quantile, student_cdf, student_logpdf
+from bgasp._process.deletion import LeftOut, member_shares
 from bgasp._process.output_scale import OutputScale
 from bgasp._process.predictor import Predictor, Sites, SpreadCorrection
 
 CHUNK_CELLS = 2**21
 """How many numbers one working array may hold."""
+_KEPT_DOUBLES = 2**24
 
 
 class Components(NamedTuple):
@@ -66,6 +68,16 @@ class Components(NamedTuple):
         return self.output_scale.clip(self._spread_out(unbounded))[:, 0]
 
 
+class LeftOutPart(NamedTuple):
+    """One component's ``(n, k)`` predictions of the runs that are left out, and its weights."""
+
+    location: Array
+    scale: Array
+    weights: Array
+    df: float
+    output_scale: OutputScale
+
+
 def chunks(m: int, width: int) -> Iterator[slice]:
     """Split m points so that an array with ``width`` numbers a point stays small."""
     step = max(CHUNK_CELLS // width, 1)
@@ -87,6 +99,25 @@ class Mixture:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: self.__dict__[name] for name in self.__dataclass_fields__}
+
+    @property
+    def interpolates(self) -> bool:
+        """Whether every member holds the runs to be free of noise."""
+        return all(fit.gp.interpolates for fit in self.fits)
+
+    @property
+    def heaviest_weight(self) -> float:
+        """The share of the prediction that the first of the fits has."""
+        return float(self.weights[0])
+
+    def select(self, within: Indices) -> Self:
+        """Return the mixture of some of its outputs."""
+        fits = tuple(replace(fit, gp=fit.gp.select(within)) for fit in self.fits)
+        return replace(self, outputs=self.outputs[within], fits=fits)
+
+    def at_centres(self) -> Self:
+        """Return a cheap likeness, in which each member predicts at its estimate alone."""
+        return replace(self, fits=tuple(replace(fit, draws=None) for fit in self.fits))
 
     @cached_property
     def prediction_draws(self) -> list[Array]:
@@ -172,6 +203,22 @@ class Mixture:
                 locations[:, c], scales[:, c] = location.ravel(), scale.ravel()
             yield chunk, Components(locations, scales, self.shares, df, output_scale)
 
+    def left_out(self) -> Sequence[LeftOutPart]:
+        """Return the components' predictions of each run, weighted as if it had not been seen."""
+        members = [LeftOut.of(predictors) for predictors in self.uncorrected]
+        (factor, cap), Y = self.spread_correction or (1.0, np.inf), self.fits[0].gp.runs.Y
+        shares = member_shares(members, self.weights)
+        return [
+            LeftOutPart(
+                each.output_scale.forward(Y) - errors, factor * scales, np.exp(logs + share),
+                min(own.df, cap), each.output_scale,
+            )
+            for own, share, predictors in zip(members, shares, self.predictors, strict=True)
+            for each, errors, scales, logs in zip(
+                predictors, own.errors, own.scales, own.log_weights, strict=True
+            )
+        ]  # fmt: skip
+
     def thinned(self, most: int, equal: bool = False) -> list[tuple[Predictor, float]]:
         """Return at most so many predictors with weights, chosen by systematic sampling.
 
@@ -214,3 +261,19 @@ class Mixture:
             own = flat[c].simulate(X, int((chosen == c).sum()), latent, rng)
             paths[chosen == c] = flat[c].output_scale.back(own)
         return paths
+
+
+def settled(mixtures: Sequence[Mixture], workers: int) -> tuple[Mixture, ...]:
+    """Return mixtures whose predictors keep their factorisations if there is room for all."""
+    factors = sum(len(rows) for each in mixtures for rows in each.prediction_draws)
+    runs = max(len(each.fits[0].gp.runs.X) for each in mixtures)
+    keep = factors == 1 or factors * runs**2 <= _KEPT_DOUBLES
+    return tuple(replace(each, keep=keep, workers=workers) for each in mixtures)
+
+
+def left_out_moments(parts: Sequence[LeftOutPart]) -> tuple[Array, Array]:
+    """Return the ``(n, k)`` means and standard deviations."""
+    each = [own.output_scale.moments(own.location, own.scale, own.df) for own in parts]
+    (means, sds), weights = np.swapaxes(each, 0, 1), np.array([own.weights for own in parts])
+    mean = (weights * means).sum(axis=0)
+    return mean, np.sqrt((weights * (sds**2 + (means - mean) ** 2)).sum(axis=0))

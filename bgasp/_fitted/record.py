@@ -14,11 +14,9 @@ from bgasp._data.columns import Columns, select_columns
 from bgasp._data.known_scales import require_positive
 from bgasp._data.runs import Runs
 from bgasp._fitted.failures import FailureMap
-from bgasp._fitted.mixture import Mixture
+from bgasp._fitted.mixture import Mixture, settled
 from bgasp._inference.result import Options
 from bgasp._process.model import Model
-
-_KEPT_DOUBLES = 2**24
 
 
 @dataclass(frozen=True)
@@ -43,20 +41,16 @@ class FitRecord:
     @classmethod
     def of(cls, runs: Runs, mixtures: Sequence[Mixture], request: FitRequest) -> "FitRecord":
         """Make a record whose predictors keep their factorisations if there is room for all."""
-        factors = sum(len(rows) for each in mixtures for rows in each.prediction_draws)
-        keep = factors == 1 or factors * len(runs.X) ** 2 <= _KEPT_DOUBLES
-        workers = request.options.workers
-        return cls(runs, tuple(replace(m, keep=keep, workers=workers) for m in mixtures), request)
+        return cls(runs, settled(mixtures, request.options.workers), request)
 
     def output(self, j: int) -> "FitRecord":
         """Return the record of one output, whose results have no axis for outputs."""
         if self.runs.flat:
             return self
         mixture = next(each for each in self.mixtures if j in each.outputs)
-        within = np.flatnonzero(mixture.outputs == j)
-        fits = tuple(replace(fit, gp=fit.gp.select(within)) for fit in mixture.fits)
         runs = replace(self.runs_of(j), flat=True)
-        mixture = replace(mixture, outputs=np.array([0]), fits=fits)
+        mixture = mixture.select(np.flatnonzero(mixture.outputs == j))
+        mixture = replace(mixture, outputs=np.array([0]))
         suspects = {name: words for name, words in self.suspects.items() if name in runs.outputs}
         return replace(FitRecord.of(runs, [mixture], self.request), suspects=suspects)
 

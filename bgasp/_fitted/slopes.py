@@ -3,56 +3,73 @@
 A *jet* is an array with an axis of length ``1 + d``: a value, and then its derivatives.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from bgasp._base import limits
 from bgasp._base.types import Array
 from bgasp._base.workers import blas_threads
 from bgasp._fitted.mixture import Mixture, chunks
+from bgasp._fitted.principal import Blend, principals_of
 from bgasp._fitted.record import FitRecord
 from bgasp._numerics.conditioned import EPSILON
-from bgasp._numerics.slopes import slopes
+from bgasp._numerics.slopes import Stack, slopes
 from bgasp._process.dense import factorised
-from bgasp._process.output_scale import sd_per_scale
+from bgasp._process.gp import GaussianProcess
+from bgasp._process.output_scale import OutputScale, sd_per_scale
 from bgasp._process.predictor import Predictor, Sites
 
 _STEP = 1e-4
 """In spans of an input."""
 
 
-class _Member:
-    """One member's predictors, stacked for the compiled loop."""
+def _padded(rows: Sequence[Any]) -> Any:
+    table = np.zeros((len(rows), max(map(len, rows))), rows[0].dtype)
+    for i, row in enumerate(rows):
+        table[i, : len(row)] = row
+    return table
+
+
+class _Stacked:
+    """Predictors that see the inputs alike, for one compiled loop."""
 
     def __init__(self, predictors: Sequence[Predictor], spread: bool, latent: bool) -> None:
-        self.first, self.gp, self.spread = predictors[0], predictors[0].gp, spread
-        conditionals, n = [factorised(each.conditioned) for each in predictors], len(self.gp.runs.X)
-        self.output_scales = [each.output_scale for each in predictors]
-        self.corrected = self.first.adds_residuals
-        if spread and (
-            self.corrected or any(k.conditioned is not k.unregularised for k in predictors)
+        self.gp, own = predictors[0].gp, [factorised(each.conditioned) for each in predictors]
+        if spread and any(
+            k.adds_residuals or k.conditioned is not k.unregularised for k in predictors
         ):
             raise ValueError(
                 "the variance of a regularised or inverse-distance predictor has no gradient; "
                 'fit with nugget=0.0, a plain ratio or nugget="estimate"'
             )
-        limits.check_memory(
-            "these predictors", 2.0 * spread * len(predictors) * n * n, "use fewer draws"
+        cells = 2.0 * spread * len(predictors) * len(self.gp.runs.X) ** 2
+        limits.check_memory("these predictors", cells, "use fewer draws")
+        pairs = list(zip(predictors, own, strict=True))
+        sizes = [(k.kernel.structure, len(k.kernel.family), len(k.scaled), len(k.Y)) for k in own]
+        self.stack = Stack(
+            self.gp.design.U,
+            np.array(sizes, np.int64),
+            _padded([each.kernel.family for each in own]),
+            _padded([each.kernel.shape for each in own]),
+            _padded([each.scaled for each in own]),
+            np.array(
+                [each.factor().T for each in own] if spread else [np.empty((1, 0))], order="C"
+            ),
+            np.array([each.basis * (not each.known_trend) for each in own], order="C"),
+            np.array([each.unmix * (not each.known_trend) for each in own], order="C"),
+            np.array([k.conditioned.jitter + (not latent) * k.noise for k in predictors]),
+            4 * EPSILON,
+            np.ascontiguousarray(np.vstack([(k.alpha * p.gp.unit).T for p, k in pairs])),
+            np.vstack([k.coefficients * p.gp.unit[:, None] + p.gp.least_squares for p, k in pairs]),
+            np.hstack([each.sigma * sd_per_scale(each.df) for each in predictors]),
         )
-        self.draws = np.array([each.scaled for each in conditionals])
-        self.alpha = np.array([each.alpha.T for each in conditionals], order="C")
-        factors = [each.factor().T for each in conditionals] if spread else [np.empty((1, 0))]
-        self.factors = np.array(factors, order="C")
-        known = conditionals[0].known_trend
-        self.basis = np.array([each.basis[:0] if known else each.basis for each in conditionals])
-        self.unmix = np.array([each.unmix[:0] if known else each.unmix for each in conditionals])
-        unit = self.gp.unit[:, None]
-        self.trend = (
-            np.array([each.coefficients * unit for each in conditionals]) + self.gp.least_squares
-        )
-        self.added = np.array([k.conditioned.jitter + (not latent) * k.noise for k in predictors])
-        self.sigma = np.array([each.sigma for each in predictors]) * sd_per_scale(self.first.df)
+        self.offset = np.hstack([each.gp.offset for each in predictors])
+        self.residuals = np.hstack([[k.noise * k.adds_residuals] * len(k.Y) for k in predictors])
+        self.adds_residuals = self.residuals.any()
+        self.output_scale = OutputScale.end_to_end([each.output_scale for each in predictors])
 
     def _correction(self, U: Array) -> Array:
         """Return the jets of the inverse-distance weights, ``(m, 1 + d, n)``."""
@@ -63,35 +80,21 @@ class _Member:
         moves = weights * (logs - (weights * logs).sum(axis=2, keepdims=True))
         return np.concatenate([weights, moves], axis=1)
 
-    def jets(self, X: Array) -> tuple[Array, Array]:
-        """Return the ``(c, m, 1 + d, k)`` means and standard deviations, in the user's units."""
-        gp, design = self.gp, self.gp.design
-        U, h = design.input_scale.forward(X), design.trend.jets(X)
-        mixed = np.einsum("cpq,mjq->cmjp", self.unmix, h)
-        means, spreads, unexplained = slopes(
-            design.kernel, design.U, U, self.draws, self.alpha, self.factors, self.basis,
-            np.ascontiguousarray(mixed[:, :, 0]),
-        )  # fmt: skip
-        if self.corrected:
-            weights = self._correction(U.T)
-            means += self.first.noise * np.einsum("mjn,ckn->cmjk", weights, self.alpha)
-        means = means * gp.unit + np.einsum("ckq,mjq->cmjk", self.trend, h)
-        means[:, :, 0] += gp.offset
-        sds = np.zeros_like(means)
-        if self.spread:
-            spreads[:, :, 1:] += 2 * np.einsum("cmp,cmjp->cmj", unexplained, mixed[:, :, 1:])
-            root = np.sqrt(np.maximum(spreads[:, :, :1], 4 * EPSILON) + self.added[:, None, None])
-            roots = np.concatenate([root, spreads[:, :, 1:] / (2 * root)], axis=2)
-            sds = roots[..., None] * self.sigma[:, None, None]
-        if gp.learns_output_scale:
-            for c, scale in enumerate(self.output_scales):
-                means[c], sds[c] = scale.moment_jets(means[c], sds[c])
-        else:
-            means, sds = gp.output_scale.moment_jets(means, sds)
-        lengths = np.c_[np.ones(len(X)), gp.input_scale.lengths(X)][..., None]
-        whole = np.zeros((2, *means.shape[:2], 1 + X.shape[1], means.shape[3]))
-        whole[:, :, :, np.r_[0, 1 + gp.input_scale.varying]] = means / lengths, sds / lengths
-        return whole[0], whole[1]
+    def jets(self, X: Array) -> Array:
+        """Return the ``(2, m, 1 + d, cells)`` means and sds, in the user's units."""
+        scale = self.gp.input_scale
+        U, h = scale.forward(X), np.ascontiguousarray(self.gp.trend.jets(X))
+        means, sds = slopes(self.stack, U, h)
+        if self.adds_residuals:
+            means += self.residuals * (self._correction(U.T) @ self.stack.alpha.T)
+        means[:, 0] += self.offset
+        own = np.array(self.output_scale.moment_jets(means, sds))
+        own[:, :, 1:] /= scale.lengths(X)[..., None]
+        if len(scale.varying) == X.shape[1]:
+            return own
+        whole = np.zeros((2, len(X), 1 + X.shape[1], own.shape[3]))
+        whole[:, :, 0], whole[:, :, 1 + scale.varying] = own[:, :, 0], own[:, :, 1:]
+        return whole
 
 
 class _Differenced:
@@ -101,8 +104,8 @@ class _Differenced:
         self.predictors, self.gp = predictors, predictors[0].gp
         self.spread, self.latent = spread, latent
 
-    def jets(self, X: Array) -> tuple[Array, Array]:
-        """Return the ``(c, m, 1 + d, k)`` means and standard deviations, in the user's units."""
+    def jets(self, X: Array) -> Array:
+        """Return the ``(2, m, 1 + d, cells)`` means and sds, in the user's units."""
         (m, d), scale = X.shape, self.gp.input_scale
         steps = np.zeros((m, d))
         steps[:, scale.varying] = _STEP * scale.lengths(X)
@@ -118,13 +121,26 @@ class _Differenced:
                 values[i, c] = each.reshape(values.shape[2:])
         centre, above, below = np.split(values, [1, 1 + d], axis=3)
         slopes = (above - below) / np.where(steps, 2 * steps, 1.0)[..., None]
-        means, sds = np.concatenate([centre, slopes], axis=3)
-        return means, sds
+        jets = np.moveaxis(np.concatenate([centre, slopes], axis=3), 1, 3)
+        return jets.reshape(2, m, 1 + d, -1)
 
 
-def _member(predictors: Sequence[Predictor], spread: bool, latent: bool) -> _Member | _Differenced:
-    kind = _Differenced if any(predictors[0].gp.design.functions) else _Member
-    return kind(predictors, spread, latent)
+def _view(gp: GaussianProcess) -> Hashable:
+    """Return what is equal for processes whose predictors can be stacked."""
+    if any(gp.design.functions):
+        return id(gp)
+    scale, powers = gp.input_scale, gp.trend.powers
+    arrays = scale.varying, scale.origin, scale.unit, gp.design.U, gp.trend.H
+    return id(gp.model.trend) if powers is None else powers.tobytes(), *(
+        a.tobytes() for a in arrays
+    )
+
+
+def _times(one: Array, other: Array) -> Array:
+    """Return the jets of a product."""
+    product = one * other[:, :1]
+    product[:, 1:] += one[:, :1] * other[:, 1:]
+    return product
 
 
 def mean_gradient(record: FitRecord, X: Array) -> Array:
@@ -134,33 +150,89 @@ def mean_gradient(record: FitRecord, X: Array) -> Array:
     return jets[..., 0] if record.runs.flat else jets.swapaxes(1, 2)
 
 
+class _Averages:
+    """The moments of some mixtures, whose outputs follow one another."""
+
+    def __init__(self, mixtures: Sequence[Mixture], spread: bool, latent: bool) -> None:
+        views: dict[Hashable, list[tuple[Predictor, float, int]]] = {}
+        self.starts = np.cumsum([0, *(len(each.outputs) for each in mixtures)])
+        for mixture, start in zip(mixtures, self.starts, strict=False):
+            for own, weight in zip(mixture.predictors, mixture.weights, strict=True):
+                view = views.setdefault(_view(own[0].gp), [])
+                view += [(each, weight / len(own), start) for each in own]
+        self._stacks = [
+            (_Differenced if any(view[0][0].gp.design.functions) else _Stacked)(
+                [each[0] for each in view], spread, latent
+            )
+            for view in views.values()
+        ]
+        every = [each for view in views.values() for each in view]
+        self._columns = np.hstack([start + np.arange(len(k.Y)) for k, _, start in every])
+        weights = np.hstack([[weight] * len(k.Y) for k, weight, _ in every])
+        self._average = sparse.csr_array((weights, (self._columns, np.arange(len(weights)))))
+        self.width = max(len(weights), *(k.gp.trend.H.size + len(k.gp.runs.X) for k, _, _ in every))
+
+    def _mean(self, jets: Array) -> Array:
+        return (self._average @ jets.reshape(-1, jets.shape[2]).T).T.reshape(*jets.shape[:2], -1)
+
+    def __call__(self, X: Array) -> tuple[Array, Array]:
+        means, sds = np.concatenate([each.jets(X) for each in self._stacks], axis=3)
+        centre = self._mean(means)
+        means -= centre[..., self._columns]
+        return centre, self._mean(_times(sds, sds) + _times(means, means))
+
+
+class _Principal:
+    """The blends that have the same components, given where each mixture's outputs start."""
+
+    def __init__(self, blends: Sequence[Blend], start: dict[Mixture, int]) -> None:
+        def columns(mixtures: Sequence[Mixture]) -> Any:
+            return np.hstack([start[each] + np.arange(len(each.outputs)) for each in mixtures])
+
+        self.own, self.rest = columns(blends), columns([each.rest for each in blends])
+        self.scores = columns(blends[0].principal.mixtures)
+        self.loadings = np.hstack([each.loadings for each in blends])
+        self.shares = np.hstack([[each.share] * len(each.outputs) for each in blends])
+        self.scale = OutputScale.end_to_end([each.plain_scale for each in blends])
+
+    def mix_into(self, mean: Array, variance: Array) -> None:
+        """Change the other members' moments into those of the blends."""
+        centre = mean[..., self.scores] @ self.loadings + mean[..., self.rest]
+        square = variance[..., self.scores] @ self.loadings**2 + variance[..., self.rest]
+        if not self.scale.is_plain:
+            sd = square / np.sqrt(np.maximum(square[:, :1], 1e-300))
+            sd[:, 1:] /= 2
+            centre, sd = self.scale.moment_jets(centre, sd)
+            square = _times(sd, sd)
+        gap, share = centre - mean[..., self.own], self.shares
+        mean[..., self.own] += share * gap
+        others = variance[..., self.own] + share * _times(gap, gap)
+        variance[..., self.own] = (1 - share) * others + share * square
+
+
 class Slopes:
-    """An emulator's moments and their derivatives in the user's units."""
+    """Some mixtures' moments and their derivatives in the user's units, in the outputs' order."""
 
     def __init__(self, mixtures: Sequence[Mixture], spread: bool, latent: bool = False) -> None:
-        self._mixtures, self._outputs = mixtures, sum(len(each.outputs) for each in mixtures)
-        self._members = [
-            [_member(own, spread, latent) for own in each.predictors] for each in mixtures
+        blends = [each for each in mixtures if isinstance(each, Blend)]
+        principals = principals_of(mixtures)
+        parts = [*mixtures, *(each.rest for each in blends)]
+        parts += [mixture for each in principals for mixture in each.mixtures]
+        self._averages = _Averages(parts, spread, latent)
+        start = dict(zip(parts, self._averages.starts.tolist(), strict=False))
+        self._principals = [
+            _Principal([blend for blend in blends if blend.principal is each], start)
+            for each in principals
         ]
+        self._order = np.argsort(np.hstack([each.outputs for each in mixtures]))
 
     def __call__(self, X: Array) -> tuple[Array, Array]:
         """Return the ``(m, 1 + d, k)`` jets of the mean and of the variance."""
-        (m, d), k = X.shape, self._outputs
-        mean, variance = np.zeros((2, m, 1 + d, k))
-        for mixture, members in zip(self._mixtures, self._members, strict=True):
-            design, weights = members[0].gp.design, mixture.shares
-            width = (1 + d) * max(
-                len(weights) * (len(mixture.outputs) + len(design.trend.H)), len(design.X)
-            )
-            for chunk in chunks(m, 4 * width):
-                parts = [member.jets(X[chunk]) for member in members]
-                means, sds = (np.concatenate(each) for each in zip(*parts, strict=True))
-                centre = np.tensordot(weights, means, 1)
-                means -= centre
-                squares = np.tensordot(weights, sds * sds[:, :, :1] + means * means[:, :, :1], 1)
-                squares[:, 1:] *= 2
-                mean[chunk, :, mixture.outputs], variance[chunk, :, mixture.outputs] = (
-                    centre,
-                    squares,
-                )
-        return mean, variance
+        (m, d), order = X.shape, self._order
+        means, variances = np.zeros((2, m, 1 + d, len(order)))
+        for chunk in chunks(m, 4 * (1 + d) * self._averages.width):
+            mean, variance = self._averages(X[chunk])
+            for each in self._principals:
+                each.mix_into(mean, variance)
+            means[chunk], variances[chunk] = mean[..., order], variance[..., order]
+        return means, variances

@@ -7,6 +7,7 @@ import numpy as np
 
 from bgasp._base.arguments import counted, listing
 from bgasp._fitted.mixture import Mixture
+from bgasp._fitted.principal import Blend
 from bgasp._fitted.record import FitRecord
 from bgasp._fitted.scale_words import scales_in_words
 from bgasp._inference.result import FROM_PYMC, Fit
@@ -54,7 +55,8 @@ class Summary(str):
         return str(self)
 
 
-def _line(label: str, text: str) -> str:
+def labelled_line(label: str, text: str) -> str:
+    """Return wrapped text beside its label."""
     return textwrap.fill(
         text, _WIDTH, initial_indent=f"  {label:<13}", subsequent_indent=" " * 15,
         break_on_hyphens=False,
@@ -148,40 +150,47 @@ def _estimates(fit: Fit) -> Iterator[str]:
 
 def _members(mixture: Mixture) -> Iterator[str]:
     priors = {fit.gp.model.prior for fit in mixture.fits}
-    yield _line("Average of", counted(len(mixture.fits), "model"))
+    yield labelled_line("Average of", counted(len(mixture.fits), "model"))
     for fit, weight in zip(mixture.fits, mixture.weights, strict=True):
         prior = f", {_word('prior', fit.gp.model)} prior" * (len(priors) > 1)
-        yield _line(f"{weight:>10.0%}", model_in_words(fit.gp.model) + prior)
+        yield labelled_line(f"{weight:>10.0%}", model_in_words(fit.gp.model) + prior)
 
 
 def _describe(mixture: Mixture) -> Iterator[str]:
     fit = mixture.fits[0]
     if fit.gp.exact.all():
-        yield _line("Exact", "constant, or fitted exactly by the trend; predicted without error")
+        yield labelled_line(
+            "Exact", "constant, or fitted exactly by the trend; predicted without error"
+        )
         return
-    interpolates = all(each.gp.interpolates for each in mixture.fits)
+    if isinstance(mixture, Blend):
+        count = counted(len(mixture.principal.mixtures), "principal component")
+        words = f"{mixture.share:.0%} of the weight is on {count} of the outputs; the rest is on:"
+        yield labelled_line("Components", words)
     if len(mixture.fits) == 1:
-        yield _line("Model", model_in_words(fit.gp.model))
+        yield labelled_line("Model", model_in_words(fit.gp.model))
     else:
         yield from _members(mixture)
-    yield _line("Interpolates", "yes" if interpolates else "no: it allows for noise in the runs")
+    yield labelled_line(
+        "Interpolates", "yes" if mixture.interpolates else "no: it allows for noise in the runs"
+    )
     if scales := scales_in_words(mixture):
-        yield _line("Scales", scales)
+        yield labelled_line("Scales", scales)
     if mixture.spread_correction:
         factor, df = mixture.spread_correction
         words = f"scaled by {factor:.2f} to fit leave-one-out errors; tails of at most {df:g} df"
-        yield _line("Spread", words)
+        yield labelled_line("Spread", words)
     if len(mixture.fits) > 1:
         yield "  The rest describes the heaviest model."
-    yield _line("Prior", _prior_in_words(fit))
-    yield _line("Method", _method_in_words(fit, len(mixture.prediction_draws[0])))
+    yield labelled_line("Prior", _prior_in_words(fit))
+    yield labelled_line("Method", _method_in_words(fit, len(mixture.prediction_draws[0])))
     jitter = fit.gp.jitter
-    yield _line("Jitter", f"{jitter:.1e} of the variance" if jitter else "none")
+    yield labelled_line("Jitter", f"{jitter:.1e} of the variance" if jitter else "none")
     shown = _DIAGNOSTICS | {key: text for key, text in _UNLESS_ZERO.items() if fit.report.get(key)}
     if figures := [
         text.format(fit.report[key]) for key, text in shown.items() if key in fit.report
     ]:
-        yield _line("Diagnostics", ", ".join(figures))
+        yield labelled_line("Diagnostics", ", ".join(figures))
     yield from _estimates(fit)
 
 
@@ -232,6 +241,6 @@ def summarise(record: FitRecord) -> Summary:
         notes.append(f"Predicted exactly, being constant or no more than the trend: {names}.")
     if runs.noise is not None:
         notes.append("The runs have known noise, which predictions leave out.")
-    closing = [_line("Note", note) for note in notes]
-    closing += [_line("Warning", message) for message in warnings_of(record)]
+    closing = [labelled_line("Note", note) for note in notes]
+    closing += [labelled_line("Warning", message) for message in warnings_of(record)]
     return Summary("\n".join(lines + [""] * (bool(closing) and len(runs.outputs) > 1) + closing))

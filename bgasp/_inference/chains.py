@@ -13,7 +13,9 @@ from bgasp._inference.result import Fit
 R_HAT_LIMIT, ESS_LIMIT, DIVERGENCE_LIMIT = 1.01, 100, 0.01
 
 
-def diagnose(draws: Array, stats: dict[str, NDArray[Any]]) -> tuple[dict[str, Any], dict[str, str]]:
+def diagnose(
+    draws: Array, stats: dict[str, NDArray[Any]], r_hat_limit: float = R_HAT_LIMIT
+) -> tuple[dict[str, Any], dict[str, str]]:
     """Return figures and concerns about ``(chains, draws, size)`` draws."""
     from arviz_stats.base import array_stats
 
@@ -28,7 +30,7 @@ def diagnose(draws: Array, stats: dict[str, NDArray[Any]]) -> tuple[dict[str, An
         )
     report: dict[str, Any] = {"r_hat": r_hat, "ess_bulk": ess}
     found = {}
-    if not (r_hat <= R_HAT_LIMIT and ess >= ESS_LIMIT):
+    if not (r_hat <= r_hat_limit and ess >= ESS_LIMIT):
         found["mixing"] = (
             f"the chains have not mixed (R-hat {r_hat:.3f}, bulk ESS {ess:.0f}); raise draws and "
             "tune"

@@ -4,6 +4,7 @@ nutpie gets the density as a Python function. Compiling the PyMC model for it wo
 the sampling, for every new data set.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -49,26 +50,29 @@ class Unbounded(Density):
         return soft_clip(free, self.low, self.high)[0]
 
 
-def fit_nuts(gp: GaussianProcess, options: Options) -> Fit:
-    """Sample the posterior."""
+def sample_nuts(
+    target: Density,
+    centre: Array,
+    root: Array,
+    options: Options,
+    kept: Callable[[Array], Array] = np.asarray,
+) -> tuple[Array, dict[str, Any]]:
+    """Return ``(chains, draws, size)`` values of ``kept`` and the sampler's statistics.
+
+    The target is roughly normal about the centre, with this symmetric root of its covariance.
+    """
     import_arviz()
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    density, summit = sampling_mode(gp, options)
-    density.prepare_for_chains()
-    unbounded = Unbounded(density)
-    target = unbounded if np.isfinite(density.support).any() else density
-    centre = climb(target, summit.free, ROUGH).free
-    root, size = covariance_root(hessian(target, centre), 0.1)[0], len(centre)
+    size = len(centre)
 
     def log_density(z: Array) -> tuple[float, Array]:
         value, gradient = target(centre + root.dot(z))
         return value, root.dot(gradient)
 
     def expand(z: Array) -> dict[str, Array]:
-        free = centre + root.dot(z)
-        return {"free": unbounded.inside(free) if target is unbounded else free}
+        return {"free": kept(centre + root.dot(z))}
 
     def initial_point(seed: int) -> Array:
         return 0.5 * np.random.default_rng(seed).standard_normal(size)
@@ -100,4 +104,16 @@ def fit_nuts(gp: GaussianProcess, options: Options) -> Fit:
         # nutpie answers an interrupt by returning the draws that it has.
         raise KeyboardInterrupt
     stats = {ours: trace.sample_stats[theirs].to_numpy() for theirs, ours in _STATS.items()}
-    return chain_fit(density, "nuts", free_draws, stats)
+    return free_draws, stats
+
+
+def fit_nuts(gp: GaussianProcess, options: Options) -> Fit:
+    """Sample the posterior."""
+    density, summit = sampling_mode(gp, options)
+    density.prepare_for_chains()
+    unbounded = Unbounded(density)
+    target = unbounded if np.isfinite(density.support).any() else density
+    centre = climb(target, summit.free, ROUGH).free
+    root = covariance_root(hessian(target, centre), 0.1)[0]
+    kept = unbounded.inside if target is unbounded else np.asarray
+    return chain_fit(density, "nuts", *sample_nuts(target, centre, root, options, kept))

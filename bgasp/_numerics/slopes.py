@@ -1,8 +1,11 @@
 """Derivatives of the predictor in the point at which it predicts."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
-from bgasp._base.types import Array
+from bgasp._base.types import Array, Indices
 from bgasp._numerics.compilation import NO, YES, ZERO, compiled, inner_allocating
 from bgasp._numerics.correlation import (
     ANOVA,
@@ -11,6 +14,7 @@ from bgasp._numerics.correlation import (
     correlations,
     distance_unit,
     distances,
+    fill,
     single_factor,
 )
 from bgasp._numerics.derivatives import anova_shares
@@ -49,61 +53,84 @@ def _correlation_slopes(
     return r.reshape(m, n)
 
 
+class Stack(NamedTuple):
+    """c predictors on the same n runs, with q trend terms. A *cell* is one output of one."""
+
+    U: Array
+    sizes: Indices
+    """``(c, 4)``: the kernel's structure, its ranges, all the parameters, and the outputs."""
+    families: Indices
+    shapes: Array
+    draws: Array
+    """Like the two above, it has a row for each predictor, which may be longer than is needed."""
+    factors: Array
+    """``(c, n, n)``, or empty to leave the standard deviations out."""
+    basis: Array
+    unmix: Array
+    added: Array
+    """What each predictor adds to its spread."""
+    least: float
+    alpha: Array
+    """``(cells, n)``. It and the rest are in the outputs' units."""
+    trend: Array
+    sigma: Array
+
+
+@inner_allocating
+def _spread_jets(stack: Stack, c: int, r: Array, by_x: Array, h: Array, out: Array) -> None:
+    """Fill the ``(m, 1 + d)`` jets of the root of a predictor's spread, overwriting ``r``."""
+    (m, size, q), basis, unmix = h.shape, stack.basis[c], stack.unmix[c]
+    solve(stack.factors[c], r, NO)
+    s = np.empty(q)
+    for i in range(m):
+        for term in range(q):
+            s[term] = dot(unmix[term], h[i, 0]) - dot(basis[term], r[i])
+        spread = max(1 - dot(r[i], r[i]) + dot(s, s), stack.least)
+        fill(out[i], 0.0)
+        out[i, 0] = math.sqrt(spread + stack.added[c])
+        for term in range(q):
+            add_multiple(r[i], s[term], basis[term])
+            for axis in range(1, size):
+                out[i, axis] += s[term] * dot(unmix[term], h[i, axis])
+    solve(stack.factors[c], r, YES)
+    for i in range(m):
+        for axis in range(1, size):
+            out[i, axis] = (out[i, axis] - dot(by_x[i, axis - 1], r[i])) / out[i, 0]
+
+
 @compiled
-def slopes(
-    kernel: Correlation,
-    U: Array,
-    X: Array,
-    draws: Array,
-    alpha: Array,
-    factors: Array,
-    basis: Array,
-    trend: Array,
-) -> tuple[Array, Array, Array]:
-    """Return the parts of c predictors that pass through r, at the ``(d, m)`` scaled points X.
+def slopes(stack: Stack, X: Array, h: Array) -> tuple[Array, Array]:
+    """Return each cell's mean and standard deviation, with their derivatives in the scaled inputs.
 
-    ``alpha`` is ``(c, k, n)``, ``factors`` ``(c, n, n)``, ``basis`` ``(c, q, n)``, and ``trend``
-    ``(c, m, q)`` is ``unmix @ h``. Without ``factors`` the spread is left out.
-
-    Returns
-    -------
-    means
-        ``(c, m, 1 + d, k)``: ``rᵀα`` and its derivatives.
-    spreads
-        ``(c, m, 1 + d)``: the spread, and its derivatives at a fixed trend basis.
-    unexplained
-        ``(c, m, q)``: the vector whose squared length the trend adds to the spread.
+    X is ``(d, m)``, the trend's basis h is ``(m, 1 + d, q)``, and each result
+    ``(m, 1 + d, cells)``.
     """
-    (d, m), (count, k, n), q = X.shape, alpha.shape, basis.shape[1]
-    means, spreads = np.empty((count, m, 1 + d, k)), np.empty((count, m, 1 + d))
-    unexplained, by_x = np.empty((count, m, q)), np.empty((m, max(d, kernel.family.size), n))
-    for c in range(count):
-        seen, stretches, _ = warped(X, draws[c], kernel.family.size)
-        runs = warped(U, draws[c], kernel.family.size)[0]
-        r = _correlation_slopes(kernel, seen, runs, draws[c], by_x)
-        direction = direction_of(draws[c], kernel.family.size, d)
+    (d, m), (cells, n), first = X.shape, stack.alpha.shape, 0
+    means, sds = np.empty((m, 1 + d, cells)), np.empty((m, 1 + d, cells))
+    by_x, roots = np.empty((m, 1 + d, n)), np.empty((m, 1 + d))
+    fill(roots.reshape(m * (1 + d)), 0.0)
+    for c in range(len(stack.sizes)):
+        ranges, scaled = stack.sizes[c, 1], stack.draws[c][: stack.sizes[c, 2]]
+        kernel = Correlation(
+            stack.families[c][:ranges], stack.shapes[c][:ranges], stack.sizes[c, 0]
+        )
+        seen, stretches, _ = warped(X, scaled, ranges)
+        r = _correlation_slopes(kernel, seen, warped(stack.U, scaled, ranges)[0], scaled, by_x)
+        direction, last = direction_of(scaled, ranges, d), first + stack.sizes[c, 3]
         for i in range(m):
             for axis in range(direction.size):
                 add_multiple(by_x[i, axis], direction[axis], by_x[i, d])
             for axis in range(stretches.shape[0]):
                 rescale(by_x[i, axis], stretches[axis, i])
+            for j in range(first, last):
+                for axis in range(1 + d):
+                    row = by_x[i, axis - 1] if axis else r[i]
+                    means[i, axis, j] = dot(row, stack.alpha[j]) + dot(h[i, axis], stack.trend[j])
+        if stack.factors.size:
+            _spread_jets(stack, c, r, by_x, h, roots)
         for i in range(m):
-            for j in range(k):
-                means[c, i, 0, j] = dot(r[i], alpha[c, j])
-                for axis in range(d):
-                    means[c, i, 1 + axis, j] = dot(by_x[i, axis], alpha[c, j])
-        if not factors.size:
-            continue
-        solve(factors[c], r, NO)
-        for i in range(m):
-            s = unexplained[c, i]
-            for term in range(q):
-                s[term] = trend[c, i, term] - dot(basis[c, term], r[i])
-            spreads[c, i, 0] = 1 - dot(r[i], r[i]) + dot(s, s)
-            for term in range(q):
-                add_multiple(r[i], s[term], basis[c, term])
-        solve(factors[c], r, YES)
-        for i in range(m):
-            for axis in range(d):
-                spreads[c, i, 1 + axis] = -2 * dot(by_x[i, axis], r[i])
-    return means, spreads, unexplained
+            for axis in range(1 + d):
+                for j in range(first, last):
+                    sds[i, axis, j] = roots[i, axis] * stack.sigma[j]
+        first = last
+    return means, sds

@@ -86,6 +86,11 @@ class LeftOut:
         """Each output less its predicted mean, in the user's units."""
         return (np.exp(self.log_weights) * self.misses_by_draw).sum(axis=0)
 
+    @property
+    def sizes(self) -> Array:
+        """The scale of each of `misses`, as far as the model's own scale is straight there."""
+        return (np.exp(self.log_weights - self.log_jacobians) * self.scales).sum(axis=0)
+
     def at_a_point(self, scaled: "LeftOut") -> "LeftOut":
         """Return a point estimate's scales with these errors, which allow for refitting."""
         errors = (np.exp(self.log_weights) * self.errors).sum(axis=0, keepdims=True)

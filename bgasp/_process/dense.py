@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,6 +16,11 @@ from bgasp._numerics.likelihood import Terms, log_likelihoods
 from bgasp._numerics.posterior import Coordinates, log_posterior, to_free_gradient, to_scaled
 from bgasp._numerics.warps import Heights
 from bgasp._process.solver import Conditioned, Solver
+
+
+def _log_posterior(*arguments: Any) -> tuple[float, Array]:
+    # A compiled function is pickled by value, and another process would compile it afresh.
+    return log_posterior(*arguments)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +55,7 @@ class DenseSolver:
         self, Y: Array, heights: Heights, terms: Terms, coordinates: Coordinates
     ) -> Callable[[Array, bool], tuple[float, Array]]:
         """Return the compiled density."""
-        return partial(log_posterior, self.arrays, Y, heights, terms, coordinates)
+        return partial(_log_posterior, self.arrays, Y, heights, terms, coordinates)
 
     def information(
         self, Y: Array, heights: Heights, coordinates: Coordinates, free: Array

@@ -10,7 +10,7 @@ from bgasp._base.arguments import listing
 from bgasp._base.types import Array, Indices
 from bgasp._data.repeats import varies
 from bgasp._data.runs import Runs
-from bgasp._numerics.warps import warp_outputs
+from bgasp._numerics.warps import Heights, warp_outputs
 from bgasp._process import transforms
 from bgasp._process.blocks import parameters_of
 from bgasp._process.design import ModelOnDesign
@@ -63,7 +63,6 @@ class GaussianProcess:
         self.Y = np.ascontiguousarray(residuals / self.unit[:, None])
         noise = np.zeros(len(values)) if runs.noise is None else runs.noise[:, 0]
         noise = noise / self.unit[0] ** 2
-        self.heights = transforms.heights(model.transform, runs, self.unit, len(self.trend.H))
         self.solver: Solver = design.solver(noise=noise if self.has_variance else None)
         if not self.is_noisy and runs.contradiction:
             raise ValueError(
@@ -83,9 +82,10 @@ class GaussianProcess:
         other.output_scale = transforms.output_scale(self.model.transform, self.runs, 0.0, headroom)
         return other
 
-    def on(self, runs: Runs) -> "GaussianProcess":
+    def on(self, runs: Runs, shared: bool = False) -> "GaussianProcess":
         """Return the same model, trend terms, jitter and headroom on other runs or outputs."""
-        gp = GaussianProcess(self.model, runs, self.trend.powers, self.design.functions)
+        model = replace(self.model, shared=True) if shared else self.model
+        gp = GaussianProcess(model, runs, self.trend.powers, self.design.functions)
         return gp.with_jitter(self.jitter).with_headroom(self.headroom)
 
     def select(self, outputs: Indices) -> "GaussianProcess":
@@ -113,6 +113,11 @@ class GaussianProcess:
     def interpolates(self) -> bool:
         """Whether the model holds the runs to be free of noise."""
         return not self.is_noisy and self.runs.noise is None
+
+    @cached_property
+    def heights(self) -> Heights:
+        """What the density needs to learn the outputs' scale."""
+        return transforms.heights(self.model.transform, self.runs, self.unit, len(self.trend.H))
 
     @cached_property
     def parameters(self) -> Parameters:

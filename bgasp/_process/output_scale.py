@@ -40,6 +40,17 @@ class OutputScale:
         bounds = None if bounds is None else bounds.repeat(len(each), axis=1)
         return cls(maps.reshape(-1, scales.WIDTH), bounds)
 
+    @classmethod
+    def end_to_end(cls, each: Sequence["OutputScale"]) -> "OutputScale":
+        """Return the scale of all these scales' outputs in turn."""
+        if all(own.bounds is None for own in each):
+            return cls(np.vstack([own.maps for own in each]))
+        free = np.array([[-np.inf], [np.inf]])
+        bounds = [
+            free.repeat(len(own.maps), 1) if own.bounds is None else own.bounds for own in each
+        ]
+        return cls(np.vstack([own.maps for own in each]), np.hstack(bounds))
+
     @property
     def can_overshoot(self) -> bool:
         """Whether y grows exponentially with z, in one direction."""

@@ -17,6 +17,8 @@ from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import iterates
 
 PLUG_IN = ("mle", "cv", "variogram")
+TAIL_DF = 5.0
+"""A simulator is rougher in some places than in others, which gives its errors heavy tails."""
 _TILE = 2**17
 
 

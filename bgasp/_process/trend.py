@@ -118,6 +118,10 @@ class TrendBasis:
         A trend function is differenced, since nothing else is known about it.
         """
         scale = self._scale
+        if self.has_intercept and len(self.H) == 1:
+            jets = np.zeros((len(X), 1 + len(scale.varying), 1))
+            jets[:, 0] = self._to_orthonormal
+            return jets
         U = scale.forward(X)
         if self.powers is None:
             moves = 1e-5 * scale.lengths(X).T[..., None] * np.eye(X.shape[1])[scale.varying, None]

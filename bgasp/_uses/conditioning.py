@@ -1,13 +1,18 @@
 """The same parameters, draws and weights, given other runs."""
 
+import contextlib
+import functools
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bgasp._base.arguments import listing
 from bgasp._base.workers import blas_threads
 from bgasp._data.runs import Runs
-from bgasp._fitted.mixture import Mixture
+from bgasp._fitted.mixture import Mixture, settled
+from bgasp._fitted.principal import Blend, Principal, scores_as_runs
 from bgasp._fitted.record import FitRecord
 from bgasp._inference.laplace import SAMPLING_MARGIN
 from bgasp._inference.result import Fit
@@ -49,22 +54,51 @@ def _usable(fits: list[Fit], runs: Runs) -> list[int]:
     return usable
 
 
-def _on(mixture: Mixture, runs: Runs) -> list[Mixture]:
-    """Condition a mixture, which splits into groups of outputs with the same good runs."""
-    parts = []
-    for within, own in runs.select(mixture.outputs).by_good_runs():
-        fits = [replace(fit, gp=fit.gp.select(within)) for fit in mixture.fits]
-        if any(scales_follow_runs(fit.gp.model) for fit in fits):
-            own = replace(own, frame=fits[0].gp.runs.spanned)
-        usable = _usable(fits, own)
-        kept, weights = tuple(_kept(fits[i], own) for i in usable), mixture.weights[usable]
-        weights = weights / weights.sum() if len(kept) < len(fits) else weights
-        parts.append(replace(mixture, outputs=mixture.outputs[within], fits=kept, weights=weights))
-    return parts
+def _on(mixture: Mixture, runs: Runs) -> Mixture:
+    """Condition a mixture's own models on good runs of its outputs."""
+    fits = list(mixture.fits)
+    if any(scales_follow_runs(fit.gp.model) for fit in fits):
+        runs = replace(runs, frame=fits[0].gp.runs.spanned)
+    usable = _usable(fits, runs)
+    kept, weights = tuple(_kept(fits[i], runs) for i in usable), mixture.weights[usable]
+    weights = weights / weights.sum() if len(kept) < len(fits) else weights
+    return Mixture(mixture.outputs, kept, weights, mixture.spread_correction, mixture.keep)
+
+
+def _principal_on(principal: Principal, runs: Runs, labels: tuple[Any, ...]) -> Principal | None:
+    """Condition the scores on some of the runs, if all those have the outputs that it takes."""
+    runs = runs.subset(np.flatnonzero(np.isin(runs.labels, np.array(labels, runs.labels.dtype))))
+    known = dict(zip(principal.mixtures[0].fits[0].gp.runs.labels, principal.scores, strict=True))
+    places = {name: j for j, name in enumerate(runs.outputs)}
+    scores = np.full((len(runs.X), len(principal.mixtures)), np.nan)
+    if set(principal.outputs) <= set(places):
+        Y = runs.Y[:, [places[name] for name in principal.outputs]]
+        scores = (Y - principal.centre) @ principal.projector
+    scores = np.array([known.get(*pair) for pair in zip(runs.labels, scores, strict=True)])
+    if np.isnan(scores).any():
+        return None
+    runs = scores_as_runs(runs, scores)
+    mixtures = [_on(each, runs.select(np.array([p]))) for p, each in enumerate(principal.mixtures)]
+    return replace(principal, mixtures=settled(mixtures, principal.mixtures[0].workers))
+
+
+def _mixtures_on(mixtures: Sequence[Mixture], runs: Runs) -> Iterator[Mixture]:
+    """Condition mixtures, which split into groups of outputs with the same good runs."""
+    principal_on = functools.cache(lambda principal, labels: _principal_on(principal, runs, labels))
+    for mixture in mixtures:
+        for within, own in runs.select(mixture.outputs).by_good_runs():
+            new = _on(old := mixture.select(within), own)
+            if isinstance(old, Blend) and own.noise is None:
+                # The other members serve alone where the components cannot take the new runs.
+                with contextlib.suppress(ValueError):
+                    if principal := principal_on(old.principal, tuple(own.labels)):
+                        rest = _on(old.rest, principal.rest_of(own, old.loadings))
+                        new = Blend.of(new, old.share, principal, old.loadings, rest)
+            yield new
 
 
 def conditioned_on(record: FitRecord, runs: Runs) -> FitRecord:
     """Return a record's fits on other runs, without estimating anything anew."""
     with blas_threads(len(runs.X)):
-        mixtures = [part for mixture in record.mixtures for part in _on(mixture, runs)]
+        mixtures = list(_mixtures_on(record.mixtures, runs))
     return replace(FitRecord.of(runs, mixtures, record.request), suspects=record.suspects)

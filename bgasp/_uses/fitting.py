@@ -1,10 +1,11 @@
 """From checked runs and a request to the record of a fit."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 from bgasp._averaging.average import average
-from bgasp._base.workers import blas_threads, map_in_threads, track
+from bgasp._base.workers import Pool, blas_threads, track
 from bgasp._data.runs import Runs
 from bgasp._fitted.mixture import Mixture
 from bgasp._fitted.record import FitRecord, FitRequest
@@ -28,34 +29,39 @@ def require_models(request: FitRequest) -> None:
             model.prior.refuse()
 
 
-def fit_runs(request: FitRequest, runs: Runs, examine: bool = True) -> FitRecord:
+def fit_runs(
+    request: FitRequest, runs: Runs, examine: bool = True, client: Any = None
+) -> FitRecord:
     """Fit one model or average several, and unless told otherwise look for suspect runs."""
     require_models(request)
     models, method, parts = request.models, request.method, runs.by_good_runs()
     options, mixtures = request.options.for_one_of(len(parts)), []
+    pool = Pool(threads_for(models or (), method, options), len(runs.X), client, options.progress)
     with blas_threads(len(runs.X)):
         shown = request.options.progress if len(parts) > 1 else False
         for outputs, own in track(parts, len(parts), "Outputs", shown):
             for model in models or ():
                 refuse_inactive_differences(model, own)
             if models and len(models) == 1:
-                found = _fit_model(models[0], own, method, options)
+                found = _fit_model(models[0], own, method, options, pool)
             else:
-                found = average(models, own, method, options)
+                found = average(models, own, method, options, pool)
             mixtures += [replace(each, outputs=outputs[each.outputs]) for each in found]
         record = FitRecord.of(runs, mixtures, request)
         return replace(record, suspects=suspects(record)) if examine else record
 
 
-def _fit_model(model: Model, runs: Runs, method: str, options: Options) -> list[Mixture]:
+def _fit_group(method: str, options: Options, gp: GaussianProcess) -> Fit:
+    fit = fit_gp(gp, method, options)
+    return replace(fit, concerns=fit.concerns | overshoot(fit))
+
+
+def _fit_model(
+    model: Model, runs: Runs, method: str, options: Options, pool: Pool
+) -> list[Mixture]:
     groups = split_outputs(model, runs)
-
-    def fit_group(gp: GaussianProcess) -> Fit:
-        fit = fit_gp(gp, method, options.for_one_of(len(groups)))
-        return replace(fit, concerns=fit.concerns | overshoot(fit))
-
-    gps, workers = [gp for _, gp in groups], threads_for([model], method, options)
-    fits = map_in_threads(fit_group, gps, workers, "Outputs", options.progress)
+    task = partial(_fit_group, method, options.for_one_of(len(groups)))
+    fits = pool.map(task, [gp for _, gp in groups], "Outputs")
     return [Mixture(outputs, (each,)) for (outputs, _), each in zip(groups, fits, strict=True)]
 
 

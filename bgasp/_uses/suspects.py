@@ -14,6 +14,7 @@ from bgasp._averaging.average import average
 from bgasp._averaging.contender import Contender
 from bgasp._base.arguments import listing
 from bgasp._base.types import Array, Indices
+from bgasp._base.workers import Pool
 from bgasp._data.repeats import varies
 from bgasp._data.runs import Runs
 from bgasp._fitted.mixture import Mixture
@@ -65,7 +66,7 @@ class _Without(NamedTuple):
         others, options = np.delete(np.arange(len(runs.X)), rows), Options(seed, progress=False)
         rest = runs.subset(others)
         if model is None or not varies(rest.Y).all():
-            (mixture,) = average(None, rest, "laplace", options)
+            (mixture,) = average(None, rest, "laplace", options, Pool())
         else:
             quick = Contender(GaussianProcess(model, rest), replace(options, starts=1))
             fit = Fit(quick.gp, "map", quick.gp.parameters.to_values(quick.scaled))

@@ -1,4 +1,4 @@
-"""An emulator's predictive mean and variance as PyTensor variables."""
+"""An emulator's predictive mean and variance or covariance as PyTensor variables."""
 
 import uuid
 import weakref
@@ -13,14 +13,17 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
+from bgasp._base import limits
 from bgasp._base.arguments import counted, listing
 from bgasp._base.types import Array
 from bgasp._data.columns import match_names
 from bgasp._fitted.record import FitRecord
 from bgasp._fitted.slopes import Slopes
 from bgasp._pymc.versions import with_pullback
+from bgasp._uses.joint.outputs import output_correlation
+from bgasp._uses.joint.points import PointCorrelation
 
-_LIVE: "weakref.WeakValueDictionary[str, Moments]" = weakref.WeakValueDictionary()
+_LIVE: "weakref.WeakValueDictionary[str, Any]" = weakref.WeakValueDictionary()
 
 
 @with_pullback
@@ -60,15 +63,71 @@ class Moments(Op):
         ]
 
 
-def _evaluate(key: str, X: Array) -> tuple[Array, ...]:
-    return _LIVE[key].evaluate(X)
+@with_pullback
+class Roots(Op):
+    """From points to each mixture's root of the correlation between them.
+
+    Given a derivative in those roots, the second output is that in the points.
+    """
+
+    def __init__(self, between: PointCorrelation) -> None:
+        self.between, self.count = between, between.mixture_of.max() + 1
+
+    def make_node(self, X: Any, by_roots: Any) -> Apply:
+        """Declare the outputs."""
+        return Apply(self, [X, pt.as_tensor_variable(by_roots)], [pt.dtensor3(), X.type()])
+
+    def evaluate(self, X: Array, by_roots: Array) -> tuple[Array, Array]:
+        """Compute whichever output is wanted."""
+        roots, by_points = np.zeros((self.count, len(X), len(X))), np.zeros(X.shape)
+        with np.errstate(all="ignore"):
+            try:
+                for number in range(self.count):
+                    if by_roots.size:
+                        by_points += self.between.pullback(number, X, by_roots[number])
+                    else:
+                        roots[number] = self.between.root(number, X)
+            except np.linalg.LinAlgError:
+                roots[:], by_points[:] = np.nan, np.nan
+        return roots, by_points
+
+    def perform(self, node: Apply, inputs: Sequence[Array], outputs: Any) -> None:
+        """Compute the outputs outside Numba's backend."""
+        outputs[0][0], outputs[1][0] = self.evaluate(*inputs)
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        """Chain the gradient. There are no second derivatives."""
+        if not isinstance(cotangents[1].type, DisconnectedType):
+            return [grad_not_implemented(self, i, each) for i, each in enumerate(inputs)]
+        return [self(inputs[0], cotangents[0])[1], pt.zeros_like(inputs[1])]
+
+
+def _evaluate(key: str, *inputs: Array) -> tuple[Array, ...]:
+    return _LIVE[key].evaluate(*inputs)
+
+
+def _key(op: Op) -> str:
+    # Numba would pickle an object that its object mode closes over, so a key finds the Op.
+    _LIVE[key := uuid.uuid4().hex] = op
+    return key
+
+
+@numba_funcify.register(Roots)
+def _compile_roots(op: Roots, node: Any = None, **options: Any) -> Any:
+    key = _key(op)
+
+    @numba.njit
+    def roots(X: Array, by_roots: Array) -> tuple[Array, Array]:
+        with numba.objmode(a="float64[:,:,::1]", b="float64[:,::1]"):
+            a, b = _evaluate(key, X, by_roots)
+        return a, b
+
+    return roots
 
 
 @numba_funcify.register(Moments)
 def _compile(op: Moments, node: Any = None, **options: Any) -> Any:
-    # Numba would pickle an object that its object mode closes over, so a key finds the Op.
-    key = uuid.uuid4().hex
-    _LIVE[key] = op
+    key = _key(op)
 
     @numba.njit
     def moments(X: Array) -> tuple[Array, ...]:
@@ -81,7 +140,23 @@ def _compile(op: Moments, node: Any = None, **options: Any) -> Any:
     return moments
 
 
-def symbolic(record: FitRecord, x: Any, latent: bool) -> tuple[Any, Any]:
+def _covariance(record: FitRecord, points: Any, variance: Any, latent: bool) -> Any:
+    """Return the covariance of the ``(m, k)`` errors, laid out row by row."""
+    m, k = points.shape[0], len(record.runs.outputs)
+    what = f"the covariance of {counted(k, 'output')}"
+    limits.check_memory(what, 4.0 * (k * (points.type.shape[0] or 1)) ** 2, "emulate fewer")
+    C = output_correlation(record).between(np.arange(k), np.arange(k))
+    rows = pt.sqrt(pt.maximum(variance, 1e-300))[:, :, None]
+    if points.type.shape[0] != 1:
+        between = PointCorrelation(record, latent)
+        roots = Roots(between)(points, np.empty((0, 0, 0)))[0]
+        roots /= pt.sqrt((roots**2).sum(axis=2, keepdims=True))
+        rows = rows * roots[between.mixture_of].swapaxes(0, 1)
+    rows = rows.reshape((m * k, m))
+    return ((rows @ rows.T).reshape((m, k, m, k)) * C[:, None]).reshape((m * k, m * k))
+
+
+def symbolic(record: FitRecord, x: Any, latent: bool, joint: bool = False) -> tuple[Any, Any]:
     """Do the work of `Emulator.symbolic`."""
     runs, slopes = record.runs, Slopes(record.mixtures, True, latent)
     d = len(runs.inputs)
@@ -102,4 +177,4 @@ def symbolic(record: FitRecord, x: Any, latent: bool) -> tuple[Any, Any]:
     points = pt.specify_shape(pt.atleast_2d(x), (None, d))
     mean, variance, _, _ = Moments(slopes, d, len(runs.outputs))(points)
     at = 0 if x.ndim == 1 else slice(None), 0 if runs.flat else slice(None)
-    return mean[at], variance[at]
+    return mean[at], _covariance(record, points, variance, latent) if joint else variance[at]

@@ -1,9 +1,11 @@
 """Pictures of emulators, validations, designs and studies. Each returns a Matplotlib figure.
 
-With several outputs, pass one: ``emulator["name"]`` or ``validation["name"]``. For traces, pairs
-and the like, give ``emulator.idata`` to ArviZ.
+With several outputs, pass one: ``emulator["name"]`` or ``validation["name"]``. `fit`, `predicted`
+and `errors` also draw five or more together, as curves. For traces, pairs and the like,
+give ``emulator.idata`` to ArviZ.
 """
 
+from bgasp.plots._calibrations import calibration
 from bgasp.plots._emulators import design, fit, inert_inputs
 from bgasp.plots._posteriors import posteriors
 from bgasp.plots._sensitivity import main_effects, sobol
@@ -11,6 +13,7 @@ from bgasp.plots._studies import coverage, prior_sensitivity, ranks
 from bgasp.plots._validations import errors, predicted
 
 __all__ = [
+    "calibration",
     "coverage",
     "design",
     "errors",

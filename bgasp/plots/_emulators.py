@@ -15,6 +15,7 @@ from bgasp._data.known_scales import require_positive
 from bgasp._data.run_checks import check_inputs
 from bgasp._data.runs import Runs
 from bgasp._fitted.prediction import at_points
+from bgasp.plots._curves import fitted_curves, is_curve
 from bgasp.plots._figures import MOST_PANELS, legend_below, only_output, panels, plain
 
 _MOST_PAIRED = 8
@@ -80,7 +81,7 @@ def fit(
     Parameters
     ----------
     emulator
-        Of one output.
+        Of one output; or of five or more, which are drawn as curves at three values of each input.
     inputs
         The names of the inputs to show; by default the first 24 that vary.
     at
@@ -89,7 +90,7 @@ def fit(
     level
         The probability of the band.
     """
-    emulator = only_output(emulator, "emulator")
+    emulator = emulator if is_curve(emulator) else only_output(emulator, "emulator")
     runs = record_of(emulator).runs
     varying = np.setdiff1d(np.arange(len(runs.inputs)), runs.constant_inputs).tolist()
     chosen = varying[:MOST_PANELS]
@@ -103,6 +104,8 @@ def fit(
     if at is not None:
         centre = select_columns("at", at, runs.inputs, runs.named_inputs).values[0]
         require_positive("at", centre[None], runs)
+    if is_curve(emulator):
+        return fitted_curves(record_of(emulator), chosen, centre, level)
     if len(chosen) == 2:
         return _surface(emulator, chosen, centre, level)
     return _slices(emulator, chosen, centre, level, len(varying) == 1)

@@ -5,11 +5,17 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from bgasp._uses.validation.result import Validation, checks_of
+from bgasp.plots._curves import error_curves, is_curve, predicted_curves
 from bgasp.plots._figures import legend_below, only_output, panels, plain
 
 
 def predicted(validation: Validation) -> Figure:
-    """Plot predictions and their intervals against the actual outputs."""
+    """Plot predictions and their intervals against the actual outputs.
+
+    Five or more outputs are drawn as curves, for the best, the median and the worst run.
+    """
+    if is_curve(validation) and isinstance(validation, Validation):
+        return predicted_curves(checks_of(validation))
     validation = only_output(validation, "validation")
     check, name, (figure, (ax,)) = (
         checks_of(validation).only(),
@@ -29,7 +35,12 @@ def predicted(validation: Validation) -> Figure:
 
 
 def errors(validation: Validation) -> Figure:
-    """Plot standardised errors, their Q-Q plot, coverage, and any pivoted Cholesky errors."""
+    """Plot standardised errors, their Q-Q plot, coverage, and any pivoted Cholesky errors.
+
+    For five or more outputs, the errors and the coverage are drawn along the outputs.
+    """
+    if is_curve(validation) and isinstance(validation, Validation):
+        return error_curves(checks_of(validation))
     validation = only_output(validation, "validation")
     check, pivoted = checks_of(validation).only(), validation.pivoted_errors
     figure, axes = panels(3 if pivoted is None else 4, 3 if pivoted is None else 2, 3.8)

@@ -210,7 +210,7 @@ def sbc(
     --------
     >>> result = bgasp.studies.sbc(bgasp.GaSP(), np.linspace(0, 1, 8), "laplace", 20, workers=1)
     >>> result["rank"].sizes["replicate"], result["quantity"].values.tolist()
-    (20, ['range of x', 'log likelihood'])
+    (20, ['range of x1', 'log likelihood'])
     """
     gp = _checked(model, X, log)
     tested: Candidate | Sampler

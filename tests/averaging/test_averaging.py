@@ -8,7 +8,7 @@ from scipy import integrate, optimize, special
 import bgasp
 from bgasp import GaSP, simulators
 from bgasp._api.emulator import record_of
-from bgasp._averaging import automatic, average, grouping
+from bgasp._averaging import automatic, group, grouping
 from bgasp._averaging.contender import Contender
 from bgasp._averaging.spread import correct_spread
 from bgasp._averaging.weights import stacking
@@ -203,7 +203,7 @@ def test_like_outputs_share_ranges_and_an_unlike_one_does_not():
 
 @pytest.mark.slow
 def test_many_outputs_share_a_few_averages(monkeypatch):
-    monkeypatch.setattr(grouping, "MOST_SEPARATE_OUTPUTS", 5)
+    monkeypatch.setattr(grouping, "MOST_GROUPS", 5)
 
     def simulator(X):
         return np.sin(3 * X[:, :1] + np.linspace(0, 3, 40) * X[:, 1:])
@@ -217,7 +217,7 @@ def test_many_outputs_share_a_few_averages(monkeypatch):
 
 
 def test_many_runs_are_searched_on_a_subset_and_all_interpolated(monkeypatch):
-    monkeypatch.setattr(average, "SEARCH_RUNS", 30)
+    monkeypatch.setattr(group, "SEARCH_RUNS", 30)
     inputs, outputs = runs_of(simulators.currin, 90)
     emulator, held_out = quiet_fit(inputs, outputs), runs_of(simulators.currin, 200, 1)
     assert rmse(emulator, inputs, outputs) < 1e-4

@@ -1,11 +1,13 @@
 """Cores, threads and progress bars for long work."""
 
 from bgasp._base.workers.blas import blas_threads
+from bgasp._base.workers.processes import Pool
 from bgasp._base.workers.progress import is_watched, track
 from bgasp._base.workers.quota import cores
 from bgasp._base.workers.threads import keeping_thread_state, map_in_threads, share_tiles
 
 __all__ = [
+    "Pool",
     "blas_threads",
     "cores",
     "is_watched",

@@ -9,7 +9,8 @@ from bgasp._base import limits
 from bgasp._base.types import Array
 from bgasp._base.workers import cores
 from bgasp._data.runs import Runs
-from bgasp._fitted.mixture import Mixture
+from bgasp._fitted.mixture import Mixture, settled
+from bgasp._fitted.principal import Blend, Principal, principals_of, scores_as_runs
 from bgasp._fitted.record import FitRecord, FitRequest
 from bgasp._fitted.summary import METHOD_NAMES
 from bgasp._inference.result import Fit, Options
@@ -33,6 +34,7 @@ _OF_RUNS = (
     "failed",
     "left_out",
 )
+_OF_PRINCIPAL = ("outputs", "centre", "projector")
 _OF_FIT = (
     "method",
     "estimate",
@@ -77,6 +79,34 @@ def _member(fit: Fit) -> dict[str, Any]:
     }
 
 
+def _group(mixture: Mixture) -> dict[str, Any]:
+    return {
+        "outputs": mixture.outputs,
+        "frame": mixture.fits[0].gp.runs.frame,
+        "weights": mixture.weights,
+        "calibration": mixture.spread_correction,
+        "members": [_member(fit) for fit in mixture.fits],
+    }
+
+
+def _blend(mixture: Mixture, principals: list[Principal]) -> dict[str, Any] | None:
+    if not isinstance(mixture, Blend):
+        return None
+    return {
+        "position": principals.index(mixture.principal),
+        "share": mixture.share,
+        "loadings": mixture.loadings,
+        "rest": _group(mixture.rest),
+    }
+
+
+def _principal(principal: Principal) -> dict[str, Any]:
+    groups = [_group(each) for each in principal.mixtures]
+    return {name: getattr(principal, name) for name in (*_OF_PRINCIPAL, "scores")} | {
+        "groups": groups
+    }
+
+
 def to_document(record: FitRecord) -> dict[str, Any]:
     """Return everything that the emulator needs."""
     runs, request = record.runs, record.request
@@ -85,20 +115,13 @@ def to_document(record: FitRecord) -> dict[str, Any]:
         for k, v in asdict(request.options).items()
         if k not in ("progress", "workers", "start", "earlier")
     }
+    principals = principals_of(record.mixtures)
     return {
         "runs": {name: getattr(runs, name) for name in _OF_RUNS} | {"labels": runs.labels.tolist()},
         "suspects": record.suspects,
         "recipe": {"models": request.models, "method": request.method, "options": options},
-        "groups": [
-            {
-                "outputs": mixture.outputs,
-                "frame": mixture.fits[0].gp.runs.frame,
-                "weights": mixture.weights,
-                "calibration": mixture.spread_correction,
-                "members": [_member(fit) for fit in mixture.fits],
-            }
-            for mixture in record.mixtures
-        ],
+        "principals": [_principal(each) for each in principals],
+        "groups": [_group(m) | {"principal": _blend(m, principals)} for m in record.mixtures],
     }
 
 
@@ -134,6 +157,25 @@ def _fit(member: dict[str, Any], runs: Runs) -> Fit:
     return Fit(gp, **{name: member[name] for name in _OF_FIT})
 
 
+def _mixture(group: dict[str, Any], runs: Runs) -> Mixture:
+    runs = replace(runs, frame=group["frame"])
+    widths = [each.shape[1:] for each in runs.spanned]
+    _require(widths == [(len(runs.inputs),), (len(runs.outputs),)], "the scales")
+    fits = tuple(_fit(member, runs) for member in group["members"])
+    _require(group["weights"].shape == (len(fits),), "the weights")
+    spread_correction = group["calibration"] and SpreadCorrection(*group["calibration"])
+    return Mixture(group["outputs"], fits, group["weights"], spread_correction)
+
+
+def _principal_from(saved: dict[str, Any], runs: Runs) -> Principal:
+    _require(saved["scores"].shape == (len(runs.X), len(saved["groups"])), "the scores")
+    scores = scores_as_runs(runs, saved["scores"])
+    mixtures = [
+        _mixture(each, scores.select(np.array([p]))) for p, each in enumerate(saved["groups"])
+    ]
+    return Principal(settled(mixtures, cores()), *(saved[name] for name in _OF_PRINCIPAL))
+
+
 def from_document(document: dict[str, Any]) -> FitRecord:
     """Make the emulator again, without fitting anything."""
     fields, request = document["runs"], document["recipe"]
@@ -146,20 +188,18 @@ def from_document(document: dict[str, Any]) -> FitRecord:
     _require((runs.X.shape, runs.Y.shape) == ((n, d), (n, k)), "the runs")
     _require(runs.noise is None or runs.noise.shape == (n, k), "the noise variances")
     _require(runs.output_bounds is None or runs.output_bounds.shape == (2, k), "the bounds")
-    mixtures = []
+    mixtures, principals = [], dict[int, Principal]()
     for group in document["groups"]:
-        own = replace(runs.select(group["outputs"]).good(), frame=group["frame"])
-        _require(
-            all(
-                each.shape[1:] == (size,)
-                for each, size in zip(own.spanned, (d, len(own.outputs)), strict=True)
-            ),
-            "the scales",
-        )
-        fits = tuple(_fit(member, own) for member in group["members"])
-        _require(group["weights"].shape == (len(fits),), "the weights")
-        spread_correction = group["calibration"] and SpreadCorrection(*group["calibration"])
-        mixtures.append(Mixture(group["outputs"], fits, group["weights"], spread_correction))
+        mixture = _mixture(group, own := runs.select(group["outputs"]).good())
+        if blend := group["principal"]:
+            if (position := blend["position"]) not in principals:
+                principals[position] = _principal_from(document["principals"][position], own)
+            principal, loadings = principals[position], blend["loadings"]
+            fitting = loadings.shape == (len(principal.mixtures), len(own.outputs))
+            _require(fitting and 0 <= blend["share"] < 1, "the loadings")
+            rest = _mixture(blend["rest"], principal.rest_of(own, loadings))
+            mixture = Blend.of(mixture, blend["share"], principal, loadings, rest)
+        mixtures.append(mixture)
     _require(sorted(j for each in mixtures for j in each.outputs) == list(range(k)), "the outputs")
     options = Options(**request["options"], workers=cores())
     record = FitRecord.of(runs, mixtures, FitRequest(request["models"], request["method"], options))

@@ -17,9 +17,9 @@ def _by_name(vectors: Array | None) -> dict[str, Array] | None:
 
 def _from_version_1(document: dict[str, Any]) -> None:
     """Version 1 kept the parameters in one vector, and followed a bent scale without end."""
-    document["suspects"] = {}
+    document |= {"suspects": {}, "principals": ()}
     for group in document["groups"]:
-        group["frame"] = None
+        group |= {"frame": None, "principal": None}
         for member in group["members"]:
             member |= {key: _by_name(member[key]) for key in ("estimate", "draws")}
             member |= {"headroom": np.inf, "function_values": {}}

@@ -1,12 +1,15 @@
 """Set an emulator's predictions beside its own runs, or beside others."""
 
+import functools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bgasp._averaging.grouping import FEW_OUTPUTS
 from bgasp._base.arguments import EmulatorWarning, counted, probability, whole
 from bgasp._base.types import Indices
 from bgasp._base.workers import blas_threads, track
@@ -33,20 +36,34 @@ def _in_folds(count: int) -> str:
     return f"left out in {counted(count, 'fold')}, with a new fit for each"
 
 
-def _refitted(own: FitRecord, count: int) -> Parts:
-    rows = folds.random_folds(own.runs, count, 0)
-    refits = zip(rows, folds.refitted(own, rows), strict=True)
-    return [(each, at_points(refit, own.runs.X[each])) for each, refit in refits]
+class _Refits:
+    """A record's own fit, made again without each of some folds."""
+
+    def __init__(self, record: FitRecord, count: int, seed: int | None = 0) -> None:
+        self._runs, self.rows = record.runs, folds.random_folds(record.runs, count, seed)
+        self._records = folds.refitted(record, self.rows)
+
+    def parts(self, own: FitRecord) -> Parts:
+        """Return the predictions of one of its outputs."""
+        j = self._runs.outputs.index(own.runs.outputs[0])
+        kept = np.flatnonzero(np.isin(self._runs.labels, own.runs.labels))
+        places = (np.flatnonzero(np.isin(kept, each)) for each in self.rows)
+        return [
+            (each, at_points(refit.output(j), own.runs.X[each]))
+            for each, refit in zip(places, self._records, strict=True)
+        ]
 
 
-def _left_out(own: FitRecord, level: float, refit: bool | None) -> OutputCheck:
+def _left_out(
+    own: FitRecord, level: float, refit: bool | None, together: Callable[[int], _Refits] | None
+) -> OutputCheck:
     """Leave out of one output's fit what it takes for the check not to flatter."""
     runs, (mixture,), how = own.runs, own.mixtures, "left out in turn"
     if mixture.fits[0].gp.exact.all():
         return OutputCheck(own, at_points(own, runs.X), runs.Y[:, 0], runs.labels, level, how)
     parts: Parts = [(np.arange(len(runs.X)), Deleted(mixture))]
     if count := folds_needed(own, parts[0][1], refit):
-        parts = _refitted(own, count)
+        parts = (together(count) if together else _Refits(own, count)).parts(own)
         how = _in_folds(len(parts))
     elif clusters := folds.by_clusters(own):
         parts, how = [*parts, *clusters], "left out a cluster at a time"
@@ -66,9 +83,12 @@ def leave_one_out(record: FitRecord, level: float, refit: bool | None) -> Valida
     """Do the work of `Emulator.loo`."""
     record.require_observed("leave-one-out")
     level, outputs = probability("level", level), range(len(record.runs.outputs))
+    # Many outputs were fitted together, and that is quicker to repeat than a search for each.
+    is_many = len(outputs) > FEW_OUTPUTS and record.request.models is None and not record.failures
+    together = functools.cache(partial(_Refits, record)) if is_many else None
     with blas_threads(len(record.runs.X)):
         tracked = track(outputs, len(outputs), "Outputs", None if len(outputs) > 1 else False)
-        checks = [_left_out(record.output(j), level, refit) for j in tracked]
+        checks = [_left_out(record.output(j), level, refit, together) for j in tracked]
     return _validation(record, checks, record.runs.labels)
 
 
@@ -77,18 +97,11 @@ def cross_validate(record: FitRecord, count: int, level: float, seed: int | None
     runs, level = record.runs, probability("level", level)
     if whole("folds", count, 2) > len(runs.X):
         raise ValueError(f"folds must be at most the number of runs, {len(runs.X)}; got {count}")
-    rows = folds.random_folds(runs, count, seed)
-    refits, checks = folds.refitted(record, rows), []
-    how = _in_folds(len(rows))
+    refits, checks = _Refits(record, count, seed), []
+    how = _in_folds(len(refits.rows))
     for j in range(len(runs.outputs)):
         own = record.output(j)
-        kept = np.flatnonzero(np.isin(runs.labels, own.runs.labels))
-        places = (np.flatnonzero(np.isin(kept, each)) for each in rows)
-        parts = [
-            (each, at_points(refit.output(j), own.runs.X[each]))
-            for each, refit in zip(places, refits, strict=True)
-        ]
-        predicted = folds.Stitched(parts, len(kept))
+        predicted = folds.Stitched(refits.parts(own), len(own.runs.X))
         checks.append(OutputCheck(own, predicted, own.runs.Y[:, 0], own.runs.labels, level, how))
     return _validation(record, checks, runs.labels)
 

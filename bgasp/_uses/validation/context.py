@@ -35,11 +35,7 @@ def with_context(evidence: Evidence, record: FitRecord, held_out: bool) -> Evide
         X = X[covered]
     prediction, latent = at_points(record, X), at_points(record, X, latent=True)
     variance, of_runs = np.mean(prediction.sd**2), runs.Y.var()
-    noise = (
-        0.0
-        if all(fit.gp.interpolates for fit in record.mixtures[0].fits)
-        else variance - np.mean(latent.sd**2)
-    )
+    noise = 0.0 if record.mixtures[0].interpolates else variance - np.mean(latent.sd**2)
     known = 0.0 if runs.noise is None else runs.noise.mean()
     evidence = evidence._replace(noise_share=float((noise + known) / max(variance + known, 1e-300)))
     if held_out:

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bgasp._base.types import Array, Indices
-from bgasp._base.workers import map_in_threads
+from bgasp._base.workers import Pool
 from bgasp._data.runs import Runs
 from bgasp._fitted.prediction import Prediction, at_points
-from bgasp._fitted.record import FitRecord
+from bgasp._fitted.record import FitRecord, FitRequest
 from bgasp._inference.methods import threads_for
 from bgasp._uses.conditioning import conditioned_on
 from bgasp._uses.fitting import fit_runs, require_models
@@ -59,22 +60,22 @@ def _without(runs: Runs, rows: Indices) -> Runs:
     return runs.subset(np.setdiff1d(np.arange(len(runs.X)), rows))
 
 
+def _refitted(request: FitRequest, count: int, runs: Runs) -> FitRecord:
+    try:
+        return fit_runs(request, runs, examine=False)
+    except ValueError as error:
+        raise ValueError(f"without one of {count} folds, {error}; use more folds") from None
+
+
 def refitted(record: FitRecord, folds: Sequence[Indices]) -> list[FitRecord]:
     """Make the record's own fit again without each fold, from scratch."""
     request, options = record.request, record.request.options
     require_models(request)
     quiet = replace(request, options=replace(options, progress=False, workers=1))
-
-    def without(rows: Indices) -> FitRecord:
-        try:
-            return fit_runs(quiet, replace(_without(record.runs, rows), frame=None), examine=False)
-        except ValueError as error:
-            raise ValueError(
-                f"without one of {len(folds)} folds, {error}; use more folds"
-            ) from None
-
     workers = threads_for(request.models or (), request.method, options)
-    return map_in_threads(without, folds, workers, "Folds", options.progress)
+    rests = [replace(_without(record.runs, rows), frame=None) for rows in folds]
+    pool = Pool(workers, len(record.runs.X), progress=options.progress)
+    return pool.map(partial(_refitted, quiet, len(folds)), rests, "Folds")
 
 
 def _held_fixed(record: FitRecord, rows: Indices) -> tuple[Indices, Prediction] | None:

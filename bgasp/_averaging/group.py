@@ -1,0 +1,113 @@
+"""The two steps for one group of outputs: find its contenders, and then weigh and fit them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bgasp._averaging import automatic
+from bgasp._averaging.contender import Contender
+from bgasp._averaging.entries import Entry
+from bgasp._averaging.members import member_fit, thinned
+from bgasp._averaging.spread import correct_spread
+from bgasp._averaging.weights import finalists, weigh
+from bgasp._base.types import Array, Indices
+from bgasp._data.runs import Runs
+from bgasp._fitted.mixture import Mixture
+from bgasp._inference.result import Fit, Options
+from bgasp._process.deletion import LeftOut
+from bgasp._process.gp import GaussianProcess
+from bgasp._process.model import Model, smooths
+
+SEARCH_RUNS = 300
+"""Past this the members are chosen on this many runs, and only the best are climbed on them all."""
+_LARGE_MEMBERS = 3
+
+
+class Weighed(NamedTuple):
+    """A group's average, with its leave-one-out errors and their scales."""
+
+    mixture: Mixture
+    misses: Array
+    sizes: Array
+
+
+@dataclass(frozen=True)
+class Averager:
+    """Averages a list of models, or the automatic list, over outputs that are not exact."""
+
+    models: Sequence[Model] | None
+    method: str
+    options: Options
+    outputs: int
+    """How many there are in all the groups."""
+    room: int
+    """How many predictors of every output fit in memory."""
+    shared_fits: dict[Model, Fit] = field(default_factory=dict)
+
+    def contenders(self, runs: Runs) -> list[Contender]:
+        """Return the models of one output, or the shared models of several."""
+        if self.models is not None:
+            shared = len(runs.outputs) > 1
+            wanted = [each for each in self.models if self.outputs == 1 or each.shared == shared]
+            return [Contender(GaussianProcess(each, runs), self.options) for each in wanted]
+        if len(runs.X) <= SEARCH_RUNS:
+            return automatic.search(runs, self.options)
+        return self._from_a_subset(runs)
+
+    def _from_a_subset(self, runs: Runs) -> list[Contender]:
+        small = automatic.search(runs.sample(SEARCH_RUNS, self.options.seed), self.options)
+        within = np.arange(len(runs.outputs))
+        entries = self._admitted([Entry(each, within) for each in small])
+        chosen = [entry.contender for entry in weigh(finalists(entries))[0][:_LARGE_MEMBERS]]
+        starts = {each.model: each for each in chosen}
+        # Noise that a subset hides can show among all the runs.
+        if runs.noise is None:
+            starts.setdefault(replace(chosen[0].model, nugget="estimate"), chosen[0])
+        return [
+            Contender(GaussianProcess(model, runs), self.options, near)
+            for model, near in starts.items()
+            if smooths(model) or not runs.contradiction
+        ]
+
+    def _admitted(self, entries: list[Entry]) -> list[Entry]:
+        """Keep the automatic emulator an interpolator unless the runs speak against that."""
+        if self.models or automatic.needs_a_nugget(entries):
+            return entries
+        return [entry for entry in entries if not smooths(entry.contender.model)]
+
+    def _fit(self, entry: Entry) -> Fit:
+        contender = entry.contender
+        # Other groups may have the same contender, and a chain is too costly to run for each.
+        known = self.shared_fits if len(entry.within) < len(contender.gp.Y) else {}
+        if contender.model not in known:
+            known[contender.model] = member_fit(
+                contender, self.method, self.options, not self.models
+            )
+        fit = known[contender.model]
+        return replace(fit, gp=fit.gp.select(entry.within).with_headroom(entry.outlook.headroom))
+
+    def weighed(self, contenders: Sequence[tuple[Contender, Indices]]) -> Weighed:
+        """Weigh and fit contenders, each given with where the group's outputs are among its own."""
+        entries = [Entry(each, within) for each, within in contenders if np.isfinite(each.value)]
+        if not entries:
+            raise ValueError('no model can be factorised on these runs; try nugget="estimate"')
+        entries, weights = weigh(entries if self.models else finalists(self._admitted(entries)))
+        if not self.models and len(entries) > self.room:
+            entries, weights = (
+                entries[: self.room],
+                weights[: self.room] / weights[: self.room].sum(),
+            )
+        fits = tuple(thinned(self._fit(entry), self.room // len(entries)) for entry in entries)
+        mixture = Mixture(np.arange(len(entries[0].within)), fits, weights)
+        left_out = [entry.left_out for entry in entries]
+        misses = np.tensordot(weights, [each.misses for each in left_out], 1)
+        sizes = np.tensordot(weights, [each.sizes for each in left_out], 1)
+        if self.models or fits[0].gp.runs.noise is not None:
+            return Weighed(mixture, misses, sizes)
+        if self.method == "map" or self.room < 2 * len(entries):
+            points = (LeftOut.of([fit.predictor()]) for fit in fits)
+            left_out = [own.at_a_point(at) for own, at in zip(left_out, points, strict=True)]
+        correction = correct_spread(left_out, weights)
+        return Weighed(replace(mixture, spread_correction=correction), misses, sizes)

@@ -1,0 +1,33 @@
+"""One plain model of all the outputs, by which they are compared with each other."""
+
+import numpy as np
+
+from bgasp._averaging.contender import Contender
+from bgasp._base.types import Indices
+from bgasp._data.runs import Runs
+from bgasp._inference.methods import fit_gp
+from bgasp._inference.result import Fit, Options
+from bgasp._inference.search import with_working_jitter
+from bgasp._process.gp import GaussianProcess
+from bgasp._process.model import Model
+
+_SAMPLE = 16
+
+
+def spaced(positions: Indices, most: int = _SAMPLE) -> Indices:
+    """Return at most so many of some runs or outputs, evenly spaced."""
+    return positions[np.unique(np.linspace(0, len(positions) - 1, most).round().astype(int))]
+
+
+def pilot_fit(model: Model, runs: Runs, options: Options) -> Fit:
+    """Return a quick fit of a shared model to all the outputs, estimated from a few of them."""
+    gp = with_working_jitter(GaussianProcess(model, runs))
+    if gp.exact.all():
+        return fit_gp(gp, "map", options)
+    best = Contender(gp.select(spaced(np.flatnonzero(~gp.exact))), options)
+    return Fit(gp, "map", best.gp.parameters.to_values(best.scaled))
+
+
+def plain_model(runs: Runs) -> Model:
+    """Return the shared model that interpolates if it can."""
+    return Model(shared=True, nugget="estimate" if runs.contradiction else 0.0)

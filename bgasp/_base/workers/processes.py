@@ -1,0 +1,123 @@
+"""Tasks that hold the GIL too much for threads, shared with other processes or a Dask cluster.
+
+A process takes seconds to start. So this one begins at once, starts others only when the work has
+proved long, and hands them tasks once they are ready.
+"""
+
+import importlib
+import multiprocessing
+import threading
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+from bgasp._base.workers.blas import RUNS_WORTH_THREADS, blas_threads
+from bgasp._base.workers.progress import track
+from bgasp._base.workers.threads import map_in_threads
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_PATIENCE, _IDLE = 1.0, 20.0
+"""Seconds of work before processes are started, and of idleness before they end."""
+_LEAST_TASKS = 4
+
+
+def _load(module: str) -> None:
+    importlib.import_module(module)
+
+
+def _alone(function: Callable[[T], R], runs: int, item: T) -> R:
+    with blas_threads(runs):
+        return function(item)
+
+
+class _Helpers:
+    """Processes that every fit shares."""
+
+    def __init__(self) -> None:
+        self._lock, self._count = threading.Lock(), 0
+        self._executor: Any = None
+        self._loaded: Any = None
+        self._used = -_IDLE
+
+    def ready(self, count: int, module: str, start: bool) -> Any:
+        """Return an executor that can take a task at once, if there is one."""
+        with self._lock:
+            now = time.monotonic()
+            if now - self._used > _IDLE or (start and count > self._count):
+                if not start:
+                    return None
+                self._start(count, module)
+            self._used = now
+            is_ready = self._loaded and self._loaded.done() and not self._loaded.exception()
+            return self._executor if is_ready else None
+
+    def _start(self, count: int, module: str) -> None:
+        # Loky's processes need no main guard in the user's script.
+        from joblib.externals.loky import ProcessPoolExecutor
+
+        if self._executor:
+            self._executor.shutdown(wait=False)
+        self._count, self._executor, self._loaded = count, None, None
+        try:
+            self._executor = ProcessPoolExecutor(
+                count, timeout=_IDLE, initializer=_load, initargs=(module,)
+            )
+            self._loaded = self._executor.submit(_load, module)
+        except (OSError, NotImplementedError):
+            # Some sandboxes allow no processes, and threads do the work there.
+            return
+
+
+_HELPERS = _Helpers()
+
+
+class Pool:
+    """Where the tasks of one fit to so many runs are done. That changes none of their results."""
+
+    def __init__(
+        self, workers: int = 1, runs: int = 0, client: Any = None, progress: bool | None = False
+    ) -> None:
+        self._workers, self._runs, self._client, self._progress = workers, runs, client, progress
+        self._began = time.monotonic()
+
+    def map(self, function: Callable[[T], R], items: Sequence[T], label: str) -> list[R]:
+        """Apply a module's function, or a ``partial`` of one, and keep the order of the items."""
+        if self._client is not None and len(items) > 1:
+            return self._on_cluster(function, items, label)
+        workers, home = (
+            min(self._workers, len(items)),
+            getattr(function, "func", function).__module__,
+        )
+        # Large matrices release the GIL for long enough.
+        is_large = self._runs >= RUNS_WORTH_THREADS
+        if workers < 2 or is_large or multiprocessing.current_process().daemon:
+            return map_in_threads(function, items, max(workers, 1), label, self._progress)
+        places = threading.Semaphore(workers - 1)
+
+        def one(number: int) -> R:
+            is_long = time.monotonic() - self._began > _PATIENCE
+            start = is_long and len(items) - number >= _LEAST_TASKS
+            executor = _HELPERS.ready(workers - 1, home, start)
+            if executor and places.acquire(blocking=False):
+                try:
+                    return executor.submit(_alone, function, self._runs, items[number]).result()
+                except Exception:
+                    # Either the fault was the journey's, or it comes again here with its traceback.
+                    pass
+                finally:
+                    places.release()
+            return function(items[number])
+
+        return map_in_threads(one, range(len(items)), workers, label, self._progress)
+
+    def _on_cluster(self, function: Callable[[T], R], items: Sequence[T], label: str) -> list[R]:
+        # Dask would search a task's arguments for keys of its own, and does not search a partial.
+        tasks = (partial(_alone, function, self._runs, item) for item in items)
+        futures = [self._client.submit(task, pure=False) for task in tasks]
+        try:
+            return [each.result() for each in track(futures, len(items), label, self._progress)]
+        finally:
+            self._client.cancel(futures)

@@ -1,0 +1,153 @@
+"""``bgasp calibrate``."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import bgasp
+from bgasp._base.arguments import listing
+from bgasp._cli.messages import for_terminal, say
+from bgasp._cli.options import (
+    Decimal,
+    EmulatorFile,
+    Encoding,
+    Separator,
+    Sheet,
+    Workers,
+    file_argument,
+    parse_bounds,
+)
+
+
+def _sizes(flag: str, texts: list[str]) -> Any:
+    """Read one ``VALUE`` for all the outputs, or ``NAME=VALUE`` for each."""
+    sizes: dict[str, Any] = {}
+    for text in texts:
+        name, _, value = text.rpartition("=")
+        try:
+            sizes[name] = value if value == "estimate" else float(value)
+        except ValueError:
+            raise ValueError(
+                f"{flag} must be a number, estimate or NAME=VALUE; got {text!r}"
+            ) from None
+    if len(sizes) < len(texts) or ("" in sizes and len(sizes) > 1):
+        raise ValueError(f"give {flag} once, or once for each output by name")
+    return sizes.get("", sizes or None)
+
+
+def _observations(path: Path, emulator: Any, unknown: list[str], dialect: Any) -> tuple[Any, Any]:
+    """Return a table's known inputs and observed outputs."""
+    import pandas as pd
+
+    from bgasp._cli.tables.reading import open_table
+    from bgasp._cli.tables.table import labels_of
+    from bgasp._data.columns import folded, match_names
+
+    table = open_table(path, [*emulator.inputs, *emulator.outputs], dialect).points()
+    labels, present = labels_of(table.names), {folded(name) for name in table.names}
+    inputs = [name for name in emulator.inputs if folded(name) in present and name not in unknown]
+    if not (outputs := [name for name in emulator.outputs if folded(name) in present]):
+        raise ValueError(
+            f"{table.source} needs a column for one or more of the outputs, which are "
+            f"{listing(emulator.outputs)}; its columns are {listing(labels)}"
+        )
+    columns = match_names(table.source, [*inputs, *outputs], labels)
+    index = pd.RangeIndex(1, len(table.numbers) + 1)
+    at = table.values(columns[: len(inputs)], "every known input needs a value")
+    observed = pd.DataFrame(table.values(columns[len(inputs) :], None), index, outputs)
+    unused = [repr(name) for j, name in enumerate(labels) if j not in columns]
+    say("note", [*table.notes, *[f"Left out {listing(unused)}."] * bool(unused)])
+    return pd.DataFrame(at, index, inputs), observed
+
+
+def _is_picture(path: Path) -> bool:
+    from bgasp._base.files import starts_with
+
+    return starts_with(path, b"\x89PNG")
+
+
+def calibrate(
+    emulator: EmulatorFile,
+    observations: Annotated[
+        Path,
+        file_argument(
+            "OBSERVATIONS",
+            "A table with a column for each known input and each observed output. Cells of "
+            "outputs may be empty.",
+        ),
+    ],
+    noise_sd: Annotated[
+        list[str],
+        typer.Option(help="The observations' error: a number or estimate, or NAME=VALUE for each."),
+    ],
+    unknown: Annotated[
+        list[str] | None,
+        typer.Option(help="NAME=LOW:HIGH[:log], in place of the runs' span. Repeat it."),
+    ] = None,
+    discrepancy: Annotated[
+        str | None, typer.Option(help="Allow a smooth one over the inputs or along the outputs.")
+    ] = None,
+    discrepancy_sd: Annotated[
+        list[str] | None, typer.Option(help="Its size, like --noise-sd; by default estimated.")
+    ] = None,
+    draws: Annotated[int, typer.Option(help="How many each of four chains has.")] = 500,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same result.")] = 0,
+    csv: Annotated[bool, typer.Option("--csv", help="Print the draws as CSV.")] = False,
+    plot: Annotated[Path | None, typer.Option(help="Write a PNG picture to this file.")] = None,
+    workers: Workers = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+) -> None:
+    """Estimate the inputs that a table of observations lacks.
+
+    Example: bgasp calibrate emulator.nc measured.csv --noise-sd 0.05
+    """
+    import pandas as pd
+    from scipy import stats
+
+    from bgasp._api.calibrate import posterior_of
+    from bgasp._api.emulator import record_of
+    from bgasp._base.files import replacing
+    from bgasp._cli.destinations import check_destination
+    from bgasp._cli.tables.reading import Dialect
+    from bgasp._cli.tables.writing import print_frame
+    from bgasp._data.box import Box
+    from bgasp._data.columns import match_names
+
+    if plot:
+        check_destination(plot, _is_picture, "a PNG picture")
+    (bounds, log), fitted = parse_bounds(unknown or []), bgasp.load(emulator)
+    runs = record_of(fitted).runs
+    names = [runs.inputs[j] for j in match_names(str(emulator), list(bounds), runs.inputs)]
+    if bounds:
+        Box(bounds, log)
+    given = [stats.loguniform(*pair) if name in log else pair for name, pair in bounds.items()]
+    at, observed = _observations(
+        observations, fitted, names, Dialect(separator, decimal, encoding, sheet)
+    )
+    lacking = [
+        n for j, n in enumerate(runs.inputs) if n not in at and j not in runs.constant_inputs
+    ]
+    if not (priors := dict.fromkeys(lacking) | dict(zip(names, given, strict=True))):
+        raise ValueError("the table gives every input; name those to estimate with --unknown")
+    kind: Any = discrepancy
+    result = bgasp.calibrate(
+        fitted, observed, priors, at=at if at.size else None, discrepancy=kind, draws=draws,
+        noise_sd=_sizes("--noise-sd", noise_sd), seed=seed, workers=workers,
+        discrepancy_sd=_sizes("--discrepancy-sd", discrepancy_sd or []),
+    )  # fmt: skip
+    if csv:
+        problem, chains, *_ = posterior_of(result)
+        values = problem.priors(chains.free)[0].reshape(-1, len(problem.priors.names))
+        print_frame(pd.DataFrame(values, columns=problem.priors.names))
+    else:
+        print(for_terminal(result.summary()))
+    if plot:
+        os.environ["MPLBACKEND"] = "Agg"
+        with replacing(plot) as scratch:
+            bgasp.plots.calibration(result).savefig(scratch, format="png")
+        say("note", [f"Saved {plot}."])

@@ -1,0 +1,114 @@
+"""A calibration for ArviZ and PyMC, and in words."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from bgasp._base.arguments import counted, listing
+from bgasp._fitted.summary import Summary, labelled_line
+from bgasp._inference.result import own_name
+from bgasp._uses.calibrating.problem import Problem
+from bgasp._uses.calibrating.sampling import Posterior
+
+_SAMPLE = ("chain", "draw")
+
+
+def variable_names(problem: Problem) -> list[str]:
+    """Return the quantities' names, changed where xarray or PyMC cannot take them."""
+    names, taken = [], {*_SAMPLE, "observed", "observation"}
+    for name in reversed(problem.priors.names):
+        name = name.replace("/", "_").replace("::", "_") or "unnamed"
+        while name in taken:
+            name = own_name(name)
+        taken.add(name)
+        names.append(name)
+    return names[::-1]
+
+
+def groups(posterior: Posterior) -> dict[str, xr.Dataset]:
+    """Return the groups of ``idata``."""
+    problem, chains = posterior.problem, posterior.chains
+    values = np.moveaxis(problem.priors(chains.free)[0], 2, 0)
+    samples = {dim: np.arange(size) for dim, size in zip(_SAMPLE, values.shape[1:], strict=True)}
+    named = zip(variable_names(problem), values, strict=True)
+    labels = {"observation": problem.seen.names(problem.record.runs.outputs)}
+    return {
+        "posterior": xr.Dataset(
+            {k: (_SAMPLE, v) for k, v in named}, samples, {"inference_library": "bgasp"}
+        ),
+        "sample_stats": xr.Dataset({k: (_SAMPLE, v) for k, v in chains.stats.items()}, samples),
+        "observed_data": xr.Dataset({"observed": ("observation", problem.seen.values)}, labels),
+    }
+
+
+def _variable(name: str, prior: Any, quantiles: np.ndarray) -> Any:
+    import pymc as pm
+
+    if prior.dist.name == "uniform":
+        return pm.Uniform(name, *prior.support())
+    if prior.dist.name == "norm":
+        return pm.Normal(name, prior.mean(), prior.std())
+    if prior.dist.name == "lognorm" and not prior.support()[0]:
+        centre, above = np.log(prior.ppf([0.5, special.ndtr(1)]))
+        return pm.LogNormal(name, centre, above - centre)
+    # Any other density is followed through its quantiles, out to five sds of a normal.
+    x = np.unique(quantiles[len(quantiles) * 3 // 16 : -len(quantiles) * 3 // 16])
+    return pm.Interpolated(name, x, prior.pdf(x))
+
+
+def pymc_model(posterior: Posterior) -> Any:
+    """Return the model that was sampled, started at its heaviest mode."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    from bgasp._uses.symbolic import symbolic
+
+    problem, seen = posterior.problem, posterior.problem.seen
+    priors, labels = problem.priors, seen.names(problem.record.runs.outputs)
+    each = zip(variable_names(problem), priors.distributions, priors.table.T, strict=True)
+    with pm.Model(model=None, coords={"observation": labels}) as model:
+        variables = [_variable(*own) for own in each]
+        for variable, start in zip(variables, priors(posterior.modes[0][0])[0], strict=True):
+            model.set_initval(variable, start)
+        parts = problem.split(pt.stack(variables))
+        X = pt.as_tensor_variable(seen.points.X)[:, problem.unknown].set(parts.inputs)
+        mean, variance = (
+            own.reshape((len(seen.points.X), -1))[seen.entries]
+            for own in symbolic(problem.record, X, False)
+        )
+        covariance = problem.covariance(pt.sqrt(pt.maximum(variance, 1e-300)), parts)
+        pm.MvNormal("observed", mean, covariance, observed=seen.values, dims="observation")
+    return model
+
+
+def summarise(posterior: Posterior, warnings: list[str]) -> Summary:
+    """Return the estimates, how they were made and any warnings."""
+    problem, (chains, draws, size), report = (
+        posterior.problem,
+        posterior.chains.free.shape,
+        posterior.report,
+    )
+    names, values = problem.priors.names, problem.priors(posterior.chains.free)[0].reshape(-1, size)
+    columns = [
+        values.mean(axis=0),
+        values.std(axis=0),
+        *np.quantile(values, [0.05, 0.5, 0.95], axis=0),
+    ]
+    table = pd.DataFrame(np.transpose(columns), names, ["mean", "sd", "5%", "median", "95%"])
+    kind = problem.discrepancy and (
+        "along the outputs" if problem.discrepancy.along_outputs else "over the known inputs"
+    )
+    lines = [
+        f"Calibration of {listing(names[: len(problem.unknown)])} against "
+        f"{counted(len(problem.seen.values), 'observation')}",
+        f"  Discrepancy  {kind or 'none'}",
+        f"  Method       NUTS, {chains} chains of {draws:,} draws",
+        f"  Diagnostics  R-hat {report['r_hat']:.3f}, bulk ESS {report['ess_bulk']:.0f}, "
+        f"divergences {report['divergences']}",
+        textwrap.indent(table.to_string(float_format="{:.4g}".format), "  "),
+    ]
+    return Summary("\n".join(lines + [labelled_line("Warning", each) for each in warnings]))

@@ -1,0 +1,1 @@
+"""How an emulator's errors go together, across its outputs and across points."""

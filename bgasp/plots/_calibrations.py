@@ -1,0 +1,57 @@
+"""A calibration's posterior and its fit to the observations."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bgasp._base.arguments import probability
+from bgasp.plots._curves import band, output_axis
+from bgasp.plots._figures import MOST_PANELS, panels, plain
+
+if TYPE_CHECKING:
+    from bgasp._api.calibrate import Calibration
+    from bgasp._uses.calibrating.problem import Problem
+
+
+def _match(ax: Any, result: "Calibration", problem: "Problem", level: float) -> None:
+    seen, runs, prediction = problem.seen, problem.record.runs, result.predict()
+    curves = np.reshape([prediction.mean, *prediction.interval(level)], (3, len(prediction), -1))
+    at = curves[:, np.minimum(seen.rows, len(prediction) - 1), seen.columns]
+    moving = np.flatnonzero(np.ptp(seen.points.X, axis=0))
+    dots = {"color": "black", "marker": "o", "markersize": 3, "linestyle": "", "label": "observed"}
+    label = f"calibrated, {level:.0%} interval"
+    if not len(moving) and len(runs.outputs) > 1:
+        x = output_axis(runs.outputs, [ax])
+        band(ax, x, *curves[:, 0], label=label)
+        ax.plot(x[seen.columns], seen.values, **dots)
+    elif len(moving) == 1 and not np.ptp(seen.columns):
+        order = np.argsort(x := seen.points.X[seen.rows, moving[0]])
+        band(ax, x[order], *at[:, order], label=label)
+        ax.plot(x, seen.values, **dots)
+        ax.set(xlabel=plain(runs.inputs[moving[0]]), ylabel=plain(runs.outputs[seen.columns[0]]))
+    else:
+        ax.vlines(seen.values, at[1], at[2], label=label)
+        ax.plot(seen.values, at[0], "o", markersize=3)
+        ax.axline((seen.values[0], seen.values[0]), slope=1, color="0.5", linewidth=1)
+        ax.set(xlabel="Observed", ylabel="Calibrated")
+    ax.legend(frameon=False, fontsize="small")
+
+
+def calibration(result: "Calibration", *, level: float = 0.95) -> Figure:
+    """Plot the fit to the observations, and each unknown input's posterior beside its prior."""
+    from bgasp._api.calibrate import posterior_of
+
+    problem, chains, *_ = posterior_of(result)
+    count, priors = min(len(problem.unknown), MOST_PANELS - 1), problem.priors
+    figure, (first, *axes) = panels(1 + count, size=4.0)
+    _match(first, result, problem, probability("level", level))
+    for i, ax in enumerate(axes):
+        draws, prior = priors(chains.free)[0][..., i].ravel(), priors.distributions[i]
+        ax.hist(draws, 40, density=True, alpha=0.7, label="posterior")
+        low, high = np.array([draws.min(), draws.max()]) + np.ptp(draws) * np.array([-0.5, 0.5])
+        x = np.linspace(max(low, prior.support()[0]), min(high, prior.support()[1]), 200)
+        ax.plot(x, prior.pdf(x), color="0.4", label="prior")
+        ax.set(xlabel=plain(priors.names[i]), yticks=[])
+    axes[0].legend(frameon=False, fontsize="small")
+    return figure
