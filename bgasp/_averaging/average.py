@@ -53,6 +53,8 @@ def average(
     for kind in [np.arange(k)] if models else grouping.kinds(runs):
         own = runs.select(kind)
         groups = grouping.singly(k) if models else grouping.groups(own, k, options)
+        if models and all(each.shared for each in models):
+            groups = [Group(kind, kind)]
         averager = Averager(models, method, options.for_one_of(len(kind)), len(kind), room)
         for mixture in _average_groups(averager, own, groups, pool):
             found.append(replace(mixture, outputs=outputs[kind[mixture.outputs]]))
@@ -73,39 +75,41 @@ def _interpolators(contenders: list[Contender]) -> list[Contender]:
     return [each for each in contenders if not smooths(each.model)] or contenders
 
 
+def _weigh_groups(
+    averager: Averager, runs: Runs, samples: list[Indices], scores: list[Runs], pool: Pool
+) -> tuple[list[Weighed], bool]:
+    """Return the average of each sample and then each score, and whether the runs need a nugget.
+
+    A sample's own models are weighed against those that all the samples share.
+    """
+    pooled = np.sort(np.concatenate(samples))
+    pools = len(samples) > 1 and bool(averager.models or runs.noise is None)
+    tasks = [runs.select(each) for each in [pooled] * pools + samples]
+    found = pool.map(averager.contenders, tasks + scores, "Searching")
+    shared, everything = found[0] if pools else [], np.arange(len(pooled))
+    noisy = bool(scores) and automatic.needs_a_nugget([Entry(c, everything) for c in found[0]])
+    candidates = [
+        [(each, np.arange(len(some))) for each in own]
+        + [(each, pooled.searchsorted(some)) for each in shared]
+        for own, some in zip(found[pools:], samples, strict=False)
+    ]
+    for own in found[len(tasks) :]:
+        candidates.append(
+            [(each, everything[:1]) for each in (own if noisy else _interpolators(own))]
+        )
+    return pool.map(averager.weighed, candidates, "Weighing"), noisy
+
+
 def _average_groups(
     averager: Averager, runs: Runs, groups: list[Group], pool: Pool
 ) -> list[Mixture]:
-    """Weigh, for each group, its own models against those that all the outputs share."""
+    """Return each group's average, in which the principal components of many outputs may share."""
     models, samples = averager.models, [each.sample for each in groups]
-    pooled = np.sort(np.concatenate(samples))
-    if models and all(each.shared for each in models):
-        groups, samples = [Group(pooled, pooled)], [pooled]
     is_many = not models and runs.noise is None and len(runs.outputs) > grouping.FEW_OUTPUTS
     parts = Decomposition(runs) if is_many else None
     scores = [parts.scores.select(np.array([p])) for p in range(parts.count)] if parts else []
-    pools = len(groups) > 1 and bool(models or runs.noise is None)
-    tasks = [runs.select(each) for each in [pooled] * pools + samples]
-    found = pool.map(averager.contenders, tasks + scores, "Searching")
-    shared, own, of_scores = (
-        found[0] if pools else [],
-        found[pools : len(tasks)],
-        found[len(tasks) :],
-    )
-
-    everything = np.arange(len(pooled))
-    noisy = bool(scores) and automatic.needs_a_nugget([Entry(c, everything) for c in found[0]])
-    candidates = [
-        [(each, np.arange(len(some))) for each in contenders]
-        + [(each, pooled.searchsorted(some)) for each in shared]
-        for contenders, some in zip(own, samples, strict=True)
-    ]
-    for contenders in of_scores if noisy else map(_interpolators, of_scores):
-        candidates.append([(each, everything[:1]) for each in contenders])
-    weighed = pool.map(averager.weighed, candidates, "Weighing")
-    whole = [
-        _for_all(each, runs, group.outputs) for each, group in zip(weighed, groups, strict=False)
-    ]
+    weighed, noisy = _weigh_groups(averager, runs, samples, scores, pool)
+    whole = [_for_all(w, runs, group.outputs) for w, group in zip(weighed, groups, strict=False)]
     if not (parts and scores):
         return [each.mixture for each in whole]
     return parts.blended(weighed[len(groups) :], whole, samples, noisy, averager.options)

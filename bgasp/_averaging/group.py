@@ -1,5 +1,6 @@
 """The two steps for one group of outputs: find its contenders, and then weigh and fit them."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -90,7 +91,12 @@ class Averager:
 
     def weighed(self, contenders: Sequence[tuple[Contender, Indices]]) -> Weighed:
         """Weigh and fit contenders, each given with where the group's outputs are among its own."""
-        entries = [Entry(each, within) for each, within in contenders if np.isfinite(each.value)]
+        # A copy lets go of its draws afterwards. Those of a shared contender serve other groups.
+        entries = [
+            Entry(each if len(within) < len(each.gp.Y) else copy.copy(each), within)
+            for each, within in contenders
+            if np.isfinite(each.value)
+        ]
         if not entries:
             raise ValueError('no model can be factorised on these runs; try nugget="estimate"')
         entries, weights = weigh(entries if self.models else finalists(self._admitted(entries)))

@@ -21,5 +21,5 @@ def positions(outputs: Sequence[str]) -> tuple[Array, str]:
         numbers = np.array([_NUMBER.findall(name) for name in outputs], float).reshape(-1, count)
         moving = numbers[:, np.ptp(numbers, axis=0) > 0]
         if moving.shape[1] == 1 and abs(np.sign(np.diff(moving[:, 0])).sum()) == len(outputs) - 1:
-            return moving[:, 0], f"Output {patterns.pop()}".removesuffix(" #")
+            return moving[:, 0], f"Output, {outputs[0]} to {outputs[-1]}"
     return np.arange(1.0, len(outputs) + 1, dtype=np.float64), "Output, in order"

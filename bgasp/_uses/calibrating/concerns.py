@@ -25,9 +25,8 @@ def _modes(posterior: Posterior) -> Iterator[str]:
 
     if len(posterior.modes) > 1:
         yield (
-            f"the posterior has several modes: {listing(words(*each) for each in posterior.modes)}. "
-            "Its means and intervals mix them; narrow the priors, or observe what tells them "
-            "apart"
+            f"the posterior has several modes: {listing(words(*m) for m in posterior.modes)}. Its "
+            "means and intervals mix them; narrow the priors, or observe what tells them apart"
         )
 
 
