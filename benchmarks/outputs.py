@@ -63,12 +63,21 @@ def _intervals(logs: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     return np.swapaxes(ends, 1, 2)
 
 
-def _emulated_logs(emulator: bgasp.Emulator, U: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """Return `bgasp.calibrate`'s log likelihood by noise, point and truth, over its factor."""
+def _emulated_logs(
+    emulator: bgasp.Emulator, runs: int, shape: tuple[int, int], observed: np.ndarray
+) -> np.ndarray:
+    """Return `bgasp.calibrate`'s log likelihood by noise, point and truth, over its factor.
+
+    The variance that is usual near the best match is taken near each point of the grid.
+    """
+    U = _grid(shape)
     V = emulator.symbolic(np.array([0.5, 0.5]), joint=True)[1].eval(mode="FAST_COMPILE")
     C, prediction = V / np.sqrt(np.outer(V.diagonal(), V.diagonal())), emulator.predict(U)
     z, logs = np.arange(-2.4, 3.3, 0.8), np.empty((len(NOISES), len(U), TRUTHS))
-    for i, (sd, mean) in enumerate(zip(prediction.sd, prediction.mean, strict=True)):
+    moves = (bgasp.designs.sobol(32, 2, seed=0) - 0.5) / runs**0.5
+    for i, mean in enumerate(prediction.mean):
+        near = np.ravel_multi_index(((U[i] + moves) * shape).astype(int).T, shape, mode="clip")
+        sd = 1.3 * np.sqrt(prediction.sd[i] ** 2 + np.median(prediction.sd[near] ** 2, axis=0))
         sizes, axes = np.linalg.eigh(C * np.outer(sd, sd))
         variances = (
             np.outer(np.exp(1.4 * z), np.maximum(sizes, 0)) + np.square(NOISES)[:, None, None]
@@ -90,8 +99,8 @@ def _study(simulator: Callable[[np.ndarray], np.ndarray], runs: int, seed: int) 
     exact, mean = simulator(truths), emulator.predict(truths).mean
     observed = exact + np.multiply.outer(NOISES, rng.standard_normal(exact.shape))
     real, simulated = _neighbours(exact - mean), _neighbours(emulator.simulate(truths, 50) - mean)
-    coarse, fine, rows = (70, 180), (250, 500), []
-    logs, curves = _emulated_logs(emulator, _grid(coarse), observed), simulator(_grid(fine))
+    coarse, fine, rows = (60, 150), (200, 400), []
+    logs, curves = _emulated_logs(emulator, runs, coarse, observed), simulator(_grid(fine))
     for noise, own, y in zip(NOISES, logs, observed, strict=True):
         ends = _intervals(own, coarse)
         best = _intervals((curves @ y.T - (curves**2).sum(axis=1)[:, None] / 2) / noise**2, fine)
@@ -129,7 +138,7 @@ def timing() -> None:
     start = time.perf_counter()
     result = bgasp.calibrate(emulator, observed, BOX, noise_sd=NOISES[0])
     print(f"One calibration, with its imports: {time.perf_counter() - start:.1f} s")
-    logs = _emulated_logs(emulator, _grid((60, 150)), np.tile(observed, (len(NOISES), TRUTHS, 1)))
+    logs = _emulated_logs(emulator, 15, (60, 150), np.tile(observed, (len(NOISES), TRUTHS, 1)))
     for name, ends in zip(BOX, _intervals(logs[0], (60, 150))[..., 0], strict=True):
         sampled = result.idata.posterior[name].quantile([0.05, 0.95]).to_numpy()
         print(f"  {name}: sampled {sampled.round(3)}, on the grid {ends.round(3)}")

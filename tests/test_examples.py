@@ -16,6 +16,7 @@ NUMBER = re.compile(r"-?\d+\.\d*(?:e[+-]?\d+)?")
 MODULES = [each.name for each in pkgutil.walk_packages(bgasp.__path__, "bgasp.")]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SLOW = {
+    "bgasp._api.calibrate-0",
     "bgasp._api.from_pymc-0",
     "bgasp.distributions-0",
     "bgasp.studies._coverage-0",

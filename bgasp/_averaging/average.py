@@ -56,7 +56,7 @@ def average(
         if models and all(each.shared for each in models):
             groups = [Group(kind, kind)]
         averager = Averager(models, method, options.for_one_of(len(kind)), len(kind), room)
-        for mixture in _average_groups(averager, own, groups, pool):
+        for mixture in _average_groups(averager, own, groups, k, pool):
             found.append(replace(mixture, outputs=outputs[kind[mixture.outputs]]))
     return found + mixtures
 
@@ -101,11 +101,11 @@ def _weigh_groups(
 
 
 def _average_groups(
-    averager: Averager, runs: Runs, groups: list[Group], pool: Pool
+    averager: Averager, runs: Runs, groups: list[Group], total: int, pool: Pool
 ) -> list[Mixture]:
     """Return each group's average, in which the principal components of many outputs may share."""
     models, samples = averager.models, [each.sample for each in groups]
-    is_many = not models and runs.noise is None and len(runs.outputs) > grouping.FEW_OUTPUTS
+    is_many = not models and runs.noise is None and total > grouping.FEW_OUTPUTS
     parts = Decomposition(runs) if is_many else None
     scores = [parts.scores.select(np.array([p])) for p in range(parts.count)] if parts else []
     weighed, noisy = _weigh_groups(averager, runs, samples, scores, pool)

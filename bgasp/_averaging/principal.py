@@ -17,7 +17,7 @@ from bgasp._process.model import Model
 from bgasp._process.predictor import TAIL_DF, SpreadCorrection
 from bgasp._process.probes import rms
 
-_MOST_COMPONENTS, _FOLDS = 8, 10
+_LEAST_OUTPUTS, _MOST_COMPONENTS, _FOLDS = 6, 8, 10
 _ENOUGH, _TOO_LITTLE = 1e-4, 0.3
 """Shares of the outputs' variance that the components may leave."""
 _LEAST_SHARE, _MOST_SHARE = 0.1, 0.6
@@ -61,7 +61,9 @@ class Decomposition:
         U, sizes, _ = np.linalg.svd(narrow, full_matrices=False)
         left = 1 - np.cumsum(sizes**2) / (n * k)
         count = min(int((left > _ENOUGH).sum()) + 1, _MOST_COMPONENTS, n // 3, k // 2)
-        self.count = count = count * bool(count and left[count - 1] < _TOO_LITTLE)
+        self.count = count = count * bool(
+            k >= _LEAST_OUTPUTS and count and left[count - 1] < _TOO_LITTLE
+        )
         U = U[:, :count] * np.sign(U[np.abs(U).argmax(axis=0), np.arange(U.shape[1])])[:count]
         V, units = Z.T @ U / sizes[:count], (largest * sds)[:, None]
         self.projector, self.loadings = V / units, (V * units).T

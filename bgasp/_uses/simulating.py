@@ -63,8 +63,8 @@ def _together(
     common = rng.standard_normal((draws, len(X), len(factor)))
     sizes = np.sqrt(df / rng.chisquare(df, (draws, 1, 1))) if np.isfinite(df) else 1.0
     paths = np.empty((draws, len(X), len(own)))
-    for number, mixture in enumerate(record.mixtures):
-        columns, root = mixture.outputs, between.root(number, X)
+    for mixture, root in zip(record.mixtures, between.roots(X), strict=True):
+        columns = mixture.outputs
         white = common @ factor[:, columns]
         white += own[columns] * rng.standard_normal(white.shape)
         root /= np.linalg.norm(root, axis=1, keepdims=True)

@@ -82,11 +82,10 @@ class Roots(Op):
         roots, by_points = np.zeros((self.count, len(X), len(X))), np.zeros(X.shape)
         with np.errstate(all="ignore"):
             try:
-                for number in range(self.count):
-                    if by_roots.size:
-                        by_points += self.between.pullback(number, X, by_roots[number])
-                    else:
-                        roots[number] = self.between.root(number, X)
+                if by_roots.size:
+                    by_points[:] = self.between.pullback(X, by_roots)
+                else:
+                    roots[:] = list(self.between.roots(X))
             except np.linalg.LinAlgError:
                 roots[:], by_points[:] = np.nan, np.nan
         return roots, by_points

@@ -47,8 +47,7 @@ class CalibrationDensity(Density):
         X[:, problem.unknown] = parts.inputs
         with np.errstate(all="ignore"):
             means, variances = (each[at] for each in self._slopes(X))
-            root = np.sqrt(np.maximum(variances[:, 0], 1e-300))
-            sd = self._stretch * root
+            sd = self._stretch * np.sqrt(variances[:, 0])
             value, factor, white = problem.factorised(means[:, 0] + self._shift, sd, parts)
             if not np.isfinite(value):
                 return -np.inf, np.zeros(len(free))
@@ -56,10 +55,10 @@ class CalibrationDensity(Density):
             by_mean = white @ inverse
             # Twice the derivative in the covariance.
             G = by_mean[:, None] * by_mean - inverse.T @ inverse
+            sd = problem.widened(sd)
             by_errors = (G * problem.correlation) @ sd * parts.factor
-            by_inputs = (
-                by_mean @ means + (by_errors * parts.factor * sd / (2 * root**2)) @ variances
-            )
+            by_variance = by_errors * parts.factor * self._stretch**2 / (2 * sd)
+            by_inputs = by_mean @ means + by_variance @ variances
             by_noise = (G.diagonal() * parts.noise) @ problem.noise.chosen
             gradient = [by_inputs[1 + problem.unknown], [by_errors @ sd], by_noise]
             if problem.gaps:

@@ -3,7 +3,8 @@
     observed = emulator's mean + s × its error + discrepancy + noise
 
 All three are normal. The factor s has a prior, because an emulator's errors have heavy tails and
-tend to be large together.
+tend to be large together. Its standard deviation also dips too sharply around the runs, and would
+draw the posterior there, so the variance that is usual near the best match is added to its own.
 """
 
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from scipy import stats
 from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
+from bgasp import designs
 from bgasp._base.arguments import choice
 from bgasp._base.types import Array, Indices
 from bgasp._data.box import box_of
@@ -26,7 +28,7 @@ from bgasp._uses.calibrating.priors import Priors, Sizes, sizes_of, unknown_inpu
 from bgasp._uses.joint.points import PointCorrelation
 
 Entries: TypeAlias = tuple[Indices, Indices]
-_ERROR_FACTOR, _LENGTH = stats.lognorm(0.7), stats.lognorm(0.5, scale=0.3)
+_ERROR_FACTOR, _LENGTH = stats.lognorm(0.7, scale=1.3), stats.lognorm(0.5, scale=0.3)
 _NOISE, _DISCREPANCY = (0.05, 2.0), (0.1, 1.0)
 _ROUNDING = 1e-12
 """No observation is taken to be more exact than this share of its size."""
@@ -75,7 +77,7 @@ class Problem:
     """Those of the discrepancy."""
     discrepancy: Discrepancy | None
     references: Array
-    """The values of the unknown inputs over which the errors' correlations are averaged."""
+    """Plausible values of the unknown inputs, the best first."""
 
     @property
     def unknown(self) -> Indices:
@@ -106,6 +108,21 @@ class Problem:
         return self.correlations(self.seen.points, self.seen.entries, self.seen.entries)
 
     @cached_property
+    def usual_variance(self) -> Array:
+        """The emulator's median variance at each observation, within half a gap between runs."""
+        runs = self.record.runs
+        box, reach = box_of(runs, None), 0.5 * len(runs.X) ** (-1 / len(runs.inputs))
+        U = box.scaled(self.seen.points.at(self.references[:1])[:1])
+        U = U + reach * (2 * np.asarray(designs.sobol(32, len(box), 0)) - 1)
+        return np.median(
+            self.moments(box.values(np.clip(U, 0, 1))[:, self.unknown])[1] ** 2, axis=0
+        )
+
+    def widened(self, sd: Any) -> Any:
+        """Return the emulator's sds at the observations, with the usual variance added."""
+        return np.sqrt(sd**2 + self.usual_variance + 1e-300)
+
+    @cached_property
     def gaps(self) -> tuple[Array, Array] | None:
         """The discrepancy's distances and ties between the observations, if there is one."""
         entries = self.seen.entries
@@ -125,7 +142,7 @@ class Problem:
 
     def covariance(self, sd: Any, parts: Parts, correlation: Array | None = None) -> Any:
         """Return the observations' covariance, given the emulator's sds as an array or a tensor."""
-        errors, own = parts.factor * sd, parts.discrepancy
+        errors, own = parts.factor * self.widened(sd), parts.discrepancy
         V = errors[:, None] * errors * (self.correlation if correlation is None else correlation)
         alone = parts.noise**2 + self._least + 1e-8 * (errors**2 + own**2)
         V = V + self._identity * alone
@@ -153,7 +170,7 @@ class Problem:
         return float(-0.5 * white @ white - np.log(factor.diagonal()).sum()), factor, white
 
     def near(self, references: Array) -> "Problem":
-        """Return the same problem, with the errors' correlations taken at these inputs."""
+        """Return the same problem, with the errors' pattern and usual size taken at these inputs."""
         return replace(self, references=references)
 
 

@@ -56,8 +56,8 @@ class _Reality:
         prediction = at_points(problem.record, new.at(self._values[:, : len(new.unknown)]))
         sds, means = np.reshape([prediction.sd, prediction.mean], (2, len(self._values), -1))
         for c, parts in enumerate(map(problem.split, self._values)):
-            errors = parts.factor * sds[c]
-            cross, variance = across * np.outer(errors, parts.factor * self._sd[c]), errors**2
+            errors, observed = parts.factor * sds[c], parts.factor * problem.widened(self._sd[c])
+            cross, variance = across * np.outer(errors, observed), errors**2
             if gaps and self._discrepancy:
                 own = _discrepancy_by_output(problem, parts.discrepancy)[wanted[1]]
                 cross += np.outer(own, parts.discrepancy) * gaps[1] * matern(gaps[0], parts.length)

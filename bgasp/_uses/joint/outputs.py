@@ -26,8 +26,11 @@ from bgasp._process.probes import rms
 
 _MOST_RUNS, _FOLDS = 200, 10
 _SHRINKAGES = np.array([0.003, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0])
-_BORNE_OUT = 0.5
-"""A pattern counts in full if the errors' correlations are this share of its own."""
+_WEIGHT, _FEW_RUNS, _PROBED = 0.7, 40, 128
+"""A pattern's weight beside the errors' 1. Past so many runs a fit bends less, and it falls."""
+_SLOPE, _CLOSEST = 0.25, 0.65
+"""A pattern counts in full if the errors' correlations are this share of its own, and reach this
+between the outputs that it finds most alike."""
 
 
 class OutputCorrelation(NamedTuple):
@@ -87,20 +90,30 @@ def _shrinkage(Z: Array) -> float:
     return float(_SHRINKAGES[np.argmax(scores)])
 
 
+def _weight(Z: Array, P: Array) -> float:
+    """Return how much a pattern counts, given the errors. Both have columns of length 1 or 0."""
+    known = np.flatnonzero(P.any(axis=0))
+    if len(known) < 2:
+        return 0.0
+    with_errors, with_itself = (((each @ P.T) ** 2).sum() - len(known) for each in (Z, P))
+    some = spaced(known, _PROBED)
+    likeness = P[:, some].T @ P
+    likeness[np.arange(len(some)), some] = 0.0
+    nearest = np.abs(likeness).argmax(axis=1)
+    signs = np.sign(likeness[np.arange(len(some)), nearest])
+    closest = np.mean(signs * (Z[:, some] * Z[:, nearest]).sum(axis=0))
+    support = min(with_errors / max(with_itself, 1e-300) / _SLOPE, closest / _CLOSEST)
+    return _WEIGHT * min(_FEW_RUNS / len(Z), 1.0) * float(np.clip(support, 0, 1)) ** 3
+
+
 def _estimate(record: FitRecord) -> OutputCorrelation:
     (n, k), rows = record.runs.Y.shape, spaced(np.arange(len(record.runs.X)), _MOST_RUNS)
     Z = _normalised(_own_errors(record)[rows]) if k > 1 else np.zeros((n, k))
     uncertain = Z.any(axis=0)
     if uncertain.sum() < 2 or Z.any(axis=1).sum() < 4:
         return OutputCorrelation(np.zeros((0, k)), np.ones(k))
-    sources, weights = [Z], [1.0]
-    for pattern in _patterns(record, rows):
-        sources.append(P := _normalised(pattern) * uncertain)
-        # The slope of the errors' correlations on the pattern's, away from the diagonal.
-        with_errors, with_itself = (
-            ((each @ P.T) ** 2).sum() - P.any(axis=0).sum() for each in (Z, P)
-        )
-        weights.append(np.clip(with_errors / max(with_itself, 1e-300) / _BORNE_OUT, 0, 1) ** 2)
+    sources = [Z, *(_normalised(each) * uncertain for each in _patterns(record, rows))]
+    weights = [1.0, *(_weight(Z, each) for each in sources[1:])]
     shares, own = np.array(weights) / sum(weights), _shrinkage(Z[:, uncertain])
     # The patterns supply some of what the errors alone lack.
     own *= own + shares[0] * (1 - own)

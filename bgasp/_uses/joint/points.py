@@ -1,12 +1,18 @@
 """The correlation of errors between points, and between outputs at different points.
 
 With Sⱼ the symmetric root of output j's correlation matrix between the points, and C the
-correlation between outputs, the block of outputs j and l is ``Cⱼₗ Sⱼ Sₗ``. So each output keeps its
-own correlations, and the whole is positive definite.
+correlation between outputs, the block of outputs j and l is ``Cⱼₗ Sⱼ Sₗ``. That is positive definite,
+and reaches Cⱼₗ at one point only as far as the two roots agree. The automatic emulator's fits of
+outputs that err together differ by chance, so each takes in some of the others' matrices.
 """
+
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
+from bgasp._base import limits
+from bgasp._base.arguments import counted
 from bgasp._base.types import Array, Indices
 from bgasp._data.box import box_of
 from bgasp._fitted.record import FitRecord
@@ -37,34 +43,52 @@ class PointCorrelation:
         np.fill_diagonal(V, 1.0)
         return V
 
-    @staticmethod
-    def _spectrum(R: Array) -> tuple[Array, Array]:
-        values, vectors = np.linalg.eigh(R)
-        return np.sqrt(np.maximum(values, _JITTER)), vectors
+    @cached_property
+    def _pooling(self) -> Array | None:
+        if self._record.request.models is not None or len(self._firsts) == 1:
+            return None
+        firsts = np.array([each.outputs[0] for each in self._firsts])
+        weights = output_correlation(self._record).between(firsts, firsts) ** 4
+        return weights / weights.sum(axis=1, keepdims=True)
 
-    def root(self, number: int, X: Array) -> Array:
-        """Return one mixture's ``(m, m)`` root."""
-        sizes, vectors = self._spectrum(self._correlations(number, X))
-        return (vectors * sizes) @ vectors.T
+    def _matrices(self, X: Array, columns: int) -> Iterator[Array]:
+        """Yield the first columns of each mixture's matrix."""
+        own = (self._correlations(number, X)[:, :columns] for number in range(len(self._firsts)))
+        if self._pooling is None:
+            return own
+        what = f"the outputs' correlations between {counted(len(X), 'point')}"
+        limits.check_memory(what, len(self._firsts) * len(X) * columns, "use fewer at a time")
+        stack = np.fromiter(own, (np.float64, (len(X), columns)), len(self._firsts))
+        return (np.tensordot(weights, stack, 1) for weights in self._pooling)
 
-    def pullback(self, number: int, X: Array, by_root: Array) -> Array:
-        """Turn a derivative in one mixture's root into one in the points, by differences."""
-        (m, d), box = X.shape, box_of(self._record.runs, None)
+    def roots(self, X: Array) -> Iterator[Array]:
+        """Yield each mixture's ``(m, m)`` root."""
+        for sizes, vectors in map(_spectrum, self._matrices(X, len(X))):
+            yield (vectors * sizes) @ vectors.T
+
+    def pullback(self, X: Array, by_roots: Array) -> Array:
+        """Turn a derivative in the roots into one in the points, by differences."""
+        (m, d), box, total = X.shape, box_of(self._record.runs, None), np.zeros(X.shape)
         steps = _STEP * np.where(box.logged, X, box.high - box.low)
         moves = steps * np.eye(d)[:, None]
-        R = self._correlations(number, np.vstack([X, *(X + moves), *(X - moves)]))
-        sizes, vectors = self._spectrum(R[:m, :m])
-        rotated = vectors.T @ (by_root + by_root.T) @ vectors / (sizes + sizes[:, None])
-        by_correlation = vectors @ rotated @ vectors.T * (1 - np.eye(m))
-        above, below = R[m:, :m].reshape(2, d, m, m)
-        return ((above - below) * by_correlation).sum(axis=2).T / np.where(steps, 2 * steps, 1.0)
+        matrices = self._matrices(np.vstack([X, *(X + moves), *(X - moves)]), m)
+        for R, by_root in zip(matrices, by_roots, strict=True):
+            sizes, vectors = _spectrum(R[:m])
+            rotated = vectors.T @ (by_root + by_root.T) @ vectors / (sizes + sizes[:, None])
+            above, below = R[m:].reshape(2, d, m, m)
+            total += ((above - below) * (vectors @ rotated @ vectors.T) * (1 - np.eye(m))).sum(2).T
+        return total / np.where(steps, 2 * steps, 1.0)
 
     def between(
         self, X: Array, one: tuple[Indices, Indices], other: tuple[Indices, Indices]
     ) -> Array:
         """Return the correlations between two lists of errors, each given by points and outputs."""
-        needed = np.unique(self.mixture_of[np.r_[one[1], other[1]]])
-        roots = np.array([self.root(number, X) for number in needed])
+        roots = np.array(list(self.roots(X)))
         roots /= np.linalg.norm(roots, axis=2, keepdims=True)
-        A, B = (roots[needed.searchsorted(self.mixture_of[j]), i] for i, j in (one, other))
+        A, B = (roots[self.mixture_of[j], i] for i, j in (one, other))
         return A @ B.T * output_correlation(self._record).between(one[1], other[1])
+
+
+def _spectrum(R: Array) -> tuple[Array, Array]:
+    values, vectors = np.linalg.eigh(R)
+    return np.sqrt(np.maximum(values, _JITTER)), vectors
