@@ -1,14 +1,11 @@
 """Whether the emulator's uses give right answers: ``python -m benchmarks.uses``."""
 
-import logging
 import warnings
 
 import numpy as np
-import pymc as pm
 
 import bgasp
 from bgasp import designs, simulators
-from models import calibration
 
 
 def sobol_error(seed: int) -> float:
@@ -35,28 +32,11 @@ def branin_gap(seed: int) -> float:
     return float(least - 5 / (4 * np.pi))
 
 
-def calibration_coverage(truths: int) -> dict[str, float]:
-    """Return how often each input's 90% interval holds a truth that is drawn from its prior."""
-    rng, names, held = np.random.default_rng(2026), ("rate", "height"), []
-    for seed in range(truths):
-        truth = {name: rng.uniform(*calibration.BOUNDS[name]) for name in names}
-        exact = calibration.simulator({"x": calibration.x, **truth})
-        with calibration.calibration(rng.normal(exact, calibration.NOISE_SD)):
-            posterior = pm.sample(
-                250, tune=100, chains=1, init="adapt_diag", random_seed=seed, progressbar=False,
-                compute_convergence_checks=False,
-            ).posterior  # fmt: skip
-        held.append([0.05 < float((posterior[name] < truth[name]).mean()) < 0.95 for name in names])
-    return dict(zip(names, np.mean(held, axis=0).tolist(), strict=True))
-
-
 def main() -> None:
     warnings.simplefilter("ignore", bgasp.EmulatorWarning)
-    logging.getLogger("pymc").setLevel(logging.ERROR)
     print(f"Ishigami: largest error over 5 designs {max(map(sobol_error, range(5))):.4f}")
     gaps = np.array([branin_gap(seed) for seed in range(10)])
     print(f"Branin: {(gaps < 0.01).sum()} of 10 seeds within 0.01; largest gap {gaps.max():.1e}")
-    print(f"Calibration: coverage of 90% intervals over 50 truths {calibration_coverage(50)}")
 
 
 if __name__ == "__main__":

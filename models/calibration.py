@@ -1,7 +1,9 @@
 """Calibration of a simulator's inputs against observations, after Kennedy and O'Hagan (2001).
 
 An observation is the simulator at known x and unknown inputs, plus a smooth discrepancy, plus
-noise. The emulator stands in for the simulator, and its own error joins the covariance.
+noise. The emulator stands in for the simulator, and its own errors join the covariance.
+
+`bgasp.calibrate` fits such a model in one call. This is the version to copy and change.
 """
 
 import sys
@@ -38,15 +40,10 @@ def calibration(observed: np.ndarray, discrepancy_sd: float = 0.0) -> pm.Model:
     with pm.Model() as model:
         rate = pm.Uniform("rate", *BOUNDS["rate"], initval=start["rate"])
         height = pm.Uniform("height", *BOUNDS["height"], initval=start["height"])
-        mean, variance = emulator.symbolic({"x": x, "rate": rate, "height": height})
-        # The emulator's errors at the observations count as independent of each other.
-        variance = variance + NOISE_SD**2
-        if discrepancy_sd:
-            shape = pm.gp.cov.Matern52(1, ls=0.3)(x[:, None])
-            covariance = discrepancy_sd**2 * shape + np.eye(len(x)) * variance
-            pm.MvNormal("observed", mean, covariance, observed=observed)
-        else:
-            pm.Normal("observed", mean, pm.math.sqrt(variance), observed=observed)
+        mean, covariance = emulator.symbolic({"x": x, "rate": rate, "height": height}, joint=True)
+        discrepancy = discrepancy_sd**2 * pm.gp.cov.Matern52(1, ls=0.3)(x[:, None])
+        noise = NOISE_SD**2 * np.eye(len(x))
+        pm.MvNormal("observed", mean, covariance + discrepancy + noise, observed=observed)
     return model
 
 

@@ -68,10 +68,18 @@ def test_a_blend_is_the_mixture_of_its_two_parts():
     assert "principal components" in one.summary()
 
 
+def assert_interpolated(emulator, points, values):
+    """An output whose own members have a nugget may miss by a little, and says that it does."""
+    misses = np.abs(emulator.predict(points).mean - values.to_numpy()).reshape(len(points), -1)
+    for each in record_of(emulator).mixtures:
+        assert misses[:, each.outputs].max() < (1e-6 if each.interpolates else 1e-2)
+
+
 @pytest.mark.slow
 def test_a_curve_is_interpolated_and_covered():
     emulator = curve_emulator()
-    assert rmse(emulator, X, curve(X)) < 1e-5
+    assert_interpolated(emulator, X, curve(X))
+    assert sum(each.interpolates for each in blends(emulator)) > len(blends(emulator)) / 2
     assert rmse(emulator, NEW, curve(NEW)) < rmse(quiet_fit(X, curve(X), GaSP()), NEW, curve(NEW))
     assert coverage(emulator, NEW, curve(NEW)) > 0.88
 
@@ -91,10 +99,9 @@ def test_components_work_with_every_other_feature(tmp_path):
     assert emulator.gradient(points[:1])[0] == pytest.approx(slopes.T, abs=1e-4)
     more = emulator.update(points, curve(points), refit=False)
     assert len(blends(more)) == len(blends(emulator))
-    assert rmse(more, points, curve(points)) < 1e-5
-    assert (
-        rmse(one.update(points, curve(points)[name], refit=False), points, curve(points)[name])
-        < 1e-5
+    assert_interpolated(more, points, curve(points))
+    assert_interpolated(
+        one.update(points, curve(points)[name], refit=False), points, curve(points)[name]
     )
     assert len(one.suggest(2)) == len(one.suggest(2, "improvement")) == 2
     assert len(sensitivity.sobol(one)) == 2

@@ -170,7 +170,7 @@ class Problem:
         return float(-0.5 * white @ white - np.log(factor.diagonal()).sum()), factor, white
 
     def near(self, references: Array) -> "Problem":
-        """Return the same problem, with the errors' pattern and usual size taken at these inputs."""
+        """Return the same problem, with the errors' pattern and usual size from these inputs."""
         return replace(self, references=references)
 
 

@@ -1,9 +1,9 @@
 """The correlation of errors between points, and between outputs at different points.
 
 With Sⱼ the symmetric root of output j's correlation matrix between the points, and C the
-correlation between outputs, the block of outputs j and l is ``Cⱼₗ Sⱼ Sₗ``. That is positive definite,
-and reaches Cⱼₗ at one point only as far as the two roots agree. The automatic emulator's fits of
-outputs that err together differ by chance, so each takes in some of the others' matrices.
+correlation between outputs, the block of outputs j and l is ``Cⱼₗ Sⱼ Sₗ``. That is positive
+definite, and reaches Cⱼₗ at one point only as far as the two roots agree. The automatic emulator's
+fits of outputs that err together differ by chance, so each takes in some of the others' matrices.
 """
 
 from collections.abc import Iterator
