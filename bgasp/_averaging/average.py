@@ -109,7 +109,15 @@ def _average_groups(
     parts = Decomposition(runs) if is_many else None
     scores = [parts.scores.select(np.array([p])) for p in range(parts.count)] if parts else []
     weighed, noisy = _weigh_groups(averager, runs, samples, scores, pool)
-    whole = [_for_all(w, runs, group.outputs) for w, group in zip(weighed, groups, strict=False)]
+    pairs, others = [], list[Group]()
+    for group, own in zip(groups, weighed, strict=False):
+        others += (instead := grouping.regrouped(group, own.mixture, runs, total))
+        pairs += [] if instead else [(group, own)]
+    if others:
+        again = _weigh_groups(averager, runs, [each.sample for each in others], [], pool)[0]
+        pairs += zip(others, again, strict=True)
+    whole = [_for_all(own, runs, group.outputs) for group, own in pairs]
     if not (parts and scores):
         return [each.mixture for each in whole]
+    samples = [group.sample for group, _ in pairs]
     return parts.blended(weighed[len(groups) :], whole, samples, noisy, averager.options)

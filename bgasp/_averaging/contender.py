@@ -18,7 +18,7 @@ from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import needs_pymc
 from bgasp._process.parameters import Values
 from bgasp._process.predictor import Predictor
-from bgasp._process.probes import Probe, probe_sites, rms, strays
+from bgasp._process.probes import Probe, distance, probe_sites, rms, strays
 from bgasp.priors import JointlyRobust, LogUniform
 
 ROOT = 0.5
@@ -31,7 +31,8 @@ BALANCED_DRAWS, _FEW_DRAWS = 16, 4
 _STRAY = 3.0
 """A draw is pulled in if it lies this many times as far from the others as is usual."""
 _MISFIT = 30.0
-"""Or if it predicts the runs this many times worse than the centre does."""
+"""Or if it predicts the runs this many times worse than the centre does. With many runs that is
+costly to find, and a draw must stay as near to the centre as it must to the others."""
 _TOLERANCE, _CURVATURE_FLOOR = 0.1, 0.25
 _FAINT = 0.05
 """The scaled inverse range at which an input that a neighbour left out starts."""
@@ -266,9 +267,11 @@ class Contender:
                 probes[i] = Probe.of(predictor, sites, common)
                 if not self.large and i < BALANCED_DRAWS:
                     left_out[i] = LeftOut.of([predictor])
-                    misfits[i] = np.median(rms(left_out[i].errors[0]) / least)
+                    misfits[i] = np.median(rms(left_out[i].errors[0]) / least) / _MISFIT
+                elif self.large:
+                    misfits[i] = distance(probes[i], self.at_centre.probes[0]) / _STRAY
                 del predictor
-            is_far = (strays(list(probes.values())) > _STRAY) | (misfits > _MISFIT)
+            is_far = (strays(list(probes.values())) > _STRAY) | (misfits > 1)
             outlying = np.flatnonzero(is_far & (reach > 0))
             if not len(outlying):
                 break

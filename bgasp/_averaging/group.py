@@ -45,7 +45,7 @@ class Averager:
     """How many there are in all the groups."""
     room: int
     """How many predictors of every output fit in memory."""
-    shared_fits: dict[Model, Fit] = field(default_factory=dict)
+    shared_fits: dict[tuple[Model, tuple[str, ...]], Fit] = field(default_factory=dict)
 
     def contenders(self, runs: Runs) -> list[Contender]:
         """Return the models of one output, or the shared models of several."""
@@ -82,11 +82,9 @@ class Averager:
         contender = entry.contender
         # Other groups may have the same contender, and a chain is too costly to run for each.
         known = self.shared_fits if len(entry.within) < len(contender.gp.Y) else {}
-        if contender.model not in known:
-            known[contender.model] = member_fit(
-                contender, self.method, self.options, not self.models
-            )
-        fit = known[contender.model]
+        if (key := (contender.model, contender.gp.runs.outputs)) not in known:
+            known[key] = member_fit(contender, self.method, self.options, not self.models)
+        fit = known[key]
         return replace(fit, gp=fit.gp.select(entry.within).with_headroom(entry.outlook.headroom))
 
     def weighed(self, contenders: Sequence[tuple[Contender, Indices]]) -> Weighed:

@@ -8,7 +8,9 @@ import numpy as np
 from bgasp._averaging.pilot import pilot_fit, plain_model, spaced
 from bgasp._base.types import Array, Indices
 from bgasp._data.runs import Runs
+from bgasp._fitted.mixture import Mixture
 from bgasp._inference.result import Options
+from bgasp._process.deletion import LeftOut
 from bgasp._process.model import Transform
 from bgasp._process.probes import rms
 from bgasp._process.transforms import is_possible, output_scale
@@ -18,6 +20,7 @@ _LEAST_GROUPS, _PILOT_RUNS = 16, 300
 _ALIKE, _AS_HARD = 0.02, 0.5
 """Outputs are alike if their correlation over the runs is within the first of 1, and the logs of
 their errors under a plain model are within the second of each other."""
+_CHECKED, _WORSE = 64, 4.0
 
 
 class Group(NamedTuple):
@@ -30,6 +33,25 @@ class Group(NamedTuple):
 def singly(count: int) -> list[Group]:
     """Return a group for each output."""
     return [Group(each, each) for each in np.arange(count)[:, None]]
+
+
+def regrouped(group: Group, mixture: Mixture, runs: Runs, total: int) -> list[Group]:
+    """Return other groups if the members of one output do not serve those that are like it.
+
+    A learned direction or scale can suit that output alone, to many digits.
+    """
+    if len(group.sample) > 1 or len(group.outputs) == 1:
+        return []
+    some = np.r_[group.sample, np.setdiff1d(spaced(group.outputs, _CHECKED), group.sample)]
+    own = runs.select(some)
+    fits = [replace(fit, gp=fit.gp.on(own, shared=True)) for fit in mixture.fits]
+    misses = [LeftOut.of([fit.predictor(keep=False)]).misses for fit in fits]
+    errors = rms(np.tensordot(mixture.weights, misses, 1)) / own.Y.std(axis=0)
+    if errors.max() <= _WORSE * errors[0]:
+        return []
+    if total > MOST_GROUPS:
+        return [Group(group.outputs, spaced(group.outputs))]
+    return [Group(each, each) for each in group.outputs[:, None]]
 
 
 def kinds(runs: Runs) -> list[Indices]:

@@ -56,6 +56,12 @@ def rms(values: Array, axis: int = 0) -> Array:
     return np.sqrt(np.mean(values**2, axis=axis))
 
 
+def distance(probe: Probe, centre: Probe) -> float:
+    """Return a draw's expected distance from the centre, as a ratio to the centre's own sd."""
+    apart = rms(np.hypot(probe.sd, probe.location - centre.location))
+    return float(np.median(apart / np.maximum(rms(centre.sd), 1e-300)))
+
+
 def strays(probes: Sequence[Probe]) -> Array:
     """Return each draw's expected distance from the draws' median, as a ratio to the usual one."""
     locations, sds = np.array(probes).swapaxes(0, 1)

@@ -230,6 +230,7 @@ def test_with_hundreds_of_runs_a_few_draws_predict_as_many_do():
     new, truth = runs_of(simulators.friedman, 300, 1)
     few, many = quiet_fit(inputs, outputs), quiet_fit(inputs, outputs, draws=32)
     assert "100 draws (4 used to predict)" in str(few.summary())
+    assert rmse(few, new, truth) < rmse(mode(inputs, outputs), new, truth)
     assert rmse(few, new, truth) == pytest.approx(rmse(many, new, truth), rel=0.03)
     assert few.predict(new).sd == pytest.approx(many.predict(new).sd, rel=0.1)
 
