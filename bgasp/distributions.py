@@ -3,7 +3,7 @@
 Each takes a name and the ``(n, d)`` inputs ``X`` of the runs. Keywords of `bgasp.GaSP` that
 describe the process (``kernel``, ``structure``, ``trend``, ``nugget``, ``max_range``,
 ``transform``) mean the same here. PyMC's own keywords, such as ``dims`` and ``observed``, go to it,
-and any other is refused.
+and any other is refused. The levels of a category in ``X`` are all equally alike here.
 
 A prior is one vector, with an entry for each input and then, under ``nugget="estimate"``, one for
 the nugget. Its scale is the one in which the prior's mode is taken, so ``pm.find_MAP`` agrees with
@@ -74,12 +74,13 @@ def _prior(
         raise ValueError(
             "a kernel function has no ranges, and gives its own variables their priors"
         )
-    values, inputs, _ = numeric_inputs(X)
+    values, inputs, _, kinds, _ = numeric_inputs(X)
     if constant := [inputs[j] for j in np.flatnonzero(~varies(values))]:
         raise ValueError(
             f"{listing(constant)} never changes, so it has no range; leave it out of X"
         )
-    design = ModelOnDesign(_describe(options, prior=prior), DesignInputs(values, inputs))
+    model = _describe(options, prior=prior, likeness="equal")
+    design = ModelOnDesign(model, DesignInputs(values, inputs, kinds=kinds))
     solver = design.solver(number("jitter", options.pop("jitter", 0.0), 0))
     return PriorVariable(design, solver).make(name, **options)
 
@@ -278,7 +279,7 @@ class Marginal(_Distribution):
         _refuse_mismatch(model, ranges, noise, variance)
 
         runs = runs_of_marginal(name, X, noise, options)
-        outputs, inputs = None, DesignInputs(runs.X, runs.inputs)
+        outputs, inputs = None, DesignInputs.of(runs)
         if isinstance(options.get("observed"), np.ndarray):
             refuse_transform(model.transform, runs)
             outputs = output_scale(model.transform, runs).forward(runs.Y)
@@ -296,6 +297,8 @@ class Marginal(_Distribution):
         for key, each in {"ranges": ranges, "warp": warp}.items():
             if each is not None:
                 given[key] = spread_over_inputs(key, each, design)
+        if warp is not None:
+            given["warp"] = given["warp"][design.input_scale.lines]
         distribution = MarginalOutputs(design, solver, runs, runs.flat)
         return distribution.make(name, with_white_noise(design, given), **options)
 

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from bgasp._api.estimates import Estimates
 from bgasp._base.arguments import EmulatorWarning, counted, flag, output_position, whole
-from bgasp._base.types import Array, Bounds, InputNames, PathLike, Table
+from bgasp._base.types import Array, InputNames, PathLike, Table
+from bgasp._data.box import Bounds
 from bgasp._fitted.prediction import Prediction
 from bgasp._fitted.record import FitRecord
 from bgasp._fitted.slopes import mean_gradient
@@ -114,7 +115,7 @@ class Emulator(Estimates):
     def gradient(self, X: Table) -> Array:
         """Return the mean's gradient in the user's units: ``(m, d)`` or ``(m, k, d)``.
 
-        It is analytic, except that a function of yours is differenced.
+        It is analytic, except that a function of yours is differenced. In a category it is NaN.
         """
         return mean_gradient(self._record, self._record.points(X).values)
 
@@ -132,6 +133,7 @@ class Emulator(Estimates):
         x
             A tensor of one point ``(d,)`` or several ``(m, d)``, or a dict of tensors and numbers
             by input name, which are broadcast together. For one point the results lose that axis.
+            With categories it must be a dict, which gives their levels as constants.
         latent
             As for `predict`.
         joint
@@ -207,6 +209,7 @@ class Emulator(Estimates):
         log: InputNames = (),
         maximise: bool = False,
         seed: int | None = 0,
+        candidates: Table | None = None,
     ) -> "Array | pandas.DataFrame":
         """Return ``(n, d)`` inputs at which to run next; a DataFrame if the inputs have names.
 
@@ -219,7 +222,9 @@ class Emulator(Estimates):
             ``"variance"`` most lowers the predictive variance integrated over the box.
             ``"improvement"`` has the greatest expected improvement on one output's least value.
         bounds
-            ``(low, high)`` for each input or for some by name; by default the runs' box.
+            For each input or for some by name: ``(low, high)``, a SciPy distribution, an
+            ``Integer`` or a ``Category``. By default it is the runs' box, in which whole numbers
+            stay whole and any linear tie between the inputs is kept.
         log
             The inputs to search on a log scale. The default ``()`` stands for the ``log`` of the
             fit, and ``[]`` for none.
@@ -227,10 +232,13 @@ class Emulator(Estimates):
             Improve on the greatest value.
         seed
             None gives another search at every call.
+        candidates
+            A table of the points that are allowed, in place of bounds. They also stand for the box
+            over which the variance is lowered. A DataFrame's rows come back whole.
         """
         from bgasp._uses.suggesting import suggest
 
-        return suggest(self._record, n, criterion, bounds, log, maximise, seed)
+        return suggest(self._record, n, criterion, bounds, log, maximise, seed, candidates)
 
     def loo(self, level: float = 0.95, *, refit: bool | None = None) -> "Validation":
         """Predict each run from the others, with intervals of this level.

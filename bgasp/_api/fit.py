@@ -1,6 +1,6 @@
 """`bgasp.fit`, and the checks of its arguments."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, Never
 
 import numpy as np
@@ -83,6 +83,7 @@ def fit(
     drop_failed: bool = False,
     log: InputNames = (),
     output_bounds: OutputBounds | None = None,
+    periodic: Mapping[str, float] | None = None,
     client: "Client | None" = None,
     starts: int | None = None,
     draws: int | None = None,
@@ -97,7 +98,9 @@ def fit(
     Parameters
     ----------
     X
-        The ``(n, d)`` inputs, or ``(n,)`` for one input. A DataFrame's columns name them.
+        The ``(n, d)`` inputs, or ``(n,)`` for one input. A DataFrame's columns name them. Its
+        text and categorical columns are categories, and its integer and boolean columns are
+        suggested as whole numbers.
     y
         The ``(n,)`` or ``(n, k)`` outputs. A pandas index is aligned with that of X.
     model
@@ -134,6 +137,8 @@ def fit(
     output_bounds
         ``(low, high)`` that no output can pass, such as ``(0, 1)`` or ``(0, None)``, or a dict of
         them by output. Means, intervals and sample paths stay inside, and runs may lie on a bound.
+    periodic
+        The period of each input that comes round again, by name, such as ``{"hour": 24}``.
     client
         A ``dask.distributed.Client``, whose workers then fit the outputs, with the same result.
     starts
@@ -168,7 +173,7 @@ def fit(
         X, y, model, method=method, seed=seed, noise=noise, progress=progress, workers=workers,
         drop_failed=drop_failed, starts=starts, draws=draws, tune=tune, chains=chains,
         target_accept=target_accept, power=power, log=log, output_bounds=output_bounds,
-        client=client, **unknown,
+        periodic=periodic, client=client, **unknown,
     )  # fmt: skip
     warn_of(record_of(emulator))
     return emulator
@@ -208,6 +213,7 @@ def fit_silently(
     examine: bool = True,
     log: Any = (),
     output_bounds: Any = None,
+    periodic: Any = None,
     client: Any = None,
     **settings: Any,
 ) -> Emulator:
@@ -215,6 +221,7 @@ def fit_silently(
     request = request_of(model, **settings)
     if client is not None and not all(hasattr(client, name) for name in ("submit", "cancel")):
         raise TypeError(f"client must be a dask.distributed.Client; got {type(client).__name__}")
-    runs = check_runs(X, y, noise, may_fail=np.inf if flag("drop_failed", drop_failed) else 0)
+    may_fail = np.inf if flag("drop_failed", drop_failed) else 0
+    runs = check_runs(X, y, noise, may_fail=may_fail, periodic=periodic)
     runs = with_known_scales(runs, log, output_bounds)
     return Emulator(fit_runs(request, runs, examine, client))

@@ -1,5 +1,6 @@
 """The public description of one model."""
 
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import TYPE_CHECKING
 
@@ -64,6 +65,10 @@ class GaSP(Model):
         ``"estimate"`` gives the kernel one more input, ``Σ wₗ uₗ`` of the warped inputs, with a
         range of 1. Each weight has the prior N(0, 2²). It suits an output that changes mostly along
         one combination of the inputs.
+    likeness
+        ``"estimate"`` learns how alike a category's levels are, from a latent position for each
+        (Zhang, Tao, Chen and Apley 2020). ``"equal"`` takes them to be all equally alike. The
+        default estimates it, except under the reference prior and by the plug-in methods.
 
     Examples
     --------
@@ -81,6 +86,7 @@ class GaSP(Model):
         noise: Table | None = None,
         log: InputNames = (),
         output_bounds: OutputBounds | None = None,
+        periodic: Mapping[str, float] | None = None,
     ) -> "pymc.Model":
         """Return this model of some runs as a PyMC model, with trend and variance integrated out.
 
@@ -91,7 +97,7 @@ class GaSP(Model):
 
         Parameters
         ----------
-        X, y, noise, log, output_bounds
+        X, y, noise, log, output_bounds, periodic
             As for `bgasp.fit`.
 
         Examples
@@ -102,7 +108,8 @@ class GaSP(Model):
         """
         from bgasp._uses.fitting import pymc_model_of
 
-        return pymc_model_of(self, with_known_scales(check_runs(X, y, noise), log, output_bounds))
+        runs = check_runs(X, y, noise, periodic=periodic)
+        return pymc_model_of(self, with_known_scales(runs, log, output_bounds))
 
 
 def as_gasp(model: Model) -> GaSP:

@@ -10,6 +10,8 @@ import numpy as np
 from bgasp._averaging.contender import Contender, Start
 from bgasp._averaging.directions import directed_start
 from bgasp._averaging.entries import Entry, quickly, relative_errors
+from bgasp._averaging.likeness import placed_start
+from bgasp._averaging.pilot import with_equal_levels
 from bgasp._averaging.screening import forward_selection, needs_screening, pruned
 from bgasp._data.runs import Runs
 from bgasp._inference.result import Options
@@ -97,7 +99,8 @@ class _Search:
         self.found: dict[Model, Contender] = {}
         self._expanded: set[Model] = set()
         noisy = runs.noise is None and runs.contradiction
-        self.first = Model(shared=len(runs.outputs) > 1, nugget="estimate" if noisy else 0.0)
+        first = Model(shared=len(runs.outputs) > 1, nugget="estimate" if noisy else 0.0)
+        self.first = with_equal_levels(first, runs)
 
     def visit(self, model: Model, near: Contender | Start | None) -> None:
         """Climb a model, unless that has been done."""
@@ -138,6 +141,11 @@ class _Search:
         if start := directed_start(self.best()):
             self.visit(start.gp.model, start)
 
+    def try_positions(self) -> None:
+        """Let the best model learn how alike the levels of its categories are."""
+        if start := placed_start(self.best()):
+            self.visit(start.gp.model, start)
+
     def try_earlier_members(self) -> None:
         """Try the models of a fit to some of the same runs."""
         for fit in self.options.earlier:
@@ -175,18 +183,18 @@ def search(runs: Runs, options: Options) -> list[Contender]:
     state.try_fixed_scales()
     state.try_few_inputs()
     state.try_learned_scales()
+    state.try_positions()
     state.explore()
     if not state.first.shared:
         state.visit(pruned(state.best()), state.best())
     state.try_learned_scales()
+    state.try_positions()
     state.try_a_direction()
     state.explore()
     state.try_earlier_members()
     # The other members are judged against the plain ones, so those need as good a model.
-    state.visit(
-        replace(state.best().model, transform=None, warp=None, active=None, direction=None),
-        state.best(),
-    )
+    plain = replace(state.best().model, transform=None, warp=None, active=None, direction=None)
+    state.visit(replace(plain, likeness=state.first.likeness), state.best())
     return [each for each in state.found.values() if np.isfinite(each.value) and _is_credible(each)]
 
 

@@ -1,5 +1,7 @@
 """One plain model of all the outputs, by which they are compared with each other."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bgasp._averaging.contender import Contender
@@ -19,9 +21,14 @@ def spaced(positions: Indices, most: int = _SAMPLE) -> Indices:
     return positions[np.unique(np.linspace(0, len(positions) - 1, most).round().astype(int))]
 
 
+def with_equal_levels(model: Model, runs: Runs) -> Model:
+    """Return a model in which the levels of any categories are all equally alike."""
+    return replace(model, likeness="equal") if runs.categories else model
+
+
 def pilot_fit(model: Model, runs: Runs, options: Options) -> Fit:
     """Return a quick fit of a shared model to all the outputs, estimated from a few of them."""
-    gp = with_working_jitter(GaussianProcess(model, runs))
+    gp = with_working_jitter(GaussianProcess(with_equal_levels(model, runs), runs))
     if gp.exact.all():
         return fit_gp(gp, "map", options)
     best = Contender(gp.select(spaced(np.flatnonzero(~gp.exact))), options)

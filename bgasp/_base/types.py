@@ -19,10 +19,6 @@ PathLike: TypeAlias = str | os.PathLike[str]
 Table: TypeAlias = Union[ArrayLike, "pandas.DataFrame", Mapping[str, ArrayLike]]
 """Numbers with a row for each run or point. Columns with names are matched by name."""
 Interval: TypeAlias = tuple[float, float]
-Bounds: TypeAlias = Sequence[Interval] | Mapping[str, Interval]
-"""``(low, high)`` for each input in order, or by name."""
-Inputs: TypeAlias = int | Bounds
-"""A box, or how many inputs a unit cube has."""
 Design: TypeAlias = Union[Array, "pandas.DataFrame"]
 """A row for each run: a DataFrame if the inputs have names, and otherwise an array."""
 OutputBounds: TypeAlias = (

@@ -7,7 +7,16 @@ from typing import Annotated
 import typer
 
 from bgasp._base.version import __version__
-from bgasp._cli import calibrating, checking, designing, fitting, predicting, studying, suggesting
+from bgasp._cli import (
+    calibrating,
+    checking,
+    designing,
+    fitting,
+    predicting,
+    propagating,
+    studying,
+    suggesting,
+)
 from bgasp._cli.messages import reporting
 
 app = typer.Typer(
@@ -29,6 +38,7 @@ for command in (
     studying.coverage,
     suggesting.suggest,
     calibrating.calibrate,
+    propagating.propagate,
 ):
     app.command()(reporting(command))
 

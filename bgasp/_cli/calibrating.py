@@ -1,6 +1,5 @@
 """``bgasp calibrate``."""
 
-import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,8 +16,8 @@ from bgasp._cli.options import (
     Sheet,
     Workers,
     file_argument,
-    parse_bounds,
 )
+from bgasp._cli.spellings import parse_inputs
 
 
 def _sizes(flag: str, texts: list[str]) -> Any:
@@ -41,6 +40,8 @@ def _observations(path: Path, emulator: Any, unknown: list[str], dialect: Any) -
     """Return a table's known inputs and observed outputs."""
     import pandas as pd
 
+    from bgasp._api.emulator import record_of
+    from bgasp._cli.tables.kinds import points_frame
     from bgasp._cli.tables.reading import open_table
     from bgasp._cli.tables.table import labels_of
     from bgasp._data.columns import folded, match_names
@@ -55,17 +56,14 @@ def _observations(path: Path, emulator: Any, unknown: list[str], dialect: Any) -
         )
     columns = match_names(table.source, [*inputs, *outputs], labels)
     index = pd.RangeIndex(1, len(table.numbers) + 1)
-    at = table.values(columns[: len(inputs)], "every known input needs a value")
+    levels = record_of(emulator).runs.kinds.levels
+    at = points_frame(
+        table, columns[: len(inputs)], inputs, levels, "every known input needs a value"
+    )
     observed = pd.DataFrame(table.values(columns[len(inputs) :], None), index, outputs)
     unused = [repr(name) for j, name in enumerate(labels) if j not in columns]
     say("note", [*table.notes, *[f"Left out {listing(unused)}."] * bool(unused)])
-    return pd.DataFrame(at, index, inputs), observed
-
-
-def _is_picture(path: Path) -> bool:
-    from bgasp._base.files import starts_with
-
-    return starts_with(path, b"\x89PNG")
+    return at.set_axis(index), observed
 
 
 def calibrate(
@@ -84,7 +82,7 @@ def calibrate(
     ],
     unknown: Annotated[
         list[str] | None,
-        typer.Option(help="NAME=LOW:HIGH[:log], in place of the runs' span. Repeat it."),
+        typer.Option(help="NAME=LOW:HIGH[:log] or NAME=normal:MEAN:SD and the like. Repeat it."),
     ] = None,
     discrepancy: Annotated[
         str | None, typer.Option(help="Allow a smooth one over the inputs or along the outputs.")
@@ -111,21 +109,23 @@ def calibrate(
 
     from bgasp._api.calibrate import posterior_of
     from bgasp._api.emulator import record_of
-    from bgasp._base.files import replacing
-    from bgasp._cli.destinations import check_destination
+    from bgasp._cli.destinations import check_destination, is_picture, save_picture
     from bgasp._cli.tables.reading import Dialect
     from bgasp._cli.tables.writing import print_frame
     from bgasp._data.box import Box
     from bgasp._data.columns import match_names
 
     if plot:
-        check_destination(plot, _is_picture, "a PNG picture")
-    (bounds, log), fitted = parse_bounds(unknown or []), bgasp.load(emulator)
+        check_destination(plot, is_picture, "a PNG picture")
+    (bounds, log), fitted = parse_inputs(unknown or []), bgasp.load(emulator)
     runs = record_of(fitted).runs
     names = [runs.inputs[j] for j in match_names(str(emulator), list(bounds), runs.inputs)]
     if bounds:
         Box(bounds, log)
-    given = [stats.loguniform(*pair) if name in log else pair for name, pair in bounds.items()]
+    given = [
+        stats.loguniform(*pair) if name in log and isinstance(pair, tuple) else pair
+        for name, pair in bounds.items()
+    ]
     at, observed = _observations(
         observations, fitted, names, Dialect(separator, decimal, encoding, sheet)
     )
@@ -147,7 +147,4 @@ def calibrate(
     else:
         print(for_terminal(result.summary()))
     if plot:
-        os.environ["MPLBACKEND"] = "Agg"
-        with replacing(plot) as scratch:
-            bgasp.plots.calibration(result).savefig(scratch, format="png")
-        say("note", [f"Saved {plot}."])
+        save_picture(plot, lambda: bgasp.plots.calibration(result))

@@ -40,6 +40,7 @@ def _validation(
     folds: int | None,
     *dialect: str | None,
 ) -> Any:
+    from bgasp._api.emulator import record_of
     from bgasp._cli.tables.reading import Dialect
     from bgasp._cli.tables.roles import known_runs
 
@@ -49,9 +50,7 @@ def _validation(
         return emulator.loo(level) if folds is None else emulator.cross_validate(folds, level)
     if folds is not None:
         raise ValueError("--folds divides the fitted runs, so it cannot go with other RUNS")
-    X, Y, notes = known_runs(
-        runs, Dialect(*dialect), emulator.inputs, emulator.outputs, outputs_from
-    )
+    X, Y, notes = known_runs(runs, Dialect(*dialect), record_of(emulator).runs, outputs_from)
     say("note", notes)
     return emulator.validate(X, Y, level)
 

@@ -8,7 +8,7 @@ import typer
 import bgasp
 from bgasp._base.arguments import choice
 from bgasp._cli.messages import say
-from bgasp._cli.options import parse_bounds
+from bgasp._cli.spellings import SPELLINGS, parse_inputs
 
 _SEARCHED = ("maximin", "audze_eglais", "max_projection")
 _KINDS = (*_SEARCHED, "latin_hypercube", "sobol")
@@ -17,9 +17,7 @@ _KINDS = (*_SEARCHED, "latin_hypercube", "sobol")
 def design(
     bounds: Annotated[
         list[str],
-        typer.Argument(
-            metavar="BOUNDS...", help="NAME=LOW:HIGH, or NAME=LOW:HIGH:log, for each input."
-        ),
+        typer.Argument(metavar="BOUNDS...", help=f"For each input, NAME= and then {SPELLINGS}."),
     ],
     runs: Annotated[int, typer.Option("--runs", "-n", help="The number of runs.", min=1)],
     kind: Annotated[str, typer.Option(help=f"{', '.join(_KINDS)}.")] = "maximin",
@@ -34,12 +32,12 @@ def design(
 ) -> None:
     """Print a space-filling design as CSV.
 
-    Example: bgasp design --runs 40 rw=0.05:0.15 r=100:50000:log > design.csv
+    Example: bgasp design --runs 40 rw=0.05:0.15 r=100:50000:log wood=oak,ash > design.csv
     """
     from bgasp._cli.tables.writing import print_frame
 
     kind = choice("--kind", kind.lower().replace("-", "_"), _KINDS)
-    inputs, log = parse_bounds(bounds)
+    inputs, log = parse_inputs(bounds)
     if ends and kind == "sobol":
         raise ValueError("Sobol points have no levels, so --ends does not apply")
     if effort is not None and kind not in _SEARCHED:
@@ -53,4 +51,6 @@ def design(
     if beta is not None:
         table = bgasp.designs.beta_transform(table, beta, inputs, log=log)
     # The last digits are only the rounding of the scaling.
-    print_frame(table.map(lambda value: float(f"{value:.15g}")))
+    for name in table.select_dtypes("float"):
+        table[name] = table[name].map(lambda value: float(f"{value:.15g}"))
+    print_frame(table)

@@ -1,10 +1,13 @@
 """What a command may replace: only a file of the kind that it writes, from any release."""
 
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-from bgasp._base.files import HDF5_SIGNATURE, starts_with, writable_file
+from bgasp._base.files import HDF5_SIGNATURE, replacing, starts_with, writable_file
+from bgasp._cli.messages import say
 
 _REPORT_END = re.compile(rb'<p class="aside">Made by bgasp [^<]+</p></body></html>\s*\Z')
 # A study's file has no mark of its own, but every release has written these variables.
@@ -48,3 +51,16 @@ def check_destination(path: Path, is_ours: Callable[[Path], bool], kind: str) ->
     target = writable_file(path)
     if target.exists() and target.stat().st_size and not is_ours(target):
         raise ValueError(f"{path} exists and is not {kind}; choose another name, or delete it")
+
+
+def is_picture(path: Path) -> bool:
+    """Say whether a file is a PNG picture."""
+    return starts_with(path, b"\x89PNG")
+
+
+def save_picture(path: Path, draw: Callable[[], Any]) -> None:
+    """Write the figure that a function draws, which needs no display."""
+    os.environ["MPLBACKEND"] = "Agg"
+    with replacing(path) as scratch:
+        draw().savefig(scratch, format="png")
+    say("note", [f"Saved {path}."])

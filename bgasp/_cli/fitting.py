@@ -14,6 +14,7 @@ from bgasp._cli.destinations import check_destination, is_emulator
 from bgasp._cli.messages import for_terminal, say
 from bgasp._cli.options import (
     COLUMNS,
+    Categorical,
     Decimal,
     Encoding,
     Inputs,
@@ -25,6 +26,7 @@ from bgasp._cli.options import (
     Workers,
     option,
     parse_output_bounds,
+    parse_period,
 )
 
 _MODEL = "Model (any of these fits one model in place of the automatic average)"
@@ -57,7 +59,12 @@ def _columns(role: str, table: Any, requests: Sequence[str]) -> list[str]:
 
 
 def on_table(
-    model: "bgasp.GaSP | None", X: Any, y: Any, log: list[str], output_bounds: list[str]
+    model: "bgasp.GaSP | None",
+    X: Any,
+    y: Any,
+    log: list[str],
+    output_bounds: list[str],
+    periodic: list[str],
 ) -> dict[str, Any]:
     """Return the arguments of `bgasp.fit` that name columns. Named bounds overrule the rest."""
     for_all: dict[str, Any] = {}
@@ -71,6 +78,14 @@ def on_table(
     if model is not None and model.active is not None:
         model = replace(model, active=_columns("inputs", X, model.active))
     given = {"log": _columns("inputs", X, log), "output_bounds": for_all | by_name}
+    pairs = [
+        (each, size)
+        for name, size in map(parse_period, periodic)
+        for each in _columns("inputs", X, [name])
+    ]
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError("--periodic gives an input's period twice")
+    given["periodic"] = dict(pairs)
     return {"model": model} | {name: value for name, value in given.items() if value}
 
 
@@ -88,6 +103,7 @@ def fit(
     runs: RunsFile,
     output: Outputs,
     inputs: Inputs = None,
+    categorical: Categorical = None,
     outputs_from: OutputsFrom = None,
     noise: Annotated[list[str] | None, option(COLUMNS, "Known noise variances.")] = None,
     save: Annotated[Path | None, typer.Option(help="Write the emulator to this file.")] = None,
@@ -105,6 +121,9 @@ def fit(
             "as in 0: for outputs that are never negative. Repeat it.",
         ),
     ] = None,
+    periodic: Annotated[
+        list[str] | None, option(_SCALES, "NAME=PERIOD, such as hour=24. Repeat it.")
+    ] = None,
     kernel: Annotated[
         str | None, _one_of(KernelName, "; or one for each input, with commas")
     ] = None,
@@ -119,6 +138,9 @@ def fit(
     warp: Annotated[str | None, option(_MODEL, "estimate, to learn each input's scale.")] = None,
     direction: Annotated[
         str | None, option(_MODEL, "estimate, to learn a combination of inputs.")
+    ] = None,
+    likeness: Annotated[
+        str | None, option(_MODEL, "estimate or equal: how alike a category's levels are.")
     ] = None,
     active: Annotated[list[str] | None, option(_MODEL, "The only inputs that it uses.")] = None,
     ranges: Annotated[str | None, option(_MODEL, "Fixed ranges, with commas.")] = None,
@@ -149,21 +171,20 @@ def fit(
     settings = {
         "kernel": kernel, "structure": structure, "trend": trend, "prior": prior, "nugget": nugget,
         "transform": transform, "ranges": ranges, "max_range": max_range, "shared": shared,
-        "warp": warp,
-        "direction": direction,
+        "warp": warp, "direction": direction, "likeness": likeness,
     }  # fmt: skip
     model, dialect = model_of(settings, active), Dialect(separator, decimal, encoding, sheet)
     if save is not None:
         check_destination(save, is_emulator, "a saved emulator")
     gaps = None if drop_failed else "mend the file, or leave failed runs out with --drop-failed"
     X, y, variances, notes = read_runs(
-        runs, dialect, output, inputs or [], noise or [], gaps, outputs_from
+        runs, dialect, output, inputs or [], noise or [], gaps, outputs_from, categorical or []
     )
     say("note", notes)
     emulator = bgasp.fit(
         X, y, method=cast(Any, method.lower()), seed=seed, noise=variances,
         workers=workers, drop_failed=drop_failed, draws=draws, tune=tune, chains=chains,
-        **on_table(model, X, y, log or [], output_bounds or []),
+        **on_table(model, X, y, log or [], output_bounds or [], periodic or []),
     )  # fmt: skip
     if save is not None:
         emulator.save(save)

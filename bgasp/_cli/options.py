@@ -1,5 +1,6 @@
 """Arguments and flags that subcommands share."""
 
+import contextlib
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -37,31 +38,15 @@ Inputs = Annotated[
     list[str] | None,
     option(COLUMNS, "The inputs; by default the other columns of numbers.", "--inputs", "-i"),
 ]
+Categorical = Annotated[
+    list[str] | None, option(COLUMNS, "Inputs whose text or numbers name levels with no order.")
+]
 
 _FILE = "Reading the table (by default found from the file)"
 Separator = Annotated[str | None, option(_FILE, "One of , ; | tab space.")]
 Decimal = Annotated[str | None, option(_FILE, "The decimal mark: . or ,")]
 Encoding = Annotated[str | None, option(_FILE, "Such as utf-8, cp1252 or shift_jis.")]
 Sheet = Annotated[str | None, option(_FILE, "The name of a workbook's sheet.")]
-
-
-def parse_bounds(texts: list[str]) -> tuple[dict[str, tuple[float, float]], list[str]]:
-    """Read ``NAME=LOW:HIGH[:log]``, and return the bounds and the names that are on a log scale."""
-    bounds, log = {}, []
-    for text in texts:
-        name, _, rest = text.rpartition("=")
-        parts = rest.removesuffix(":log")
-        try:
-            low, high = (float(part) for part in parts.split(":"))
-        except ValueError:
-            name = ""
-        if not name:
-            raise ValueError(f"bounds must look like rw=0.05:0.15 or r=1:1e4:log; got {text!r}")
-        if name in bounds:
-            raise ValueError(f"the bounds of {name} are given twice")
-        bounds[name] = low, high
-        log += [name] * (parts != rest)
-    return bounds, log
 
 
 def parse_output_bounds(text: str) -> tuple[str, tuple[float | None, float | None]]:
@@ -75,3 +60,12 @@ def parse_output_bounds(text: str) -> tuple[str, tuple[float | None, float | Non
             f"got {text!r}"
         ) from None
     return name, (low, high)
+
+
+def parse_period(text: str) -> tuple[str, float]:
+    """Read ``NAME=PERIOD``."""
+    name, _, period = text.rpartition("=")
+    with contextlib.suppress(ValueError):
+        if name:
+            return name, float(period)
+    raise ValueError(f"--periodic must look like hour=24; got {text!r}")

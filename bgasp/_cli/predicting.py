@@ -42,14 +42,16 @@ def predict(
     import pandas as pd
 
     from bgasp._api.emulator import record_of
-    from bgasp._cli.tables.choosing import input_columns
-    from bgasp._cli.tables.reading import Dialect, open_table
+    from bgasp._cli.tables.reading import Dialect
+    from bgasp._cli.tables.roles import read_points
     from bgasp._cli.tables.writing import rows_of, write_csv
 
     level, fitted = probability("--level", level), bgasp.load(emulator)
-    table = open_table(points, fitted.inputs, Dialect(separator, decimal, encoding, sheet)).points()
-    columns = input_columns(table, fitted.inputs, record_of(fitted).runs.named_inputs)
-    X = table.values(columns, "every input needs a value")
+    runs = record_of(fitted).runs
+    table, columns, X = read_points(points, Dialect(separator, decimal, encoding, sheet), runs)
+    # An unknown level must stop the command before it has printed anything.
+    runs.read(table.source, X)
+    numeric = [j for i, j in enumerate(columns) if i not in runs.categories]
     say("note", table.notes)
     names = [table.label(j) for j in range(len(table.names))]
     if not table.has_header:
@@ -60,11 +62,11 @@ def predict(
     starts = range(0, len(X), step)
     for start in track(starts, len(starts), "Predicting", None):
         rows = slice(start, start + step)
-        frame = fitted.predict(X[rows], latent).to_frame(level)
+        frame = fitted.predict(X.iloc[rows], latent).to_frame(level).reset_index(drop=True)
         added = list(frame.columns)
         while set(added) & set(names):
             added = [f"predicted_{name}" for name in added]
-        both = pd.concat([rows_of(table, rows, columns), frame], axis=1)
+        both = pd.concat([rows_of(table, rows, numeric), frame], axis=1)
         write_csv(both, None if start else names + added, sys.stdout)
         outside += frame["outside"].sum()
     if outside:

@@ -13,9 +13,11 @@ from bgasp import __version__, plots, sensitivity
 from bgasp._api.emulator import Emulator, record_of
 from bgasp._base.arguments import counted, listing
 from bgasp._base.workers import track
+from bgasp._data.box import box_of
 from bgasp._fitted.summary import warnings_of
 from bgasp._uses.validation.result import Validation, checks_of
 from bgasp.plots._curves import is_curve
+from bgasp.sensitivity._assumptions import doubts_about
 
 _MOST_OUTPUTS, _LEAST_Q2 = 6, 0.2
 _WEAK = "Take care"
@@ -78,6 +80,9 @@ def _about(emulator: Emulator, validation: Validation) -> Iterator[str]:
     elif len(emulator.inputs) > 1:
         indices = sensitivity.sobol(emulator, seed=0)
         yield "<h3>Which inputs matter?</h3>"
+        runs = record_of(emulator).runs
+        for doubt in doubts_about(runs, box_of(runs, None), None):
+            yield f"<p><b>Warning:</b> {escape(doubt)}</p>"
         yield _picture(
             plots.sobol(indices), "Sobol indices over the runs' box, with 95% intervals."
         )

@@ -11,6 +11,7 @@ from bgasp._cli.destinations import check_destination, is_study
 from bgasp._cli.fitting import model_of, on_table
 from bgasp._cli.messages import say
 from bgasp._cli.options import (
+    Categorical,
     Decimal,
     Encoding,
     Inputs,
@@ -23,7 +24,7 @@ from bgasp._cli.options import (
 )
 
 _DEFAULTS = ["automatic", "method=map,kernel=matern52", "method=laplace,kernel=matern52"]
-_REPEATED = ("active", "log", "output_bounds")
+_REPEATED = ("active", "log", "output_bounds", "periodic")
 
 
 def _candidate(text: str) -> Callable[[Any, Any], Any]:
@@ -37,19 +38,20 @@ def _candidate(text: str) -> Callable[[Any, Any], Any]:
         )
     pairs = [[name.strip().replace("-", "_"), value] for name, value in pairs]
     settings = {name: value for name, value in pairs if name not in _REPEATED}
-    active, log, bounds = ([v for name, v in pairs if name == each] for each in _REPEATED)
+    active, *scales = ([v for name, v in pairs if name == each] for each in _REPEATED)
     method = settings.pop("method", "laplace")
     counts: dict[str, Any] = {
         name: int(settings.pop(name)) for name in ("draws", "tune", "chains") if name in settings
     }
     model, options = model_of(settings, active), {"method": method, **counts}
-    return lambda X, y: Candidate(**options, **on_table(model, X, y, log, bounds))
+    return lambda X, y: Candidate(**options, **on_table(model, X, y, *scales))
 
 
 def coverage(
     runs: RunsFile,
     output: Outputs,
     inputs: Inputs = None,
+    categorical: Categorical = None,
     outputs_from: OutputsFrom = None,
     candidate: Annotated[
         list[str] | None,
@@ -86,7 +88,14 @@ def coverage(
         check_destination(save, is_study, "a saved coverage study")
     dialect = Dialect(separator, decimal, encoding, sheet)
     X, y, _, notes = read_runs(
-        runs, dialect, output, inputs or [], [], "mend or remove those rows", outputs_from
+        runs,
+        dialect,
+        output,
+        inputs or [],
+        [],
+        "mend or remove those rows",
+        outputs_from,
+        categorical or [],
     )
     say("note", notes)
     candidates = {text: make(X, y) for text, make in makers.items()}

@@ -1,12 +1,16 @@
 """``bgasp suggest``."""
 
+import sys
+from pathlib import Path
 from typing import Annotated, Any, cast
 
 import typer
 
 import bgasp
 from bgasp._base.arguments import listing
-from bgasp._cli.options import EmulatorFile, parse_bounds
+from bgasp._cli.messages import say
+from bgasp._cli.options import Decimal, EmulatorFile, Encoding, Separator, Sheet
+from bgasp._cli.spellings import parse_inputs
 
 
 def suggest(
@@ -21,9 +25,16 @@ def suggest(
     ] = None,
     bounds: Annotated[
         list[str] | None,
-        typer.Option(help="NAME=LOW:HIGH[:log], in place of the runs' own. Repeat it."),
+        typer.Option(help="NAME=LOW:HIGH or as for bgasp design, in place of the runs' own."),
     ] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same runs.")] = 0,
+    candidates: Annotated[
+        Path | None, typer.Option(help="A table of the allowed points, whose rows are printed.")
+    ] = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
 ) -> None:
     """Print the inputs at which to run the simulator next, as CSV.
 
@@ -34,16 +45,25 @@ def suggest(
     import pandas as pd
 
     from bgasp._api.emulator import record_of
-    from bgasp._cli.tables.writing import print_frame
+    from bgasp._cli.tables.reading import Dialect
+    from bgasp._cli.tables.roles import read_points
+    from bgasp._cli.tables.writing import print_frame, rows_of, write_csv
     from bgasp._data.columns import match_names
 
-    (box, log), fitted = parse_bounds(bounds or []), bgasp.load(emulator)
+    (box, log), fitted = parse_inputs(bounds or []), bgasp.load(emulator)
     if output is not None:
         fitted = fitted[match_names(str(emulator), [output], fitted.outputs)[0]]
     elif criterion == "improvement" and len(fitted.outputs) > 1:
         raise ValueError(f"say with --output which of {listing(fitted.outputs)} to improve")
     log += record_of(fitted).runs.logged
-    X = fitted.suggest(
-        runs, cast(Any, criterion), bounds=box, log=log, maximise=maximise, seed=seed
-    )
-    print_frame(pd.DataFrame(X, columns=fitted.inputs))
+    options: dict[str, Any] = {"bounds": box, "log": log, "maximise": maximise, "seed": seed}
+    if candidates is None:
+        X = fitted.suggest(runs, cast(Any, criterion), **options)
+        print_frame(pd.DataFrame(X, columns=fitted.inputs))
+        return
+    dialect = Dialect(separator, decimal, encoding, sheet)
+    table, _, allowed = read_points(candidates, dialect, record_of(fitted).runs)
+    say("note", table.notes)
+    chosen: Any = fitted.suggest(runs, cast(Any, criterion), candidates=allowed, **options)
+    names = [table.label(j) for j in range(len(table.names))]
+    write_csv(rows_of(table.take(chosen.index.to_numpy()), slice(None), ()), names, sys.stdout)

@@ -10,6 +10,7 @@ import numpy as np
 
 from bgasp._base.arguments import counted, listing
 from bgasp._base.types import Array
+from bgasp._data.kinds import Kinds, as_number, codes
 
 
 class Columns(NamedTuple):
@@ -60,19 +61,11 @@ def _floats(what: str, values: Any) -> Array:
     try:
         numbers = values.astype(np.float64, copy=False)
     except (TypeError, ValueError):
-        example = next((value for value in values.flat if not _is_number(value)), None)
+        example = next((value for value in values.flat if as_number(value) is None), None)
         raise ValueError(
             f"{what} must hold real numbers; got {example!r}. Code it as numbers or leave it out"
         ) from None
     return numbers.filled(np.nan) if np.ma.isMaskedArray(numbers) else np.asarray(numbers)
-
-
-def _is_number(value: Any) -> bool:
-    try:
-        float(value)
-    except (TypeError, ValueError):
-        return False
-    return True
 
 
 def as_columns(argument: str, table: Any) -> Columns:
@@ -102,6 +95,22 @@ def as_columns(argument: str, table: Any) -> Columns:
             [_floats(f"column {name!r} of {argument}", each) for name, each in table.items()]
         )
     return Columns(values, names, table.index, False)
+
+
+def coded(argument: str, table: Any, names: Sequence[str], kinds: Kinds) -> Columns:
+    """Do `as_columns` for a table of these inputs, in which a level becomes its code."""
+    flat = table.ndim == 1
+    if not kinds.levels or table.shape[1:] != (len(names),) * (not flat) or table.ndim == 0:
+        return as_columns(argument, table)
+    parts = []
+    for j, name in enumerate(names[: 1 if flat else None]):
+        cells = table if flat else table.iloc[:, j] if is_pandas(table) else table[:, j]
+        if name in kinds.levels:
+            parts.append(codes(argument, name, cells, kinds.levels[name]))
+        else:
+            parts.append(_floats(f"column {name!r} of {argument}", cells))
+    like = as_columns(argument, table.isna() if is_pandas(table) else np.zeros(table.shape))
+    return like._replace(values=np.column_stack(parts))
 
 
 def folded(name: str) -> str:
@@ -146,8 +155,8 @@ def describe_gaps(values: Array, names: Sequence[str], labels: Any, noun: str) -
     )
 
 
-def select_columns(argument: str, data: Any, names: Sequence[str], by_name: bool) -> Columns:
-    """Return finite values of known columns: by name from a table, by position from an array.
+def chosen_columns(argument: str, data: Any, names: Sequence[str], by_name: bool) -> Any:
+    """Return a table of known columns: by name from a table, by position from an array.
 
     Unless ``by_name``, the names are bgasp's own, and a table with others goes by position too.
     """
@@ -160,16 +169,28 @@ def select_columns(argument: str, data: Any, names: Sequence[str], by_name: bool
             table = table.iloc[:, match_names(argument, names, available)]
     elif table.ndim == 0 or (table.ndim == 1 and width > 1 and table.size == width):
         table = table.reshape(1, -1)
-    columns = as_columns(argument, table)
-    if columns.values.shape[1] != width:
+    if table.ndim <= 2 and (table.shape[1:] or (1,)) != (width,):
         raise ValueError(
             f"{argument} must have {counted(width, 'column')} ({listing(names)}); "
             f"got shape {table.shape}"
         )
+    return table
+
+
+def select_columns(
+    argument: str, data: Any, names: Sequence[str], by_name: bool, kinds: Kinds | None = None
+) -> Columns:
+    """Return the finite values of `chosen_columns`. `Columns` are taken to be checked already."""
+    if isinstance(data, Columns):
+        return data
+    kinds = kinds or Kinds()
+    columns = coded(argument, chosen_columns(argument, data, names, by_name), names, kinds)
     if not np.isfinite(columns.values).all():
         gaps = describe_gaps(columns.values, names, columns.labels, "row")
         raise ValueError(f"{argument} has {gaps}")
-    return columns
+    return (
+        columns._replace(values=kinds.wrapped(columns.values, names)) if kinds.periods else columns
+    )
 
 
 def aligned(argument: str, columns: Columns, index: Any, rows: int) -> Array:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from bgasp._base.arguments import counted, listing
 from bgasp._base.types import Array, Indices
+from bgasp._data.kinds import Kinds
 from bgasp._data.repeats import is_crowded, varies
 
 _MOST_LEVELS, _RUNS_A_LEVEL, _LEVEL_WIDTH = 10, 2.5, 0.02
@@ -37,10 +38,11 @@ class Tie(NamedTuple):
 
 
 class DesignShape:
-    """What the arrangement of some runs' inputs cannot show."""
+    """What the arrangement of some runs' inputs cannot show. Categories have no part in it."""
 
-    def __init__(self, X: Array, names: Sequence[str]) -> None:
-        self._X, self._names, self._varying = X, names, np.flatnonzero(varies(X))
+    def __init__(self, X: Array, names: Sequence[str], kinds: Kinds) -> None:
+        self._X, self._names, self._kinds = X, names, kinds
+        self._varying = np.flatnonzero(varies(X) & [name not in kinds.levels for name in names])
 
     @cached_property
     def _unit(self) -> Array:
@@ -76,6 +78,15 @@ class DesignShape:
         return found
 
     @cached_property
+    def sparse_levels(self) -> dict[int, Indices]:
+        """The `levels` of the inputs that can take other values in between, unlike a flag."""
+        return {
+            j: level
+            for j, level in self.levels.items()
+            if self._names[j] not in self._kinds.whole or np.ptp(self._X[:, j]) > level.max()
+        }
+
+    @cached_property
     def two_level_inputs(self) -> list[int]:
         """The inputs that the runs have only at their two ends."""
         return [j for j, level in self.levels.items() if level.max() == 1]
@@ -90,7 +101,7 @@ class DesignShape:
     def ties(self) -> list[Tie]:
         """The linear relations among the inputs, if there are enough runs to show one."""
         X = self._X[:, self._varying]
-        if len(X) < 1.2 * X.shape[1] + 3:
+        if len(X) < 1.2 * X.shape[1] + 3 or not X.size:
             return []
         sds = X.std(axis=0)
         Z, found = (X - X.mean(axis=0)) / sds, []
@@ -120,7 +131,11 @@ class DesignShape:
         first = int(_CLUSTERED_SHARE * n)
         if not first or not first + _LEAST_CLUSTERS < n <= _MOST_CLUSTERED_RUNS:
             return None
-        tree = linkage(self._unit, "single")
+        counted_ones = self.levels.keys() - self.sparse_levels.keys()
+        # A grid's levels are left out by themselves, and would here look like clusters.
+        if (counted_ones or self._kinds.levels) and len(self.levels) == len(self._varying):
+            return None
+        tree = linkage(self._unit[:, ~np.isin(self._varying, list(counted_ones))], "single")
         links = np.maximum(tree[first - 1 : n - _LEAST_CLUSTERS + 1, 2], 1e-12)
         ratios = links[1:] / links[:-1]
         if ratios.max() < _CLUSTER_GAP:
@@ -153,8 +168,8 @@ class DesignShape:
     def notes(self) -> list[str]:
         """Return what is worth knowing, but may well be intended."""
         found = []
-        if self.levels:
-            counts = (f"{self._names[j]} ({each.max() + 1})" for j, each in self.levels.items())
+        if sparse := self.sparse_levels:
+            counts = (f"{self._names[j]} ({each.max() + 1})" for j, each in sparse.items())
             found.append(f"Few levels, between which the runs show nothing: {listing(counts)}.")
         if self.clusters is not None:
             count = counted(self.clusters.max() + 1, "tight cluster")

@@ -82,4 +82,7 @@ def checked(runs: Runs) -> Runs:
 def with_known_scales(runs: Runs, log: Any, output_bounds: Any) -> Runs:
     """Return the runs with the ``log`` and ``output_bounds`` arguments of `bgasp.fit`."""
     logged, bounds = logged_names(log, runs.inputs), _output_bounds(output_bounds, runs)
+    for kind, names in (("a category", runs.kinds.levels), ("periodic", runs.kinds.periods)):
+        if both := [name for name in logged if name in names]:
+            raise ValueError(f"{listing(both)} is {kind}, so it cannot be on a log scale")
     return checked(replace(runs, logged=logged, output_bounds=bounds))

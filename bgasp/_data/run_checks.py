@@ -1,7 +1,8 @@
 """The checks that turn what a user passes into `Runs`."""
 
+from dataclasses import replace
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,15 +10,18 @@ from numpy.typing import NDArray
 from bgasp._base import limits
 from bgasp._base.arguments import counted, listing
 from bgasp._base.types import Array
+from bgasp._data.circles import periods_of
 from bgasp._data.columns import (
     Columns,
     aligned,
     as_columns,
     as_table,
+    coded,
     describe_gaps,
     is_pandas,
     match_names,
 )
+from bgasp._data.kinds import Kinds
 from bgasp._data.repeats import first_equal_row, says_something_new, varies
 from bgasp._data.runs import Runs
 
@@ -41,18 +45,55 @@ def _input_names(columns: Columns) -> tuple[str, ...]:
     return columns.names or tuple(f"x{j + 1}" for j in range(columns.values.shape[1]))
 
 
-def check_inputs(X: Any) -> tuple[Array, tuple[str, ...], Any]:
-    """Return a copy of finite inputs that come without outputs, their names and any index."""
+def read_inputs(argument: str, table: Any, periodic: Any = None) -> tuple[Columns, Kinds]:
+    """Return the values of what `as_table` returned, and the kinds that they are of."""
+    kinds = Kinds.of(table)
+    if not kinds.levels:
+        columns = as_columns(argument, table)
+    elif table.ndim == 1:
+        columns = coded(argument, table, list(kinds.levels), kinds)
+    else:
+        names = as_columns(argument, table.isna()).names or ()
+        columns = coded(argument, table, names, kinds)
+    names = _input_names(columns)
+    kinds = replace(kinds, periods=periods_of(periodic, columns.values, names))
+    if both := [name for name in kinds.periods if name in kinds.levels]:
+        raise ValueError(f"{listing(both)} is a category, so it has no period; give it as numbers")
+    return columns._replace(values=kinds.wrapped(columns.values, names)), kinds
+
+
+class CheckedInputs(NamedTuple):
+    """Finite inputs that come without outputs."""
+
+    values: Array
+    names: tuple[str, ...]
+    labels: Any
+    """A pandas index, or None."""
+    kinds: Kinds
+    named: bool
+
+    def as_numbers(self, caller: str) -> Array:
+        """Return the values, for a method that is not defined for categories."""
+        if self.kinds.levels:
+            raise ValueError(
+                f"{caller} is defined for numbers alone, and {listing(self.kinds.levels)} of X is "
+                "a category; leave it out"
+            )
+        return self.values
+
+
+def check_inputs(X: Any) -> CheckedInputs:
+    """Return a checked copy of inputs that come without outputs."""
     table = as_table("X", X)
     if table.ndim:
         limits.check_size(len(table), _width(table), 1)
-    columns = as_columns("X", table)
+    columns, kinds = read_inputs("X", table)
     inputs = _input_names(columns)
     if not np.isfinite(columns.values).all():
         raise ValueError(f"X has {describe_gaps(columns.values, inputs, columns.labels, 'run')}")
     if not (columns.values.size and varies(columns.values).any()):
         raise ValueError(f"no input varies in X, which has shape {table.shape}")
-    return columns.values.copy(), inputs, columns.labels
+    return CheckedInputs(columns.values.copy(), inputs, columns.labels, kinds, bool(columns.names))
 
 
 def check_noise(noise: Any, index: Any, outputs: tuple[str, ...], n: int) -> Array:
@@ -93,7 +134,9 @@ def _notes_of_failures(
     return notes
 
 
-def check_runs(X: Any, y: Any, noise: Any = None, *, may_fail: float = 0) -> Runs:
+def check_runs(
+    X: Any, y: Any, noise: Any = None, *, may_fail: float = 0, periodic: Any = None
+) -> Runs:
     """Return the runs as checked copies, or raise an error that names what is wrong.
 
     The first ``may_fail`` of them may hold NaN or infinity.
@@ -101,7 +144,7 @@ def check_runs(X: Any, y: Any, noise: Any = None, *, may_fail: float = 0) -> Run
     X, y = as_table("X", X), as_table("y", y)
     if X.ndim and y.ndim:
         limits.check_size(max(len(X), len(y)), _width(X), _width(y))
-    left, right = as_columns("X", X), as_columns("y", y)
+    (left, kinds), right = read_inputs("X", X, periodic), as_columns("y", y)
     n, d = left.values.shape
     k = right.values.shape[1]
     if 0 in (n, d, k):
@@ -167,4 +210,5 @@ def check_runs(X: Any, y: Any, noise: Any = None, *, may_fail: float = 0) -> Run
         notes=tuple(notes),
         failed=failed,
         left_out=tuple(np.flatnonzero(left_out).tolist()),
+        kinds=kinds,
     )

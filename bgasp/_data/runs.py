@@ -8,7 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgasp._base.types import Array
+from bgasp._data.circles import arc
+from bgasp._data.columns import Columns, select_columns
 from bgasp._data.design_shape import DesignShape
+from bgasp._data.kinds import Kinds
 from bgasp._data.repeats import SAME, first_equal_row, neighbours, says_something_new, varies
 
 _PROBES = 256
@@ -43,6 +46,7 @@ class Runs:
     """The inputs of the runs in which every output failed."""
     left_out: tuple[int, ...] = ()
     """The places, in the y that was given, of outputs that had too few good runs."""
+    kinds: Kinds = field(default_factory=Kinds)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "failed", self.failed.reshape(-1, self.X.shape[1]))
@@ -89,7 +93,20 @@ class Runs:
     @cached_property
     def shape(self) -> DesignShape:
         """The patterns in the inputs that leave something unseen."""
-        return DesignShape(self.X, self.inputs)
+        return DesignShape(self.X, self.inputs, self.kinds)
+
+    @cached_property
+    def categories(self) -> list[int]:
+        """The columns of X that hold codes."""
+        return [j for j, name in enumerate(self.inputs) if name in self.kinds.levels]
+
+    def read(self, argument: str, points: Any) -> Columns:
+        """Return a user's points, in the form that X has."""
+        return select_columns(argument, points, self.inputs, self.named_inputs, self.kinds)
+
+    def written(self, X: Array) -> Any:
+        """Undo `read`. Points are a DataFrame if the inputs have names or levels."""
+        return self.kinds.frame(X, self.inputs) if self.named_inputs or self.categories else X
 
     def subset(self, rows: NDArray[np.int64]) -> "Runs":
         """Return some of the runs."""
@@ -115,14 +132,35 @@ class Runs:
         below, above = (levels[few] - levels[0]) / few, (levels[-1] - levels[-1 - few]) / few
         below = np.where(np.isin(self.inputs, self.logged), np.minimum(below, levels[0] / 2), below)
         levels, ranks = np.vstack([levels[0] - below, levels, levels[-1] + above]), np.arange(n + 2)
-        return np.transpose(
+        for j in self.categories:
+            shares[:, j] = (np.floor(shares[:, j].argsort().argsort() * n / count) + 1) / (n + 1)
+        probes = np.transpose(
             [np.interp(shares[:, j] * (n + 1), ranks, levels[:, j]) for j in range(d)]
         )
+        probes[:, self.categories] = probes[:, self.categories].round()
+        return self.kinds.wrapped(probes, self.inputs)
 
     @cached_property
     def box(self) -> tuple[Array, Array]:
-        """The smallest and largest value of each input."""
-        return self.X.min(axis=0), self.X.max(axis=0)
+        """The smallest and largest value of each input, or the ends of its circle."""
+        low, high = self.X.min(axis=0), self.X.max(axis=0)
+        for name, circle in self.kinds.periods.items():
+            j = self.inputs.index(name)
+            low[j], high[j] = arc(self.X[:, j], *circle)
+        return low, high
+
+    def as_numbers(self) -> "Runs":
+        """Return the same runs, in which whole numbers may take any value."""
+        return (
+            replace(self, kinds=replace(self.kinds, whole=(), flags=()))
+            if self.kinds.whole
+            else self
+        )
+
+    def at_levels_not_run(self, X: Array) -> NDArray[np.bool_]:
+        """Say which points have a level of each category that no good run has."""
+        each = [~np.isin(X[:, j], self.X[:, j]) for j in self.categories]
+        return np.reshape(each, (len(each), len(X))).T.astype(bool)
 
     @cached_property
     def constant_inputs(self) -> NDArray[np.int64]:

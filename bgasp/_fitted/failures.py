@@ -12,7 +12,7 @@ from bgasp._inference.result import Options
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import Model
 
-_MODEL = Model(kernel="matern32", nugget="estimate")
+_MODEL = Model(kernel="matern32", nugget="estimate", likeness="equal")
 _MOST_RUNS = 300
 _BESIDE = 0.5
 """A point fails with a run that is this much nearer to it than any good run is."""
@@ -26,13 +26,17 @@ class FailureMap:
         failed = np.r_[~np.isfinite(runs.Y).all(axis=1), np.ones(len(runs.failed), bool)]
         signs = Runs(
             X, 2.0 * failed[:, None] - 1, None, runs.inputs, ("failed",), np.arange(len(X)),
-            runs.named_inputs, False, True, logged=runs.logged,
+            runs.named_inputs, False, True, logged=runs.logged, kinds=runs.kinds,
         )  # fmt: skip
         gp = GaussianProcess(_MODEL, signs.sample(_MOST_RUNS, 0))
         with blas_threads():
             self._mixture = Mixture(np.array([0]), (fit_gp(gp, "map", Options(progress=False)),))
-        self._scale = gp.input_scale
-        self._failed, self._good = (self._scale.forward(X[rows]).T for rows in (failed, ~failed))
+        self._scale, self._kinds = gp.input_scale, runs.kinds
+        self._failed, self._good = (self._placed(X[rows]) for rows in (failed, ~failed))
+
+    def _placed(self, X: Array) -> Array:
+        scale = self._scale
+        return self._kinds.placed(scale.forward(X).T, X[:, scale.varying], scale.names)
 
     def chance(self, X: Array) -> Array:
         """Return the probability that a run at each point fails."""
@@ -40,7 +44,7 @@ class FailureMap:
 
         with blas_threads():
             mean, sd = (each[:, 0] for each in self._mixture.moments(X, False, True))
-        U = self._scale.forward(X).T
+        U = self._placed(X)
         to_failed, to_good = (KDTree(each).query(U)[0] for each in (self._failed, self._good))
         # The process takes a lone failure for noise, and yet it must not be run again.
         beside = len(self._good) > 0 and to_failed <= _BESIDE * to_good

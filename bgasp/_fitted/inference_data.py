@@ -143,6 +143,10 @@ def groups(record: FitRecord, predictive: bool = False) -> dict[str, xr.Dataset]
     constant = xr.Dataset(
         {"X": (("run", "input"), runs.X)}, {"run": runs.labels, "input": list(runs.inputs)}
     )
+    if runs.categories:
+        names = [runs.inputs[j] for j in runs.categories]
+        levels = runs.kinds.frame(runs.X[:, runs.categories], names).to_numpy(object).astype(str)
+        constant = constant.assign(levels=(("run", "category"), levels), category=names)
     found = {"posterior": posterior, "constant_data": constant}
     samples = {dim: posterior[dim] for dim in SAMPLE}
     if stats := _sample_stats(fits):

@@ -15,7 +15,7 @@ def labelled(fit: Fit, **more: Any) -> xr.Dataset:
     """Return one fit's parameters, with more variables that each come with their dimensions."""
     gp = fit.gp
     variables: dict[str, Any] = {
-        block.name: ((*SAMPLE, *["input"] * bool(block.inputs)), fit.all_draws[block.name])
+        block.name: ((*SAMPLE, *[block.dim] * bool(block.inputs)), fit.all_draws[block.name])
         for block in gp.parameters.estimated_blocks
         if not block.own
     }
@@ -23,7 +23,8 @@ def labelled(fit: Fit, **more: Any) -> xr.Dataset:
     for name, values in fit.variables.items():
         axes = [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
         variables.setdefault(name, ((*SAMPLE, *axes), values))
-    labels = {
+    labels = {block.dim: list(block.inputs or ()) for block in gp.parameters.estimated_blocks}
+    labels |= {
         "input": gp.input_scale.range_names,
         "output": list(gp.runs.outputs),
         "term": gp.trend.terms,

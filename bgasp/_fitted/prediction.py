@@ -103,6 +103,7 @@ class Prediction:
         """
         (low, high), shape, X = self._runs.box, self._runs.shape, self._X
         signs = [(low > X) | (high < X), shape.off_ties(X), shape.between_levels(X)]
+        signs.append(self._runs.at_levels_not_run(X))
         return np.hstack(signs).any(axis=1) | self.may_fail
 
     def _over_components(self, count: int, function: Callable[..., Any]) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from bgasp._base.arguments import EmulatorWarning, listing
 from bgasp._base.types import Array, Table
-from bgasp._data.columns import Columns, select_columns
+from bgasp._data.columns import Columns
 from bgasp._data.known_scales import require_positive
 from bgasp._data.runs import Runs
 from bgasp._fitted.failures import FailureMap
@@ -100,7 +100,7 @@ class FitRecord:
     def points(self, X: Table, stacklevel: int = 3) -> Columns:
         """Return checked points, and warn if they go where the design can say nothing."""
         runs = self.runs
-        points = select_columns("X", X, runs.inputs, runs.named_inputs)
+        points = runs.read("X", X)
         require_positive("X", points.values, runs)
         for message in _unseen(runs, points.values):
             warnings.warn(message, EmulatorWarning, stacklevel=stacklevel)
@@ -115,6 +115,9 @@ def _unseen(runs: Runs, X: Array) -> Iterator[str]:
                 f"{listing(moved)} never changed in the runs, so the emulator ignores the new "
                 "values; add runs in which it varies"
             )
+    if (not_run := runs.at_levels_not_run(X).any(axis=0)).any():
+        names = [runs.inputs[j] for j in compress(runs.categories, np.asarray(not_run))]
+        yield f"some points have a level of {listing(names)} at which every run failed"
     shape = runs.shape
     if shape.two_level_inputs and (between := shape.between_levels(X).any(axis=0)).any():
         names = [runs.inputs[j] for j in compress(shape.two_level_inputs, np.asarray(between))]

@@ -32,7 +32,7 @@ def _of_inputs(mixture: Mixture) -> Iterator[str]:
         used[scale.varying] += weight
         of_log[scale.varying] = scale.log_warps
         if fit.gp.model.warp:
-            bends[scale.varying] += weight * fit.estimate["warp"]
+            bends[scale.varying[scale.lines]] += weight * fit.estimate["warp"]
     kinds: dict[str, list[str]] = {"log": list(runs.logged), "low": [], "high": [], "unused": []}
     for j in np.setdiff1d(np.arange(len(used)), runs.constant_inputs):
         if used[j] < 0.5:
@@ -67,7 +67,7 @@ def _between(low: float, high: float) -> str:
 
 
 def _of_direction(fit: Fit) -> str:
-    weights, names = fit.estimate["direction"], fit.gp.input_scale.names
+    weights, names = fit.gp.direction_sizes(fit.estimate["direction"]), fit.gp.input_scale.names
     weights = weights / weights[np.argmax(np.abs(weights))]
     up, down = ([names[j] for j in np.flatnonzero(sign * weights > 0.25)] for sign in (1, -1))
     return f"one combination matters, of {listing(up)}" + f" against {listing(down)}" * bool(down)

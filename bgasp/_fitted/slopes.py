@@ -27,7 +27,7 @@ _STEP = 1e-4
 
 
 def _padded(rows: Sequence[Any]) -> Any:
-    table = np.zeros((len(rows), max(map(len, rows))), rows[0].dtype)
+    table = np.zeros((len(rows), max(map(len, rows)), *rows[0].shape[1:]), rows[0].dtype)
     for i, row in enumerate(rows):
         table[i, : len(row)] = row
     return table
@@ -54,6 +54,7 @@ class _Stacked:
             np.array(sizes, np.int64),
             _padded([each.kernel.family for each in own]),
             _padded([each.kernel.shape for each in own]),
+            _padded([each.kernel.axes for each in own]),
             _padded([each.scaled for each in own]),
             np.array(
                 [each.factor().T for each in own] if spread else [np.empty((1, 0))], order="C"
@@ -108,7 +109,7 @@ class _Differenced:
         """Return the ``(2, m, 1 + d, cells)`` means and sds, in the user's units."""
         (m, d), scale = X.shape, self.gp.input_scale
         steps = np.zeros((m, d))
-        steps[:, scale.varying] = _STEP * scale.lengths(X)
+        steps[:, scale.varying] = _STEP * scale.lengths(X) * (scale.forms <= 0)
         moves = steps[:, None] * np.eye(d)
         points = X[:, None] + np.concatenate([0 * moves[:, :1], moves, -moves], axis=1)
         sites = Sites.of(self.gp, points.reshape(-1, d))
@@ -147,6 +148,7 @@ def mean_gradient(record: FitRecord, X: Array) -> Array:
     """Do the work of `Emulator.gradient`."""
     with blas_threads(len(record.runs.X), len(X)):
         jets = Slopes(record.mixtures, spread=False)(X)[0][:, 1:]
+    jets[:, record.runs.categories] = np.nan
     return jets[..., 0] if record.runs.flat else jets.swapaxes(1, 2)
 
 

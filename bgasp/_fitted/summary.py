@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bgasp._base.arguments import counted, listing
+from bgasp._fitted.kind_words import kinds_in_words, likeness_in_words
 from bgasp._fitted.mixture import Mixture
 from bgasp._fitted.principal import Blend
 from bgasp._fitted.record import FitRecord
@@ -87,6 +88,7 @@ def model_in_words(model: Model) -> str:
         "a mean with parameters": own_model(model).mean is not None,
         "latent at the runs": own_model(model).latent,
         "a learned direction": model.direction is not None,
+        "learned likeness of levels": model.likeness == "estimate",
         "warped inputs": model.warp is not None,
         f"{'warped' if learned else model.transform} outputs": model.transform is not None,
         counted(len(model.active or ()), "active input"): model.active is not None,
@@ -128,7 +130,7 @@ def _estimates(fit: Fit) -> Iterator[str]:
     # These are shown as they are in force, which the predictor works out.
     derived = {"variance", *["nugget"] * isinstance(gp.model.nugget, LowerBound)}
     for name, block in gp.parameters.blocks.items():
-        if (block.estimated or block.given is not None) and name not in derived:
+        if (block.estimated or block.given is not None) and name not in {*derived, "positions"}:
             rows = [np.ravel(fit.estimate[name])]
             if fit.draws is not None:
                 rows += list(
@@ -176,6 +178,8 @@ def _describe(mixture: Mixture) -> Iterator[str]:
     )
     if scales := scales_in_words(mixture):
         yield labelled_line("Scales", scales)
+    if likeness := likeness_in_words(mixture):
+        yield labelled_line("Levels", likeness)
     if mixture.spread_correction:
         factor, df = mixture.spread_correction
         words = f"scaled by {factor:.2f} to fit leave-one-out errors; tails of at most {df:g} df"
@@ -234,7 +238,7 @@ def summarise(record: FitRecord) -> Summary:
         count = counted(sum(len(mixture.outputs) for mixture in rest), "more output")
         lines += ["", f"{count}: emulator[name].summary() describes any one"]
 
-    notes = [*runs.notes, *runs.shape.notes()]
+    notes = [*kinds_in_words(runs), *runs.notes, *runs.shape.notes()]
     exact = [m.fits[0].gp for m in mixtures if m.fits[0].gp.exact.all()]
     if exact:
         names = listing(name for gp in exact for name in gp.runs.outputs)

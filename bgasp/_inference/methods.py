@@ -61,6 +61,13 @@ def fit_gp(gp: GaussianProcess, method: str, options: Options) -> Fit:
             f"method={method!r} uses no prior, and a kernel function's variables have priors; "
             'use method="map"'
         )
+    if method in PLUG_IN and gp.parameters.estimates("positions"):
+        if gp.model.likeness:
+            raise ValueError(
+                f"method={method!r} uses no prior, and without one the levels' positions follow "
+                'every accident of the runs; use method="map" or likeness="equal"'
+            )
+        gp = GaussianProcess(replace(gp.model, likeness="equal"), gp.runs, gp.trend.powers)
     if method not in PLUG_IN:
         # With fewer than three degrees of freedom a Student t has no standard deviation.
         gp.trend.require_runs(len(gp.trend.H), 3)

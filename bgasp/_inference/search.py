@@ -30,6 +30,7 @@ def _earlier_estimate(gp: GaussianProcess, earlier: Sequence[Fit]) -> Array | No
     for fit in earlier:
         old = fit.gp
         alike = old.model == gp.model and old.input_scale.range_names == gp.input_scale.range_names
+        alike = alike and old.parameters.labels == gp.parameters.labels
         if alike and old.runs.outputs[0] in gp.runs.outputs and not needs_pymc(old.model):
             return gp.parameters.inside(gp.parameters.to_free(fit.estimate))
     return None
@@ -111,7 +112,7 @@ def _from_a_pilot(
     if chosen or n <= _FEW_RUNS or not density.has_information:
         return []
     if gp.model.prior == Reference():
-        model, runs = replace(gp.model, prior=JointlyRobust()), gp.runs
+        model, runs = replace(gp.model, prior=JointlyRobust(), likeness="equal"), gp.runs
         make = partial(CompiledDensity, sampling=True)
     elif n > _RUNS_WORTH_A_PILOT:
         count = max(n // 3, _RUNS_WORTH_A_PILOT // 2, 10 * len(gp.design.U))

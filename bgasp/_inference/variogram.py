@@ -44,6 +44,7 @@ def semivariogram(U: Array, residuals: Array) -> tuple[Array, Array, Array]:
 def _refuse(gp: GaussianProcess) -> None:
     reasons = {
         'depends on distance alone; use structure="isotropic"': len(gp.input_scale.range_unit) > 1,
+        "is not defined for a category or a periodic input": gp.input_scale.forms.any(),
         "is fitted to one output; use shared=False": len(gp.Y) > 1,
         "cannot use known noise; use a nugget": gp.runs.noise is not None,
         "factorises no matrix, so a lower bound cannot enter it; use a fixed or estimated nugget": (

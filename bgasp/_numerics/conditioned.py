@@ -12,13 +12,14 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from bgasp._base.types import Array
-from bgasp._numerics.correlation import Correlation, correlation_matrix
+from bgasp._numerics.correlation import correlation_matrix
 from bgasp._numerics.factorisation import (
     INTERACTION,
     NUGGET,
     TRANSFORM,
     DenseArrays,
     factorise,
+    kernel_of,
     warped,
 )
 from bgasp._numerics.lapack import solve
@@ -66,7 +67,7 @@ class DenseConditioned:
                 raise np.linalg.LinAlgError("the correlation matrix is not positive definite")
             arrays = arrays._replace(jitter=max(10 * arrays.jitter, working_jitter(n)))
         self.arrays, self.Y = arrays, Y
-        self.kernel = Correlation(arrays.family, arrays.shape, arrays.structure)
+        self.kernel = kernel_of(arrays)
         self._runs = self._warped(arrays.U)
         self.nugget = float(self.bound + (1 - self.bound) * scaled[NUGGET])
         self.known_trend = known_trend
@@ -117,8 +118,8 @@ class DenseConditioned:
         return self._factor.T
 
     def _warped(self, U: Array) -> Array:
-        ranges = len(self.kernel.family)
-        return warped(U, self.scaled, ranges)[0] if len(self.scaled[ranges:TRANSFORM]) else U
+        axes = self.kernel.axes
+        return warped(U, self.scaled, axes)[0] if len(self.scaled[len(axes) : TRANSFORM]) else U
 
     def correlate(self, A: Array, B: Array | None = None) -> Array:
         """Return the correlations of some points with others, by default with the runs."""

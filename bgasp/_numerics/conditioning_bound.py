@@ -3,6 +3,7 @@
 import numpy as np
 
 from bgasp._base.types import Array
+from bgasp._numerics.axes import FORM, LINE, plain_axes
 from bgasp._numerics.correlation import ISOTROPIC, PRODUCT, Correlation, correlation_matrix
 
 _CONDITION_LIMIT = 1e16
@@ -12,7 +13,9 @@ def _inverse_range_for(kernel: Correlation, index: int, distance: float, target:
     """Return the inverse range at which one input's correlation over a distance is ``target``."""
     from scipy.optimize import brentq
 
-    alone = Correlation(kernel.family[[index]], kernel.shape[[index]], PRODUCT)
+    alone = Correlation(
+        kernel.family[[index]], kernel.shape[[index]], plain_axes(np.array([LINE])), PRODUCT
+    )
     ends = np.zeros((1, 1)), np.full((1, 1), distance)
 
     def excess(log_beta: float) -> float:
@@ -27,7 +30,8 @@ def smallest_inverse_ranges(kernel: Correlation, U: Array) -> Array:
     They give every input the same correlation g across its span, and g is found by bisection.
     """
     U = np.ascontiguousarray(np.unique(U, axis=1))
-    spans = np.ptp(U, axis=1)
+    kernel = kernel._replace(axes=plain_axes(kernel.axes[:, FORM]))
+    spans = np.where(kernel.axes[:, FORM] == LINE, np.ptp(U, axis=1), 1.0)
     if kernel.structure == ISOTROPIC:
         spans = np.hypot.reduce(spans, keepdims=True)
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bgasp._base.types import Array, Indices
+from bgasp._numerics.axes import FORM, LINE, centre_and_floor, other_gaps
 from bgasp._numerics.compilation import ZERO, compiled, inner
 from bgasp._numerics.families import (
     MATERN,
@@ -27,10 +28,11 @@ Four = tuple[float, float, float, float]
 
 
 class Correlation(NamedTuple):
-    """A family and a shape for each range, and the structure that combines them."""
+    """A family, a shape and an axis for each range, and the structure that combines them."""
 
     family: Indices
     shape: Array
+    axes: Indices
     structure: int
 
 
@@ -58,6 +60,26 @@ def distance_unit(kernel: Correlation, index: int) -> float:
 
 
 @inner
+def _other_distances(
+    axis: Indices,
+    a: Array,
+    b: Array,
+    scaled: Array,
+    factor: float,
+    rows: tuple[int, int],
+    within: bool,
+    t: Array,
+) -> None:
+    floor, at = centre_and_floor(axis, scaled)[2], 0
+    for i in range(rows[0], rows[1]):
+        others = b[i + 1 if within else 0 :]
+        other_gaps(axis, scaled, floor, a[i], others, t[at:])
+        at += others.size
+    for j in range(at):
+        t[j] *= factor
+
+
+@inner
 def distances(
     kernel: Correlation,
     A: Array,
@@ -68,8 +90,14 @@ def distances(
     within: bool,
     t: Array,
 ) -> None:
-    """Fill ``t`` with the distances that range ``index`` scales, from some rows of A to B."""
+    """Fill ``t`` with the distances that range ``index`` scales, from some rows of A to B.
+
+    ``beta`` goes on with any other parameters that the axes name.
+    """
     factor = beta[index] * distance_unit(kernel, index)
+    if kernel.axes[index, FORM] != LINE:
+        _other_distances(kernel.axes[index], A[index], B[index], beta, factor, rows, within, t)
+        return
     isotropic = kernel.structure == ISOTROPIC
     if isotropic:
         fill(t, 0.0)
@@ -107,6 +135,8 @@ def inputs_at_once(kernel: Correlation, index: int) -> int:
         return 1
     for other in range(index, index + 4):
         if kernel.family[other] != MATERN or kernel.shape[other] != kernel.shape[index]:
+            return 1
+        if kernel.axes[other, FORM] != LINE:
             return 1
     return 4 if is_polynomial(kernel.shape[index]) else 1
 

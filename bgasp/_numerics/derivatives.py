@@ -3,11 +3,22 @@
 import numpy as np
 
 from bgasp._base.types import Array
+from bgasp._numerics.axes import (
+    COUNT,
+    POSITIONS,
+    WARP,
+    WEIGHT,
+    along_position,
+    direction_axis,
+    weighed,
+    weight_count,
+)
 from bgasp._numerics.compilation import YES, ZERO, compiled, inner, inner_allocating, inner_sum
 from bgasp._numerics.correlation import (
     ANOVA,
     BLOCK,
     Correlation,
+    distance_unit,
     distances,
     fill,
     four_distances,
@@ -63,6 +74,14 @@ def _along_warp(g: Array, u: Array, moves: Array, rows: tuple[int, int], out: Ar
         at += n - start
 
 
+@inner
+def over_squared_gaps(kernel: Correlation, beta: Array, index: int, t: Array, g: Array) -> None:
+    """Turn ``d log R / d log beta`` into the derivative in half of each squared gap."""
+    factor = beta[index] * distance_unit(kernel, index)
+    for j in range(g.size):
+        g[j] /= max((t[j] / factor) ** 2, 1e-300)
+
+
 @inner_sum
 def _add_pulls(w: Array, g: Array, u: Array, rows: tuple[int, int], pulls: Array) -> None:
     """Add a block's part of the derivative of `contract`'s sum in each point's value of u."""
@@ -99,32 +118,39 @@ def derivatives_times(
     rho: float,
     packed: Array,
     moves: Array,
-    direction: Array,
     v: Array,
     by_kernel: Array,
     by_rho: Array,
 ) -> None:
-    """Add ``dR @ v`` to a row for each log beta, warp and weight, and to a vector for ``rho``.
+    """Add ``dR @ v`` to a row for each of the kernel's parameters, and to a vector for ``rho``.
 
     ``moves`` has the derivatives of U in its warps, if there are any. What those do through a
     direction is left out.
     """
-    n = U.shape[1]
-    work = np.empty((4, BLOCK + n))
+    n, axes = U.shape[1], kernel.axes
+    work, term = np.empty((6, BLOCK + n)), np.empty(n)
     first, at = ZERO, ZERO
     while first < n:
         last, count = next_block(first, n, n, YES)
         for index in range(kernel.family.size):
             g, s = _log_slopes(kernel, U, beta, rho, index, (first, last), count, work)
-            along = work[0, :count]
-            for j in range(direction.size if index == direction.size else 0):
-                _along_warp(g, U[index], U[j], (first, last), along)
-                row = by_kernel[U.shape[0] + moves.shape[0] + j]
-                _add_product(along, packed[at:], (first, last), v, row)
-            if index < moves.shape[0]:
-                _along_warp(g, U[index], moves[index], (first, last), along)
-                _add_product(along, packed[at:], (first, last), v, by_kernel[U.shape[0] + index])
-            _add_product(g, packed[at:], (first, last), v, by_kernel[index])
+            along, h, rows = work[4, :count], work[5, :count], (first, last)
+            for j in range(index if index == direction_axis(axes) else 0):
+                for which in range(weight_count(axes[j])):
+                    weighed(axes[j], which, U[j], term)
+                    _along_warp(g, U[index], term, rows, along)
+                    _add_product(along, packed[at:], rows, v, by_kernel[axes[j, WEIGHT] + which])
+            if axes[index, WARP]:
+                _along_warp(g, U[index], moves[index], rows, along)
+                _add_product(along, packed[at:], rows, v, by_kernel[axes[index, WARP]])
+            if axes[index, COUNT]:
+                fill(h, 0.0)
+                add_multiple(h, 1.0, g)
+                over_squared_gaps(kernel, beta, index, work[0], h)
+            for j in range(axes[index, COUNT]):
+                along_position(axes[index], beta, j, h, U[index], rows, along)
+                _add_product(along, packed[at:], rows, v, by_kernel[axes[index, POSITIONS] + j])
+            _add_product(g, packed[at:], rows, v, by_kernel[index])
             if kernel.structure == ANOVA:
                 _add_product(s, packed[at:], (first, last), v, by_rho)
         first, at = last, at + count
@@ -165,15 +191,14 @@ def contract(
     beta: Array,
     rho: float,
     moves: Array,
-    direction: Array,
     weights: Array,
 ) -> tuple[Array, float]:
     """Return the derivatives of ``sum(weights * log(packed))`` in the kernel's parameters.
 
-    They are log beta, the warps and the direction, and then rho.
+    They are in log beta and in whatever the axes name, laid out as ``beta`` is, and then in rho.
     """
-    n = U.shape[1]
-    by_kernel, by_rho = np.empty(kernel.family.size + moves.shape[0] + direction.size), 0.0
+    n, axes = U.shape[1], kernel.axes
+    by_kernel, by_rho, direction = np.empty(beta.size), 0.0, direction_axis(axes)
     pulls = np.empty(n)
     fill(pulls, 0.0)
     fill(by_kernel, 0.0)
@@ -183,7 +208,7 @@ def contract(
         last, count = next_block(first, n, n, YES)
         w, index = weights[at : at + count], ZERO
         while index < kernel.family.size:
-            width = 1 if moves.size + direction.size else inputs_at_once(kernel, index)
+            width = 1 if moves.size + direction else inputs_at_once(kernel, index)
             if width == 4:
                 _contract_four(kernel, U, beta, index, (first, last), w, by_kernel)
             else:
@@ -191,17 +216,24 @@ def contract(
                 if kernel.structure == ANOVA:
                     by_rho += dot(w, s)
                 by_kernel[index] += dot(w, g)
-                if 0 < direction.size == index:
+                if 0 < direction == index:
                     _add_pulls(w, g, U[index], (first, last), pulls)
-                if index < moves.shape[0]:
+                if axes[index, WARP]:
                     _along_warp(g, U[index], moves[index], (first, last), s)
-                    by_kernel[U.shape[0] + index] += dot(w, s)
+                    by_kernel[axes[index, WARP]] += dot(w, s)
+                if axes[index, COUNT]:
+                    over_squared_gaps(kernel, beta, index, work[0], g)
+                for j in range(axes[index, COUNT]):
+                    along_position(axes[index], beta, j, g, U[index], (first, last), s)
+                    by_kernel[axes[index, POSITIONS] + j] += dot(w, s)
             index += width
         first, at = last, at + count
-    for j in range(direction.size):
-        by_kernel[U.shape[0] + moves.shape[0] + j] = dot(pulls, U[j])
-        if moves.size:
-            by_kernel[U.shape[0] + j] += direction[j] * dot(pulls, moves[j])
+    for j in range(direction):
+        for which in range(weight_count(axes[j])):
+            weighed(axes[j], which, U[j], work[0])
+            by_kernel[axes[j, WEIGHT] + which] = dot(pulls, work[0, :n])
+        if axes[j, WARP]:
+            by_kernel[axes[j, WARP]] += beta[axes[j, WEIGHT]] * dot(pulls, moves[j])
     return by_kernel, by_rho
 
 

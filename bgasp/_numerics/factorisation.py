@@ -1,9 +1,9 @@
 """The factorised process at one setting of its parameters.
 
-The *scaled* parameters are ``[beta..., warps..., direction..., transform, nugget, interaction,
-variance]``. There is a warp for each input or for none, and likewise a weight in a *direction*: a
-combination of the warped inputs that the kernel takes as one more input, with one more beta. The
-places of the last four are named below. The matrix factorised is
+The *scaled* parameters are ``[beta..., warps..., direction..., positions..., transform, nugget,
+interaction, variance]``. A *direction* is a combination of the warped inputs that the kernel takes
+as one more input, with one more beta. The kernel's axes say whose the warps, weights and positions
+are, and the places of the last four are named below. The matrix factorised is
 
     R~ = R + diag(nugget + jitter + noise / variance) = L Lᵀ.
 """
@@ -12,8 +12,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from bgasp._base.types import Array, Indices
+from bgasp._numerics.axes import WARP, WEIGHT, direction_axis, weighed, weight_count
 from bgasp._numerics.compilation import NO, YES, compiled, inner_allocating
 from bgasp._numerics.correlation import Correlation, correlations, fill, unpack
 from bgasp._numerics.lapack import add_multiple, cholesky, dot, eigendecompose, rescale, solve
@@ -31,6 +33,7 @@ class DenseArrays(NamedTuple):
     """Trend basis, ``(q, n)``."""
     family: Indices
     shape: Array
+    axes: Indices
     structure: int
     noise: Array
     """Known variances, ``(n,)``; empty without them, and then the variance is integrated out."""
@@ -39,29 +42,35 @@ class DenseArrays(NamedTuple):
     """The log condition number above which a lower bound raises the nugget; 0 for no bound."""
 
 
-@inner_allocating
-def direction_of(scaled: Array, ranges: int, inputs: int) -> Array:
-    """Return the direction's weights. There are none unless it has a beta of its own."""
-    return scaled[TRANSFORM - inputs * (ranges > inputs) : TRANSFORM]
+@register_jitable
+def kernel_of(arrays: DenseArrays) -> Correlation:
+    """Return the part of the arrays that describes the kernel."""
+    return Correlation(arrays.family, arrays.shape, arrays.axes, arrays.structure)
 
 
 @compiled
-def warped(U: Array, scaled: Array, ranges: int) -> tuple[Array, Array, Array]:
+def warped(U: Array, scaled: Array, axes: Indices) -> tuple[Array, Array, Array]:
     """Return points as the kernel sees them, and the warps' derivatives in them and in themselves.
 
     Without warps the derivatives are empty.
     """
-    (d, m), weights = U.shape, direction_of(scaled, ranges, U.shape[0])
-    bends = scaled[ranges : TRANSFORM - weights.size]
-    parts = warp(U[: bends.size], bends, 1.0)
-    seen = parts[0] if bends.size else U
-    if not weights.size:
+    (d, m), bends, rows = U.shape, np.empty(axes.shape[0]), 0
+    for j in range(bends.size):
+        bends[j], rows = (scaled[axes[j, WARP]], d) if axes[j, WARP] else (0.0, rows)
+    parts = warp(U[:rows], bends, 1.0)
+    for j in range(rows):
+        for i in range(0 if axes[j, WARP] else m):
+            parts[0, j, i], parts[1, j, i] = U[j, i], 1.0
+    seen = parts[0] if rows else U
+    if not direction_axis(axes):
         return seen, parts[1], parts[2]
-    longer = np.empty((d + 1, m))
+    longer, term = np.empty((d + 1, m)), np.empty(m)
     fill(longer.reshape((d + 1) * m), 0.0)
     for j in range(d):
         add_multiple(longer[j], 1.0, seen[j])
-        add_multiple(longer[d], weights[j], seen[j])
+        for which in range(weight_count(axes[j])):
+            weighed(axes[j], which, seen[j], term)
+            add_multiple(longer[d], scaled[axes[j, WEIGHT] + which], term)
     return longer, parts[1], parts[2]
 
 
@@ -163,8 +172,7 @@ def factorise(
         The lower bound δ_lb and its derivative. The nugget in force is δ_lb + (1 - δ_lb) nugget.
     """
     n = arrays.H.shape[1]
-    kernel = Correlation(arrays.family, arrays.shape, arrays.structure)
-    U = warped(arrays.U, scaled, arrays.family.size)[0]
+    kernel, U = kernel_of(arrays), warped(arrays.U, scaled, arrays.axes)[0]
     packed = correlations(kernel, U, U, scaled, scaled[INTERACTION], YES)
     bound, bound_rows = 0.0, np.empty((2, 0))
     if arrays.threshold > 0:

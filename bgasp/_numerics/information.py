@@ -11,7 +11,7 @@ import numpy as np
 
 from bgasp._base.types import Array
 from bgasp._numerics.compilation import NO, YES, compiled, inner
-from bgasp._numerics.correlation import Correlation, fill
+from bgasp._numerics.correlation import fill
 from bgasp._numerics.derivatives import derivatives_times
 from bgasp._numerics.factorisation import (
     INTERACTION,
@@ -19,8 +19,8 @@ from bgasp._numerics.factorisation import (
     TRANSFORM,
     VARIANCE,
     DenseArrays,
-    direction_of,
     factorise,
+    kernel_of,
     warped,
 )
 from bgasp._numerics.lapack import add_multiple, dot, multiply, rescale, solve
@@ -48,9 +48,7 @@ def average_information(arrays: DenseArrays, Y: Array, heights: Heights, scaled:
     fill(information.reshape(size * size), 0.0)
     Z, moves, _, _ = warp_outputs(Y, heights, scaled[TRANSFORM])
     worked, packed, factor, rows, _, _, _ = factorise(arrays, Z, scaled)
-    kernel = Correlation(arrays.family, arrays.shape, arrays.structure)
-    U, _, of_inputs = warped(arrays.U, scaled, arrays.family.size)
-    direction = direction_of(scaled, arrays.family.size, arrays.U.shape[0])
+    kernel, (U, _, of_inputs) = kernel_of(arrays), warped(arrays.U, scaled, arrays.axes)
     for j in range(used if worked else 0):
         output = (2 * j + 1) * k // (2 * used)
         residual = rows[q + output]
@@ -67,7 +65,6 @@ def average_information(arrays: DenseArrays, Y: Array, heights: Heights, scaled:
             scaled[INTERACTION],
             packed,
             of_inputs,
-            direction,
             alpha[0],
             V,
             V[INTERACTION],

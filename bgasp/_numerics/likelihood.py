@@ -17,7 +17,7 @@ import numpy as np
 
 from bgasp._base.types import Array
 from bgasp._numerics.compilation import NO, YES, ZERO, compiled, inner, inner_allocating
-from bgasp._numerics.correlation import Correlation, fill
+from bgasp._numerics.correlation import fill
 from bgasp._numerics.derivatives import contract, weigh
 from bgasp._numerics.factorisation import (
     INTERACTION,
@@ -25,9 +25,9 @@ from bgasp._numerics.factorisation import (
     TRANSFORM,
     VARIANCE,
     DenseArrays,
-    direction_of,
     factorise,
     factorise_covariance,
+    kernel_of,
     warped,
 )
 from bgasp._numerics.lapack import add_multiple, add_outer_products, dot, invert, rescale, solve
@@ -87,11 +87,9 @@ def pull_back(
         add_outer_products(G, 1.0, by_bound, bound_rows[:1])
         add_outer_products(G, 1.0, -by_bound, bound_rows[1:])
     weigh(packed, G)
-    kernel = Correlation(arrays.family, arrays.shape, arrays.structure)
-    U, _, moves = warped(arrays.U, scaled, arrays.family.size)
-    direction = direction_of(scaled, arrays.family.size, arrays.U.shape[0])
-    by_kernel, by_rho = contract(kernel, U, scaled, scaled[INTERACTION], moves, direction, packed)
-    add_multiple(gradient[:TRANSFORM], 1.0, by_kernel)
+    U, _, moves = warped(arrays.U, scaled, arrays.axes)
+    by_kernel, by_rho = contract(kernel_of(arrays), U, scaled, scaled[INTERACTION], moves, packed)
+    add_multiple(gradient, 1.0, by_kernel)
     gradient[INTERACTION] += by_rho
 
 

@@ -16,9 +16,9 @@ import numpy as np
 
 from bgasp._base.types import Array
 from bgasp._numerics.compilation import NO, YES, ZERO, inner, inner_allocating
-from bgasp._numerics.correlation import ANOVA, Correlation, distances, fill, single_factor, unpack
+from bgasp._numerics.correlation import ANOVA, distances, fill, single_factor, unpack
 from bgasp._numerics.derivatives import anova_shares
-from bgasp._numerics.factorisation import INTERACTION, NUGGET, DenseArrays
+from bgasp._numerics.factorisation import INTERACTION, NUGGET, DenseArrays, kernel_of
 from bgasp._numerics.families import bend, slope
 from bgasp._numerics.lapack import (
     add_multiple,
@@ -33,7 +33,7 @@ from bgasp._numerics.lapack import (
 @inner
 def _log_derivatives(arrays: DenseArrays, scaled: Array, index: int, work: Array) -> None:
     """Fill ``work[:3]`` with g = d log R / d log beta, and g's derivatives in log beta and rho."""
-    kernel = Correlation(arrays.family, arrays.shape, arrays.structure)
+    kernel = kernel_of(arrays)
     family, shape, rho = kernel.family[index], kernel.shape[index], scaled[INTERACTION]
     g, by_beta, by_rho, t, c = work[0], work[1], work[2], work[3], work[4]
     rows = (ZERO, arrays.U.shape[1])

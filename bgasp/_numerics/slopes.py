@@ -6,19 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from bgasp._base.types import Array, Indices
+from bgasp._numerics.axes import CIRCLE, FORM, LINE, WEIGHT, direction_axis
 from bgasp._numerics.compilation import NO, YES, ZERO, compiled, inner_allocating
 from bgasp._numerics.correlation import (
     ANOVA,
     ISOTROPIC,
     Correlation,
     correlations,
-    distance_unit,
     distances,
     fill,
     single_factor,
 )
-from bgasp._numerics.derivatives import anova_shares
-from bgasp._numerics.factorisation import INTERACTION, direction_of, warped
+from bgasp._numerics.derivatives import anova_shares, over_squared_gaps
+from bgasp._numerics.factorisation import INTERACTION, warped
 from bgasp._numerics.families import slope
 from bgasp._numerics.lapack import add_multiple, dot, rescale, solve
 
@@ -29,7 +29,8 @@ def _correlation_slopes(
 ) -> Array:
     """Return the ``(m, n)`` correlations r with the runs, and fill ``out`` with ``dr / dx``.
 
-    At a kink, which a rough kernel has at each run's own level, the slope is taken as zero.
+    At a kink, which a rough kernel has at each run's own level, the slope is taken as zero. So is
+    that in a category.
     """
     (d, n), m, rho = U.shape, X.shape[1], scaled[INTERACTION]
     r, work = correlations(kernel, X, U, scaled, rho, NO), np.empty((4, m * n))
@@ -43,13 +44,16 @@ def _correlation_slopes(
                 single_factor(kernel, index, t, c, s)
                 for j in range(m * n):
                     g[j] *= anova_shares(c[j], rho)[0]
-            factor = scaled[index] * distance_unit(kernel, index)
             for j in range(m * n):
-                g[j] *= r[j] / max((t[j] / factor) ** 2, 1e-300)
+                g[j] *= r[j]
+            over_squared_gaps(kernel, scaled, index, t, g)
+        form = kernel.axes[index, FORM]
         for i in range(m):
-            row = g[i * n :]
-            for j in range(n):
-                out[i, axis, j] = row[j] * (X[axis, i] - U[axis, j])
+            row, x = g[i * n :], X[axis, i]
+            for j in range(n if form == LINE else 0):
+                out[i, axis, j] = row[j] * (x - U[axis, j])
+            for j in range(0 if form == LINE else n):
+                out[i, axis, j] = (form == CIRCLE) * row[j] * math.sin(2 * (x - U[axis, j])) / 2
     return r.reshape(m, n)
 
 
@@ -61,8 +65,9 @@ class Stack(NamedTuple):
     """``(c, 4)``: the kernel's structure, its ranges, all the parameters, and the outputs."""
     families: Indices
     shapes: Array
+    axes: Indices
     draws: Array
-    """Like the two above, it has a row for each predictor, which may be longer than is needed."""
+    """Like the three above, it has a row for each predictor, which may be longer than is needed."""
     factors: Array
     """``(c, n, n)``, or empty to leave the standard deviations out."""
     basis: Array
@@ -111,15 +116,16 @@ def slopes(stack: Stack, X: Array, h: Array) -> tuple[Array, Array]:
     fill(roots.reshape(m * (1 + d)), 0.0)
     for c in range(len(stack.sizes)):
         ranges, scaled = stack.sizes[c, 1], stack.draws[c][: stack.sizes[c, 2]]
+        axes, last = stack.axes[c][:ranges], first + stack.sizes[c, 3]
         kernel = Correlation(
-            stack.families[c][:ranges], stack.shapes[c][:ranges], stack.sizes[c, 0]
+            stack.families[c][:ranges], stack.shapes[c][:ranges], axes, stack.sizes[c, 0]
         )
-        seen, stretches, _ = warped(X, scaled, ranges)
-        r = _correlation_slopes(kernel, seen, warped(stack.U, scaled, ranges)[0], scaled, by_x)
-        direction, last = direction_of(scaled, ranges, d), first + stack.sizes[c, 3]
+        seen, stretches, _ = warped(X, scaled, axes)
+        r = _correlation_slopes(kernel, seen, warped(stack.U, scaled, axes)[0], scaled, by_x)
         for i in range(m):
-            for axis in range(direction.size):
-                add_multiple(by_x[i, axis], direction[axis], by_x[i, d])
+            for axis in range(direction_axis(axes)):
+                if axes[axis, WEIGHT] and axes[axis, FORM] == LINE:
+                    add_multiple(by_x[i, axis], scaled[axes[axis, WEIGHT]], by_x[i, d])
             for axis in range(stretches.shape[0]):
                 rescale(by_x[i, axis], stretches[axis, i])
             for j in range(first, last):

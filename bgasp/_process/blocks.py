@@ -12,6 +12,7 @@ from bgasp._base.types import Array
 from bgasp._numerics.conditioning_bound import smallest_inverse_ranges
 from bgasp._numerics.posterior import IDENTITY, LOGIT
 from bgasp._process.design import ModelOnDesign
+from bgasp._process.levels import SPREAD, position_labels
 from bgasp._process.model import Model, estimates_nugget, fixed_nugget
 from bgasp._process.parameters import Block, Parameters
 from bgasp.nuggets import LowerBound
@@ -37,6 +38,8 @@ def parameters_of(
     designed = scale.designed_warps() if model.warp else np.empty(0)
     directed = len(design.kernel.family) > d
     trial = np.ones(design.functions.kernel.size if design.functions.kernel else 0)
+    weights = scale.weight_labels(design.design_inputs.kinds) * directed
+    placed, levels = [scale.names[j] for j in design.placed], design.design_inputs.kinds.levels
     blocks = [
         *_own_blocks(design),
         Block(
@@ -64,7 +67,7 @@ def parameters_of(
         ),
         Block(
             "warp",
-            estimated=bool(model.warp),
+            estimated=len(designed) > 0,
             default=0.0,
             start=designed,
             search=designed + np.array([[-_WIDEST_BEND], [_WIDEST_BEND]]),
@@ -72,7 +75,8 @@ def parameters_of(
             normal_mean=designed,
             # A design on a log scale is a hint, and the runs may overrule it.
             normal_sd=np.maximum(designed / 3, 1.0),
-            inputs=scale.names if model.warp else [],
+            inputs=scale.line_names if model.warp else [],
+            dim="numeric_input" if scale.forms.any() else "input",
         ),
         Block(
             "direction",
@@ -83,7 +87,20 @@ def parameters_of(
             search=(-100.0, 100.0),
             link=IDENTITY,
             normal_sd=2.0,
-            inputs=scale.names * directed,
+            inputs=weights,
+            dim="input" if weights == scale.names else "weight",
+        ),
+        Block(
+            "positions",
+            estimated=bool(placed),
+            default=0.0,
+            start=design.position_start,
+            search=(-10 * SPREAD, 10 * SPREAD),
+            link=IDENTITY,
+            normal_sd=SPREAD,
+            noun="position",
+            inputs=[label for name in placed for label in position_labels(name, levels[name])],
+            dim="level",
         ),
         Block(
             "transform",

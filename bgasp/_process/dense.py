@@ -9,8 +9,8 @@ import numpy as np
 
 from bgasp._base.types import Array
 from bgasp._numerics.conditioned import DenseConditioned
-from bgasp._numerics.correlation import Correlation, correlation_matrix
-from bgasp._numerics.factorisation import INTERACTION, DenseArrays, warped
+from bgasp._numerics.correlation import correlation_matrix
+from bgasp._numerics.factorisation import INTERACTION, DenseArrays, kernel_of, warped
 from bgasp._numerics.information import average_information
 from bgasp._numerics.likelihood import Terms, log_likelihoods
 from bgasp._numerics.posterior import Coordinates, log_posterior, to_free_gradient, to_scaled
@@ -43,9 +43,8 @@ class DenseSolver:
     def correlations(self, A: Array, scaled: Array) -> Array:
         """Return the correlations of some points with the runs."""
         arrays, own = self.arrays, scaled[self.first :]
-        A, U = (warped(each, own, len(arrays.family))[0] for each in (A, arrays.U))
-        kernel = Correlation(arrays.family, arrays.shape, arrays.structure)
-        return correlation_matrix(kernel, A, U, own, own[INTERACTION])
+        A, U = (warped(each, own, arrays.axes)[0] for each in (A, arrays.U))
+        return correlation_matrix(kernel_of(arrays), A, U, own, own[INTERACTION])
 
     def log_likelihoods(self, Y: Array, scaled: Array) -> Array:
         """Return each output's integrated log likelihood."""

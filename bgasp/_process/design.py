@@ -6,13 +6,14 @@ import numpy as np
 
 from bgasp._base import limits
 from bgasp._base.types import Array, Indices
-from bgasp._numerics import correlation, families
+from bgasp._numerics import axes, correlation, families
 from bgasp._numerics.factorisation import DenseArrays
 from bgasp._process.covariance import CovarianceSolver
 from bgasp._process.dense import DenseSolver
 from bgasp._process.functions import Functions, as_a_kernel_sees
 from bgasp._process.input_scale import DesignInputs, InputScale
-from bgasp._process.model import Model, own_model
+from bgasp._process.levels import level_summaries, position_count, positions_like
+from bgasp._process.model import Model, learns_likeness, own_model
 from bgasp._process.trend import TrendBasis
 from bgasp.kernels import Matern, PowerExponential
 
@@ -32,8 +33,8 @@ def _keys(U: Array) -> Array:
 class ModelOnDesign:
     """A model laid over one design: its scaled inputs, compiled kernel and trend basis.
 
-    ``Y``, ``powers`` and ``spare`` are for the `TrendBasis`. The model's ``functions`` are called
-    here unless they are given.
+    ``Y``, ``powers`` and ``spare`` are for the `TrendBasis`, and ``Y`` also gives the levels'
+    positions a start. The model's ``functions`` are called here unless they are given.
     """
 
     def __init__(
@@ -51,6 +52,11 @@ class ModelOnDesign:
         self.functions = Functions.of(model, inputs) if functions is None else functions
         self.U = self.seen(self.X, self.input_scale.forward(self.X))
         self.kernel = self._compile_kernel()
+        self.placed = np.flatnonzero(self.kernel.axes[:, axes.COUNT])
+        """The axes whose levels have positions."""
+        forms = self.input_scale.forms
+        starts = (positions_like(level_summaries(self.U[j], forms[j], Y)) for j in self.placed)
+        self.position_start = np.concatenate([np.empty(0), *starts])
         self.trend = TrendBasis(model.trend, self.input_scale, self.X, Y, powers, spare)
 
     def seen(self, X: Array, U: Array) -> Array:
@@ -77,6 +83,19 @@ class ModelOnDesign:
         (points,) = (self.U.take(nearest, axis=1) == U).all(axis=0).nonzero()
         return points, nearest[points]
 
+    def _axes(self, ranges: int) -> Indices:
+        """Return the kernel's axes, whose own parameters follow the ranges in this order."""
+        scale, model, at = self.input_scale, self.model, ranges
+        table = axes.plain_axes(np.append(scale.forms, axes.LINE)[:ranges])
+        if model.warp:
+            table[scale.lines, axes.WARP] = np.arange(at, at := at + len(scale.lines))
+        for j in np.flatnonzero(scale.weight_counts) if ranges > len(scale.forms) else ():
+            table[j, axes.WEIGHT], at = at, at + scale.weight_counts[j]
+        for j in np.flatnonzero(table[:, axes.FORM] > 0) if learns_likeness(model) else ():
+            table[j, [axes.POSITIONS, axes.COUNT]] = at, position_count(table[j, axes.FORM])
+            at += table[j, axes.COUNT]
+        return table
+
     def _compile_kernel(self) -> correlation.Correlation:
         codes, for_each_range = [], self.input_scale.for_each_range
         for j, kernel in enumerate(for_each_range("kernel", self.model.kernel)):
@@ -86,11 +105,13 @@ class ModelOnDesign:
                 codes.append((families.POWER_EXPONENTIAL, for_each_range("power", kernel.power)[j]))
             else:
                 codes.append((families.RATIONAL, 0.0))
-        codes += codes[:1] * (bool(self.model.direction) and len(codes) > 1)
+        if self.model.direction and self.input_scale.weight_counts.any():
+            codes.append(codes[self.input_scale.lines[0]])
         family, shape = zip(*codes, strict=True) if codes else ((), ())
         return correlation.Correlation(
             np.array(family, np.int64),
             np.array(shape, np.float64),
+            self._axes(len(codes)),
             _STRUCTURES[self.model.structure],
         )
 

@@ -43,7 +43,7 @@ class GaussianProcess:
         """The scale of the outputs; that of no bend if it is learned."""
         self.learns_output_scale = model.transform == "estimate"
         values = runs.Y if self.learns_output_scale else self.output_scale.forward(runs.Y)
-        inputs = DesignInputs(runs.X, runs.inputs, runs.logged, runs.spanned[0])
+        inputs = DesignInputs.of(runs)
         self.design = design = ModelOnDesign(model, inputs, values, powers, functions=functions)
         self.input_scale, self.trend = design.input_scale, design.trend
         self.has_variance = runs.noise is not None or own_model(model).variance
@@ -170,7 +170,13 @@ class GaussianProcess:
         own = self.parameters.get(scaled, "ranges")
         if not self.parameters.estimates("direction"):
             return own
-        return np.hypot(own, self.parameters.get(scaled, "direction"))
+        return np.hypot(own, self.direction_sizes(self.parameters.get(scaled, "direction")))
+
+    def direction_sizes(self, weights: Array) -> Array:
+        """Return each input's weight in a direction. That of a category is its levels' range."""
+        parts = np.split(weights, self.input_scale.weight_counts.cumsum()[:-1], axis=-1)
+        sizes = [np.ptp(each, -1) if each.shape[-1] > 1 else each.sum(-1) for each in parts]
+        return np.stack(sizes, axis=-1)
 
     def log_likelihoods(self, scaled: Array) -> Array:
         """Return each output's own part of the posterior's log likelihood, in scaled units."""
@@ -204,7 +210,8 @@ def refuse_inactive_differences(model: Model, runs: Runs) -> None:
     if model.active is None or smooths(model):
         return
     scale = InputScale(model, DesignInputs(runs.X, runs.inputs))
-    if words := replace(runs, X=runs.X[:, scale.varying], inputs=tuple(scale.names)).contradiction:
+    seen = replace(runs, X=runs.X[:, scale.varying], failed=runs.failed[:, scale.varying])
+    if words := seen.contradiction:
         raise ValueError(
             f"with only {listing(scale.names)} active, {words}; make more inputs active, or use "
             'nugget="estimate"'

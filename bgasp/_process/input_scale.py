@@ -6,8 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bgasp._base.arguments import for_each_input, listing
-from bgasp._base.types import Array
+from bgasp._base.types import Array, Indices
+from bgasp._data.kinds import Kinds
 from bgasp._data.repeats import varies
+from bgasp._data.runs import Runs
+from bgasp._numerics.axes import CIRCLE, LINE
+from bgasp._process.levels import MOST_LEVELS
 from bgasp._process.model import Model
 
 _LEAST_LOG_SPAN, _LEAST_LEVELS = np.log(5.0), 4
@@ -22,13 +26,20 @@ class DesignInputs(NamedTuple):
     """Those that the user put on a log scale."""
     spanned: Array | None = None
     """The inputs that fix the scale, if they are not X."""
+    kinds: Kinds = Kinds()
+
+    @classmethod
+    def of(cls, runs: Runs) -> "DesignInputs":
+        """Return the inputs of some runs."""
+        return cls(runs.X, runs.inputs, runs.logged, runs.spanned[0], runs.kinds)
 
 
 class InputScale:
     """Takes the inputs that a model uses, or their logs, to the unit cube.
 
     Constant inputs are left out. An isotropic model divides all by the largest span, and has one
-    range for them all. A kernel function has none.
+    range for them all. A kernel function has none. A category keeps its codes, and a circle gets
+    the period π, so that no gap in either is over 1.
     """
 
     def __init__(self, model: Model, inputs: DesignInputs) -> None:
@@ -43,11 +54,37 @@ class InputScale:
         """The names of what is scaled."""
         self._fitted = values = self._chosen(X)
         self.origin, spans = values.min(axis=0), np.ptp(values, axis=0)
+        self.forms = np.zeros(len(self.names), np.int64)
+        """The form of each one's axis."""
+        for j, name in enumerate(self.names):
+            if name in inputs.kinds.levels:
+                self.forms[j], self.origin[j], spans[j] = len(inputs.kinds.levels[name]), 0.0, 1.0
+            elif name in inputs.kinds.periods:
+                start, period = inputs.kinds.periods[name]
+                self.forms[j], self.origin[j], spans[j] = CIRCLE, start, period / np.pi
+        self.lines = np.flatnonzero(self.forms == LINE)
+        """Those that can have a warp and a term in the trend."""
+        self.line_names = [self.names[j] for j in self.lines]
+        self.weight_counts = np.where(
+            self.forms <= MOST_LEVELS, np.maximum(self.forms, self.forms == LINE), 0
+        )
+        """How many weights each has in a direction: one for a line, and one for each level."""
+        if not len(self.lines) or np.count_nonzero(self.weight_counts) < 2:
+            self.weight_counts[:] = 0
+        _refuse_forms(model, self.names, self.forms)
         self.unit = np.full_like(spans, spans.max()) if self.isotropic else spans
         self.range_unit = self.unit[:1] if self.isotropic else self.unit
         self.range_names = ["distance"] if self.isotropic else self.names
         if callable(model.kernel):
             self.range_unit, self.range_names = np.empty(0), []
+
+    def weight_labels(self, kinds: Kinds) -> list[str]:
+        """Return a name for each weight in a direction."""
+        return [
+            f"{name}={level}" if name in kinds.levels else name
+            for name, count in zip(self.names, self.weight_counts, strict=True)
+            for level in kinds.levels.get(name, [None])[:count]
+        ]
 
     def _chosen(self, X: Array) -> Array:
         if not len(self._logged):
@@ -79,12 +116,12 @@ class InputScale:
     @property
     def log_warps(self) -> Array:
         """The warp that is each input's logarithm; NaN where there is none."""
-        positive = self.origin > 0
+        positive = (self.origin > 0) & (self.forms == LINE)
         positive[self._logged] = False
         return np.log1p(self.unit / np.where(positive, self.origin, np.nan))
 
     def designed_warps(self) -> Array:
-        """Return `log_warps` where the runs are far more even on a log scale, and 0 elsewhere."""
+        """Return each line's `log_warps` if its runs are far more even on a log scale, or 0."""
         warps = np.zeros(len(self.names))
         for j in np.flatnonzero(self.log_warps > _LEAST_LOG_SPAN):
             levels = np.unique(self._fitted[:, j])
@@ -95,7 +132,26 @@ class InputScale:
             )
             if len(levels) >= _LEAST_LEVELS and in_logs < as_given / 2:
                 warps[j] = self.log_warps[j]
-        return warps
+        return warps[self.lines]
+
+
+def _refuse_forms(model: Model, names: Any, forms: Indices) -> None:
+    if not (others := [names[j] for j in np.flatnonzero(forms != LINE)]):
+        return
+    if callable(model.kernel) and (circles := [names[j] for j in np.flatnonzero(forms == CIRCLE)]):
+        raise ValueError(
+            f"a kernel function decides how {listing(circles)} acts, so it cannot go with "
+            "periodic; use pm.gp.cov.Periodic in the function"
+        )
+    by_distance = {
+        "an isotropic kernel": model.structure == "isotropic",
+        "a nugget that interpolates": getattr(model.nugget, "interpolate", False),
+    }
+    for what in (words for words, applies in by_distance.items() if applies):
+        raise ValueError(
+            f"{what} needs a straight distance between runs, and there is none in a category or a "
+            f"periodic input such as {others[0]}; use another"
+        )
 
 
 def _is_active(model: Model, names: Sequence[str]) -> Any:

@@ -102,6 +102,7 @@ class Model:
     warp: Literal["estimate"] | None = None
     active: Sequence[str] | None = None
     direction: Literal["estimate"] | None = None
+    likeness: Literal["estimate", "equal"] | None = None
 
     def __post_init__(self) -> None:
         nugget = self.nugget
@@ -119,6 +120,7 @@ class Model:
             transform=choice("transform", self.transform, (None, "log", "logit", "estimate")),
             warp=choice("warp", self.warp, (None, "estimate")),
             direction=choice("direction", self.direction, (None, "estimate")),
+            likeness=choice("likeness", self.likeness, (None, "estimate", "equal")),
             shared=flag("shared", self.shared),
         )
         if self.ranges is not None:
@@ -137,7 +139,7 @@ class Model:
             self._refuse_beside_a_kernel_function()
 
     def _refuse_beside_a_kernel_function(self) -> None:
-        names = ("ranges", "max_range", "warp", "direction", "active")
+        names = ("ranges", "max_range", "warp", "direction", "active", "likeness")
         given = [name for name in names if getattr(self, name) is not None]
         given += ["structure"] * (self.structure != "product")
         if given:
@@ -171,6 +173,11 @@ class Model:
             raise ValueError(
                 "an isotropic kernel measures distance in the inputs' own units, so it cannot go "
                 f"with {learned}; use another structure"
+            )
+        if self.likeness == "estimate" and isinstance(self.prior, Reference):
+            raise ValueError(
+                "the reference prior is derived for known gaps between runs, so it cannot go with "
+                'likeness="estimate"; use prior="jointly_robust"'
             )
         if learned and isinstance(self.prior, Reference):
             raise ValueError(
@@ -215,9 +222,16 @@ def learns_scales(model: Model) -> bool:
     return "estimate" in (model.warp, model.direction, model.transform)
 
 
+def learns_likeness(model: Model) -> bool:
+    """Say whether a category's levels get positions. By default they do if the prior allows it."""
+    if model.likeness is None:
+        return not isinstance(model.prior, Reference | OwnModel)
+    return model.likeness == "estimate"
+
+
 def bends_inputs(model: Model) -> bool:
     """Say whether the kernel sees anything but all the inputs as they are."""
-    return bool(model.warp or model.direction or model.active)
+    return bool(model.warp or model.direction or model.active or model.likeness == "estimate")
 
 
 def scales_follow_runs(model: Model) -> bool:

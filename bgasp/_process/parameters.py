@@ -53,6 +53,8 @@ class Block:
     """What one entry is called, if that is not the name."""
     inputs: Sequence[str] | None = None
     """What the entries belong to; None for one number."""
+    dim: str = "input"
+    """What those are called in ``idata``."""
     own: bool = False
     """Whether the entries are variables of the user's, which have their own names and priors."""
 

@@ -7,6 +7,7 @@ from scipy.special import gammaln
 
 from bgasp._base import limits
 from bgasp._base.types import Array
+from bgasp._numerics.axes import LINE
 from bgasp._numerics.likelihood import Terms
 from bgasp._numerics.posterior import Coordinates
 from bgasp._process.design import ModelOnDesign
@@ -69,7 +70,7 @@ class PriorOnDesign:
         if not inputs.range_names:
             return np.empty(0)
         if scale == "span":
-            spans = np.ptp(U, axis=1)
+            spans = np.where(inputs.forms == LINE, np.ptp(U, axis=1), 1.0)
             spans = np.hypot.reduce(spans, keepdims=True) if inputs.isotropic else spans
             return spans / n ** (1 / d)
         if scale != "mean_distance":
@@ -78,7 +79,10 @@ class PriorOnDesign:
             from scipy.spatial.distance import pdist
 
             return pdist(U.T).mean(keepdims=True)
-        return np.sort(U, axis=1) @ (2 * np.arange(n) - n + 1.0) / math.comb(n, 2)
+        means = np.sort(U, axis=1) @ (2 * np.arange(n) - n + 1.0) / math.comb(n, 2)
+        # The others are those of an even spread: over a circle, or over so many levels.
+        even = np.where(inputs.forms > 0, 1 - 1 / np.maximum(inputs.forms, 2), 2 / np.pi)
+        return np.where(inputs.forms == LINE, means, even)
 
     def coordinates(self, sampling: float) -> Coordinates:
         """Describe the density of the free parameters (1), or of the prior's own variable (0).

@@ -31,6 +31,7 @@ def probe_sites(gp: GaussianProcess) -> Sites:
     if callable(gp.model.trend):
         pairs = np.random.default_rng(0).integers(len(gp.runs.X), size=(2, len(X)))
         X = gp.runs.X[pairs].mean(axis=0)
+        X[:, gp.runs.categories] = gp.runs.X[pairs[0]][:, gp.runs.categories]
     return Sites.of(gp, X)
 
 

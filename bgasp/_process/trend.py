@@ -14,7 +14,7 @@ from bgasp.trends import Polynomial, Stepwise, Zero
 
 
 class TrendBasis:
-    """Monomials of the scaled inputs, or what a function of the user's inputs returns.
+    """Monomials of the scaled inputs that are plain numbers, or what a user's function returns.
 
     ``Y`` serves only to choose a stepwise trend, and ``powers`` gives an earlier choice. The trend
     must leave ``spare`` degrees of freedom.
@@ -36,6 +36,14 @@ class TrendBasis:
         self.H, self._to_orthonormal, self.log_det = self._orthonormalise(self.raw(X, U))
 
     def _choose_powers(self, U: Array, Y: Array | None) -> Indices | None:
+        lines = self._scale.lines
+        if (own := self._powers_of(U[lines], Y)) is None or len(lines) == len(U):
+            return own
+        powers = np.zeros((len(own), len(U)), np.int64)
+        powers[:, lines] = own
+        return powers
+
+    def _powers_of(self, U: Array, Y: Array | None) -> Indices | None:
         trend, (d, n) = self._trend, U.shape
         if isinstance(trend, Zero):
             return np.empty((0, d), np.int64)
@@ -125,6 +133,7 @@ class TrendBasis:
         U = scale.forward(X)
         if self.powers is None:
             moves = 1e-5 * scale.lengths(X).T[..., None] * np.eye(X.shape[1])[scale.varying, None]
+            moves[scale.forms > 0] = 0.0
             slopes = np.array([self.raw(X + each, U) - self.raw(X - each, U) for each in moves])
             slopes /= 2e-5
         else:

@@ -11,9 +11,8 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from bgasp._base.arguments import counted, listing
-from bgasp._base.types import Array
 from bgasp._data.columns import aligned, as_columns, as_table, describe_gaps
-from bgasp._data.run_checks import check_inputs, check_noise, run_labels
+from bgasp._data.run_checks import CheckedInputs, check_inputs, check_noise, run_labels
 from bgasp._data.runs import Runs
 from bgasp._process.traced import shape_of
 
@@ -49,7 +48,7 @@ def refuse_unknown(kind: type, options: Mapping[str, Any], also: Collection[str]
         raise TypeError(f"{kind.__name__} has no keyword {key!r}; {advice}")
 
 
-def numeric_inputs(X: Any) -> tuple[Array, tuple[str, ...], Any]:
+def numeric_inputs(X: Any) -> CheckedInputs:
     """Do `check_inputs`, for inputs that must not be a tensor."""
     if isinstance(X, Variable):
         raise ValueError(
@@ -72,7 +71,7 @@ def runs_of_marginal(name: str | None, X: Any, noise: Any, options: dict[str, An
 
     Outputs that are not observed are ones.
     """
-    values, inputs, index = numeric_inputs(X)
+    values, inputs, index, kinds, named_inputs = numeric_inputs(X)
     n, observed, names = len(values), options.get("observed"), None
     shape = tuple(np.ravel(options.pop("shape", None) or n).tolist())
     if isinstance(observed, Variable):
@@ -93,8 +92,7 @@ def runs_of_marginal(name: str | None, X: Any, noise: Any, options: dict[str, An
     outputs = names or ((name,) if flat else tuple(f"{name}{j + 1}" for j in range(Y.shape[1])))
     if noise is not None:
         noise = check_noise(noise, index, ("y",), n).repeat(len(outputs), axis=1)
-    named_inputs = as_columns("X", as_table("X", X)).names is not None
     return Runs(
         values, Y, noise if np.any(noise) else None, inputs, outputs, run_labels(index, n),
-        named_inputs, flat or names is not None, flat,
+        named_inputs, flat or names is not None, flat, kinds=kinds,
     )  # fmt: skip

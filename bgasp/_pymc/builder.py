@@ -128,7 +128,9 @@ def add_gp(gp: GaussianProcess, smoothing: Any = 0.0) -> Added:
     run = f"run{suffix}" if own_runs else "run"
     model.add_coords({dimension: gp.input_scale.range_names or runs.inputs, run: runs.labels})
     blocks = [block for block in parameters.estimated_blocks if not block.own]
-    values = {block.name: _own_prior(block, dimension) for block in blocks if not block.covered}
+    dims_of = {b.name: dimension if b.dim == "input" else b.dim + suffix for b in blocks}
+    model.add_coords({dims_of[b.name]: b.inputs for b in blocks if b.dim != "input"})
+    values = {b.name: _own_prior(b, dims_of[b.name]) for b in blocks if not b.covered}
 
     ours = set(model.named_vars)
     if callable(gp.model.prior):

@@ -1,33 +1,61 @@
 """Where a suggested run may lie: on any tie that the runs obey, and away from failed runs."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bgasp._base.types import Array
 from bgasp._data.box import Box
+from bgasp._data.repeats import first_equal_row
 from bgasp._fitted.record import FitRecord
 
 _PROJECTIONS = 200
-_RISKY = 0.25
+_RISKY, _TAIL = 0.25, 1e-3
 LEAST_GAIN, _ALMOST_NOTHING = 1e-150, 1e-250
 """Any gain at a risky point counts for less than the least gain at a safe one."""
 
 
+def _projected(X: Array, A: Array, b: Array, box: Box, span: Array) -> Array:
+    """Project in turn on ``X A.T = b`` and on the box, moving each input as far as its span."""
+    back = np.linalg.pinv(A * span).T * span
+    for _ in range(_PROJECTIONS):
+        X = np.clip(X - (X @ A.T - b) @ back, box.low, box.high)
+    return X
+
+
 def on_ties(record: FitRecord, box: Box, U: Array) -> Array:
-    """Move points of the unit cube onto the runs' ties, by projecting on them and on the box."""
+    """Move points of the unit cube onto the runs' ties. Whole numbers stay whole."""
     if not (ties := record.runs.shape.ties):
         return U
     span = box.high - box.low
     A, b = np.array([tie.weights for tie in ties]), np.array([tie.constant for tie in ties])
-    X, back = box.values(U), np.linalg.pinv(A * span).T * span
-    for _ in range(_PROJECTIONS):
-        X = np.clip(X - (X @ A.T - b) @ back, box.low, box.high)
+    X = _projected(box.values(U), A, b, box, span)
+    if box.discrete:
+        span[box.discrete] = 0.0
+        X[:, box.discrete] = box.values(box.scaled(X.round()))[:, box.discrete]
+        X = _projected(X, A, b, box, span)
     keeps = (np.abs(X @ A.T - b) <= 1e-4 * np.array([tie.slack for tie in ties])).all(axis=1)
     if not keeps.any():
         raise ValueError(
             f"every run has {record.runs.shape.tie_words()}, and no point within these bounds "
-            "does; widen the bounds"
+            "does; widen the bounds, or give the points that are allowed as candidates"
         )
     return box.scaled(np.resize(X[keeps], X.shape))
+
+
+def allowed_points(record: FitRecord, box: Box, U: Array) -> Array:
+    """Return the values of points of the unit cube, on any ties and short of the far tails."""
+    U = np.array(U)
+    endless = np.setdiff1d(np.array(box.endless, int), box.discrete)
+    U[:, endless] = np.clip(U[:, endless], _TAIL, 1 - _TAIL)
+    return record.runs.kinds.wrapped(box.values(on_ties(record, box, U)), box.names)
+
+
+def are_new(record: FitRecord, X: Array) -> NDArray[np.bool_]:
+    """Say which points are worth a run: the first of their kind, or any if runs are noisy."""
+    known = record.runs.X
+    if record.runs.noise is not None or not all(each.interpolates for each in record.mixtures):
+        known = known[:0]
+    return first_equal_row(np.vstack([known, X]))[len(known) :] == len(known) + np.arange(len(X))
 
 
 def promise(record: FitRecord, X: Array) -> Array:

@@ -1,21 +1,23 @@
 """Where to run the simulator next."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy.spatial.distance import cdist
+from scipy.spatial import KDTree
 
 from bgasp import designs
 from bgasp._base.arguments import choice, counted, flag, listing, whole
-from bgasp._base.types import Array
+from bgasp._base.types import Array, Indices
 from bgasp._base.workers import blas_threads
 from bgasp._data.box import Box, box_of
+from bgasp._data.columns import Columns, as_table, is_pandas
+from bgasp._data.known_scales import require_positive
 from bgasp._fitted.mixture import Components
 from bgasp._fitted.prediction import at_points
 from bgasp._fitted.record import FitRecord
 from bgasp._numerics.mixture import student_cdf, student_logpdf
-from bgasp._uses.allowed import LEAST_GAIN, on_ties, promise
+from bgasp._uses.allowed import LEAST_GAIN, allowed_points, are_new, promise
 from bgasp._uses.updating import update
 from bgasp.designs._hypercubes import generator
 
@@ -24,13 +26,36 @@ _NEAREST = 1e-4
 """In shares of the box. A run that is closer than this to another would say next to nothing."""
 
 
-def _by_variance(record: FitRecord, box: Box, n: int, rng: np.random.Generator) -> Array:
-    """Choose runs in turn to lower the variance over the box, relative to each output's."""
-    d = len(box)
-    nodes = designs.sobol(_NODES, d, int(rng.integers(2**63)))
-    others = designs.sobol(max(_NODES, 2 * n), d, int(rng.integers(2**63)))
-    U = on_ties(record, box, np.vstack([nodes, designs.beta_transform(others, 0.0)]))
-    promises = promise(record, box.values(U))
+def _require_enough(count: int, n: int) -> None:
+    if count < n:
+        raise ValueError(
+            f"{counted(n, 'new run')} cannot be suggested: the allowed points that have not been "
+            f"run number {count:,}. Widen the bounds or add candidates; if an integer column can "
+            "take any value, fit it as floats"
+        )
+
+
+def _spread_out(record: FitRecord, box: Box, n: int, rng: np.random.Generator) -> Array:
+    """Return `_NODES` points that stand for the box, and then others nearer to its faces."""
+    nodes = designs.sobol(_NODES, len(box), int(rng.integers(2**63)))
+    others = designs.sobol(max(_NODES, 2 * n), len(box), int(rng.integers(2**63)))
+    return allowed_points(record, box, np.vstack([nodes, designs.beta_transform(others, 0.0)]))
+
+
+def _shortlist(record: FitRecord, X: Array, n: int, rng: np.random.Generator) -> Indices:
+    """Return some candidates at random, and then those of the others that are least known."""
+    order = rng.permutation(len(X))
+    if len(X) <= _NODES + (more := max(_NODES, 2 * n)):
+        return order
+    sds = np.reshape(at_points(record, X[order[_NODES:]], True).sd, (len(X) - _NODES, -1))
+    doubt = (sds / np.maximum(np.nanstd(record.runs.Y, axis=0), 1e-300)).sum(axis=1)
+    return np.r_[order[:_NODES], order[_NODES:][np.argsort(-doubt)[:more]]]
+
+
+def _by_variance(record: FitRecord, X: Array, n: int) -> list[int]:
+    """Choose points in turn to lower the variance at the first ones, relative to each output's."""
+    promises, is_open = promise(record, X), are_new(record, X)
+    _require_enough(is_open.sum(), n)
     uncertain = sorted(
         j for m in record.mixtures if not m.fits[0].gp.exact.all() for j in m.outputs
     )
@@ -38,7 +63,7 @@ def _by_variance(record: FitRecord, box: Box, n: int, rng: np.random.Generator) 
         raise ValueError("every output is predicted exactly, so no run would lower the variance")
     covariances, noises = [], []
     for j in uncertain[:: -(-len(uncertain) // _MOST_OUTPUTS)]:
-        own, X = record.output(j), box.values(U)
+        own = record.output(j)
         runs, scale = own.runs, own.runs.Y.var()
         V = own.mixtures[0].covariance(X, True, most=_COMPONENTS)[1] / scale
         smooths = any(each.noise for each in own.mixtures[0].flat)
@@ -52,11 +77,11 @@ def _by_variance(record: FitRecord, box: Box, n: int, rng: np.random.Generator) 
         pairs = zip(covariances, totals, strict=True)
         gains = np.sum([promises[:_NODES] @ V[:_NODES] ** 2 / total for V, total in pairs], axis=0)
         gains *= promises
-        gains[chosen] = -np.inf
-        chosen.append(best := int(np.argmax(gains)))
+        chosen.append(best := int(np.argmax(np.where(is_open, gains, -np.inf))))
+        is_open[best] = False
         for V, total in zip(covariances, totals, strict=True):
             V -= np.outer(V[best], V[best] / total[best])
-    return U[chosen]
+    return chosen
 
 
 def expected_improvement(parts: Components, best: float, sign: float) -> Array:
@@ -75,62 +100,101 @@ def expected_improvement(parts: Components, best: float, sign: float) -> Array:
     return (chance * np.maximum(sign * (best - output_scale.back(given)), 0.0)) @ weights
 
 
-def _by_improvement(record: FitRecord, box: Box, sign: float, rng: np.random.Generator) -> Array:
-    """Search the box and the best runs' surroundings, and then close in on the best points."""
-    runs, d, (mixture,) = record.runs, len(box), record.mixtures
-    values = at_points(record, runs.X, latent=True).mean
-    known = box.scaled(np.where(box.logged, np.maximum(runs.X, 1e-300), runs.X))
-    best = sign * np.min(sign * values)
+class _Improvement:
+    """The worth of one more run, for the least value of ``sign`` times one output."""
 
-    def worth(U: Array) -> Array:
-        chunks = mixture.components(box.values(U), True)
-        gains = np.concatenate([expected_improvement(parts, best, sign) for _, parts in chunks])
-        gains = (gains + LEAST_GAIN) * promise(record, box.values(U))
-        return np.where(cdist(U, known, "chebyshev").min(axis=1) < _NEAREST, -1.0, gains)
+    def __init__(self, record: FitRecord, box: Box, sign: float) -> None:
+        self._record, self._box, self._sign = record, box, sign
+        self._values = sign * at_points(record, record.runs.X, latent=True).mean
+        self._runs = np.where(box.logged, np.maximum(record.runs.X, 1e-300), record.runs.X)
+        self._own = box_of(record.runs, None) if box.marginals else box
 
-    def around(centres: Array, count: int, widest: float) -> Array:
-        steps = widest * 10 ** rng.uniform(-1.5, 0, (count, 1)) * rng.standard_normal((count, d))
-        return on_ties(record, box, np.clip(centres[np.arange(count) % len(centres)] + steps, 0, 1))
+    def worth(self, X: Array) -> Array:
+        """Return the expected improvement, or -1 for a point that is all but a run."""
+        best, placed = self._sign * self._values.min(), self._own.placed
+        parts = self._record.mixtures[0].components(X, True)
+        gains = np.concatenate([expected_improvement(each, best, self._sign) for _, each in parts])
+        gaps = KDTree(placed(self._runs)).query(placed(X), p=np.inf)[0]
+        return np.where(gaps < _NEAREST, -1.0, (gains + LEAST_GAIN) * promise(self._record, X))
 
-    spread_out = on_ties(record, box, designs.sobol(1024, d, int(rng.integers(2**63))))
-    U = np.vstack([spread_out, around(known[np.argsort(sign * values)[:5]], 200, 0.1)])
-    gains = worth(U)
-    for widest in (0.2, 0.06, 0.02, 0.005):
-        closer = around(U[np.argsort(-gains)[:8]], 32 * min(d, 8), widest)
-        U, gains = np.vstack([U, closer]), np.r_[gains, worth(closer)]
-    return U[np.argmax(gains)]
+    def search(self, rng: np.random.Generator) -> Array:
+        """Return points of the box and near the best runs, and more that close in on the best."""
+        record, box, d = self._record, self._box, len(self._box)
+
+        def around(centres: Array, count: int, widest: float) -> Array:
+            steps = (
+                widest * 10 ** rng.uniform(-1.5, 0, (count, 1)) * rng.standard_normal((count, d))
+            )
+            U = box.scaled(centres)[np.arange(count) % len(centres)] + steps
+            return allowed_points(record, box, np.clip(U, 0, 1))
+
+        spread_out = allowed_points(record, box, designs.sobol(1024, d, int(rng.integers(2**63))))
+        X = np.vstack([spread_out, around(self._runs[np.argsort(self._values)[:5]], 200, 0.1)])
+        gains = self.worth(X)
+        for widest in (0.2, 0.06, 0.02, 0.005):
+            closer = around(X[np.argsort(-gains)[:8]], 32 * min(d, 8), widest)
+            X, gains = np.vstack([X, closer]), np.r_[gains, self.worth(closer)]
+        return X[[np.argmax(gains)]]
+
+
+def _by_improvement(
+    record: FitRecord, box: Box, pool: Array | None, n: int, sign: float, rng: np.random.Generator
+) -> tuple[Array, list[int]]:
+    """Return the points, and their places in any pool of candidates."""
+    if len(record.runs.outputs) > 1:
+        raise ValueError(
+            f"improvement is of one output; choose among {listing(record.runs.outputs)}"
+        )
+    believer, rows, places = record.output(0), list[Array](), list[int]()
+    if believer.mixtures[0].fits[0].gp.exact.all():
+        raise ValueError("the output is predicted exactly, so no improvement is expected")
+    for _ in range(n):
+        if rows:
+            guess, noise = at_points(believer, rows[-1]).mean, record.runs.noise
+            last = Columns(rows[-1], None, None, False)
+            believer = update(believer, last, guess, None if noise is None else 0.0, refit=False)
+        improvement = _Improvement(believer, box, sign)
+        X = improvement.search(rng) if pool is None else pool
+        gains = improvement.worth(X)
+        _require_enough(len(rows) if gains.max() < 0 else n, n)
+        places.append(int(np.argmax(gains)))
+        rows.append(X[places[-1:]])
+    return np.vstack(rows), places
 
 
 def suggest(
-    record: FitRecord, n: int, criterion: str, bounds: Any, log: Any, maximise: bool, seed: Any
+    record: FitRecord,
+    n: int,
+    criterion: str,
+    bounds: Any,
+    log: Any,
+    maximise: bool,
+    seed: Any,
+    candidates: Any = None,
 ) -> Any:
     """Do the work of `Emulator.suggest`."""
-    runs, n, rng = record.runs, whole("n", n, 1), generator(seed)
+    runs, n, rng, pool = record.runs, whole("n", n, 1), generator(seed), None
     box, sign = box_of(runs, bounds, log), -1.0 if flag("maximise", maximise) else 1.0
+    if candidates is not None:
+        if bounds:
+            raise ValueError("candidates take the place of bounds; leave out those beyond them")
+        candidates = as_table("candidates", candidates)
+        pool = runs.read("candidates", candidates).values
+        require_positive("candidates", pool, runs)
+        _require_enough(len(pool), n)
     with blas_threads(len(runs.X)):
-        if choice("criterion", criterion, ("variance", "improvement")) == "variance":
-            if maximise:
-                raise ValueError('maximise belongs to criterion="improvement"')
-            if n > 1000:
-                raise ValueError(
-                    f"{counted(n, 'run')} are past the limit of 1,000; use designs.extend"
-                )
-            X = box.values(_by_variance(record, box, n, rng))
+        if choice("criterion", criterion, ("variance", "improvement")) == "improvement":
+            X, places = _by_improvement(record, box, pool, n, sign, rng)
+        elif maximise:
+            raise ValueError('maximise belongs to criterion="improvement"')
+        elif n > 1000:
+            raise ValueError(f"{counted(n, 'run')} are past the limit of 1,000; use designs.extend")
+        elif pool is None:
+            X = _spread_out(record, box, n, rng)
+            X = X[_by_variance(record, X, n)]
         else:
-            if len(runs.outputs) > 1:
-                raise ValueError(
-                    f"improvement is of one output; choose among {listing(runs.outputs)}"
-                )
-            believer, rows = record.output(0), []
-            if believer.mixtures[0].fits[0].gp.exact.all():
-                raise ValueError("the output is predicted exactly, so no improvement is expected")
-            for _ in range(n):
-                rows.append(box.values(_by_improvement(believer, box, sign, rng)[None]))
-                if len(rows) < n:
-                    guess, noise = (
-                        at_points(believer, rows[-1]).mean,
-                        None if runs.noise is None else 0.0,
-                    )
-                    believer = update(believer, rows[-1], guess, noise, refit=False)
-            X = np.vstack(rows)
-    return pd.DataFrame(X, columns=runs.inputs) if runs.named_inputs else X
+            short = _shortlist(record, pool, n, rng)
+            X = pool[places := short[_by_variance(record, pool[short], n)].tolist()]
+    if is_pandas(candidates) and candidates.ndim == 2:
+        return candidates.iloc[places]
+    return replace(runs, kinds=box.kinds).written(X)

@@ -12,6 +12,7 @@ import numpy as np
 
 from bgasp._averaging.average import average
 from bgasp._averaging.contender import Contender
+from bgasp._averaging.pilot import with_equal_levels
 from bgasp._base.arguments import listing
 from bgasp._base.types import Array, Indices
 from bgasp._base.workers import Pool
@@ -106,7 +107,8 @@ def _quick_model(fit: Fit, automatic: bool) -> Model:
     model = replace(fit.gp.model, shared=False)
     if automatic:
         transform = None if model.transform == "estimate" else model.transform
-        return Model(nugget="estimate" if smooths(model) else 0.0, transform=transform)
+        plain = Model(nugget="estimate" if smooths(model) else 0.0, transform=transform)
+        return with_equal_levels(plain, fit.gp.runs)
     return replace(model, prior="jointly_robust") if callable(model.prior) else model
 
 

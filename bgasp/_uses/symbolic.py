@@ -9,7 +9,7 @@ import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
-from pytensor.graph.basic import Apply
+from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
@@ -17,6 +17,8 @@ from bgasp._base import limits
 from bgasp._base.arguments import counted, listing
 from bgasp._base.types import Array
 from bgasp._data.columns import match_names
+from bgasp._data.kinds import codes
+from bgasp._data.runs import Runs
 from bgasp._fitted.record import FitRecord
 from bgasp._fitted.slopes import Slopes
 from bgasp._pymc.versions import with_pullback
@@ -155,15 +157,34 @@ def _covariance(record: FitRecord, points: Any, variance: Any, latent: bool) -> 
     return ((rows @ rows.T).reshape((m, k, m, k)) * C[:, None]).reshape((m * k, m * k))
 
 
+def _codes(runs: Runs, name: str, cells: Any) -> Array:
+    if isinstance(cells, Variable):
+        raise ValueError(
+            f"{name} is a category, so it takes levels and not a tensor; to infer it, call "
+            "symbolic with a list of its levels, and index the result"
+        )
+    cells = np.asarray(cells, object)
+    if np.isnan(found := codes("x", name, cells.ravel(), runs.kinds.levels[name])).any():
+        raise ValueError(f"x has a missing level of {name}")
+    return found.reshape(cells.shape)
+
+
 def symbolic(record: FitRecord, x: Any, latent: bool, joint: bool = False) -> tuple[Any, Any]:
     """Do the work of `Emulator.symbolic`."""
     runs, slopes = record.runs, Slopes(record.mixtures, True, latent)
     d = len(runs.inputs)
     if hasattr(x, "items"):
         names, values = zip(*x.items(), strict=True)
-        chosen = (values[j] for j in match_names("x", runs.inputs, [str(name) for name in names]))
+        chosen = [values[j] for j in match_names("x", runs.inputs, [str(name) for name in names])]
+        for j in runs.categories:
+            chosen[j] = _codes(runs, runs.inputs[j], chosen[j])
         x = pt.stack(
             pt.broadcast_arrays(*(pt.as_tensor_variable(each) for each in chosen)), axis=-1
+        )
+    elif runs.categories:
+        raise ValueError(
+            f"{listing(runs.kinds.levels)} is a category, so x must be a dict by name, in which "
+            "that has a level or a list of them"
         )
     x = pt.as_tensor_variable(x).astype("float64")
     if d == 1 and (x.ndim == 0 or (x.ndim == 1 and x.type.shape != (1,))):

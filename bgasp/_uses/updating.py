@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bgasp._data.columns import select_columns
+from bgasp._base.arguments import listing
+from bgasp._data.columns import Columns, chosen_columns, is_pandas
 from bgasp._data.known_scales import checked
 from bgasp._data.run_checks import check_noise, check_runs
 from bgasp._data.runs import Runs
@@ -18,8 +19,18 @@ from bgasp._uses.fitting import fit_runs
 _KEPT = ("named_inputs", "named_outputs", "flat", "logged", "output_bounds", "left_out")
 
 
+def _with_new_levels(old: Runs, X: Any) -> Runs:
+    """Return the same runs, knowing of any other levels that some points have."""
+    if not old.categories or isinstance(X, Columns):
+        return old
+    table = chosen_columns("X", X, old.inputs, old.named_inputs)
+    cells = (table.to_numpy(object) if is_pandas(table) else table).reshape(len(table), -1)
+    kinds = old.kinds.with_levels_of({old.inputs[j]: cells[:, j] for j in old.categories})
+    return replace(old, kinds=kinds)
+
+
 def _joined(old: Runs, X: Any, y: Any, noise: Any, drop_failed: bool) -> Runs:
-    points = select_columns("X", X, old.inputs, old.named_inputs)
+    points = old.read("X", X)
     m, k = len(points.values), len(old.outputs)
     if m == 1 and k + len(old.left_out) > 1 and np.ndim(y) == 1:
         y = y.to_frame().T.set_axis(points.labels or [0]) if isinstance(y, pd.Series) else [y]
@@ -39,8 +50,13 @@ def _joined(old: Runs, X: Any, y: Any, noise: Any, drop_failed: bool) -> Runs:
     frame = pd.DataFrame(np.vstack([old.X, points.values]), labels, old.inputs)
     outputs, forgiven = pd.DataFrame(Y, labels, old.outputs), len(Y if drop_failed else old.X)
     runs = check_runs(frame, outputs, noise, may_fail=forgiven)
-    failed = np.vstack([old.failed, runs.failed])
-    return checked(replace(runs, failed=failed, **{name: getattr(old, name) for name in _KEPT}))
+    failed, kept = (
+        np.vstack([old.failed, runs.failed]),
+        {name: getattr(old, name) for name in _KEPT},
+    )
+    return checked(
+        replace(runs, failed=failed, kinds=old.kinds.still_true_of(runs.X, runs.inputs), **kept)
+    )
 
 
 def update(
@@ -48,7 +64,13 @@ def update(
 ) -> FitRecord:
     """Do the work of `Emulator.update`, without its warnings."""
     record.require_observed("adding runs")
-    runs, request = _joined(record.runs, X, y, noise, drop_failed), record.request
+    old, request = _with_new_levels(record.runs, X), record.request
+    known = record.runs.kinds.levels
+    if not refit and (grown := [name for name in known if known[name] != old.kinds.levels[name]]):
+        raise ValueError(
+            f"{listing(grown)} has a new level, of which the parameters say nothing; use refit=True"
+        )
+    runs = _joined(old, X, y, noise, drop_failed)
     if refit:
         fits = (fit for each in record.mixtures for fit in each.fits)
         earlier = tuple(fit for fit in fits if not fit.gp.exact.all())

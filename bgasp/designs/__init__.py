@@ -8,6 +8,9 @@ A list of ``(low, high)``  an array in those bounds
 A dict of them by name     a DataFrame
 ========================== ==================================
 
+In place of a pair, an input may have a SciPy distribution, or an ``Integer`` or a ``Category`` of
+`bgasp.inputs`. A design with a category is always a DataFrame.
+
 ``log`` lists the inputs, by name or position, that are spread evenly in their logarithm.
 """
 

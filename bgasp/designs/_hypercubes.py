@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from bgasp._base.arguments import flag, whole
-from bgasp._base.types import Array, Design, InputNames, Inputs, Table
-from bgasp._data.box import Box
+from bgasp._base.types import Array, Design, InputNames, Table
+from bgasp._data.box import Box, Inputs
 from bgasp._data.columns import as_table, is_pandas, select_columns
 from bgasp._numerics.annealing import AUDZE_EGLAIS, MAX_PROJECTION, MAXIMIN
 from bgasp.designs._periodic import best_periodic
@@ -14,11 +14,21 @@ from bgasp.designs._search import improve
 from bgasp.designs._transform import on_unit_cube
 
 _MOST_PERIODIC_RUNS = 3000
+_APART = 0.1
+"""A search sees the cells that give one value drawn together, to this share of their spread."""
 
 
 def generator(seed: int | None) -> np.random.Generator:
     """Return the random numbers of a seed, or fresh ones for None."""
     return np.random.default_rng(None if seed is None else whole("seed", seed, 0))
+
+
+def _drawn_together(box: Box, U: Array) -> Array:
+    """Move ``(d, n)`` cells towards the middle of those that give the same discrete value."""
+    middles = box.scaled(box.values(U.T)).T
+    return np.where(
+        np.isin(np.arange(len(box)), box.discrete)[:, None], middles + _APART * (U - middles), U
+    )
 
 
 def _hypercube(
@@ -27,13 +37,23 @@ def _hypercube(
     n, ends, rng = whole("n", n, 1), flag("ends", ends), generator(seed)
     levels: Any = np.array([rng.permutation(n) for _ in box.names])
     if criterion is not None:
+        if box.discrete:
+            together = n * _drawn_together(box, (levels + 0.5) / n) - 0.5
+            levels = levels.astype(np.float64)
+            levels[box.discrete] = together[box.discrete]
         levels, quality = improve(criterion, levels, rng, effort)
-        if criterion == MAXIMIN and len(box) == 2 and 2 < n <= _MOST_PERIODIC_RUNS:
+        if (
+            criterion == MAXIMIN
+            and len(box) == 2
+            and 2 < n <= _MOST_PERIODIC_RUNS
+            and not box.discrete
+        ):
             periodic, separation = best_periodic(n)
             if separation > quality:
                 mirrored = np.where(rng.integers(2, size=(2, 1)), n - 1 - periodic, periodic)
                 levels = rng.permutation(rng.permutation(mirrored), axis=1)
     U = levels / (n - 1) if ends and n > 1 else (levels + 0.5) / n
+    U[box.endless] = (levels[box.endless] + 0.5) / n
     return box.from_unit(np.ascontiguousarray(U.T))
 
 
@@ -53,7 +73,9 @@ def maximin(
     n
         The number of runs.
     inputs
-        A count, a list of ``(low, high)``, or a dict of them by name, which gives a DataFrame.
+        A count, a list of ``(low, high)``, or a dict of them by name, which gives a DataFrame. In
+        place of a pair, give a SciPy distribution, or an ``Integer`` or ``Category`` of
+        `bgasp.inputs`. Each input is cut into n equally likely cells.
     seed
         The same seed gives the same design. None gives a new one.
     log
@@ -158,6 +180,17 @@ def _free_levels(taken: Array, count: int, cells: int) -> Array:
     return chosen
 
 
+def _lacking_cells(box: Box, j: int, taken: Array, count: int) -> Array:
+    """Return the centres of cells whose discrete values are short of their share of the runs."""
+    cells, marginal = len(taken) + count, box.marginals[j]
+    centres = (np.arange(cells) + 0.5) / cells
+    values = marginal.values(centres)
+    had = np.sort(taken)
+    before = np.arange(cells) - values.searchsorted(values)
+    (spare,) = np.nonzero(before >= had.searchsorted(values, "right") - had.searchsorted(values))
+    return centres[spare[((np.arange(count) + 0.5) * len(spare) / count).astype(int)]]
+
+
 def extend(
     design: Table,
     n: int,
@@ -190,12 +223,14 @@ def extend(
     table = as_table("design", design)
     (box, U), rng = on_unit_cube(table, inputs, log), generator(seed)
     cells = len(U) + whole("n", n, 1)
-    new = [rng.permutation(_free_levels(column, n, cells)) for column in cells * U.T]
+    old, new = box.read("design", table), np.array([_free_levels(u, n, cells) for u in cells * U.T])
+    for j in box.discrete:
+        new[j] = cells * _lacking_cells(box, j, old[:, j], n)
+    new = cells * _drawn_together(box, new / cells) if box.discrete else new
+    new = np.array([rng.permutation(row) for row in new])
     levels = improve(MAXIMIN, np.hstack([cells * U.T, new]), rng, effort, len(U))[0]
-    old = select_columns("design", table, box.names, box.named)
-    values = np.vstack([old.values, box.values(levels[:, len(U) :].T / cells)])
-    if not (box.named or is_pandas(table)):
-        return values
-    import pandas as pd
-
-    return pd.DataFrame(values, columns=box.keys if box.named else old.names)
+    values = np.vstack([old, box.values(levels[:, len(U) :].T / cells)])
+    if box.named or not is_pandas(table):
+        return box.written(values)
+    names = select_columns("design", table, box.names, False, box.kinds).names
+    return box.kinds.frame(values, box.names).set_axis(names or [0], axis=1)

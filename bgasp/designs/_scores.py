@@ -9,7 +9,9 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from bgasp._base import limits
-from bgasp._base.types import Array, InputNames, Inputs, Table
+from bgasp._base.arguments import listing
+from bgasp._base.types import Array, InputNames, Table
+from bgasp._data.box import Inputs
 from bgasp._data.repeats import varies
 from bgasp._process.blocks import parameters_of
 from bgasp._process.design import ModelOnDesign
@@ -100,6 +102,11 @@ def scores(
     from scipy.stats import qmc
 
     box, U = on_unit_cube(design, inputs, log)
+    if box.kinds.levels:
+        raise ValueError(
+            f"the scores are of distances, and {listing(box.kinds.levels)} is a category; leave it "
+            "out of the inputs, or score each level's runs"
+        )
     if len(U) < 2:
         raise ValueError(f"a design needs at least 2 runs to be scored; got {len(U)}")
     limits.check_size(len(U), len(box), 1)

@@ -9,8 +9,9 @@ from scipy.spatial.distance import cdist
 from bgasp._base import limits
 from bgasp._base.arguments import counted, positive, whole
 from bgasp._base.types import Array, Table
-from bgasp._data.columns import as_columns, as_table, describe_gaps
+from bgasp._data.columns import as_table, describe_gaps
 from bgasp._data.repeats import varies
+from bgasp._data.run_checks import read_inputs
 from bgasp.designs._hypercubes import generator
 
 
@@ -54,23 +55,24 @@ def maximin_subset(
 ) -> NDArray[np.int64]:
     """Return the sorted positions of n candidates that are far apart.
 
-    Each input is scaled by its span among the candidates. ``seed`` and ``effort`` are those of
-    `maximin`.
+    Each input is scaled by its span among the candidates, and a category's levels are 1 apart.
+    ``seed`` and ``effort`` are those of `maximin`.
 
     Examples
     --------
     >>> bgasp.designs.maximin_subset(np.arange(11), 3, seed=1)
     array([ 0,  5, 10])
     """
-    columns = as_columns("candidates", as_table("candidates", candidates))
+    columns, kinds = read_inputs("candidates", as_table("candidates", candidates))
     X, n, rng = columns.values, whole("n", n, 1), generator(seed)
+    names = columns.names or [f"x{j + 1}" for j in range(X.shape[1])]
     if not np.isfinite(X).all():
-        names = columns.names or [f"x{j + 1}" for j in range(X.shape[1])]
         raise ValueError(f"candidates has {describe_gaps(X, names, columns.labels, 'row')}")
     if n > len(X):
         raise ValueError(f"cannot choose {n:,} of {counted(len(X), 'candidate')}")
     limits.check_memory("this subset", 1.2 * n * len(X), "use fewer candidates")
     U = (X - X.min(axis=0)) / np.where(varies(X), np.ptp(X, axis=0), 1.0)
+    U = kinds.placed(U, X, names) if kinds.levels else U
     chosen = _farthest_first(U, n, int(rng.integers(len(U))))
     steps = int(positive("effort", effort) * min(200 * n, 2e8 / (U.size + n * n))) + 1
     return np.sort(_exchange(U, chosen, steps, rng) if 1 < n < len(U) else chosen)

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import betaincinv
 
 from bgasp._base.arguments import number
-from bgasp._base.types import Array, Design, InputNames, Inputs, Table
-from bgasp._data.box import Box
+from bgasp._base.types import Array, Design, InputNames, Table
+from bgasp._data.box import Box, Inputs
 from bgasp._data.columns import as_columns, as_table, is_pandas, match_names
 
 
@@ -24,7 +24,7 @@ def beta_transform(
     """Move a design's points towards the edges of its box (MUCM report, chapter 4).
 
     Each coordinate becomes the quantile of Beta((1 + a) / 2, (1 + a) / 2). ``a = 1`` changes
-    nothing, and ``a = 0`` gives the arcsine design, ``(1 - cos πx) / 2``.
+    nothing, and ``a = 0`` gives the arcsine design, ``(1 - cos πx) / 2``. Categories stay.
 
     Parameters
     ----------
@@ -42,12 +42,16 @@ def beta_transform(
     """
     shape, table = (1 + number("a", a, 0, 1)) / 2, as_table("design", design)
     box, U = on_unit_cube(table, inputs, log)
-    moved = box.values(betaincinv(shape, shape, U))
+    moved = box.values(
+        np.where(np.isin(box.names, list(box.kinds.levels)), U, betaincinv(shape, shape, U))
+    )
+    if box.kinds.levels and not (is_pandas(table) and table.ndim == 2):
+        return box.written(moved)
     if not is_pandas(table) or table.ndim == 1:
         return np.reshape(moved, table.shape)
     available, result = [str(name) for name in table.columns], table.copy()
     by_name = box.named or set(box.names) <= set(available)
     places = match_names("design", box.names, available) if by_name else range(len(box))
-    for j, column in zip(places, moved.T, strict=True):
-        result.isetitem(j, column)
+    for j, name, column in zip(places, box.names, moved.T, strict=True):
+        result.isetitem(j, box.kinds.column(name, column))
     return result

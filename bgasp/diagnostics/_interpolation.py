@@ -56,7 +56,8 @@ def conditioning(X: Table, model: GaSP) -> Conditioning:
         raise ValueError(f"model must be a GaSP with fixed ranges; got {model!r}")
     if model.warp or model.direction:
         raise ValueError(f"model must have its inputs on known scales; got {model!r}")
-    values, inputs, _ = check_inputs(X)
+    checked = check_inputs(X)
+    values, inputs = checked.as_numbers("this diagnostic"), checked.names
     nugget = model.nugget if isinstance(model.nugget, LowerBound) else LowerBound()
     plain = replace(model, trend="zero", nugget=nugget, prior="jointly_robust")
     design = ModelOnDesign(plain, DesignInputs(values, inputs))

@@ -62,7 +62,7 @@ def sprott(X: Table, range: float, power: float = 0.0) -> Nonnormality:
     >>> round(bgasp.diagnostics.sprott([0, 0.5, 1], range=0.2**-0.5).best_power, 4)
     -0.0483
     """
-    values = check_inputs(X)[0]
+    values = check_inputs(X).as_numbers("this diagnostic")
     n, free = len(values), positive("range", range) ** -2
     if values.shape[1] != 1 or n < 3:
         raise ValueError(f"sprott needs three or more runs of one input; got shape {values.shape}")

@@ -8,7 +8,7 @@ give ``emulator.idata`` to ArviZ.
 from bgasp.plots._calibrations import calibration
 from bgasp.plots._emulators import design, fit, inert_inputs
 from bgasp.plots._posteriors import posteriors
-from bgasp.plots._sensitivity import main_effects, sobol
+from bgasp.plots._sensitivity import main_effects, propagation, sobol
 from bgasp.plots._studies import coverage, prior_sensitivity, ranks
 from bgasp.plots._validations import errors, predicted
 
@@ -23,6 +23,7 @@ __all__ = [
     "posteriors",
     "predicted",
     "prior_sensitivity",
+    "propagation",
     "ranks",
     "sobol",
 ]

@@ -53,9 +53,14 @@ def fitted_curves(record: FitRecord, chosen: list[int], at: Array, level: float)
         )
     prediction = at_points(record, points.reshape(-1, len(at)))
     curves = np.reshape([prediction.mean, *prediction.interval(level)], (3, *points.shape[:2], -1))
+
+    def words(j: int, value: float) -> str:
+        levels = runs.kinds.levels.get(runs.inputs[j])
+        return plain(levels[int(value)]) if levels else f"{value:.3g}"
+
     for i, (ax, j) in enumerate(zip(axes, chosen, strict=True)):
         for row in np.unique(points[i, :, j], return_index=True)[1]:
-            band(ax, x, *curves[:, i, row], label=f"{points[i, row, j]:.3g}", color=f"C{row}")
+            band(ax, x, *curves[:, i, row], label=words(j, points[i, row, j]), color=f"C{row}")
         ax.legend(title=plain(runs.inputs[j]), frameon=False, fontsize="small")
     figure.supylabel(f"Mean and {level:.0%} interval", fontsize="medium")
     return figure

@@ -10,20 +10,25 @@ from matplotlib.figure import Figure
 from bgasp._api.emulator import Emulator, record_of
 from bgasp._base.types import Array, Table
 from bgasp._data.box import box_of
-from bgasp._data.columns import match_names, select_columns
+from bgasp._data.columns import match_names
 from bgasp._data.known_scales import require_positive
 from bgasp._data.run_checks import check_inputs
 from bgasp._data.runs import Runs
 from bgasp._fitted.prediction import at_points
 from bgasp.plots._curves import fitted_curves, is_curve
-from bgasp.plots._figures import MOST_PANELS, legend_below, only_output, panels, plain
+from bgasp.plots._figures import MOST_PANELS, legend_below, mark_kind, only_output, panels, plain
 
-_MOST_PAIRED = 8
+_MOST_PAIRED, _MOST_MARKED = 8, 20
 
 
 def _along(runs: Runs, j: int, count: int) -> Array:
     """Return values across one input's span, evenly spaced on its own scale."""
-    return box_of(runs, None).values(np.linspace(0, 1, count)[:, None])[:, j]
+    values = box_of(runs, None).values(np.linspace(0, 1, count)[:, None])[:, j]
+    return np.unique(values) if _is_discrete(runs, j) else values
+
+
+def _is_discrete(runs: Runs, j: int) -> bool:
+    return j in runs.categories or runs.inputs[j] in runs.kinds.whole
 
 
 def _axis_scale(runs: Runs, j: int) -> str:
@@ -34,17 +39,22 @@ def _slices(emulator: Emulator, chosen: list[int], at: Array, level: float, alon
     runs = record_of(emulator).runs
     figure, axes = panels(len(chosen), sharey=True)
     for ax, j in zip(axes, chosen, strict=True):
-        points = np.tile(at, (400 if alone else 80, 1))
-        points[:, j] = _along(runs, j, len(points))
+        values = _along(runs, j, 400 if alone or j in runs.categories else 80)
+        points = np.where(np.arange(len(at)) == j, values[:, None], at)
         prediction = at_points(record_of(emulator), points)
         band = {"alpha": 0.25, "linewidth": 0, "label": f"{level:.0%} interval"}
-        ax.fill_between(points[:, j], *prediction.interval(level), **band)
-        ax.plot(points[:, j], prediction.mean, label="mean")
+        if _is_discrete(runs, j) and (j in runs.categories or len(values) <= _MOST_MARKED):
+            ax.vlines(values, *prediction.interval(level), **band | {"linewidth": 8})
+            ax.plot(values, prediction.mean, "o", label="mean")
+        else:
+            ax.fill_between(values, *prediction.interval(level), **band)
+            ax.plot(values, prediction.mean, label="mean")
         if alone:
             ax.plot(runs.X[:, j], runs.Y[:, 0], "o", color="black", markersize=4, label="runs")
         else:
             ax.axvline(at[j], color="0.6", linestyle=":", label="where the other panels hold it")
         ax.set(xlabel=plain(runs.inputs[j]), xscale=_axis_scale(runs, j))
+        mark_kind(ax.xaxis, runs.kinds, runs.inputs[j])
     figure.supylabel(plain(runs.outputs[0]), fontsize="medium")
     legend_below(figure, axes[0])
     return figure
@@ -87,6 +97,7 @@ def fit(
     at
         The point through which slices pass; by default the centre of the runs' box. An input that
         was fitted with ``log`` has a log axis, and its centre is the geometric one.
+        A category is held at its commonest level.
     level
         The probability of the band.
     """
@@ -100,13 +111,15 @@ def fit(
     centre = box_of(runs, None).values(np.full(len(runs.inputs), 0.5))
     # Between two levels nothing is known, and the runs' own mean obeys any tie.
     centre = runs.X.mean(axis=0) if runs.shape.ties else centre
+    for j in runs.categories:
+        centre[j] = np.bincount(runs.X[:, j].astype(int)).argmax()
     centre[runs.shape.two_level_inputs] = runs.box[0][runs.shape.two_level_inputs]
     if at is not None:
-        centre = select_columns("at", at, runs.inputs, runs.named_inputs).values[0]
+        centre = runs.read("at", at).values[0]
         require_positive("at", centre[None], runs)
     if is_curve(emulator):
         return fitted_curves(record_of(emulator), chosen, centre, level)
-    if len(chosen) == 2:
+    if len(chosen) == 2 and not any(_is_discrete(runs, j) for j in chosen):
         return _surface(emulator, chosen, centre, level)
     return _slices(emulator, chosen, centre, level, len(varying) == 1)
 
@@ -130,12 +143,13 @@ def inert_inputs(emulator: Emulator, threshold: float = 0.1) -> Figure:
 
 def design(X: Table) -> Figure:
     """Plot a design's runs in each pair of its first eight inputs."""
-    values, names, _ = check_inputs(X)
+    values, names, _, kinds, _ = check_inputs(X)
     d = min(len(names), _MOST_PAIRED)
     if d == 1:
         figure, ax = plt.subplots(figsize=(6.4, 1.2), layout="constrained")
         ax.plot(values[:, 0], np.zeros(len(values)), "o")
         ax.set(xlabel=plain(names[0]), yticks=[])
+        mark_kind(ax.xaxis, kinds, names[0])
         return figure
     side = max(4.5, 1.5 * d)
     figure, axes = plt.subplots(
@@ -148,5 +162,7 @@ def design(X: Table) -> Figure:
             continue
         axes[i, j].scatter(values[:, j], values[:, i + 1], s=40 / d)
         axes[i, j].set(xlabel=plain(names[j]), ylabel=plain(names[i + 1]))
+        mark_kind(axes[i, j].xaxis, kinds, names[j])
+        mark_kind(axes[i, j].yaxis, kinds, names[i + 1])
         axes[i, j].label_outer()
     return figure

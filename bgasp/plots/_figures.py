@@ -4,8 +4,10 @@ from typing import Any
 
 from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from bgasp._base.arguments import listing
+from bgasp._data.kinds import Kinds
 
 MOST_PANELS = 24
 
@@ -14,6 +16,22 @@ def plain(name: Any) -> str:
     """Keep a user's name from being read as mathematics, or hidden from a legend."""
     text = str(name).replace("$", r"\$")
     return " " + text if text.startswith("_") else text
+
+
+def mark_levels(axis: Any, codes: Any, levels: Any) -> None:
+    """Write the levels of a category along an axis."""
+    words = [plain(each) for each in levels]
+    slanted = axis.axis_name == "x" and sum(map(len, words)) > 20
+    axis.set_ticks(list(codes), words, **{"rotation": 45, "ha": "right"} if slanted else {})
+    axis.axes.set(**{f"{axis.axis_name}lim": (min(codes) - 0.5, max(codes) + 0.5)})
+
+
+def mark_kind(axis: Any, kinds: Kinds, name: str) -> None:
+    """Give an input's axis the ticks that suit its kind."""
+    if levels := kinds.levels.get(name, (False, True) * (name in kinds.flags)):
+        mark_levels(axis, range(len(levels)), levels)
+    elif name in kinds.whole and axis.get_scale() == "linear":
+        axis.set_major_locator(MaxNLocator(4, integer=True))
 
 
 def panels(count: int, columns: int = 4, size: float = 3.2, **options: Any) -> tuple[Figure, Any]:

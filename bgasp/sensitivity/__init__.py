@@ -1,5 +1,6 @@
-"""Which inputs matter, and how, for independent inputs that are uniform over a box."""
+"""Which inputs matter and how, and what their uncertainty does to the outputs."""
 
 from bgasp.sensitivity._effects import main_effects, sobol
+from bgasp.sensitivity._propagation import Estimate, Propagation, propagate
 
-__all__ = ["main_effects", "sobol"]
+__all__ = ["Estimate", "Propagation", "main_effects", "propagate", "sobol"]

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,13 +11,16 @@ from scipy import stats
 from bgasp import designs
 from bgasp._api.emulator import Emulator, record_of
 from bgasp._base.arguments import EmulatorWarning, probability
-from bgasp._base.types import Array, Bounds, InputNames
+from bgasp._base.types import Array, InputNames
 from bgasp._base.workers import blas_threads, track
-from bgasp._data.box import Box, box_of
+from bgasp._data.box import Bounds, Box, box_of
 from bgasp.designs._hypercubes import generator
-from bgasp.sensitivity._paths import path_functions
+from bgasp.sensitivity._assumptions import doubts_about
+from bgasp.sensitivity._paths import path_functions, spread_over
 
 _SOBOL_POINTS, _EFFECT_POINTS, _GRID = 2048, 64, np.linspace(0, 1, 21)
+_REACH, _CELLS = 2.5, 2**14
+"""An effect is shown to so many normal scores, and discrete values are found in so many cells."""
 Measure = Callable[[Callable[[Array], Array], Box, int], Array]
 
 
@@ -34,14 +38,16 @@ def _over_paths(
         generator(seed),
         (1 - probability("level", level)) / 2,
     )
-    for message in record_of(emulator).runs.shape.warnings():
-        warnings.warn(
-            f"these effects cannot be believed, as {message}", EmulatorWarning, stacklevel=3
-        )
+    runs = record_of(emulator).runs
+    of_design = [f"these effects cannot be believed, as {each}" for each in runs.shape.warnings()]
+    for message in of_design or doubts_about(runs, box, bounds):
+        warnings.warn(message, EmulatorWarning, stacklevel=3)
     results, outputs = [], range(len(emulator.outputs))
     with blas_threads(len(record_of(emulator).runs.X)):
         for j in track(outputs, len(outputs), "Sensitivity", None):
-            functions = path_functions(record_of(emulator[j]).mixtures[0], box, rng)
+            functions = path_functions(
+                record_of(emulator[j]).mixtures[0], partial(spread_over, box, rng), rng
+            )
             values = np.concatenate(
                 [measure(each, box, int(rng.integers(2**63))) for each in functions]
             )
@@ -87,7 +93,8 @@ def sobol(
     emulator
         Any emulator. A nugget's noise is left out.
     bounds
-        ``(low, high)`` for each input, or for some by name; by default the runs' box.
+        The independent distribution of each input, or of some by name: ``(low, high)``, a SciPy
+        distribution, an ``Integer`` or a ``Category``. By default it is uniform over the runs' box.
     seed
         None gives other paths at every call.
     log
@@ -101,6 +108,11 @@ def sobol(
     pandas.DataFrame
         By input, or by output and input: the medians ``first`` and ``total``, and ``first_low``,
         ``first_high``, ``total_low`` and ``total_high``.
+
+    Warns
+    -----
+    EmulatorWarning
+        If the runs look far from the distribution that is assumed.
 
     Examples
     --------
@@ -118,14 +130,27 @@ def sobol(
     return _joined(emulator, frames)
 
 
+def _grid(box: Box, j: int) -> tuple[Array, Array]:
+    """Return shares of one input at which to show its effect, and the probability of each."""
+    shares = stats.norm.cdf(_REACH * (2 * _GRID - 1)) if j in box.endless else _GRID
+    if j in box.discrete:
+        own, fine = box.marginals[j], (np.arange(_CELLS) + 0.5) / _CELLS
+        shares, counts = np.unique(own.shares(own.values(fine)), return_counts=True)
+        if box.names[j] in box.kinds.levels or len(shares) <= len(_GRID):
+            return shares, counts / _CELLS
+        shares = shares[(_GRID * (len(shares) - 1)).round().astype(int)]
+    return shares, np.diff(np.r_[0.0, (shares[1:] + shares[:-1]) / 2, 1.0])
+
+
 def _effects(paths: Callable[[Array], Array], box: Box, seed: int) -> Array:
     d = len(box)
     others, curves = designs.sobol(_EFFECT_POINTS, d, seed), []
     for j in range(d):
-        U = np.where(np.arange(d) == j, _GRID[:, None, None], others).reshape(-1, d)
-        curves.append(paths(box.values(U)).reshape(-1, len(_GRID), _EFFECT_POINTS).mean(axis=2))
-    effects = np.stack(curves, axis=1)
-    return effects - np.trapezoid(effects, _GRID)[..., None]
+        shares, weights = _grid(box, j)
+        U = np.where(np.arange(d) == j, shares[:, None, None], others).reshape(-1, d)
+        curve = paths(box.values(U)).reshape(-1, len(shares), _EFFECT_POINTS).mean(axis=2)
+        curves.append(curve - (curve @ weights)[:, None])
+    return np.hstack(curves)
 
 
 def main_effects(
@@ -139,7 +164,8 @@ def main_effects(
     """Return how the output's average over the other inputs departs from its overall average.
 
     The arguments are those of `sobol`. Each input has 21 rows, with its ``value``, the ``effect``,
-    and the effect's ``low`` and ``high``.
+    and the effect's ``low`` and ``high``. A discrete input has a row for each of its values, up to
+    21 of a number. If there are categories, ``level`` names a level and ``value`` is its code.
 
     Examples
     --------
@@ -149,8 +175,12 @@ def main_effects(
     1.0
     """
     box, results = _over_paths(emulator, bounds, log, seed, level, _effects)
-    values = box.values(np.tile(_GRID[:, None], len(box))).T.ravel()
-    index = pd.Index(np.repeat(emulator.inputs, len(_GRID)), name="input")
-    names = ["value", "effect", "low", "high"]
-    frames = [pd.DataFrame(np.c_[values, each.reshape(3, -1).T], index, names) for each in results]
+    each = [box.values(_grid(box, j)[0][:, None])[:, j] for j in range(len(box))]
+    index = pd.Index(np.repeat(emulator.inputs, [len(own) for own in each]), name="input")
+    names, levels = ["value", "effect", "low", "high"], box.kinds.levels
+    frames = [pd.DataFrame(np.c_[np.hstack(each), own.T], index, names) for own in results]
+    for frame in frames if levels else ():
+        pairs = zip(index, frame["value"], strict=True)
+        words = [levels[name][int(code)] if name in levels else None for name, code in pairs]
+        frame["level"] = np.array(words, object)
     return _joined(emulator, frames)

@@ -12,16 +12,17 @@ import numpy as np
 from bgasp import designs
 from bgasp._base.types import Array
 from bgasp._data.box import Box
+from bgasp._data.repeats import first_equal_row
 from bgasp._fitted.mixture import Mixture, chunks
 from bgasp._numerics.conditioned import working_jitter
 from bgasp._process.dense import dense, factorised
 from bgasp._process.predictor import Predictor, Sites
 
-_ANCHORS, _COMPONENTS, _PATHS = 256, 16, 25
+ANCHORS, FUNCTIONS, PATHS = 256, 16, 25
 
 
 def _through(
-    predictor: Predictor, anchors: Array, rng: np.random.Generator
+    predictor: Predictor, anchors: Array, rng: np.random.Generator, latent: bool
 ) -> Callable[[Array], Array]:
     gp, fitted, at = (
         predictor.gp,
@@ -30,7 +31,7 @@ def _through(
     )
     arrays, scaled, n = fitted.arrays, predictor.scaled, len(gp.runs.X)
     errors = (
-        predictor.simulate(anchors, _PATHS, True, rng)[..., 0]
+        predictor.simulate(anchors, PATHS, True, rng)[..., 0]
         - predictor.predict(at, True, False)[0].T
     )
     # The runs keep their noise, and the anchors have none.
@@ -42,24 +43,34 @@ def _through(
         jitter=working_jitter(len(noise)),
     )  # fmt: skip
     solver = replace(dense(gp.solver), arrays=both)
-    rest = solver.condition(np.hstack([np.zeros((_PATHS, n)), errors]), scaled, keep=False)
+    rest = solver.condition(np.hstack([np.zeros((PATHS, n)), errors]), scaled, keep=False)
 
     def paths(X: Array) -> Array:
-        values = np.empty((len(X), _PATHS))
+        values = np.empty((len(X), PATHS))
         for chunk in chunks(len(X), 16 * len(noise)):
             sites = Sites.of(gp, X[chunk])
             values[chunk] = predictor.predict(sites, True, False)[0]
             values[chunk] += rest.mean(rest.correlate(sites.U), sites.h)
+        if predictor.noise and not latent:
+            values += predictor.sigma * np.sqrt(predictor.noise) * rng.standard_normal(values.shape)
         return predictor.output_scale.back(values.T)
 
     return paths
 
 
+def spread_over(box: Box, rng: np.random.Generator) -> Array:
+    """Return anchors that stand for a box."""
+    return box.values(designs.sobol(ANCHORS, len(box), int(rng.integers(2**63))))
+
+
 def path_functions(
-    mixture: Mixture, box: Box, rng: np.random.Generator
+    mixture: Mixture, anchors: Callable[[], Array], rng: np.random.Generator, latent: bool = True
 ) -> Iterator[Callable[[Array], Array]]:
-    """Yield equally likely functions from ``(m, d)`` points to several paths' values there."""
-    for predictor, share in mixture.thinned(_COMPONENTS, equal=True):
-        for _ in range(round(share * _COMPONENTS)):
-            anchors = designs.sobol(_ANCHORS, len(box), int(rng.integers(2**63)))
-            yield _through(predictor, box.values(anchors), rng)
+    """Yield equally likely functions from ``(m, d)`` points to several paths' values there.
+
+    Each has its own anchors. Unless ``latent``, every value has any noise of its own.
+    """
+    for predictor, share in mixture.thinned(FUNCTIONS, equal=True):
+        for _ in range(round(share * FUNCTIONS)):
+            own = anchors()
+            yield _through(predictor, own[first_equal_row(own) == np.arange(len(own))], rng, latent)

@@ -16,10 +16,12 @@ import numpy as np
 import pandas as pd
 
 from bgasp._api.emulator import Emulator
+from bgasp._data.marginals import FromScipy, is_distribution
+from bgasp.inputs import Category, Integer
 from bgasp.simulators import Simulator
 from bgasp.studies._settings import built_in_name, changed_settings, is_ours, kind_of
 
-_DEEPEST = 20
+_DEEPEST, _SHARES = 20, np.linspace(0.01, 0.99, 15)
 _OF_AN_EMULATOR = ("inputs", "outputs", "members", "ranges", "variance", "trend_coefficients")
 
 
@@ -66,6 +68,10 @@ def _parts(value: Any) -> list[Any]:
         return [value.func, value.args, _by_name(value.keywords)]
     if isinstance(value, types.MethodType):
         return [value.__func__, value.__self__]
+    if isinstance(value, Integer | Category):
+        return [type(value).__name__, dataclasses.astuple(value)]
+    if is_distribution(value):
+        return ["distribution", FromScipy("an input", value).values(_SHARES).astype(np.float32)]
     if isinstance(value, Simulator):
         return ["Simulator", value.function, value.bounds]
     if isinstance(value, Emulator):

@@ -224,6 +224,7 @@ def prior_sensitivity(
         points = box.values(on_ties(record_of(first), box, designs.sobol(256, len(box), 0)))
         for j in record_of(first).runs.shape.two_level_inputs:
             points[:, j] = np.where(points[:, j] < points[:, j].mean(), box.low[j], box.high[j])
+        points = record_of(first).runs.written(points)
 
     def by_prior(table: Callable[[Emulator], pd.DataFrame]) -> pd.DataFrame:
         return pd.concat({name: table(each) for name, each in emulators.items()}, names=["prior"])

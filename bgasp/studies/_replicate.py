@@ -12,7 +12,6 @@ from bgasp._api.emulator import Emulator, record_of
 from bgasp._api.fit import fit_silently
 from bgasp._base.types import Array
 from bgasp._base.workers import blas_threads
-from bgasp._data.columns import select_columns
 from bgasp._fitted.prediction import Prediction, outputs_like
 from bgasp.studies._candidates import Candidate
 from bgasp.studies._recovery import recovery
@@ -69,7 +68,7 @@ class CoverageStudy:
             progress=False, workers=1, **candidate.options,
         )  # fmt: skip
         seconds, runs = time.perf_counter() - start, record_of(emulator).runs
-        points = select_columns("X", data.new, runs.inputs, runs.named_inputs)
+        points = runs.read("X", data.new)
         prediction = Prediction(record_of(emulator), points)
         truth = outputs_like(data.truth, runs, None, len(prediction))
         truth = truth[:, 0] if runs.flat else truth

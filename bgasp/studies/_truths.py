@@ -9,8 +9,8 @@ import pandas as pd
 from bgasp import designs
 from bgasp._api.gasp import GaSP
 from bgasp._base.arguments import choice, counted, positive, whole
-from bgasp._base.types import Array, Design, InputNames, Inputs, Table
-from bgasp._data.box import Box
+from bgasp._base.types import Array, Design, InputNames, Table
+from bgasp._data.box import Box, Input, Inputs
 from bgasp._data.run_checks import check_runs
 from bgasp._process.blocks import parameters_of
 from bgasp._process.design import ModelOnDesign
@@ -155,9 +155,9 @@ class FromSimulator:
         self.runs, self.points = whole("runs", runs, 2), whole("points", points, 1)
 
     @property
-    def bounds(self) -> dict[Any, tuple[float, float]] | list[tuple[float, float]]:
-        """Each input's ``(low, high)``, by name if the inputs have names."""
-        pairs = list(zip(self._box.low.tolist(), self._box.high.tolist(), strict=True))
+    def bounds(self) -> dict[Any, Input] | list[Input]:
+        """Each input's ``(low, high)`` or other description, by name if the inputs have names."""
+        pairs = list(self._box.given)
         return dict(zip(self._box.keys, pairs, strict=True)) if self._box.named else pairs
 
     @property
@@ -198,7 +198,7 @@ class FromTable:
     ) -> None:
         table = check_runs(X, y)
         n = len(table.X)
-        self.X = pd.DataFrame(table.X, table.labels, table.inputs)
+        self.X = table.as_numbers().kinds.frame(table.X, table.inputs, table.labels)
         self.y = table.Y[:, 0] if table.flat else table.Y
         self._outputs = table.outputs
         self.runs = 3 * n // 4 if runs is None else whole("runs", runs, 2)

@@ -102,5 +102,5 @@ def test_inputs_that_are_worked_four_at_a_time_give_the_right_derivatives(names)
     def total(at):
         return weights @ np.log(correlations(kernel, A, A, np.exp(at), 1.0, True))
 
-    found = contract(kernel, A, np.exp(log_beta), 1.0, A[:0], np.empty(0), weights)[0]
+    found = contract(kernel, A, np.exp(log_beta), 1.0, A[:0], weights)[0]
     assert found == pytest.approx(differences(total, log_beta), rel=1e-6)

@@ -5,6 +5,7 @@ import pytest
 
 import bgasp
 from bgasp import GaSP, plots, sensitivity, simulators
+from bgasp._api.emulator import record_of
 from bgasp._pymc.versions import import_arviz
 from bgasp.distributions import Marginal
 from tests.support import (
@@ -110,7 +111,10 @@ def test_the_same_prior_agrees_with_our_own_nuts(settings):
     )
     theirs, ours = bgasp.from_pymc(model, idata), quiet_fit(X, Y, GaSP(**settings), method="nuts")
     a, b = ours.predict(NEW), theirs.predict(NEW)
-    assert (abs(a.mean - b.mean) < 0.08 * a.sd).all()
+    # Each mean is over 400 draws, which are worth at least 200 independent ones.
+    parts = next(record_of(ours).mixtures[0].components(np.asarray(NEW), False))[1]
+    spread = parts.output_scale.back(parts.location).std(axis=1)
+    assert (abs(a.mean - b.mean) < 3.5 * spread * np.sqrt(2 / 200)).all()
     assert b.sd == pytest.approx(a.sd, rel=0.25)
     for name in ("ranges", "variance"):
         logs = [np.log(each.idata.posterior[name]).to_dataset() for each in (ours, theirs)]

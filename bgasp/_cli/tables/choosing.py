@@ -1,15 +1,18 @@
 """Which columns of a table the user means."""
 
 import fnmatch
+import shlex
 from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from bgasp._base.arguments import counted, listing
 from bgasp._cli.tables.header import without_unit
+from bgasp._cli.tables.kinds import looks_like_a_category
 from bgasp._cli.tables.labels import counts_the_rows, may_number_the_runs, numbers_the_runs
 from bgasp._cli.tables.table import Table, labels_of
 from bgasp._data.columns import folded, match_names
+from bgasp._data.runs import Runs
 
 
 def choose_columns(source: str, names: Sequence[str], requests: Sequence[str]) -> list[int]:
@@ -33,10 +36,17 @@ def choose_columns(source: str, names: Sequence[str], requests: Sequence[str]) -
     return list(dict.fromkeys(chosen))
 
 
-def default_inputs(table: Table, taken: Collection[int]) -> list[int]:
-    """Return the other columns of numbers, and add to the notes which are left out."""
+def _hint(table: Table, column: int) -> str:
+    if not (table.is_text(column) and looks_like_a_category(table, column)):
+        return ""
+    name = shlex.quote(table.label(column))
+    return f" It looks like a category; to use it, add --categorical {name}."
+
+
+def default_inputs(table: Table, taken: Collection[int], categories: Sequence[int]) -> list[int]:
+    """Return the categories and the other columns of numbers; note those that are left out."""
     reasons = {}
-    free = [j for j in range(len(table.names)) if j not in taken]
+    free = [j for j in range(len(table.names)) if j not in taken and j not in categories]
     for j in free:
         if table.is_text(j):
             reasons[j] = "holds text"
@@ -45,10 +55,11 @@ def default_inputs(table: Table, taken: Collection[int]) -> list[int]:
         elif numbers_the_runs(table, j):
             reasons[j] = "numbers the runs"
     table.notes.extend(
-        f"Column {table.label(j)!r} {why}, so it is not an input." for j, why in reasons.items()
+        f"Column {table.label(j)!r} {why}, so it is not an input." + _hint(table, j)
+        for j, why in reasons.items()
     )
     inputs = [j for j in free if j not in reasons]
-    if not inputs:
+    if not (inputs or categories):
         raise ValueError(
             f"{table.source} has no column left to be an input; name some with --inputs"
         )
@@ -65,18 +76,17 @@ def default_inputs(table: Table, taken: Collection[int]) -> list[int]:
             f"{table.source}: column {table.label(j)!r} {doubt}, so it may not be an input; "
             "name the inputs with --inputs"
         )
-    return inputs
+    return sorted([*inputs, *categories])
 
 
-def input_columns(table: Table, inputs: Sequence[str], named: bool) -> list[int]:
+def input_columns(table: Table, runs: Runs) -> list[int]:
     """Return where an emulator's inputs are: by name, or in order if one side has no names."""
-    labels = labels_of(table.names)
+    labels, inputs = labels_of(table.names), runs.inputs
     by_name = {folded(name) for name in inputs} <= {folded(label) for label in labels}
-    if by_name or (table.has_header and named):
+    if by_name or (table.has_header and runs.named_inputs):
         return match_names(table.source, inputs, labels)
-    columns = [
-        j for j in range(len(labels)) if not (table.is_text(j) or may_number_the_runs(table, j))
-    ]
+    columns = [j for j in range(len(labels)) if not may_number_the_runs(table, j)]
+    columns = [j for j in columns if runs.categories or not table.is_text(j)]
     if len(columns) != len(inputs):
         raise ValueError(
             f"{table.source} has {counted(len(columns), 'column')} of numbers for "

@@ -45,20 +45,20 @@ class TableFile(NamedTuple):
     decimal: str | None
     notes: list[str]
 
-    def _read(self, are_runs: bool) -> Table:
+    def _read(self, are_runs: bool, verbatim: bool) -> Table:
         with _naming(self.source):
             table = read_body(
-                self.source, self.grid, self.header, self.decimal, [*self.notes], not are_runs
+                self.source, self.grid, self.header, self.decimal, [*self.notes], verbatim
             )
             return without_summaries(without_units(table), are_runs=are_runs)
 
-    def runs(self) -> Table:
-        """Read the rows as runs of a simulator."""
-        return self._read(are_runs=True)
+    def runs(self, verbatim: bool = False) -> Table:
+        """Read the rows as runs of a simulator. If ``verbatim``, keep their text."""
+        return self._read(True, verbatim)
 
     def points(self) -> Table:
         """Read the rows as points to predict at, and keep their text."""
-        return self._read(are_runs=False)
+        return self._read(False, True)
 
 
 def _readings(

@@ -1,6 +1,7 @@
 """The inputs, the outputs and the labels of the runs in one file or two."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,13 +12,15 @@ from bgasp._base import limits
 from bgasp._base.arguments import counted, listing
 from bgasp._base.types import Array
 from bgasp._cli.tables.cells import is_number
-from bgasp._cli.tables.choosing import choose_columns, default_inputs
+from bgasp._cli.tables.choosing import choose_columns, default_inputs, input_columns
 from bgasp._cli.tables.formats import STANDARD_INPUT
+from bgasp._cli.tables.kinds import are_whole, inputs_frame, points_frame
 from bgasp._cli.tables.labels import is_label_name, may_number_the_runs, named_like_a_label
 from bgasp._cli.tables.pairing import paired
 from bgasp._cli.tables.reading import Dialect, TableFile, open_table
 from bgasp._cli.tables.table import Table, labels_of
 from bgasp._data.columns import folded, match_names
+from bgasp._data.runs import Runs
 
 
 class RunsTable(NamedTuple):
@@ -99,13 +102,17 @@ def read_runs(
     noise: Sequence[str],
     gaps: str | None,
     outputs_from: Path | None = None,
+    categorical: Sequence[str] = (),
 ) -> RunsTable:
     """Read a table's runs. Without ``inputs``, every other column of numbers is one.
 
     ``gaps`` is the advice that ends the error about missing values; None lets them through.
-    The outputs and their noise are read from ``outputs_from`` if that is given.
+    The outputs and their noise are read from ``outputs_from`` if that is given. A column is
+    a category if ``categorical`` names it, or if ``inputs`` does and it holds text.
     """
-    files = _open(path, outputs_from, dialect, _each_name(inputs), _each_name(outputs))
+    files = _open(
+        path, outputs_from, dialect, _each_name([*inputs, *categorical]), _each_name(outputs)
+    )
     _check_width(*files, inputs, outputs, noise)
     left, notes = files[0].runs(), list[str]()
     right = left if outputs_from is None else files[1].runs()
@@ -115,7 +122,11 @@ def read_runs(
         right = paired(left, right, taken, notes)
         chosen = {folded(right.names[j]) for j in taken} - {""}
         taken = {j for j, name in enumerate(left.names) if folded(name) in chosen}
-    of_inputs = choose_columns(left.source, left.names, inputs) or default_inputs(left, taken)
+    named, categories = (choose_columns(left.source, left.names, x) for x in (inputs, categorical))
+    of_inputs = (
+        [*dict.fromkeys(named + categories)] if named else default_inputs(left, taken, categories)
+    )
+    categories += filter(left.is_text, named)
     if both := [repr(left.label(j)) for j in of_inputs if j in taken]:
         raise ValueError(f"{listing(both)} cannot be both an input and an output")
     if not inputs:
@@ -123,10 +134,10 @@ def read_runs(
         notes.append(f"Using {counted(len(of_inputs), 'input')}: {names}.")
 
     index = _run_labels(left, {*taken, *of_inputs})
-    X, y = (
-        pd.DataFrame(table.values(columns, gaps), index, [table.label(j) for j in columns])
-        for table, columns in ((left, of_inputs), (right, of_outputs))
-    )
+    has_kinds = categories or any(are_whole(left.numbers[:, j]) for j in of_inputs)
+    written = replace(left, cells=files[0].runs(verbatim=True).cells) if has_kinds else left
+    X = inputs_frame(written, of_inputs, categories, gaps).set_axis(index)
+    y = pd.DataFrame(right.values(of_outputs, gaps), index, [right.label(j) for j in of_outputs])
     variances = right.values(of_noise, gaps) if of_noise else None
     notes = _notes(left, right) + notes
     return RunsTable(X, y.iloc[:, 0] if len(of_outputs) == 1 else y, variances, notes)
@@ -135,13 +146,13 @@ def read_runs(
 def known_runs(
     path: Path,
     dialect: Dialect,
-    inputs: Sequence[str],
-    outputs: Sequence[str],
+    runs: Runs,
     outputs_from: Path | None = None,
-) -> tuple[Array, Array, list[str]]:
+) -> tuple[pd.DataFrame, Array, list[str]]:
     """Return the values of an emulator's inputs and outputs, and notes on how they were read."""
+    inputs, outputs = runs.inputs, runs.outputs
     files = _open(path, outputs_from, dialect, list(inputs), list(outputs))
-    left, notes = files[0].runs(), list[str]()
+    left, notes = files[0].runs(verbatim=bool(runs.categories)), list[str]()
     if outputs_from is None:
         right = left
         columns = match_names(left.source, [*inputs, *outputs], labels_of(left.names))
@@ -152,5 +163,12 @@ def known_runs(
         of_outputs = match_names(right.source, outputs, labels_of(right.names))
         right = paired(left, right, set(of_outputs), notes)
     advice = "mend or remove those rows"
-    X, Y = left.values(of_inputs, advice), right.values(of_outputs, advice)
-    return X, Y, _notes(left, right) + notes
+    X = points_frame(left, of_inputs, inputs, runs.kinds.levels, advice)
+    return X, right.values(of_outputs, advice), _notes(left, right) + notes
+
+
+def read_points(path: Path, dialect: Dialect, runs: Runs) -> tuple[Table, list[int], pd.DataFrame]:
+    """Return a table of points, where an emulator's inputs are in it, and their values."""
+    table = open_table(path, runs.inputs, dialect).points()
+    columns, advice = input_columns(table, runs), "every input needs a value"
+    return table, columns, points_frame(table, columns, runs.inputs, runs.kinds.levels, advice)

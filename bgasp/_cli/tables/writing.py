@@ -49,7 +49,7 @@ def write_csv(frame: pd.DataFrame, names: Sequence[str] | None, file: TextIO) ->
     """Write rows with every digit, after a header if there are ``names``."""
     frame = frame.set_axis(range(frame.shape[1]), axis=1)
     for j in frame.select_dtypes(exclude=["number", "bool"]):
-        frame[j] = frame[j].map(_inert)
+        frame[j] = frame[j].astype(object).map(_inert)
     header = False if names is None else [protected(name) for name in names]
     frame.to_csv(file, header=header, index=False, lineterminator="\n")
 

@@ -32,7 +32,7 @@ def _modes(posterior: Posterior) -> Iterator[str]:
 
 def _edges(posterior: Posterior) -> Iterator[str]:
     problem, runs = posterior.problem, posterior.problem.record.runs
-    box, u = box_of(runs, None), len(problem.unknown)
+    box, u = box_of(runs.as_numbers(), None), len(problem.unknown)
     values = problem.priors(posterior.chains.free)[0].reshape(-1, len(problem.priors.names))
 
     def scaled(inputs: np.ndarray) -> np.ndarray:
@@ -42,12 +42,14 @@ def _edges(posterior: Posterior) -> Iterator[str]:
 
     U, (least, most) = scaled(values), scaled(problem.priors.table[[0, -1]])
     margin = _EDGE * np.minimum(most - least, 1.0)
+    periods = [runs.kinds.periods.get(runs.inputs[j], (0, np.inf))[1] for j in problem.unknown]
+    has_edges = (box.high - box.low)[problem.unknown] < np.multiply(periods, 1 - 1e-9)
     ends = (
         ("lower", 1, np.maximum(least, 0.0), least > 0),
         ("upper", -1, np.minimum(most, 1.0), most < 1),
     )
     for side, sign, end, is_own in ends:
-        shares = (sign * (U - end) < margin).mean(axis=0)
+        shares = (sign * (U - end) < margin).mean(axis=0) * has_edges
         for i in np.flatnonzero(shares > _PILED):
             whose, remedy = (
                 ("its prior", "widen the prior") if is_own[i] else ("the runs", "add runs there")

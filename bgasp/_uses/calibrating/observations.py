@@ -58,7 +58,7 @@ def known_points(runs: Runs, unknown: Indices, at: Any) -> Points:
     if not names:
         raise ValueError("every input is unknown, so at has nothing to give; leave it out")
     table = table.to_frame().T if named and table.ndim == 1 else table
-    columns = select_columns("at", table, names, runs.named_inputs)
+    columns = select_columns("at", table, names, runs.named_inputs, runs.kinds)
     X = np.tile(runs.X[0], (len(columns.values), 1))
     X[:, known] = columns.values
     require_positive("at", X, runs)

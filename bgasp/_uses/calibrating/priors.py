@@ -18,6 +18,7 @@ from bgasp._data.columns import is_pandas, match_names
 from bgasp._data.runs import Runs
 from bgasp._process.probes import rms
 from bgasp._uses.calibrating.observations import Observations, by_point_and_output
+from bgasp.inputs import Category, Integer
 
 REACH = 8.0
 _NODES = np.linspace(-REACH, REACH, 641)
@@ -71,6 +72,17 @@ def unknown_inputs(runs: Runs, unknown: Any) -> tuple[Indices, list[Any]]:
         name = runs.inputs[j]
         if j in runs.constant_inputs:
             raise ValueError(f"{name} never changed in the runs, so it cannot be calibrated")
+        if (
+            j in runs.categories
+            or isinstance(given, Integer | Category)
+            or (given is None and name in runs.kinds.flags)
+        ):
+            raise ValueError(
+                f"{name} is discrete, and NUTS moves only through continuous values; give each of "
+                "its values in at, and compare the calibrations"
+                + ", or give it (low, high) to treat it as a number"
+                * (j not in runs.categories)
+            )
         if not (
             given is None or is_distribution(given) or isinstance(given, Sequence | np.ndarray)
         ):
@@ -79,7 +91,7 @@ def unknown_inputs(runs: Runs, unknown: Any) -> tuple[Indices, list[Any]]:
                 f"scipy.stats.norm(0, 1); got {type(given).__name__}. A known value goes in at"
             )
         if not is_distribution(given):
-            box = box_of(runs, None if given is None else {name: given})
+            box = box_of(runs.as_numbers(), None if given is None else {name: given})
             low, high = box.low[j], box.high[j]
             given = stats.loguniform(low, high) if box.logged[j] else stats.uniform(low, high - low)
         if name in runs.logged and not _quantiles(name, given)[0] > 0:

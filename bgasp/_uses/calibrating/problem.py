@@ -42,7 +42,7 @@ class Discrepancy(NamedTuple):
 
     def gaps(self, X: Array, one: Entries, other: Entries) -> tuple[Array, Array]:
         """Return the distances in spans between two lists of entries, and which pairs are tied."""
-        U = box_of(self.record.runs, None).scaled(X)
+        U = box_of(self.record.runs.as_numbers(), None).placed(X)
         places = positions(self.record.runs.outputs)[0] * self.along_outputs
         places /= np.ptp(places) or 1.0
         distances = cdist(*(np.c_[U[i], places[j]] for i, j in (one, other)))
@@ -110,7 +110,7 @@ class Problem:
     @cached_property
     def usual_variance(self) -> Array:
         """The emulator's median variance at each observation, within half a gap between runs."""
-        runs = self.record.runs
+        runs = self.record.runs.as_numbers()
         box, reach = box_of(runs, None), 0.5 * len(runs.X) ** (-1 / len(runs.inputs))
         U = box.scaled(self.seen.points.at(self.references[:1])[:1])
         U = U + reach * (2 * np.asarray(designs.sobol(32, len(box), 0)) - 1)

@@ -70,6 +70,7 @@ class PointCorrelation:
         """Turn a derivative in the roots into one in the points, by differences."""
         (m, d), box, total = X.shape, box_of(self._record.runs, None), np.zeros(X.shape)
         steps = _STEP * np.where(box.logged, X, box.high - box.low)
+        steps[:, self._record.runs.categories] = 0.0
         moves = steps * np.eye(d)[:, None]
         matrices = self._matrices(np.vstack([X, *(X + moves), *(X - moves)]), m)
         for R, by_root in zip(matrices, by_roots, strict=True):

@@ -8,6 +8,7 @@ import numpy as np
 from bgasp._base import limits
 from bgasp._base.types import Array
 from bgasp._base.workers import cores
+from bgasp._data.kinds import Kinds
 from bgasp._data.runs import Runs
 from bgasp._fitted.mixture import Mixture, settled
 from bgasp._fitted.principal import Blend, Principal, principals_of, scores_as_runs
@@ -117,7 +118,8 @@ def to_document(record: FitRecord) -> dict[str, Any]:
     }
     principals = principals_of(record.mixtures)
     return {
-        "runs": {name: getattr(runs, name) for name in _OF_RUNS} | {"labels": runs.labels.tolist()},
+        "runs": {name: getattr(runs, name) for name in _OF_RUNS}
+        | {"labels": runs.labels.tolist(), "kinds": asdict(runs.kinds)},
         "suspects": record.suspects,
         "recipe": {"models": request.models, "method": request.method, "options": options},
         "principals": [_principal(each) for each in principals],
@@ -179,15 +181,19 @@ def _principal_from(saved: dict[str, Any], runs: Runs) -> Principal:
 def from_document(document: dict[str, Any]) -> FitRecord:
     """Make the emulator again, without fitting anything."""
     fields, request = document["runs"], document["recipe"]
-    labels = fields["labels"]
-    runs = Runs(
-        **fields | {"labels": np.array(labels, object if isinstance(labels[0], str) else int)}
-    )
+    labels, kinds = fields["labels"], Kinds(**fields.get("kinds", {}))
+    labels = np.array(labels, object if isinstance(labels[0], str) else int)
+    runs = Runs(**fields | {"labels": labels, "kinds": kinds})
     n, d, k = len(labels), len(runs.inputs), len(runs.outputs)
     limits.check_size(n, d, k)
     _require((runs.X.shape, runs.Y.shape) == ((n, d), (n, k)), "the runs")
     _require(runs.noise is None or runs.noise.shape == (n, k), "the noise variances")
     _require(runs.output_bounds is None or runs.output_bounds.shape == (2, k), "the bounds")
+    named = {*kinds.levels, *kinds.whole, *kinds.periods} <= set(runs.inputs)
+    coded = (
+        np.isin(runs.X[:, j], range(len(kinds.levels[runs.inputs[j]]))) for j in runs.categories
+    )
+    _require(named and all(map(np.all, coded)), "the kinds of the inputs")
     mixtures, principals = [], dict[int, Principal]()
     for group in document["groups"]:
         mixture = _mixture(group, own := runs.select(group["outputs"]).good())

@@ -21,7 +21,9 @@ def _doubt(record: FitRecord) -> str:
 def _scope(record: FitRecord) -> str:
     runs = record.runs
     places = [f"where {runs.shape.tie_words()}"] * bool(runs.shape.ties)
-    if names := [runs.inputs[j] for j in runs.shape.two_level_inputs]:
+    if names := [
+        runs.inputs[j] for j in runs.shape.two_level_inputs if j in runs.shape.sparse_levels
+    ]:
         places.append(f"at the two levels of {listing(names)}")
     return f"This holds only {listing(places)}." if places else ""
 

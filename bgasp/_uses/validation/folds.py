@@ -103,7 +103,7 @@ def by_levels(record: FitRecord) -> tuple[str, list[tuple[Indices, Prediction]]]
     The end levels stay, since to predict them would be to extrapolate.
     """
     runs, worst = record.runs, (-1.0, "", list[tuple[Indices, Prediction]]())
-    for j, level in runs.shape.levels.items():
+    for j, level in runs.shape.sparse_levels.items():
         folds = (np.flatnonzero(level == each) for each in range(1, level.max()))
         if parts := [part for rows in folds if (part := _held_fixed(record, rows))]:
             squares = sum(((own.mean - runs.Y[rows, 0]) ** 2).sum() for rows, own in parts)

@@ -20,7 +20,7 @@ _CHAINS = ("nuts", "metropolis")
 def _fitted_numbers(fit: Fit) -> float:
     """Count the parameters, and the choice of active inputs by its length in nats."""
     runs = fit.gp.runs
-    subsets = math.comb(len(runs.inputs) - len(runs.constant_inputs), len(fit.gp.design.U))
+    subsets = math.comb(len(runs.inputs) - len(runs.constant_inputs), len(fit.gp.input_scale.names))
     return fit.gp.parameters.count + math.log(subsets)
 
 

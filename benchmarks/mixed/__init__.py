@@ -1,0 +1,1 @@
+"""Categories, whole numbers and distributions: ``python -m benchmarks.mixed``."""

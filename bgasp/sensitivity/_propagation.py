@@ -1,0 +1,260 @@
+"""The distribution of an output whose inputs are uncertain."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.stats import qmc
+
+from bgasp._api.emulator import Emulator, record_of
+from bgasp._base import limits
+from bgasp._base.arguments import (
+    EmulatorWarning,
+    counted,
+    flag,
+    is_collection,
+    number,
+    output_position,
+    probability,
+    whole,
+)
+from bgasp._base.types import Array, Indices, Table
+from bgasp._base.workers import blas_threads, track
+from bgasp._data.box import Bounds, Box, box_of
+from bgasp._data.known_scales import require_positive
+from bgasp._data.marginals import is_distribution
+from bgasp._fitted.mixture import Mixture
+from bgasp._fitted.prediction import at_points
+from bgasp._fitted.record import FitRecord
+from bgasp._fitted.summary import Summary
+from bgasp.designs._hypercubes import generator
+from bgasp.inputs import Category, Integer
+from bgasp.sensitivity._assumptions import beyond_runs, doubts_about
+from bgasp.sensitivity._paths import ANCHORS, FUNCTIONS, PATHS, path_functions
+from bgasp.sensitivity._sketch import SHARES, Sketch, below
+
+_CHUNK, _POINTS, _PILOT = 2**15, 2**13, 2**12
+_MUCH = 0.05
+
+
+class Estimate(NamedTuple):
+    """The median of a figure over the emulator's sample paths, and the ends of its interval."""
+
+    value: Any
+    low: Any
+    high: Any
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+
+class Propagation:
+    """What `propagate` returns. `bgasp.plots.propagation` draws it.
+
+    Each figure is an `Estimate`. Its parts have an axis for several probabilities or thresholds,
+    and then one for the outputs if y had two axes. ``result[name]`` is that of one output.
+    """
+
+    __module__ = "bgasp.sensitivity"
+
+    def __init__(
+        self, sketches: Sequence[Sketch], outputs: Sequence[str], flat: bool, level: float
+    ) -> None:
+        self._sketches, self._flat = sketches, flat
+        self.outputs, self.level = tuple(outputs), level
+
+    def __getitem__(self, output: str | int) -> "Propagation":
+        j = output_position(output, self.outputs)
+        return Propagation([self._sketches[j]], [self.outputs[j]], True, self.level)
+
+    __iter__ = None
+
+    def _estimate(self, by_path: Callable[[Sketch], Array]) -> Estimate:
+        shares = [0.5, (1 - self.level) / 2, (1 + self.level) / 2]
+        found = np.stack([np.quantile(by_path(s), shares, axis=0) for s in self._sketches], -1)
+        parts = found[..., 0] if self._flat else found
+        return Estimate(*(each if each.ndim else float(each) for each in parts))
+
+    @property
+    def mean(self) -> Estimate:
+        """The output's mean over the inputs."""
+        return self._estimate(lambda sketch: sketch.mean)
+
+    @property
+    def sd(self) -> Estimate:
+        """The output's standard deviation over the inputs."""
+        return self._estimate(lambda sketch: np.sqrt(sketch.variance))
+
+    def quantile(self, p: ArrayLike) -> Estimate:
+        """Return the value that the output stays under with probability p."""
+        shares = _each(p, partial(probability, "p"))
+        return self._estimate(
+            lambda s: np.array([np.interp(shares, SHARES, q) for q in s.quantiles])
+        )
+
+    def exceedance(self, threshold: ArrayLike) -> Estimate:
+        """Return the probability that the output is above a threshold."""
+        y = _each(threshold, partial(number, "threshold"))
+        return self._estimate(lambda s: np.array([1 - below(q, y) for q in s.quantiles]))
+
+    def to_frame(
+        self, p: ArrayLike = (0.05, 0.5, 0.95), thresholds: ArrayLike = ()
+    ) -> pd.DataFrame:
+        """Return a row for the mean, the sd, some quantiles and some probabilities of passing."""
+        if not self._flat:
+            each = {name: self[j].to_frame(p, thresholds) for j, name in enumerate(self.outputs)}
+            return pd.concat(each, names=["output"])
+        rows = {"mean": self.mean, "sd": self.sd}
+        rows |= {f"quantile {each:.15g}": self.quantile(each) for each in np.ravel(p)}
+        rows |= {f"exceedance {t:.15g}": self.exceedance(t) for t in np.ravel(thresholds)}
+        return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="figure"))
+
+    def __repr__(self) -> str:
+        title = (
+            f"Over {counted(self._sketches[0].points, 'point')}, with {self.level:.0%} intervals"
+        )
+        table = self.to_frame().to_string(float_format="{:.5g}".format, max_rows=40)
+        return Summary(f"{title} for the emulator's own uncertainty\n{table}")
+
+
+def _each(given: Any, check: Callable[[Any], float]) -> Array:
+    return np.array([check(each) for each in given] if is_collection(given) else check(given))
+
+
+def _is_description(inputs: Any) -> bool:
+    """Tell a description of the inputs from a sample. A tuple of two numbers is an interval."""
+
+    def describes(each: Any) -> bool:
+        is_pair = isinstance(each, tuple | list) and len(each) == 2
+        return is_pair or isinstance(each, Integer | Category) or is_distribution(each)
+
+    if isinstance(inputs, Mapping):
+        return not inputs or any(map(describes, inputs.values()))
+    listed = isinstance(inputs, list | tuple)
+    return inputs is None or (listed and any(not is_collection(v) and describes(v) for v in inputs))
+
+
+def _drawn(box: Box, points: int, rng: np.random.Generator) -> Iterator[Array]:
+    """Yield fresh quasi-random points, a chunk at a time."""
+    engine, size = qmc.Sobol(len(box), rng=rng), min(1 << (points - 1).bit_length(), _CHUNK)
+    for start in range(0, points, size):
+        yield box.values(engine.random(size)[: points - start])
+
+
+def _anchors(pilot: Array, order: Indices, rng: np.random.Generator) -> Array:
+    """Return points at random, and as many again where the output is most extreme."""
+    tail = max(len(pilot) // 32, 1)
+    ends = rng.permutation(np.r_[order[:tail], order[-tail:]])[: ANCHORS // 2]
+    return pilot[np.r_[rng.permutation(len(pilot))[: ANCHORS - len(ends)], ends]]
+
+
+def _sketch(
+    record: FitRecord,
+    pilot: Array,
+    chunks: Callable[[], Iterator[Array]],
+    latent: bool,
+    rng: np.random.Generator,
+) -> Iterator[Sketch]:
+    """Yield the sketches of one output's paths, a few paths at a time."""
+    mixture: Mixture = record.mixtures[0]
+    order = np.argsort(mixture.at_centres().moments(pilot, True, False)[0][:, 0])
+    for paths in path_functions(mixture, partial(_anchors, pilot, order, rng), rng, latent):
+        yield reduce(Sketch.joined, (Sketch.of(paths(X)) for X in chunks()))
+
+
+def _doubts(record: FitRecord, pilot: Array) -> Iterator[str]:
+    shape = record.runs.shape
+    if shape.ties and (share := shape.off_ties(pilot).any(axis=1).mean()) > _MUCH:
+        yield (
+            f"{share:.0%} of the probability breaks the tie {shape.tie_words()}, which every run "
+            "obeys, so nothing is known there; give a sample of inputs that keep it"
+        )
+    if (between := shape.between_levels(pilot).any(axis=1).mean()) > _MUCH:
+        yield (
+            f"{between:.0%} of the probability lies between an input's only two levels in the "
+            "runs, where nothing is known; give that input as a Category, or add runs"
+        )
+    if record.failures and (failing := at_points(record, pilot).may_fail.mean()) > _MUCH:
+        yield f"{failing:.0%} of the probability lies where runs fail, and counts as if they worked"
+
+
+def propagate(
+    emulator: Emulator,
+    inputs: Bounds | Table | None = None,
+    seed: int | None = 0,
+    *,
+    level: float = 0.95,
+    points: int | None = None,
+    latent: bool = False,
+) -> Propagation:
+    """Return the distribution of each output when the inputs are uncertain.
+
+    Every figure is worked out for each of 400 sample paths of the emulator (Oakley and O'Hagan
+    2002), which gives it an interval for the emulator's own uncertainty.
+
+    Parameters
+    ----------
+    emulator
+        Any emulator.
+    inputs
+        Independent distributions, as a dict like the ``bounds`` of `sobol`; inputs that it leaves
+        out are uniform over the runs. Or a table with a sample of the inputs, which may be
+        dependent. The figures are then those of that very sample.
+    seed
+        None gives other paths at every call.
+    level
+        The probability of the intervals.
+    points
+        How many quasi-random points stand for the distributions; by default 8192. The intervals
+        hold their error too. Use a hundred or more for each that is to pass a threshold.
+    latent
+        Leave a noisy simulator's noise out of the output.
+
+    Warns
+    -----
+    EmulatorWarning
+        If much of the probability lies outside the runs.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> inputs = {"load": stats.norm(10, 1), "width": (1, 2)}
+    >>> X = bgasp.designs.maximin(20, inputs, seed=0)
+    >>> result = bgasp.sensitivity.propagate(bgasp.fit(X, X["load"] / X["width"]), inputs)
+    >>> round(result.mean.value, 2), round(result.exceedance(10).value, 3)
+    (6.93, 0.04)
+    """
+    record, rng = record_of(emulator, "propagate"), generator(seed)
+    runs, level, latent = record.runs, probability("level", level), flag("latent", latent)
+    what = f"the quantiles of {counted(len(runs.outputs), 'output')}"
+    limits.check_memory(
+        what, len(runs.outputs) * FUNCTIONS * PATHS * len(SHARES), "take fewer at a time"
+    )
+    if _is_description(inputs):
+        box, count = box_of(runs, inputs), whole("points", _POINTS if points is None else points, 2)
+        chunks: Callable[[], Iterator[Array]] = partial(_drawn, box, count, rng)
+        pilot, doubts = next(_drawn(box, _PILOT, rng)), doubts_about(runs, box, inputs)
+    elif points is not None:
+        raise ValueError("points belongs to distributions; a sample of the inputs is used whole")
+    elif len(X := runs.read("inputs", inputs).values) < 2:
+        raise ValueError(f"a sample of the inputs needs many rows; got {len(X)}")
+    else:
+        require_positive("inputs", X, runs)
+        chunks = partial(iter, np.array_split(X, -(-len(X) // _CHUNK)))
+        pilot = X[rng.choice(len(X), min(len(X), _PILOT), replace=False)]
+        doubts = [*beyond_runs(runs, pilot)]
+    for message in [*doubts, *_doubts(record, pilot)]:
+        warnings.warn(message, EmulatorWarning, stacklevel=2)
+    sketches, outputs = [], range(len(runs.outputs))
+    with blas_threads(len(runs.X)):
+        for j in track(outputs, len(outputs), "Outputs", None if len(outputs) > 1 else False):
+            found = _sketch(record.output(j), pilot, chunks, latent, rng)
+            counts, *parts = zip(
+                *track(found, FUNCTIONS, "Paths", None if len(outputs) == 1 else False), strict=True
+            )
+            sketches.append(Sketch(counts[0], *map(np.concatenate, parts)))
+    return Propagation(sketches, runs.outputs, runs.flat, level)
