@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import bgasp
 from bgasp import EmulatorWarning, GaSP, sensitivity, simulators
 from bgasp._data.design_shape import DesignShape
+from bgasp._data.kinds import Kinds
 from tests.support import cube, quiet_fit
 
 
@@ -18,7 +19,7 @@ def grid(*counts):
 
 
 def shape_of(X):
-    return DesignShape(X, [f"x{j + 1}" for j in range(X.shape[1])])
+    return DesignShape(X, [f"x{j + 1}" for j in range(X.shape[1])], Kinds())
 
 
 def true_q2(emulator, function, d):
