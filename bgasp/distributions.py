@@ -25,7 +25,7 @@ from bgasp._process.absent import OwnModel
 from bgasp._process.design import ModelOnDesign
 from bgasp._process.functions import Functions
 from bgasp._process.input_scale import DesignInputs
-from bgasp._process.model import Model, estimates_nugget
+from bgasp._process.model import Model, estimates_nugget, varies_noise
 from bgasp._process.transforms import output_scale, refuse_transform
 from bgasp._pymc.arguments import (
     DESCRIBING,
@@ -304,6 +304,10 @@ class Marginal(_Distribution):
 
 
 def _refuse_mismatch(model: Model, ranges: Any, noise: Any, variance: Any) -> None:
+    if varies_noise(model):
+        raise ValueError(
+            'a Marginal has one nugget; for one that varies use GaSP(nugget="varying").pymc_model'
+        )
     if estimates_nugget(model):
         raise ValueError("to estimate the nugget, give it a prior and pass that variable")
     if noise is not None and variance is None:

@@ -1,10 +1,11 @@
 """Nuggets: the ratio η that is added to the diagonal of the correlation matrix."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from bgasp._base.arguments import flag, number, positive_interval, store, whole
+from bgasp._base.arguments import flag, input_names, number, positive_interval, store, whole
 
-__all__ = ["Estimate", "Fixed", "LowerBound"]
+__all__ = ["Estimate", "Fixed", "LowerBound", "Varying"]
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,32 @@ class Estimate:
     def __post_init__(self) -> None:
         if self.bounds is not None:
             store(self, bounds=positive_interval("bounds", self.bounds))
+
+
+@dataclass(frozen=True)
+class Varying:
+    """An estimated nugget whose logarithm is a smooth function of the inputs.
+
+    It is ``η exp(Σ cₚ φₚ(x))``. The φ are Legendre polynomials of the scaled inputs and their
+    products, and the c have normal priors that are narrower for higher degrees. η has the prior of
+    `Estimate`.
+
+    Parameters
+    ----------
+    inputs
+        The names of those that the noise may vary with; by default all.
+
+    Examples
+    --------
+    >>> bgasp.GaSP(nugget=bgasp.nuggets.Varying(["x1"]))
+    GaSP(nugget=Varying(inputs=('x1',)))
+    """
+
+    inputs: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        if self.inputs is not None:
+            store(self, inputs=input_names("inputs", self.inputs))
 
 
 @dataclass(frozen=True)

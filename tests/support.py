@@ -127,7 +127,7 @@ def differences(function, x, step=1e-5):
     return np.array([(function(x + move) - function(x - move)) / (2 * step) for move in moves])
 
 
-def warp(u, a, knee=1.0):
+def warp(u, a, knee=4.0):
     """Return the learned scale and its slope. It is straight below 0 and above the knee."""
     if a < 0:
         w, slope = warp(1 - u, -a, knee)

@@ -64,7 +64,7 @@ def _smt(case: Case, kernel: str) -> Any:
     X, new = np.split(both.to_numpy(float), [len(case.X)])
     surrogate = KRG(
         design_space=DesignSpace(variables), categorical_kernel=MixIntKernelType[kernel],
-        corr="matern52", hyper_opt="Cobyla", n_start=3, print_global=False,
+        corr="squar_exp", hyper_opt="Cobyla", n_start=3, print_global=False,
     )  # fmt: skip
     with contextlib.redirect_stdout(io.StringIO()):
         model = MixedIntegerKrigingModel(surrogate=surrogate)

@@ -217,7 +217,7 @@ class Emulator(Estimates):
         ----------
         n
             The size of the batch. Each run is chosen as if the earlier ones had been made, and had
-            come out as predicted.
+            come out as predicted. For a noisy simulator it may be a replicate.
         criterion
             ``"variance"`` most lowers the predictive variance integrated over the box.
             ``"improvement"`` has the greatest expected improvement on one output's least value.
@@ -245,7 +245,8 @@ class Emulator(Estimates):
 
         In closed form, the trend and variance are estimated anew, and draws and members are
         reweighted as if the run had not been seen. Where runs have twins, whole levels or clusters
-        are left out. The result says what was done.
+        are left out, and a site's replicates always go together.
+        The result says what was done.
 
         Parameters
         ----------

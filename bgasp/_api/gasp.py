@@ -42,7 +42,8 @@ class GaSP(Model):
         ``(n, d)`` array of inputs. It makes any variables and returns the ranges, or
         ``(ranges, nugget)`` if the nugget is estimated.
     nugget
-        The ratio η, ``"estimate"``, ``"lower_bound"``, or an object of `bgasp.nuggets`.
+        The ratio η, ``"estimate"``, ``"varying"`` for noise that depends on the inputs,
+        ``"lower_bound"``, or an object of `bgasp.nuggets`.
     transform
         ``"log"`` models the logarithm of positive outputs, or ``-log(-y)`` of negative ones.
         ``"logit"`` models the logit of outputs between the ``output_bounds`` of `bgasp.fit`.

@@ -11,12 +11,21 @@ from bgasp._averaging.contender import Contender, Start
 from bgasp._averaging.directions import directed_start
 from bgasp._averaging.entries import Entry, quickly, relative_errors
 from bgasp._averaging.likeness import placed_start
+from bgasp._averaging.noise import with_varying_noise
 from bgasp._averaging.pilot import with_equal_levels
 from bgasp._averaging.screening import forward_selection, needs_screening, pruned
 from bgasp._data.runs import Runs
 from bgasp._inference.result import Options
 from bgasp._process.gp import GaussianProcess
-from bgasp._process.model import SHORT_NAMES, Model, Transform, bends_inputs, short_name, smooths
+from bgasp._process.model import (
+    SHORT_NAMES,
+    Model,
+    Transform,
+    bends_inputs,
+    short_name,
+    smooths,
+    varies_noise,
+)
 from bgasp._process.transforms import worth_trying
 
 _NEXT_KERNELS = {
@@ -33,7 +42,8 @@ _PROGRESS = 1.0
 """A step of the search is idle if it gains less in log evidence than this."""
 _IDLE_WORK, _LEAST_PATIENCE = 6 * 100**3, 2
 """Idle steps in a row may cost as much as six do at 100 runs, and two are always allowed."""
-_MUCH_NOISE = 0.1
+_MUCH_NOISE, _MOSTLY_NOISE, _NOISE_ROUNDS = 0.1, 0.3, 2
+_RUNS_FOR_NOISE, _SOME_NOISE = 50, 1e-3
 _NUGGET_GAIN, _USEFUL_NUGGET_GAIN, _USEFUL = 1.0, -8.0, 0.97
 
 
@@ -42,7 +52,7 @@ def _neighbours(model: Model, runs: Runs) -> Iterator[Model]:
         yield replace(model, structure="anova" if model.structure == "product" else "product")
     for name in _NEXT_KERNELS[short_name("kernel", model.kernel)]:
         yield replace(model, kernel=SHORT_NAMES["kernel"][name])
-    if runs.noise is None and not runs.contradiction:
+    if runs.noise is None and not runs.contradiction and not varies_noise(model):
         yield replace(model, nugget=0.0 if smooths(model) else "estimate")
 
 
@@ -86,9 +96,7 @@ def _is_credible(contender: Contender) -> bool:
     """
     if not bends_inputs(contender.model):
         return True
-    misses, Y = contender.left_out_at_centre.misses, contender.gp.runs.Y
-    unexplained = np.median((misses**2).mean(axis=0) / Y.var(axis=0))
-    return bool(unexplained < 0.5 or contender.noise_share > _MUCH_NOISE)
+    return bool(contender.unexplained < 0.5 or contender.noise_share > _MUCH_NOISE)
 
 
 class _Search:
@@ -141,6 +149,28 @@ class _Search:
         if start := directed_start(self.best()):
             self.visit(start.gp.model, start)
 
+    def try_noise(self) -> None:
+        """Go on from a model with a nugget if the runs plainly need one."""
+        parent = self.best()
+        if (
+            smooths(parent.model)
+            or self.runs.noise is not None
+            or len(self.runs.X) < _RUNS_FOR_NOISE
+        ):
+            return
+        if parent.unexplained > _SOME_NOISE:
+            self.visit(replace(parent.model, nugget="estimate"), parent)
+
+    def try_varying_noise(self) -> None:
+        """Let the best model's noise vary with the inputs that it seems to, if it has much."""
+        for _ in range(_NOISE_ROUNDS):
+            parent = self.best()
+            if parent.noise_share < _MOSTLY_NOISE or not (model := with_varying_noise(parent)):
+                return
+            if model in self.found:
+                return
+            self.visit(model, parent)
+
     def try_positions(self) -> None:
         """Let the best model learn how alike the levels of its categories are."""
         if start := placed_start(self.best()):
@@ -182,12 +212,15 @@ def search(runs: Runs, options: Options) -> list[Contender]:
     state = _Search(runs, options)
     state.try_fixed_scales()
     state.try_few_inputs()
+    state.try_noise()
+    state.try_varying_noise()
     state.try_learned_scales()
     state.try_positions()
     state.explore()
     if not state.first.shared:
         state.visit(pruned(state.best()), state.best())
     state.try_learned_scales()
+    state.try_varying_noise()
     state.try_positions()
     state.try_a_direction()
     state.explore()

@@ -105,7 +105,9 @@ def _average_groups(
 ) -> list[Mixture]:
     """Return each group's average, in which the principal components of many outputs may share."""
     models, samples = averager.models, [each.sample for each in groups]
-    is_many = not models and runs.noise is None and total > grouping.FEW_OUTPUTS
+    is_many = (
+        not (models or runs.replicates) and runs.noise is None and total > grouping.FEW_OUTPUTS
+    )
     parts = Decomposition(runs) if is_many else None
     scores = [parts.scores.select(np.array([p])) for p in range(parts.count)] if parts else []
     weighed, noisy = _weigh_groups(averager, runs, samples, scores, pool)

@@ -55,10 +55,10 @@ class Sample(NamedTuple):
     left_out: LeftOut
 
 
-def _carried(old: GaussianProcess, values: Values, new: GaussianProcess) -> dict[str, Any]:
+def carried(old: GaussianProcess, values: Values, new: GaussianProcess) -> dict[str, Any]:
     """Return one model's parameters as a start for another's. What it lacks is left out."""
-    carried: dict[str, Any] = {"nugget": values["nugget"], "interaction": 0.7}
-    carried["variance"] = values["variance"] * (new.unit[0] / old.unit[0]) ** 2
+    found: dict[str, Any] = {"nugget": values["nugget"], "interaction": 0.7}
+    found["variance"] = values["variance"] * (new.unit[0] / old.unit[0]) ** 2
     for name, block in new.parameters.blocks.items():
         theirs = old.parameters.blocks[name]
         if block.inputs is not None and (block.estimated or name == "ranges"):
@@ -66,13 +66,13 @@ def _carried(old: GaussianProcess, values: Values, new: GaussianProcess) -> dict
             usual = (
                 block.to_user(np.full(block.size, _FAINT)) if block.inverse else block.normal_mean
             )
-            carried[name] = [
+            found[name] = [
                 known.get(*pair)
                 for pair in zip(block.inputs, np.broadcast_to(usual, block.size), strict=True)
             ]
         elif theirs.estimated and block.estimated and name != "variance":
-            carried[name] = values[name]
-    return carried
+            found[name] = values[name]
+    return found
 
 
 class Contender:
@@ -106,7 +106,7 @@ class Contender:
         """Take a neighbour's parameters, and scan the directions in which the models differ."""
         parameters = self.gp.parameters
         with np.errstate(divide="ignore"):
-            values = _carried(other.gp, other.gp.parameters.to_values(other.scaled), self.gp)
+            values = carried(other.gp, other.gp.parameters.to_values(other.scaled), self.gp)
         trials = [values]
         if parameters.estimates("nugget") and not values["nugget"]:
             trials = [values | {"nugget": each} for each in (1e-9, 1e-6, 1e-3, 3e-2)]
@@ -137,10 +137,15 @@ class Contender:
         return Sample(self.free[None], [probe], self.left_out_at_centre)
 
     @property
+    def unexplained(self) -> float:
+        """The share of a typical output's variance that leaving runs out does not explain."""
+        misses, Y = self.left_out_at_centre.misses, self.gp.runs.Y
+        return float(np.median((misses**2).mean(axis=0) / Y.var(axis=0)))
+
+    @property
     def noise_share(self) -> float:
         """The share of a typical run's leave-one-out variance that is the nugget's."""
-        centre = self._at_centre
-        return float(centre.noise * np.median(centre.unregularised.leave_out()[1]))
+        return self.left_out_at_centre.noise_share
 
     @cached_property
     def independent_outputs(self) -> float:
@@ -148,8 +153,8 @@ class Contender:
         if len(self.gp.Y) == 1:
             return 1.0
         conditioned = self._at_centre.unregularised
-        overlaps = self._at_centre.Y @ conditioned.alpha
-        cosines = overlaps / np.sqrt(np.outer(conditioned.squares, conditioned.squares))
+        overlaps = self._at_centre.Y[:, : len(conditioned.alpha)] @ conditioned.alpha
+        cosines = overlaps / np.sqrt(np.outer(overlaps.diagonal(), overlaps.diagonal()) + 1e-300)
         return float(len(cosines) ** 2 / (cosines**2).sum())
 
     @cached_property
@@ -163,8 +168,8 @@ class Contender:
         The flat prior on a trend's q terms takes q dimensions from the outputs, so the Jacobian of
         a log transform enters with the power (n - q) / n. Then no choice depends on the units.
         """
-        gp, (q, n) = self.gp, self.gp.trend.H.shape
-        log_jacobian = gp.output_scale.log_jacobian(gp.runs.Y).mean(axis=0)
+        gp, q, n = self.gp, len(self.gp.trend.H), self.gp.design.run_count
+        log_jacobian = gp.output_scale.log_jacobian(gp.runs.values).mean(axis=0)
         return self._scaled_likelihoods + (n - q) * (log_jacobian - np.log(gp.unit))
 
     @cached_property

@@ -19,7 +19,7 @@ _TRIALS = ((0.3, 1.0), (1.0, 0.5), (1.0, 0.1), (3.0, 0.3))
 def _slopes(parent: Contender) -> Array:
     """Return how the mean moves with each weight's term: a line's value, or being at a level."""
     gp, predictor, rows = parent.gp, parent.predictor(parent.free), []
-    U, h, _ = Sites.of(gp, gp.runs.probes[:_POINTS])
+    U, h, *_ = Sites.of(gp, gp.runs.probes[:_POINTS])
 
     def means(j: int, values: Array) -> Array:
         moved = np.tile(U, len(values))

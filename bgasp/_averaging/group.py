@@ -64,7 +64,7 @@ class Averager:
         chosen = [entry.contender for entry in weigh(finalists(entries))[0][:_LARGE_MEMBERS]]
         starts = {each.model: each for each in chosen}
         # Noise that a subset hides can show among all the runs.
-        if runs.noise is None:
+        if runs.noise is None and not smooths(chosen[0].model):
             starts.setdefault(replace(chosen[0].model, nugget="estimate"), chosen[0])
         return [
             Contender(GaussianProcess(model, runs), self.options, near)

@@ -20,7 +20,7 @@ def placed_start(parent: Contender) -> Start | None:
     if old.parameters.estimates("positions") or not any(map(position_count, forms.tolist())):
         return None
     gp = with_working_jitter(GaussianProcess(replace(old.model, likeness="estimate"), old.runs))
-    (U, h, _), predictor = Sites.of(old, old.runs.probes[:_POINTS]), parent.predictor(parent.free)
+    (U, h, *_), predictor = Sites.of(old, old.runs.probes[:_POINTS]), parent.predictor(parent.free)
     positions = []
     for j in gp.design.placed:
         each = np.tile(U, forms[j])

@@ -1,28 +1,56 @@
 """The factor by which an average's spread must change for it to predict its own runs well."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from bgasp._base.types import Array
 from bgasp._process.deletion import LeftOut, log_sum, member_shares
+from bgasp._process.output_scale import sd_per_scale
 from bgasp._process.predictor import TAIL_DF, SpreadCorrection
 
 # The members were chosen on the runs that are left out, so those errors are a little too small.
 _PRIOR_MEAN, _PRIOR_SD = 0.05, 0.45
 _LOG_FACTORS = np.linspace(-1.2, 1.6, 29)
+_NOISY = 0.5
+"""A simulator is noisy if noise is this share of a typical run's leave-one-out variance."""
+_LATENT_MEAN, _LATENT_SD, _LOG_LATENT_FACTORS = 0.0, 0.25, np.linspace(-0.6, 1.2, 10)
+_TAILS = {TAIL_DF: 0.0, 10.0: -0.5, 30.0: -1.0}
+"""A noisy simulator's degrees of freedom, and the log prior of each."""
+
+Score = Callable[[SpreadCorrection], float]
+
+
+def _posterior_mean(logs: Array, score: Callable[[float], float], mean: float, sd: float) -> float:
+    posterior = np.array([score(np.exp(each)) for each in logs]) - 0.5 * ((logs - mean) / sd) ** 2
+    return float(np.exp(np.average(logs, weights=np.exp(posterior - posterior.max()))))
+
+
+def _of_a_noisy_simulator(score: Score) -> SpreadCorrection:
+    """Keep the noise's variance, which the likelihood knows well, and correct the rest.
+
+    Errors that are mostly noise say little of the function, so its factor stays near the prior's.
+    """
+
+    def at(factor: float, df: float) -> SpreadCorrection:
+        return SpreadCorrection(factor / sd_per_scale(df), df, factor**-2)
+
+    df = max(_TAILS, key=lambda each: score(at(np.exp(_LATENT_MEAN), each)) + _TAILS[each])
+    prior = _LATENT_MEAN, _LATENT_SD
+    return at(_posterior_mean(_LOG_LATENT_FACTORS, lambda f: score(at(f, df)), *prior), df)
 
 
 def correct_spread(left_out: Sequence[LeftOut], weights: Array) -> SpreadCorrection:
     """Take the posterior mean of the log factor, given the runs' leave-one-out densities."""
     shares = member_shares(left_out, weights)
 
-    def log_posterior(log_factor: float) -> float:
-        each = np.array([own.log_density(np.exp(log_factor), TAIL_DF) for own in left_out])
+    def score(correction: SpreadCorrection) -> float:
+        each = np.array([own.log_density(correction) for own in left_out])
         # Several outputs of one run tend to err together, so they count as one.
-        score = log_sum(shares + each).mean(axis=1).sum()
-        return float(score - 0.5 * ((log_factor - _PRIOR_MEAN) / _PRIOR_SD) ** 2)
+        return float(log_sum(shares + each).mean(axis=1).sum())
 
-    posterior = np.array([log_posterior(each) for each in _LOG_FACTORS])
-    mean = np.average(_LOG_FACTORS, weights=np.exp(posterior - posterior.max()))
-    return SpreadCorrection(float(np.exp(mean)), TAIL_DF)
+    if weights @ [own.noise_share for own in left_out] > _NOISY:
+        return _of_a_noisy_simulator(score)
+    prior = _PRIOR_MEAN, _PRIOR_SD
+    factor = _posterior_mean(_LOG_FACTORS, lambda f: score(SpreadCorrection(f, TAIL_DF)), *prior)
+    return SpreadCorrection(factor, TAIL_DF)

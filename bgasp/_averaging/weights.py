@@ -60,7 +60,7 @@ def _by_evidence(entries: Sequence[Entry]) -> Array:
             np.asarray(each)[entry.within] for each, entry in zip(evidences, entries, strict=True)
         ]
     else:
-        logs = [entry.left_out.log_density().sum(axis=0) for entry in entries]
+        logs = [entry.left_out.log_density_of_runs().sum(axis=0) for entry in entries]
     # The same count of outputs must serve every member, or the units would enter.
     return _normalised(np.array([entries[0].pooled(each) for each in logs]))
 

@@ -89,6 +89,14 @@ def is_collection(value: Any) -> TypeGuard[Collection[Any]]:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes) and has_axes
 
 
+def input_names(name: str, value: Any) -> tuple[str, ...]:
+    """Return one or more names, each once."""
+    names = value if is_collection(value) else [value]
+    if not len(names) or not all(isinstance(each, str) for each in names):
+        raise ValueError(f"{name} must name one or more inputs; got {value!r}")
+    return tuple(dict.fromkeys(map(str, names)))
+
+
 def positive_interval(name: str, value: Any) -> tuple[float, float]:
     """Return a pair with ``0 < low < high``."""
     pair = tuple(value) if is_collection(value) else ()

@@ -3,6 +3,8 @@
 from bgasp._base.arguments import counted
 
 RUNS = 20_000
+REPLICATES = 5_000_000
+"""How many runs there may be, if they are at no more than `RUNS` sites."""
 INPUTS = 500
 OUTPUTS = 200_000
 WORKING_BYTES = 16e9

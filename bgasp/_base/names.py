@@ -10,4 +10,4 @@ TrendName: TypeAlias = Literal[
     "constant", "zero", "linear", "pure_quadratic", "quadratic", "stepwise"
 ]
 PriorName: TypeAlias = Literal["jointly_robust", "reference", "log_uniform", "flat"]
-NuggetName: TypeAlias = Literal["estimate", "lower_bound"]
+NuggetName: TypeAlias = Literal["estimate", "lower_bound", "varying"]

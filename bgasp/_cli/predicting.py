@@ -27,6 +27,9 @@ def predict(
     latent: Annotated[
         bool, typer.Option("--latent", help="Predict the function, without the nugget's noise.")
     ] = False,
+    noise_sd: Annotated[
+        bool, typer.Option("--noise-sd", help="Add the sd of the simulator's own noise.")
+    ] = False,
     separator: Separator = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
@@ -62,7 +65,12 @@ def predict(
     starts = range(0, len(X), step)
     for start in track(starts, len(starts), "Predicting", None):
         rows = slice(start, start + step)
-        frame = fitted.predict(X.iloc[rows], latent).to_frame(level).reset_index(drop=True)
+        prediction = fitted.predict(X.iloc[rows], latent)
+        frame = prediction.to_frame(level).reset_index(drop=True)
+        if noise_sd:
+            titles = ["noise_sd"] if runs.flat else [f"{name}_noise_sd" for name in runs.outputs]
+            frame[titles] = prediction.noise_sd.reshape(len(frame), -1)
+            frame["outside"] = frame.pop("outside")
         added = list(frame.columns)
         while set(added) & set(names):
             added = [f"predicted_{name}" for name in added]

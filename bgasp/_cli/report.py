@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 
 from bgasp import __version__, plots, sensitivity
 from bgasp._api.emulator import Emulator, record_of
-from bgasp._base.arguments import counted, listing
+from bgasp._base.arguments import listing
 from bgasp._base.workers import track
 from bgasp._data.box import box_of
-from bgasp._fitted.summary import warnings_of
+from bgasp._fitted.summary import size_in_words, warnings_of
 from bgasp._uses.validation.result import Validation, checks_of
 from bgasp.plots._curves import is_curve
 from bgasp.sensitivity._assumptions import doubts_about
@@ -101,7 +101,7 @@ def page(emulator: Emulator, validation: Validation, outputs: Sequence[int] = ()
     checks = checks_of(validation)
     runs, names = record_of(emulator).runs, emulator.outputs
     title = escape(f"Emulator of {listing(names, 4)}")
-    sizes = f"{counted(len(runs.X), 'run')} of {counted(len(runs.inputs), 'input')}"
+    sizes = size_in_words(runs)
     figures = [[getattr(check, key) for key in _COLUMNS] for check in checks.each]
     table = pd.DataFrame(figures, names, list(_COLUMNS.values()))
     table["Verdict"] = ["" if check.verdict.sound else _WEAK for check in checks.each]

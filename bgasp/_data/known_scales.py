@@ -70,10 +70,10 @@ def checked(runs: Runs) -> Runs:
     require_positive("X", runs.X, runs)
     # A noisy run of a bounded quantity may lie past the bound.
     if runs.output_bounds is not None and runs.noise is None:
-        low, high = runs.output_bounds
-        for i, j in np.argwhere((low > runs.Y) | (high < runs.Y))[:1]:
+        (low, high), each = runs.output_bounds, runs.one_by_one()
+        for i, j in np.argwhere((low > each.Y) | (high < each.Y))[:1]:
             raise ValueError(
-                f"{runs.outputs[j]} is {runs.Y[i, j]} in run {runs.labels[i]}, outside its "
+                f"{runs.outputs[j]} is {each.Y[i, j]} in run {each.labels[i]}, outside its "
                 f"output_bounds ({low[j]:g}, {high[j]:g}); mend the run or widen the bounds"
             )
     return runs

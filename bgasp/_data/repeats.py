@@ -10,7 +10,7 @@ from bgasp._base.types import Array
 NEAR = 1e-5
 """Within this share of each input's span, a smooth kernel's correlation is 1 but for rounding."""
 SAME = 1e-12
-_STEEPEST, _CROWDED = 1e3, 0.02
+_STEEPEST, _CROWDED, _MANY = 1e3, 0.02, 500
 
 
 def varies(values: Array) -> NDArray[np.bool_]:
@@ -28,9 +28,12 @@ def is_crowded(X: Array) -> NDArray[np.bool_]:
 
 def first_equal_row(values: Array) -> NDArray[np.int64]:
     """Return, for each row, the position of the first row that equals it."""
-    seen: dict[bytes, int] = {}
     # Adding zero turns -0.0 into 0.0, whose bytes differ.
     rows = np.ascontiguousarray(values + 0.0)
+    if len(rows) > _MANY and rows.size:
+        _, first, back = np.unique(rows.view(f"V{rows[0].nbytes}"), True, True)
+        return first[back.ravel()]
+    seen: dict[bytes, int] = {}
     return np.array([seen.setdefault(row.tobytes(), i) for i, row in enumerate(rows)], np.int64)
 
 

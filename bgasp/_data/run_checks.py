@@ -32,6 +32,17 @@ def _width(table: Any) -> int:
     return int(table.shape[1]) if table.ndim > 1 else 1
 
 
+def _check_size(X: Any, runs: int, outputs: int) -> None:
+    """Refuse a table that is past a limit. That on the runs counts their sites."""
+    sites, inputs = runs, _width(X)
+    if limits.RUNS < runs <= limits.REPLICATES and inputs <= limits.INPUTS:
+        what = f"{counted(runs, 'run')} of {counted(outputs, 'output')}"
+        limits.check_memory(what, 8.0 * runs * (inputs + outputs), "fit the outputs in batches")
+        found = len(np.unique(first_equal_row(read_inputs("X", X)[0].values)))
+        sites = found if found <= limits.RUNS else runs
+    limits.check_size(sites, inputs, outputs)
+
+
 def run_labels(index: Any, n: int) -> NDArray[Any]:
     """Return what names the runs: a table's index, or else their positions."""
     if index is None or not index.is_unique:
@@ -134,6 +145,24 @@ def _notes_of_failures(
     return notes
 
 
+def _without_repeats(runs: Runs) -> Runs:
+    """Gather a noisy simulator's runs by site, or else merge those that say nothing new.
+
+    Where some replicates differ, those that happen to agree are evidence too.
+    """
+    if (gathered := runs.by_site()).replicates:
+        return gathered
+    if runs.noise is None:
+        new = says_something_new(runs.X, runs.Y)
+    else:
+        new = first_equal_row(np.hstack([runs.X, runs.Y, runs.noise])) == np.arange(len(runs.X))
+    if new.all():
+        return runs
+    merged = counted((~new).sum(), "repeated or all but repeated run")
+    notes = (*runs.notes, f"Merged {merged}: {listing(runs.labels[~new])}.")
+    return replace(runs.subset(np.flatnonzero(new)), notes=notes)
+
+
 def check_runs(
     X: Any, y: Any, noise: Any = None, *, may_fail: float = 0, periodic: Any = None
 ) -> Runs:
@@ -143,7 +172,7 @@ def check_runs(
     """
     X, y = as_table("X", X), as_table("y", y)
     if X.ndim and y.ndim:
-        limits.check_size(max(len(X), len(y)), _width(X), _width(y))
+        _check_size(X, max(len(X), len(y)), _width(y))
     (left, kinds), right = read_inputs("X", X, periodic), as_columns("y", y)
     n, d = left.values.shape
     k = right.values.shape[1]
@@ -180,24 +209,8 @@ def check_runs(
         failed, table, labels = table[placed & ~kept, :d], table[kept], labels[kept]
         table[:, d + k :] = np.nan_to_num(table[:, d + k :])
 
-    if table[:, d + k :].any():
-        new = first_equal_row(table) == np.arange(len(table))
-    else:
-        new = says_something_new(table[:, :d], table[:, d : d + k])
-    if not new.all():
-        merged = counted((~new).sum(), "repeated or all but repeated run")
-        notes.append(f"Merged {merged}: {listing(labels[~new])}.")
-        table, labels = table[new], labels[new]
-
     X, Y, variances = (np.array(part, order="C") for part in np.hsplit(table, [d, d + k]))
-    if constant := [inputs[j] for j in np.flatnonzero(~varies(X))]:
-        if len(constant) == d:
-            raise ValueError(
-                f"no input varies over {counted(len(X), 'distinct run')}, so there is nothing to "
-                "emulate; at least 4 runs at different inputs are needed"
-            )
-        notes.append(f"Ignored {counted(len(constant), 'constant input')}: {listing(constant)}.")
-    return Runs(
+    runs = Runs(
         X=X,
         Y=Y,
         noise=variances if variances.any() else None,
@@ -212,3 +225,14 @@ def check_runs(
         left_out=tuple(np.flatnonzero(left_out).tolist()),
         kinds=kinds,
     )
+    runs = _without_repeats(runs)
+    limits.check_size(len(runs.X), d, k)
+    if not (constant := [inputs[j] for j in runs.constant_inputs]):
+        return runs
+    if len(constant) == d:
+        raise ValueError(
+            f"no input varies over {counted(len(runs.values), 'distinct run')}, so there is "
+            "nothing to emulate; at least 4 runs at different inputs are needed"
+        )
+    note = f"Ignored {counted(len(constant), 'constant input')}: {listing(constant)}."
+    return replace(runs, notes=(*runs.notes, note))

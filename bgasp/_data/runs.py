@@ -7,20 +7,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bgasp._base.types import Array
+from bgasp._base.types import Array, Indices
 from bgasp._data.circles import arc
 from bgasp._data.columns import Columns, select_columns
 from bgasp._data.design_shape import DesignShape
 from bgasp._data.kinds import Kinds
 from bgasp._data.repeats import SAME, first_equal_row, neighbours, says_something_new, varies
+from bgasp._data.replicates import Replicates
 
 _PROBES = 256
+
+
+def _if_they_differ(replicates: Replicates) -> Replicates | None:
+    return replicates if len(replicates.Y) and replicates.differ else None
 
 
 @dataclass(frozen=True, eq=False)
 class Runs:
     """Read-only runs without repeats, in the user's units.
 
+    With `replicates`, a row is a site: Y has its runs' mean, and `labels` its first run's label.
     An output is NaN where it failed. A process is fitted to one of `by_good_runs`, which has none.
     """
 
@@ -47,6 +53,7 @@ class Runs:
     left_out: tuple[int, ...] = ()
     """The places, in the y that was given, of outputs that had too few good runs."""
     kinds: Kinds = field(default_factory=Kinds)
+    replicates: Replicates | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "failed", self.failed.reshape(-1, self.X.shape[1]))
@@ -66,16 +73,59 @@ class Runs:
             output_bounds=None if self.output_bounds is None else self.output_bounds[:, outputs],
             frame=self.frame and (self.frame[0], self.frame[1][:, outputs]),
             left_out=(),
+            replicates=self.replicates
+            and _if_they_differ(replace(self.replicates, Y=self.replicates.Y[:, outputs])),
         )
+
+    @property
+    def values(self) -> Array:
+        """Every run's outputs."""
+        return self.replicates.Y if self.replicates else self.Y
+
+    @property
+    def sites(self) -> Indices:
+        """Every run's row."""
+        return self.replicates.sites if self.replicates else np.arange(len(self.X))
+
+    @cached_property
+    def counts(self) -> Array:
+        """How many runs each row stands for."""
+        return self.replicates.counts if self.replicates else np.ones(len(self.X))
+
+    def summarised(self, values: Array) -> tuple[Array, Array]:
+        """Do `Replicates.summarised` for a function of the `values`. Without any it has no rows."""
+        if self.replicates is None:
+            return values, values[:0]
+        own = self.replicates
+        return own.summary if values is own.Y else own.summarised(values)
+
+    def one_by_one(self) -> "Runs":
+        """Return the same runs with a row for each."""
+        if (own := self.replicates) is None:
+            return self
+        noise = None if self.noise is None else self.noise[own.sites]
+        return replace(
+            self, X=self.X[own.sites], Y=own.Y, noise=noise, labels=own.labels, replicates=None
+        )
+
+    def by_site(self) -> "Runs":
+        """Undo `one_by_one`. Runs whose known noise or failed outputs differ stay apart."""
+        keys = [self.X, np.isnan(self.Y), self.X[:, :0] if self.noise is None else self.noise]
+        rows, sites = np.unique(first_equal_row(np.hstack(keys)), return_inverse=True)
+        if len(rows) == len(sites) or not (
+            own := _if_they_differ(Replicates(self.Y, sites, self.labels))
+        ):
+            return self
+        return replace(self.subset(rows), Y=own.summary[0], replicates=own)
 
     def good(self) -> "Runs":
         """Return the runs in which no output failed. The others join the `failed` ones."""
         if (works := np.isfinite(self.Y).all(axis=1)).all():
             return self
         rows = np.flatnonzero(works)
-        if self.noise is None:
-            rows = rows[says_something_new(self.X[rows], self.Y[rows])]
-        return replace(self.subset(rows), failed=np.vstack([self.failed, self.X[~works]]))
+        if not (kept := self.subset(rows).one_by_one().by_site()).replicates and self.noise is None:
+            kept = self.subset(rows[says_something_new(self.X[rows], self.Y[rows])])
+        return replace(kept, failed=np.vstack([self.failed, self.X[~works]]))
 
     def by_good_runs(self) -> list[tuple[NDArray[np.int64], "Runs"]]:
         """Return groups of outputs that failed in the same runs, each with its good runs."""
@@ -88,7 +138,7 @@ class Runs:
     @property
     def spanned(self) -> tuple[Array, Array]:
         """The X and Y over which scales are laid."""
-        return self.frame or (self.X, self.Y)
+        return self.frame or (self.X, self.values)
 
     @cached_property
     def shape(self) -> DesignShape:
@@ -111,7 +161,9 @@ class Runs:
     def subset(self, rows: NDArray[np.int64]) -> "Runs":
         """Return some of the runs."""
         noise = None if self.noise is None else self.noise[rows]
-        return replace(self, X=self.X[rows], Y=self.Y[rows], noise=noise, labels=self.labels[rows])
+        own = self.replicates and _if_they_differ(self.replicates.at(rows))
+        X, Y, labels = self.X[rows], self.Y[rows], self.labels[rows]
+        return replace(self, X=X, Y=Y, noise=noise, labels=labels, replicates=own)
 
     def sample(self, count: int, seed: int) -> "Runs":
         """Return so many runs at random, and those that keep each input's and output's span."""
@@ -170,6 +222,13 @@ class Runs:
     @cached_property
     def contradiction(self) -> str | None:
         """Words for two runs that no interpolator can pass through, if there are such."""
+        if own := self.replicates:
+            roots = np.nan_to_num(own.summary[1]) * (self.noise is None or self.noise == 0)
+            for site in np.flatnonzero(roots.any(axis=1))[:1]:
+                runs = self.subset(np.array([site])).one_by_one()
+                other = np.flatnonzero(np.nan_to_num(runs.Y - runs.Y[0]).any(axis=1))[0]
+                if words := runs.subset(np.array([0, other])).contradiction:
+                    return words
         for i, (first, *_), _ in neighbours(self.X, SAME):
             differs = self.Y[i] != self.Y[first]
             if self.noise is not None:

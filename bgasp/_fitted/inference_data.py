@@ -36,7 +36,7 @@ class _AtEachDraw(NamedTuple):
     def of(cls, fit: Fit, rngs: Any, progress: bool | None, predictive: bool) -> "_AtEachDraw":
         """Go through the draws, with one generator for the posterior and one for the runs."""
         gp, draws, (rng, of_runs) = fit.gp, fit.scaled_draws, rngs
-        (k, n), q, shape = gp.Y.shape, len(gp.trend.H), draws.shape[:2]
+        (n, k), q, shape = gp.runs.Y.shape, len(gp.trend.H), draws.shape[:2]
         densities, nugget = np.zeros((*shape, n)), np.empty(shape)
         variance, coefficients = np.empty((*shape, k)), np.empty((*shape, k, q))
         runs = np.empty((*shape, n, k * predictive))
@@ -143,6 +143,8 @@ def groups(record: FitRecord, predictive: bool = False) -> dict[str, xr.Dataset]
     constant = xr.Dataset(
         {"X": (("run", "input"), runs.X)}, {"run": runs.labels, "input": list(runs.inputs)}
     )
+    if runs.replicates:
+        constant = constant.assign(replicates=("run", runs.counts.astype(int)))
     if runs.categories:
         names = [runs.inputs[j] for j in runs.categories]
         levels = runs.kinds.frame(runs.X[:, runs.categories], names).to_numpy(object).astype(str)

@@ -42,8 +42,10 @@ def joined(datasets: Sequence[xr.Dataset], fits: Sequence[Fit]) -> xr.Dataset:
     """Join fits' datasets along ``output``. What one output's model lacks is NaN there."""
     if len(fits) == 1:
         return datasets[0]
+    # A dimension that some lack must be in all, for their variables to be filled in.
+    dims = {dim: each[dim][:0] for each in datasets for dim in each.indexes if dim != "output"}
     named = [
-        each.assign_coords(output=list(fit.gp.runs.outputs))
+        each.assign_coords(dims | dict(each.coords) | {"output": list(fit.gp.runs.outputs)})
         for each, fit in zip(datasets, fits, strict=True)
     ]
     whole = xr.concat(named, "output", data_vars="all", join="outer").transpose(

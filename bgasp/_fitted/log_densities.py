@@ -15,12 +15,13 @@ def given_the_others(predictor: Predictor, rng: np.random.Generator) -> tuple[Ar
     """Return each run's log density given the other runs, and a draw of its ``k`` outputs.
 
     The likelihood is that density times the other runs', so importance sampling with its inverse
-    leaves exactly that run out, although the runs are not independent.
+    leaves exactly that run out, although the runs are not independent. A site's runs go together.
     """
-    own, scale, Y = LeftOut.of([predictor]), predictor.output_scale, predictor.gp.runs.Y
+    own, scale = LeftOut.of([predictor]), predictor.output_scale
+    Y = predictor.gp.means_on(scale)
     noise = rng.standard_t(own.df, Y.shape) if own.df < np.inf else rng.standard_normal(Y.shape)
-    draw = scale.back(scale.forward(Y) - own.errors[0] + own.scales[0] * noise)
-    return own.log_density().sum(axis=1), draw
+    draw = scale.back(Y - own.errors[0] + own.scales[0] * noise)
+    return own.log_density_of_runs().sum(axis=1), draw
 
 
 def require_chains(fit: Fit) -> None:

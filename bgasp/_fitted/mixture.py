@@ -204,18 +204,18 @@ class Mixture:
             yield chunk, Components(locations, scales, self.shares, df, output_scale)
 
     def left_out(self) -> Sequence[LeftOutPart]:
-        """Return the components' predictions of each run, weighted as if it had not been seen."""
+        """Return the components' predictions of a run at each site, were that unseen."""
         members = [LeftOut.of(predictors) for predictors in self.uncorrected]
-        (factor, cap), Y = self.spread_correction or (1.0, np.inf), self.fits[0].gp.runs.Y
+        correction = self.spread_correction or SpreadCorrection()
         shares = member_shares(members, self.weights)
         return [
             LeftOutPart(
-                each.output_scale.forward(Y) - errors, factor * scales, np.exp(logs + share),
-                min(own.df, cap), each.output_scale,
+                each.gp.means_on(each.output_scale) - errors, scales, np.exp(logs + share),
+                min(own.df, correction.df), each.output_scale,
             )
             for own, share, predictors in zip(members, shares, self.predictors, strict=True)
             for each, errors, scales, logs in zip(
-                predictors, own.errors, own.scales, own.log_weights, strict=True
+                predictors, own.errors, own.corrected(correction, True), own.log_weights, strict=True
             )
         ]  # fmt: skip
 
@@ -240,7 +240,7 @@ class Mixture:
         for predictor, weight in self.thinned(most):
             sites = Sites.of(predictor.gp, X)
             spread = predictor.conditioned.joint_spread(sites.U, sites.h)
-            spread[np.diag_indices_from(spread)] += 0.0 if latent else predictor.noise
+            spread[np.diag_indices_from(spread)] += 0.0 if latent else predictor.noise_at(sites)
             location, scale = (each[:, 0] for each in predictor.predict(sites, latent))
             output_scale = predictor.output_scale if undo else OutputScale.plain(1)
             mean, sd = output_scale.moments(location, scale, predictor.df)

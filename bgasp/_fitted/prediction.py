@@ -87,6 +87,16 @@ class Prediction:
         return sd
 
     @cached_property
+    def noise_sd(self) -> Array:
+        """The standard deviation of the simulator's own noise, which more runs would not lower.
+
+        Its square is what `sd` squared has more than under ``latent=True``.
+        """
+        points = Columns(self._X, None, None, False)
+        other = Prediction(self._record, points, not self._latent)
+        return np.sqrt(np.abs(self.sd**2 - other.sd**2))
+
+    @cached_property
     def may_fail(self) -> NDArray[np.bool_]:
         """Which of the m points lie where the simulator's runs have mostly failed."""
         failures = self._record.failures

@@ -22,7 +22,7 @@ from bgasp._process.predictor import TAIL_DF
 
 def derived_runs(runs: Runs, Y: Array) -> Runs:
     """Return the same design with other values, to which no bound or scale of y applies."""
-    return replace(runs, Y=Y, output_bounds=None, frame=None, left_out=())
+    return replace(runs, Y=Y, output_bounds=None, frame=None, left_out=(), replicates=None)
 
 
 def scores_as_runs(runs: Runs, scores: Array) -> Runs:

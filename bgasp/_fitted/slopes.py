@@ -19,6 +19,7 @@ from bgasp._numerics.conditioned import EPSILON
 from bgasp._numerics.slopes import Stack, slopes
 from bgasp._process.dense import factorised
 from bgasp._process.gp import GaussianProcess
+from bgasp._process.noise import NoiseBasis
 from bgasp._process.output_scale import OutputScale, sd_per_scale
 from bgasp._process.predictor import Predictor, Sites
 
@@ -31,6 +32,22 @@ def _padded(rows: Sequence[Any]) -> Any:
     for i, row in enumerate(rows):
         table[i, : len(row)] = row
     return table
+
+
+def _varying_noises(predictors: Sequence[Predictor]) -> list[tuple[NoiseBasis, Any, Array, Array]]:
+    """Return each varying nugget's basis, with its cells and their terms and usual variances."""
+    found: dict[NoiseBasis, list[tuple[int, Array, float]]] = {}
+    cells = ((each, sigma) for each in predictors for sigma in each.sigma)
+    for cell, (each, sigma) in enumerate(cells):
+        if basis := each.gp.design.noise:
+            terms = each.gp.parameters.get(each.scaled, "noise_shape")
+            variance = each.noise * (sigma * sd_per_scale(each.df)) ** 2
+            found.setdefault(basis, []).append((cell, terms, variance))
+    return [
+        (basis, np.array(cells), np.transpose(terms), np.array(variances))
+        for basis, rows in found.items()
+        for cells, terms, variances in [zip(*rows, strict=True)]
+    ]
 
 
 class _Stacked:
@@ -61,12 +78,18 @@ class _Stacked:
             ),
             np.array([each.basis * (not each.known_trend) for each in own], order="C"),
             np.array([each.unmix * (not each.known_trend) for each in own], order="C"),
-            np.array([k.conditioned.jitter + (not latent) * k.noise for k in predictors]),
+            np.array(
+                [
+                    k.conditioned.jitter + k.noise * (not (latent or k.gp.design.noise))
+                    for k in predictors
+                ]
+            ),
             4 * EPSILON,
             np.ascontiguousarray(np.vstack([(k.alpha * p.gp.unit).T for p, k in pairs])),
             np.vstack([k.coefficients * p.gp.unit[:, None] + p.gp.least_squares for p, k in pairs]),
             np.hstack([each.sigma * sd_per_scale(each.df) for each in predictors]),
         )
+        self.noises = _varying_noises(predictors) if spread and not latent else []
         self.offset = np.hstack([each.gp.offset for each in predictors])
         self.residuals = np.hstack([[k.noise * k.adds_residuals] * len(k.Y) for k in predictors])
         self.adds_residuals = self.residuals.any()
@@ -89,13 +112,18 @@ class _Stacked:
         if self.adds_residuals:
             means += self.residuals * (self._correction(U.T) @ self.stack.alpha.T)
         means[:, 0] += self.offset
-        own = np.array(self.output_scale.moment_jets(means, sds))
+        whole = own = np.array([means, sds])
         own[:, :, 1:] /= scale.lengths(X)[..., None]
-        if len(scale.varying) == X.shape[1]:
-            return own
-        whole = np.zeros((2, len(X), 1 + X.shape[1], own.shape[3]))
-        whole[:, :, 0], whole[:, :, 1 + scale.varying] = own[:, :, 0], own[:, :, 1:]
-        return whole
+        if len(scale.varying) < X.shape[1]:
+            whole = np.zeros((2, len(X), 1 + X.shape[1], own.shape[3]))
+            whole[:, :, 0], whole[:, :, 1 + scale.varying] = own[:, :, 0], own[:, :, 1:]
+        for basis, cells, terms, variances in self.noises:
+            logs, sd = basis.jets(X) @ terms, whole[1][..., cells]
+            noise = variances * np.exp(logs[:, :1])
+            root = np.sqrt(sd[:, :1] ** 2 + noise)
+            moves = (sd[:, :1] * sd[:, 1:] + noise * logs[:, 1:] / 2) / root
+            whole[1][..., cells] = np.concatenate([root, moves], axis=1)
+        return np.array(self.output_scale.moment_jets(whole[0], whole[1]))
 
 
 class _Differenced:
@@ -107,9 +135,7 @@ class _Differenced:
 
     def jets(self, X: Array) -> Array:
         """Return the ``(2, m, 1 + d, cells)`` means and sds, in the user's units."""
-        (m, d), scale = X.shape, self.gp.input_scale
-        steps = np.zeros((m, d))
-        steps[:, scale.varying] = _STEP * scale.lengths(X) * (scale.forms <= 0)
+        (m, d), steps = X.shape, self.gp.input_scale.steps(X, _STEP)
         moves = steps[:, None] * np.eye(d)
         points = X[:, None] + np.concatenate([0 * moves[:, :1], moves, -moves], axis=1)
         sites = Sites.of(self.gp, points.reshape(-1, d))

@@ -6,8 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from bgasp._base.arguments import counted, listing
+from bgasp._data.runs import Runs
 from bgasp._fitted.kind_words import kinds_in_words, likeness_in_words
 from bgasp._fitted.mixture import Mixture
+from bgasp._fitted.noise_words import noise_in_words
 from bgasp._fitted.principal import Blend
 from bgasp._fitted.record import FitRecord
 from bgasp._fitted.scale_words import scales_in_words
@@ -74,6 +76,7 @@ def model_in_words(model: Model) -> str:
     nugget = {
         "0.0": "no nugget",
         "estimate": "estimated nugget",
+        "varying": "varying nugget",
         "lower_bound": "lower-bound nugget",
     }
     words = [
@@ -83,6 +86,8 @@ def model_in_words(model: Model) -> str:
         f"{_word('trend', model)} trend",
         nugget.get(_word("nugget", model), f"nugget {_word('nugget', model)}"),
     ]
+    if names := getattr(model.nugget, "inputs", None):
+        words[-1] = f"nugget varying with {listing(names)}"
     learned = model.transform == "estimate"
     extras = {
         "a mean with parameters": own_model(model).mean is not None,
@@ -130,7 +135,11 @@ def _estimates(fit: Fit) -> Iterator[str]:
     # These are shown as they are in force, which the predictor works out.
     derived = {"variance", *["nugget"] * isinstance(gp.model.nugget, LowerBound)}
     for name, block in gp.parameters.blocks.items():
-        if (block.estimated or block.given is not None) and name not in {*derived, "positions"}:
+        if (block.estimated or block.given is not None) and name not in {
+            *derived,
+            "positions",
+            "noise_shape",
+        }:
             rows = [np.ravel(fit.estimate[name])]
             if fit.draws is not None:
                 rows += list(
@@ -176,13 +185,19 @@ def _describe(mixture: Mixture) -> Iterator[str]:
     yield labelled_line(
         "Interpolates", "yes" if mixture.interpolates else "no: it allows for noise in the runs"
     )
+    if noise := noise_in_words(mixture):
+        yield labelled_line("Noise", noise)
     if scales := scales_in_words(mixture):
         yield labelled_line("Scales", scales)
     if likeness := likeness_in_words(mixture):
         yield labelled_line("Levels", likeness)
     if mixture.spread_correction:
-        factor, df = mixture.spread_correction
+        factor, df, of_noise = mixture.spread_correction
         words = f"scaled by {factor:.2f} to fit leave-one-out errors; tails of at most {df:g} df"
+        if of_noise != 1:
+            words = (
+                f"scaled by {of_noise**-0.5:.2f}, apart from the noise; tails of at most {df:g} df"
+            )
         yield labelled_line("Spread", words)
     if len(mixture.fits) > 1:
         yield "  The rest describes the heaviest model."
@@ -225,11 +240,16 @@ def warnings_of(record: FitRecord) -> list[str]:
     ]
 
 
+def size_in_words(runs: Runs) -> str:
+    """Return how many runs, sites and inputs there are."""
+    sites = f" at {counted(len(runs.X), 'site')}" * bool(runs.replicates)
+    return f"{counted(len(runs.values), 'run')}{sites} of {counted(len(runs.inputs), 'input')}"
+
+
 def summarise(record: FitRecord) -> Summary:
     """Return the whole description."""
     runs, mixtures = record.runs, record.mixtures
-    sizes = f"{counted(len(runs.X), 'run')} of {counted(len(runs.inputs), 'input')}"
-    lines = [f"Emulator of {listing(runs.outputs, 4)} from {sizes}"]
+    lines = [f"Emulator of {listing(runs.outputs, 4)} from {size_in_words(runs)}"]
     for mixture in mixtures[:_MOST_OUTPUTS]:
         if len(runs.outputs) > 1:
             lines += ["", listing((runs.outputs[j] for j in mixture.outputs), 4)]

@@ -2,6 +2,10 @@
 
 The trend is fixed by ordinary least squares. With ``K = R⁻¹`` and residuals z, the error of leaving
 out run i is ``(K z)ᵢ / Kᵢᵢ``, and the parameters minimise the sum D of their squares.
+
+Replicates are left out one at a time too. For a site with a runs, a noise ratio λ and the scatter
+s, and with K that of the sites' means, they add ``(s² / λ² + (K z)ᵢ² / a) / kᵢ²`` to D, where
+``kᵢ = (1 - 1 / a) / λ + Kᵢᵢ / a²``.
 """
 
 import numpy as np
@@ -13,7 +17,7 @@ from bgasp._inference.density import CompiledDensity
 from bgasp._inference.mode import without_prior
 from bgasp._inference.result import Fit, Options
 from bgasp._inference.search import find_mode
-from bgasp._numerics.factorisation import factorise
+from bgasp._numerics.factorisation import factorise, noise_ratios
 from bgasp._numerics.likelihood import pull_back
 from bgasp._numerics.posterior import to_free_gradient
 from bgasp._process.dense import arrays_of, factorised
@@ -48,13 +52,20 @@ class CrossValidation(CompiledDensity):
         worked, packed, factor, _, _, bound, bound_rows = factorise(arrays, Y[:0], scaled)
         if not worked:
             return -np.inf, np.zeros(len(free))
-        errors, K = deletion_errors(factor.T, Y)
-        n, squares = len(K), (errors**2).sum(axis=1)
+        a, ratios = self.gp.runs.counts, noise_ratios(arrays, scaled, bound, 1.0)[0]
+        errors, K = deletion_errors(factor.T, Y[:, : len(a)])
+        within = (Y[:, len(a) :] / ratios) ** 2 if self.gp.runs.replicates else 0.0
+        alpha, k = errors * np.diag(K), (1 - 1 / a) / ratios + np.diag(K) / a**2
+        parts = (within + alpha**2 / a) / k**2
+        n, squares = a.sum(), parts.sum(axis=1)
         value, gradient = -0.5 * n * float(np.log(squares).sum()), np.zeros(len(scaled))
         if differentiate:
-            pulls = n * errors / (squares[:, None] * np.diag(K))
-            G = (pulls @ K).T @ (errors * np.diag(K)) - (K * (pulls * errors).sum(axis=0)) @ K
+            weights = n / squares[:, None]
+            by_k = (weights * parts).sum(axis=0) / k
+            G = (weights * alpha / (a * k**2) @ K).T @ alpha - (K * by_k / a**2) @ K
             G = np.ascontiguousarray(G + G.T) / 2
+            by_ratio = (weights * within).sum(axis=0) / k**2 - by_k * (1 - 1 / a) / ratios
+            G[np.diag_indices_from(G)] += a * by_ratio / ratios
             pull_back(arrays, scaled, packed, bound, bound_rows, G, gradient)
         return value, to_free_gradient(self.coordinates, scaled, gradient)
 

@@ -16,7 +16,7 @@ from bgasp._inference.result import Fit, Options, own_name
 from bgasp._inference.variogram import fit_variogram
 from bgasp._numerics.regularised import Regularised, log_mahalanobis
 from bgasp._process.gp import GaussianProcess
-from bgasp._process.model import Model, learns_scales, needs_pymc
+from bgasp._process.model import Model, learns_scales, needs_pymc, varies_noise
 from bgasp._process.predictor import PLUG_IN
 from bgasp.nuggets import LowerBound
 
@@ -55,6 +55,11 @@ def fit_gp(gp: GaussianProcess, method: str, options: Options) -> Fit:
         raise ValueError(
             f"method={method!r} uses no prior, and without one a learned scale can bend without "
             'limit to suit the runs; use method="map" or "laplace"'
+        )
+    if method in PLUG_IN and varies_noise(gp.model):
+        raise ValueError(
+            f"method={method!r} uses no prior, and without one a varying nugget can fall to zero "
+            'at single runs; use method="map" or "laplace"'
         )
     if method in PLUG_IN and callable(gp.model.kernel):
         raise ValueError(

@@ -9,6 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from bgasp._base import limits
+from bgasp._base.arguments import counted
 from bgasp._base.types import Array
 from bgasp._inference import concerns
 from bgasp._inference.density import CompiledDensity
@@ -62,7 +64,12 @@ def fit_variogram(gp: GaussianProcess, options: Options) -> Fit:
 
     _refuse(gp)
     gp = without_prior(gp, "variogram")
-    lags, observed, pairs = semivariogram(gp.design.U, gp.Y[0])
+    sites, what = gp.runs.sites, f"the variogram of {counted(len(gp.runs.sites), 'run')}"
+    limits.check_memory(what, 4.0 * len(sites) ** 2, "use another method")
+    residuals = gp.scaled_outputs(gp.runs.values, gp.trend.H[:, sites], gp.output_scale)[0]
+    lags, observed, pairs = semivariogram(
+        gp.design.U[:, sites], residuals if gp.runs.replicates else gp.Y[0]
+    )
     kernel, density = gp.design.kernel._replace(structure=PRODUCT), CompiledDensity(gp, False)
 
     if gp.parameters.count_of("ranges") and getattr(gp.model.prior, "bounds", None) is None:

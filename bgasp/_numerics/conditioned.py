@@ -7,6 +7,7 @@ mean squared error divided by the variance:
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -20,6 +21,7 @@ from bgasp._numerics.factorisation import (
     DenseArrays,
     factorise,
     kernel_of,
+    noise_ratios,
     warped,
 )
 from bgasp._numerics.lapack import solve
@@ -66,7 +68,7 @@ class DenseConditioned:
             if arrays.jitter > 1e-4:
                 raise np.linalg.LinAlgError("the correlation matrix is not positive definite")
             arrays = arrays._replace(jitter=max(10 * arrays.jitter, working_jitter(n)))
-        self.arrays, self.Y = arrays, Y
+        self.arrays, self.Y = arrays, Y[:, :n]
         self.kernel = kernel_of(arrays)
         self._runs = self._warped(arrays.U)
         self.nugget = float(self.bound + (1 - self.bound) * scaled[NUGGET])
@@ -80,11 +82,19 @@ class DenseConditioned:
         residuals = rows[q:] + T[q:] @ self.basis if least_squares else rows[q:]
         self.coefficients = np.zeros((len(Y), q)) if least_squares else T[q:] @ self.unmix
         self.squares = np.einsum("ij,ij->i", residuals, residuals)
+        self.scatter = (Y[:, n:] ** 2 / self.ratios).T if Y.shape[1] > n else np.zeros((1, len(Y)))
+        """Each site's part of `squares` that lies within it."""
+        self.squares += self.scatter.sum(axis=0)
         self.alpha = blas.dtrsm(1.0, factor.T, residuals.T, lower=True, trans_a=True)
 
     def _factorise(self, arrays: DenseArrays, Y: Array) -> tuple[bool, Array, Array, Array, float]:
         worked, _, factor, rows, T, bound, _ = factorise(arrays, Y, self.scaled)
         return worked, factor, rows, T, bound
+
+    @cached_property
+    def ratios(self) -> Array:
+        """Each site's λ: one run's noise and jitter, over the variance."""
+        return noise_ratios(self.arrays, self.scaled, self.bound, self.level)[0]
 
     def _diagonal(self, U: Array) -> Array | float:
         """Return the kernel's value for each point with itself."""

@@ -1,11 +1,14 @@
 """The factorised process at one setting of its parameters.
 
-The *scaled* parameters are ``[beta..., warps..., direction..., positions..., transform, nugget,
-interaction, variance]``. A *direction* is a combination of the warped inputs that the kernel takes
-as one more input, with one more beta. The kernel's axes say whose the warps, weights and positions
-are, and the places of the last four are named below. The matrix factorised is
+The *scaled* parameters are ``[beta..., warps..., direction..., positions..., noise terms...,
+transform, nugget, interaction, variance]``. A *direction* is a combination of the warped inputs
+that the kernel takes as one more input, with one more beta. The kernel's axes say whose the warps,
+weights and positions are, and the places of the last four are named below. The matrix factorised is
 
-    R~ = R + diag(nugget + jitter + noise / variance) = L Lᵀ.
+    R~ = R + diag(λ / a) = L Lᵀ,    λ = nugget × exp(terms @ pattern) + jitter + noise / variance,
+
+where a site has a runs, each with the noise ratio λ. A row of outputs has the n sites' means. With
+replicates it goes on with the root of each site's sum of squares about its mean, its *scatter*.
 """
 
 import math
@@ -16,12 +19,13 @@ from numba.extending import register_jitable
 
 from bgasp._base.types import Array, Indices
 from bgasp._numerics.axes import WARP, WEIGHT, direction_axis, weighed, weight_count
-from bgasp._numerics.compilation import NO, YES, compiled, inner_allocating
+from bgasp._numerics.compilation import NO, YES, compiled, inner, inner_allocating
 from bgasp._numerics.correlation import Correlation, correlations, fill, unpack
 from bgasp._numerics.lapack import add_multiple, cholesky, dot, eigendecompose, rescale, solve
-from bgasp._numerics.warps import warp
+from bgasp._numerics.warps import INPUT_KNEE, warp
 
 TRANSFORM, NUGGET, INTERACTION, VARIANCE = -4, -3, -2, -1
+_LEAST_RATIO = 1e-100
 
 
 class DenseArrays(NamedTuple):
@@ -40,6 +44,42 @@ class DenseArrays(NamedTuple):
     jitter: float
     threshold: float
     """The log condition number above which a lower bound raises the nugget; 0 for no bound."""
+    counts: Array
+    """Each site's number of runs; empty if that is always 1."""
+    pattern: Array
+    """The ``(terms, n)`` basis of the nugget's logarithm; empty for a constant nugget."""
+
+
+@inner
+def count_at(arrays: DenseArrays, i: int) -> float:
+    """Return one site's number of runs."""
+    return arrays.counts[i] if arrays.counts.size else 1.0
+
+
+@inner
+def run_count(arrays: DenseArrays) -> float:
+    """Return the number of runs at all the sites."""
+    total = 0.0
+    for i in range(arrays.H.shape[1]):
+        total += count_at(arrays, i)
+    return total
+
+
+@compiled
+def noise_ratios(arrays: DenseArrays, scaled: Array, bound: float, level: float) -> Array:
+    """Return each site's λ, and then its factor on the nugget. The jitter is times ``level``."""
+    terms, out = arrays.pattern.shape[0], np.empty((2, arrays.H.shape[1]))
+    fill(out[1], 0.0 if terms else 1.0)
+    for term in range(terms):
+        add_multiple(out[1], scaled[TRANSFORM - terms + term], arrays.pattern[term])
+    for i in range(out.shape[1]):
+        if terms:
+            out[1, i] = math.exp(out[1, i])
+        out[0, i] = (bound + (1 - bound) * scaled[NUGGET]) * out[1, i] + arrays.jitter * level
+        if arrays.noise.size:
+            out[0, i] += arrays.noise[i] / scaled[VARIANCE]
+        out[0, i] = max(out[0, i], _LEAST_RATIO)
+    return out
 
 
 @register_jitable
@@ -57,7 +97,7 @@ def warped(U: Array, scaled: Array, axes: Indices) -> tuple[Array, Array, Array]
     (d, m), bends, rows = U.shape, np.empty(axes.shape[0]), 0
     for j in range(bends.size):
         bends[j], rows = (scaled[axes[j, WARP]], d) if axes[j, WARP] else (0.0, rows)
-    parts = warp(U[:rows], bends, 1.0)
+    parts = warp(U[:rows], bends, INPUT_KNEE)
     for j in range(rows):
         for i in range(0 if axes[j, WARP] else m):
             parts[0, j, i], parts[1, j, i] = U[j, i], 1.0
@@ -118,11 +158,11 @@ def _orthogonalise(rows: Array, q: int) -> Array:
 
 
 @inner_allocating
-def _whiten(arrays: DenseArrays, Y: Array, scaled: Array, A: Array) -> tuple[bool, Array, Array]:
-    """Add any known noise to a triangle, factorise it in place, and whiten trend and outputs."""
+def _whiten(arrays: DenseArrays, Y: Array, ratios: Array, A: Array) -> tuple[bool, Array, Array]:
+    """Add the noise to a triangle, factorise it in place, and whiten the trend and the means."""
     q, n = arrays.H.shape
-    for i in range(arrays.noise.size):
-        A[i, i] += arrays.noise[i] / scaled[VARIANCE]
+    for i in range(n):
+        A[i, i] += ratios[i] / count_at(arrays, i)
     if not cholesky(A):
         return False, A, A
     rows = np.empty((q + Y.shape[0], n))
@@ -137,18 +177,20 @@ def _whiten(arrays: DenseArrays, Y: Array, scaled: Array, A: Array) -> tuple[boo
 @compiled
 def factorise_covariance(
     arrays: DenseArrays, K: Array, Y: Array, scaled: Array
-) -> tuple[bool, Array, Array, Array]:
-    """Do `factorise` with a given matrix for R. The jitter is relative to its mean diagonal."""
+) -> tuple[bool, Array, Array, Array, Array]:
+    """Do `factorise` with a given matrix for R, and return the `noise_ratios` last.
+
+    The jitter is relative to that matrix's mean diagonal.
+    """
     n, level = K.shape[0], 0.0
     factor = np.empty((n, n))
     for i in range(n):
         level += K[i, i] / n
         for j in range(n):
             factor[i, j] = K[i, j]
-    for i in range(n):
-        factor[i, i] += scaled[NUGGET] + arrays.jitter * level
-    worked, rows, T = _whiten(arrays, Y, scaled, factor)
-    return worked, factor, rows, T
+    ratios = noise_ratios(arrays, scaled, 0.0, level)
+    worked, rows, T = _whiten(arrays, Y, ratios[0], factor)
+    return worked, factor, rows, T, ratios
 
 
 @compiled
@@ -167,7 +209,8 @@ def factorise(
         The triangle Lᵀ.
     rows, T
         ``rows[:q]`` is an orthonormal basis of L⁻¹H and ``rows[q:]`` are the whitened residuals,
-        whose squared lengths are S². ``T @ rows[:q]`` is what was taken from each row of L⁻¹[H Y].
+        whose squared lengths are the means' S².
+        ``T @ rows[:q]`` is what was taken from each row of L⁻¹[H Y].
     bound, bound_rows
         The lower bound δ_lb and its derivative. The nugget in force is δ_lb + (1 - δ_lb) nugget.
     """
@@ -179,7 +222,7 @@ def factorise(
         bound, bound_rows = _lower_bound(packed, n, arrays.threshold)
 
     diagonal, factor = np.empty(n), np.empty((n, n))
-    fill(diagonal, 1 + (bound + (1 - bound) * scaled[NUGGET] + arrays.jitter))
+    fill(diagonal, 1.0)
     unpack(packed, diagonal, factor)
-    worked, rows, T = _whiten(arrays, Y, scaled, factor)
+    worked, rows, T = _whiten(arrays, Y, noise_ratios(arrays, scaled, bound, 1.0)[0], factor)
     return worked, packed, factor, rows, T, bound, bound_rows

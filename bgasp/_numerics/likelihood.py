@@ -5,6 +5,9 @@ For each output, with ``S² = yᵀ Q y`` and ``m = n - q``:
     integrated    -½ log det R~ - ½ log det HᵀR~⁻¹H - ½ m log S²
     profile       -½ log det R~ - ½ n log S²
 
+With replicates n counts all the runs, S² gains ``Σ scatter² / λ``, and log det R~ gains
+``Σ (a - 1) log λ + log a``. That is the likelihood of the runs one by one, exactly.
+
 With known noise the variance σ² is a parameter, and ``m log S²`` becomes ``m log σ² + S² / σ²``.
 Every term's derivative in R~ is gathered in one triangle G, and one pass over the pairs turns
 ``<G, dR~>`` into the gradient.
@@ -25,9 +28,12 @@ from bgasp._numerics.factorisation import (
     TRANSFORM,
     VARIANCE,
     DenseArrays,
+    count_at,
     factorise,
     factorise_covariance,
     kernel_of,
+    noise_ratios,
+    run_count,
     warped,
 )
 from bgasp._numerics.lapack import add_multiple, add_outer_products, dot, invert, rescale, solve
@@ -53,18 +59,22 @@ def _is_valid(scaled: Array, ranges: int) -> bool:
     return bool(scaled[INTERACTION] <= 1 and scaled[VARIANCE] > 0)
 
 
-@inner
+@inner_allocating
 def _pull_back_diagonal(
     arrays: DenseArrays, scaled: Array, bound: float, G: Array, gradient: Array
 ) -> float:
-    """Add the part of `pull_back` that passes through the nugget and noise; return G's trace."""
-    trace = 0.0
+    """Add the part of `pull_back` that passes through λ; return the derivative in the nugget."""
+    total, terms, factors = 0.0, arrays.pattern.shape[0], noise_ratios(arrays, scaled, 0.0, 1.0)[1]
     for i in range(G.shape[0]):
-        trace += G[i, i]
-    for i in range(arrays.noise.size):
-        gradient[VARIANCE] -= G[i, i] * arrays.noise[i] / scaled[VARIANCE]
-    gradient[NUGGET] += trace * (1 - bound)
-    return trace
+        by_ratio = G[i, i] / count_at(arrays, i)
+        factors[i] *= by_ratio
+        total += factors[i]
+        if arrays.noise.size:
+            gradient[VARIANCE] -= by_ratio * arrays.noise[i] / scaled[VARIANCE]
+    for term in range(terms):
+        gradient[TRANSFORM - terms + term] += scaled[NUGGET] * dot(factors, arrays.pattern[term])
+    gradient[NUGGET] += total * (1 - bound)
+    return total
 
 
 @compiled
@@ -79,7 +89,8 @@ def pull_back(
 ) -> None:
     """Add ``<G, dR~>`` to a gradient in the scaled parameters, with logs of beta and variance.
 
-    The triangle ``G`` and ``packed`` are overwritten.
+    The triangle ``G`` and ``packed`` are overwritten. A derivative in a site's λ alone is passed
+    on G's diagonal, times the site's count.
     """
     trace = _pull_back_diagonal(arrays, scaled, bound, G, gradient)
     if bound > 0:
@@ -103,17 +114,28 @@ def out_of_logs(ranges: int, scaled: Array, gradient: Array) -> None:
 
 
 @inner
-def _determinants(factor: Array, T: Array, terms: int) -> float:
+def _determinants(arrays: DenseArrays, ratios: Array, factor: Array, T: Array, terms: int) -> float:
     value = 0.0
     for i in range(factor.shape[0]):
         value -= math.log(factor[i, i])
     for i in range(terms):
         value -= math.log(T[i, i])
+    for i, count in enumerate(arrays.counts):
+        value -= 0.5 * ((count - 1) * math.log(ratios[i]) + math.log(count))
     return value
 
 
 @inner
-def _misfit(arrays: DenseArrays, scaled: Array, squares: float, m: int) -> float:
+def total_squares(residuals: Array, y: Array, ratios: Array) -> float:
+    """Return S², from one output's whitened residuals and any scatter that follows its means."""
+    squares, n = dot(residuals, residuals), residuals.size
+    for i in range(y.size - n):
+        squares += y[n + i] ** 2 / ratios[i]
+    return squares
+
+
+@inner
+def _misfit(arrays: DenseArrays, scaled: Array, squares: float, m: float) -> float:
     if arrays.noise.size:
         return -0.5 * (m * math.log(scaled[VARIANCE]) + squares / scaled[VARIANCE])
     return -0.5 * m * math.log(squares)
@@ -131,6 +153,8 @@ def _zeros(scaled: Array, Y: Array) -> tuple[Array, Array]:
 def _log_likelihood(
     arrays: DenseArrays,
     scaled: Array,
+    Y: Array,
+    ratios: Array,
     factor: Array,
     rows: Array,
     T: Array,
@@ -138,11 +162,11 @@ def _log_likelihood(
     gradient: Array,
 ) -> tuple[float, Array]:
     """Return the sum over the outputs, and each one's precision. Add the slope in the variance."""
-    q, n = arrays.H.shape
-    m, precisions = n if profile else n - q, np.empty(rows.shape[0] - q)
-    value = precisions.size * _determinants(factor, T, 0 if profile else q)
+    q, precisions = arrays.H.shape[0], np.empty(Y.shape[0])
+    m = run_count(arrays) - (0 if profile else q)
+    value = precisions.size * _determinants(arrays, ratios, factor, T, 0 if profile else q)
     for j in range(precisions.size):
-        squares = dot(rows[q + j], rows[q + j])
+        squares = total_squares(rows[q + j], Y[j], ratios)
         value += _misfit(arrays, scaled, squares, m)
         precisions[j] = 1 / scaled[VARIANCE] if arrays.noise.size else m / squares
         if arrays.noise.size:
@@ -161,22 +185,36 @@ def _to_adjoint(
     for i in range(q):
         rescale(rows[i], 0.0 if profile else math.sqrt(k))
     for j in range(k):
-        add_multiple(by_outputs[j], -precisions[j], rows[q + j])
+        add_multiple(by_outputs[j, : rows.shape[1]], -precisions[j], rows[q + j])
         rescale(rows[q + j], math.sqrt(precisions[j]))
     invert(factor)
     add_outer_products(factor, -0.5 * k, 0.5, rows)
 
 
+@inner
+def _add_scatter(
+    arrays: DenseArrays, Y: Array, ratios: Array, precisions: Array, G: Array, by_outputs: Array
+) -> None:
+    """Add the scatter's part of the derivatives in each λ and in the outputs."""
+    n = G.shape[0]
+    for j in range(Y.shape[0]):
+        for i in range(Y.shape[1] - n):
+            count, by_scatter = arrays.counts[i], -precisions[j] * Y[j, n + i] / ratios[i]
+            by_outputs[j, n + i] = by_scatter
+            G[i, i] -= 0.5 * count * (count - 1 + by_scatter * Y[j, n + i]) / ratios[i]
+
+
 @compiled
 def log_likelihoods(arrays: DenseArrays, Y: Array, scaled: Array) -> Array:
     """Return the integrated log likelihood of each row of Y, from one factorisation."""
-    (q, n), logs = arrays.H.shape, np.empty(Y.shape[0])
+    q, logs = arrays.H.shape[0], np.empty(Y.shape[0])
     fill(logs, -np.inf)
-    worked, _, factor, rows, T, _, _ = factorise(arrays, Y, scaled)
+    worked, _, factor, rows, T, bound, _ = factorise(arrays, Y, scaled)
     if worked:
-        shared = _determinants(factor, T, q)
+        ratios, m = noise_ratios(arrays, scaled, bound, 1.0)[0], run_count(arrays) - q
+        shared = _determinants(arrays, ratios, factor, T, q)
         for j in range(logs.size):
-            logs[j] = shared + _misfit(arrays, scaled, dot(rows[q + j], rows[q + j]), n - q)
+            logs[j] = shared + _misfit(arrays, scaled, total_squares(rows[q + j], Y[j], ratios), m)
     return logs
 
 
@@ -205,15 +243,18 @@ def log_density(
     if not worked:
         return -np.inf, gradient, by_outputs
 
-    value, precisions = _log_likelihood(arrays, scaled, factor, rows, T, terms.profile, gradient)
+    ratios = noise_ratios(arrays, scaled, bound, 1.0)[0]
+    value, precisions = _log_likelihood(
+        arrays, scaled, Y, ratios, factor, rows, T, terms.profile, gradient
+    )
     ranges = arrays.family.size if terms.reference_ranges else 0
     reference = ranges > 0 or terms.reference_nugget
     size = n if reference and differentiate else 0
     adjoint = np.empty((size, size))
     if reference:
         value += log_reference(
-            arrays, scaled, packed, factor, rows[:q], ranges, terms.reference_nugget, gradient,
-            adjoint,
+            arrays, scaled, ratios, packed, factor, rows[:q], ranges, terms.reference_nugget,
+            gradient, adjoint,
         )  # fmt: skip
     if not np.isfinite(value):
         fill(gradient, 0.0)
@@ -222,6 +263,7 @@ def log_density(
         return value, gradient, by_outputs
 
     _to_adjoint(factor, rows, precisions, terms.profile, by_outputs)
+    _add_scatter(arrays, Y, ratios, precisions, factor, by_outputs)
     for i in range(size):
         add_multiple(factor[i, i:], 1.0, adjoint[i, i:])
     pull_back(arrays, scaled, packed, bound, bound_rows, factor, gradient)
@@ -234,17 +276,20 @@ def log_density_of_covariance(
 ) -> tuple[float, Array, Array, Array]:
     """Do `log_density` with a given matrix for R. The gradient in that matrix comes last."""
     gradient, by_outputs = _zeros(scaled, Y)
-    worked, G, rows, T = factorise_covariance(arrays, K, Y, scaled)
-    value, n = -np.inf, K.shape[0]
+    worked, G, rows, T, ratios = factorise_covariance(arrays, K, Y, scaled)
+    value, n, diagonal = -np.inf, K.shape[0], np.empty(K.shape[0])
     if worked and _is_valid(scaled, ZERO):
-        value, precisions = _log_likelihood(arrays, scaled, G, rows, T, NO, gradient)
+        value, precisions = _log_likelihood(arrays, scaled, Y, ratios[0], G, rows, T, NO, gradient)
         _to_adjoint(G, rows, precisions, NO, by_outputs)
+        for i in range(n):
+            diagonal[i] = G[i, i]
+        _add_scatter(arrays, Y, ratios[0], precisions, G, by_outputs)
     if not np.isfinite(value):
         gradient, by_outputs = _zeros(scaled, Y)
         return -np.inf, gradient, by_outputs, _zeros(scaled, K)[1]
     by_level = arrays.jitter * _pull_back_diagonal(arrays, scaled, 0.0, G, gradient)
     for i in range(n):
-        G[i, i] += by_level / n
+        G[i, i] = diagonal[i] + by_level / n
         for j in range(i):
             G[i, j] = G[j, i]
     return value, gradient, by_outputs, G

@@ -7,6 +7,9 @@ matrix of inner products, the log density of ``log theta`` is ``(log m + log det
 
     sum_a <Zᵀ N_a Z, d(dR~ / d log theta_a)>  -  <Zᵀ (sum_a N_a M_a) Z, dR~>.
 
+A site's replicates add a - 1 dimensions, in each of which the nugget's M is ``nugget / λ`` and the
+others are zero.
+
 This costs O(d n³ + d² n²). Unlike the likelihood it must hold one n × n matrix for each parameter.
 """
 
@@ -18,7 +21,14 @@ from bgasp._base.types import Array
 from bgasp._numerics.compilation import NO, YES, ZERO, inner, inner_allocating
 from bgasp._numerics.correlation import ANOVA, distances, fill, single_factor, unpack
 from bgasp._numerics.derivatives import anova_shares
-from bgasp._numerics.factorisation import INTERACTION, NUGGET, DenseArrays, kernel_of
+from bgasp._numerics.factorisation import (
+    INTERACTION,
+    NUGGET,
+    DenseArrays,
+    count_at,
+    kernel_of,
+    run_count,
+)
 from bgasp._numerics.families import bend, slope
 from bgasp._numerics.lapack import (
     add_multiple,
@@ -70,6 +80,7 @@ def _sandwich(Z: Array, flip: bool, A: Array, work: Array, out: Array) -> None:
 def log_reference(
     arrays: DenseArrays,
     scaled: Array,
+    ratios: Array,
     packed: Array,
     factor: Array,
     basis: Array,
@@ -85,7 +96,7 @@ def log_reference(
     ``gradient``, which is in log beta, nugget and interaction.
     """
     q, n = basis.shape
-    count = ranges + nugget
+    count, m, sites = ranges + nugget, run_count(arrays) - q, arrays.counts.size
     projector, Z, A, work = np.empty((n, n)), np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
     pairs, diagonal = np.empty((5, packed.size)), np.empty(n)
     flat_projector = projector.reshape(n * n)
@@ -99,7 +110,7 @@ def log_reference(
     add_multiple(Z.reshape(n * n), 1.0, flat_projector)
     solve(factor, Z, YES)
 
-    M, means = np.empty((count, n * n)), np.empty(count)
+    M, means, within = np.empty((count, n * n)), np.empty(count), np.empty((count, sites))
     for a in range(count):
         if a < ranges:
             _log_derivatives(arrays, scaled, a, pairs)
@@ -107,18 +118,26 @@ def log_reference(
                 pairs[0, j] *= packed[j]
         else:
             fill(pairs[0], 0.0)
-        fill(diagonal, 0.0 if a < ranges else scaled[NUGGET])
+        own, trace = 0.0 if a < ranges else scaled[NUGGET], 0.0
+        for i in range(n):
+            diagonal[i] = own / count_at(arrays, i)
+        for i in range(sites):
+            trace += (arrays.counts[i] - 1) * own / ratios[i]
         unpack(pairs[0], diagonal, A)
         _mirror(A)
         _sandwich(Z, NO, A, work, M[a].reshape(n, n))
-        means[a] = dot(M[a], flat_projector) / (n - q)
+        means[a] = (dot(M[a], flat_projector) + trace) / m
         add_multiple(M[a], -means[a], flat_projector)
+        for i in range(sites):
+            within[a, i] = math.sqrt(arrays.counts[i] - 1) * (own / ratios[i] - means[a])
 
     gram = np.empty((count, count))
     multiply(M, NO, M, YES, 0.0, gram)
+    if sites:
+        multiply(within, NO, within, YES, 1.0, gram)
     if not cholesky(gram):
         return -np.inf
-    value = 0.5 * math.log(n - q)
+    value = 0.5 * math.log(m)
     for a in range(count):
         value += math.log(gram[a, a])
     if adjoint.size == 0:
@@ -128,6 +147,7 @@ def log_reference(
     through_pairs = np.empty(packed.size)
     fill(total.reshape(n * n), 0.0)
     fill(through_pairs, 0.0)
+    fill(diagonal, 0.0)
     for a in range(count):
         fill(mixture[0], 0.0)
         mixture[0, a] = 1.0
@@ -138,6 +158,10 @@ def log_reference(
         add_multiple(total.reshape(n * n), means[a], N.reshape(n * n))
         if a == ranges:
             gradient[NUGGET] += 1 / scaled[NUGGET]
+            for i in range(sites):
+                size = arrays.counts[i] * math.sqrt(arrays.counts[i] - 1) * scaled[NUGGET]
+                for b in range(count):
+                    diagonal[i] -= size * mixture[0, b] * within[b, i] / ratios[i] ** 2
             continue
         _sandwich(Z, YES, N, work, A)
         _log_derivatives(arrays, scaled, a, pairs)
@@ -152,7 +176,6 @@ def log_reference(
         gradient[INTERACTION] += dot(pairs[3], pairs[2])
 
     _sandwich(Z, YES, total, work, A)
-    fill(diagonal, 0.0)
     unpack(through_pairs, diagonal, adjoint)
     for i in range(n):
         for j in range(i, n):

@@ -11,9 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bgasp._base.types import Array
-from bgasp._numerics.compilation import compiled, inner
+from bgasp._base.types import Array, Indices
+from bgasp._numerics.compilation import compiled, inner, inner_allocating
 
+INPUT_KNEE = 4.0
+"""An input that acts through its logarithm goes on doing so past the runs, for a few spans."""
 LEAST_BEND = 1e-8
 """The formulas divide by a. At this size they give the identity, and its derivatives, to 1e-8."""
 
@@ -67,6 +69,30 @@ class Heights(NamedTuple):
     """What turns each output's u into the units of the scaled outputs."""
     power: float
     """The power to which the Jacobian enters the likelihood."""
+    sites: Indices
+    """Each run's site; empty without replicates."""
+
+
+@inner_allocating
+def _by_site(Y: Array, changes: Array, own: Array, moves: Array, sites: Indices) -> Array:
+    """Return means and scatter, and their derivatives, from each run's change, value and move."""
+    n, out = Y.shape[1] // 2, np.empty((2, Y.shape[0], Y.shape[1]))
+    sums = np.empty((6, n))
+    for j in range(Y.shape[0]):
+        for i in range(sums.size):
+            sums[i // n, i % n] = 0.0
+        for i, site in enumerate(sites):
+            for row, value in enumerate((1.0, changes[j, i], own[j, i], moves[j, i])):
+                sums[row, site] += value
+        for i, site in enumerate(sites):
+            gap = own[j, i] - sums[2, site] / sums[0, site]
+            sums[4, site] += gap * gap
+            sums[5, site] += gap * moves[j, i]
+        for i in range(n):
+            root = math.sqrt(sums[4, i])
+            out[0, j, i], out[0, j, n + i] = Y[j, i] + sums[1, i] / sums[0, i], root
+            out[1, j, i], out[1, j, n + i] = sums[3, i] / sums[0, i], sums[5, i] / max(root, 1e-300)
+    return out
 
 
 @compiled
@@ -84,8 +110,13 @@ def warp_outputs(Y: Array, heights: Heights, a: float) -> tuple[Array, Array, Ar
     for j in range(k):
         log_jacobians[j] = 0.0
         for i in range(n):
-            warped[0, j, i] = Y[j, i] + heights.stretch[j] * (warped[0, j, i] - heights.u[j, i])
+            warped[1, j, i] = heights.stretch[j] * warped[0, j, i]
+            warped[0, j, i] = heights.stretch[j] * (warped[0, j, i] - heights.u[j, i])
+            warped[0, j, i] += 0.0 if heights.sites.size else Y[j, i]
             warped[2, j, i] *= heights.stretch[j]
             log_jacobians[j] += heights.power * math.log(slopes[1, j, i])
             by_a += heights.power * slopes[3, j, i]
+    if k and heights.sites.size:
+        both = _by_site(Y, warped[0], warped[1], warped[2], heights.sites)
+        return both[0], both[1], log_jacobians, by_a
     return warped[0] if k else Y, warped[2], log_jacobians, by_a

@@ -40,6 +40,7 @@ def parameters_of(
     trial = np.ones(design.functions.kernel.size if design.functions.kernel else 0)
     weights = scale.weight_labels(design.design_inputs.kinds) * directed
     placed, levels = [scale.names[j] for j in design.placed], design.design_inputs.kinds.levels
+    noise_terms = design.noise.labels if design.noise else []
     blocks = [
         *_own_blocks(design),
         Block(
@@ -101,6 +102,18 @@ def parameters_of(
             noun="position",
             inputs=[label for name in placed for label in position_labels(name, levels[name])],
             dim="level",
+        ),
+        Block(
+            "noise_shape",
+            estimated=bool(noise_terms),
+            default=0.0,
+            start=0.0,
+            search=(-_WIDEST_BEND, _WIDEST_BEND),
+            link=IDENTITY,
+            normal_sd=design.noise.sds if design.noise else 1.0,
+            noun="noise term",
+            inputs=noise_terms,
+            dim="noise_term",
         ),
         Block(
             "transform",

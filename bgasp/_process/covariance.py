@@ -55,7 +55,7 @@ class _Conditioned(DenseConditioned):
     def _factorise(self, arrays: DenseArrays, Y: Array) -> tuple[bool, Array, Array, Array, float]:
         K = self.correlate(arrays.U, arrays.U)
         self.level = float(K.diagonal().mean())
-        return *factorise_covariance(arrays, K, Y, self.scaled[TRANSFORM:].copy()), 0.0
+        return *factorise_covariance(arrays, K, Y, self.scaled[TRANSFORM:].copy())[:4], 0.0
 
     def _warped(self, U: Array) -> Array:
         return U

@@ -1,4 +1,4 @@
-"""What an emulator would predict for each run if that run had been left out.
+"""What an emulator would predict for each run if that run, with any replicates, had been left out.
 
 Given the parameters this has a closed form. Leaving a run out also moves the parameters and the
 members' weights, so each component is reweighted by the inverse of its density at that run.
@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 
 from bgasp._base.types import Array, Indices
 from bgasp._numerics.mixture import student_logpdf
-from bgasp._process.predictor import Predictor
+from bgasp._process.predictor import Predictor, SpreadCorrection
 
-_ARRAYS = ("errors", "scales", "log_jacobians", "misses_by_draw")
+_ARRAYS = ("errors", "scales", "log_jacobians", "misses_by_draw", "noise_shares", "log_scatter")
+_AS_IT_IS = SpreadCorrection()
 
 
 def log_sum(logs: Array) -> Array:
@@ -37,21 +38,32 @@ class LeftOut:
     """What turns a density on that scale into one in the user's units."""
     misses_by_draw: Array
     """The output less its prediction, in the user's units."""
+    noise_shares: Array
+    """How much of each scale's square is the nugget's noise."""
+    log_scatter: Array
+    """What turns the density of a site's mean into that of all its runs."""
+    counts: Array
+    """Each site's number of runs, as a column."""
 
     @classmethod
     def of(cls, predictors: Iterable[Predictor]) -> "LeftOut":
         """Leave each run out of each predictor."""
         rows = []
         for predictor in predictors:
-            (errors, scales), Y, own = (
-                predictor.left_out(),
-                predictor.gp.runs.Y,
-                predictor.output_scale,
+            errors, scales, shares = predictor.left_out()
+            runs, own = predictor.gp.runs, predictor.output_scale
+            misses = (
+                errors if own.is_plain else runs.Y - own.back(predictor.gp.means_on(own) - errors)
             )
-            misses = errors if own.is_plain else Y - own.back(own.forward(Y) - errors)
-            rows.append((errors, scales, own.log_jacobian(Y), misses))
-        errors, scales, log_jacobians, misses = map(np.array, zip(*rows, strict=True))
-        return cls(errors, scales, predictor.df - 1, log_jacobians, misses)
+            slopes, scatter = np.zeros((2, *errors.shape))
+            if not own.is_straight:
+                slopes = runs.summarised(own.log_jacobian(runs.values))[0]
+            if runs.replicates:
+                scatter = predictor.log_scatter() + (runs.counts[:, None] - 1) * slopes
+            rows.append((errors, scales, slopes, misses, shares + 0 * scales, scatter))
+        errors, scales, slopes, misses, shares, scatter = map(np.array, zip(*rows, strict=True))
+        df, counts = predictor.df - runs.counts.max(), runs.counts[:, None]
+        return cls(errors, scales, df, slopes, misses, shares, scatter, counts)
 
     def joined(self, others: Sequence["LeftOut"]) -> "LeftOut":
         """Return these draws and then some others of the same member."""
@@ -65,21 +77,41 @@ class LeftOut:
         """Return the same for some of the outputs."""
         return replace(self, **{name: getattr(self, name)[..., outputs] for name in _ARRAYS})
 
-    def _log_densities(self, factor: float, df: float) -> Array:
-        scales = factor * self.scales
+    @property
+    def noise_share(self) -> float:
+        """How much of the variance of one more run at a typical site is the nugget's noise."""
+        shares = self.noise_shares.mean(axis=0)
+        return float(np.median(self.counts * shares / (1 + (self.counts - 1) * shares)))
+
+    def corrected(self, correction: SpreadCorrection, of_one_run: bool = False) -> Array:
+        """Return the scales under a correction, of each site's mean or of one run there."""
+        more = (self.counts if of_one_run else 1.0) * correction.noise - 1
+        return (
+            correction.factor
+            * self.scales
+            * np.sqrt(np.maximum(1 + more * self.noise_shares, 1e-12))
+        )
+
+    def _log_densities(self, correction: SpreadCorrection) -> Array:
+        is_plain, df = correction.noise == 1, correction.df
+        scales = correction.factor * self.scales if is_plain else self.corrected(correction)
         logs = student_logpdf(self.errors / scales, min(df, self.df)) - np.log(scales)
         return logs + self.log_jacobians
 
     @cached_property
     def log_weights(self) -> Array:
         """The draws' importance weights, truncated as Ionides (2008) advises."""
-        logs = -self._log_densities(1.0, self.df)
+        logs = -self._log_densities(_AS_IT_IS)
         logs = np.minimum(logs, log_sum(logs) - 0.5 * np.log(len(logs)))
         return logs - log_sum(logs)
 
-    def log_density(self, factor: float = 1.0, df: float = np.inf) -> Array:
-        """Return each run's log density, with scales times a factor and at most ``df``."""
-        return log_sum(self.log_weights + self._log_densities(factor, df))
+    def log_density(self, correction: SpreadCorrection = _AS_IT_IS) -> Array:
+        """Return the log density of each site's mean."""
+        return log_sum(self.log_weights + self._log_densities(correction))
+
+    def log_density_of_runs(self) -> Array:
+        """Return the log density of all the runs of each site."""
+        return log_sum(self.log_weights + self._log_densities(_AS_IT_IS) + self.log_scatter)
 
     @cached_property
     def misses(self) -> Array:

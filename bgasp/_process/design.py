@@ -14,8 +14,10 @@ from bgasp._process.functions import Functions, as_a_kernel_sees
 from bgasp._process.input_scale import DesignInputs, InputScale
 from bgasp._process.levels import level_summaries, position_count, positions_like
 from bgasp._process.model import Model, learns_likeness, own_model
+from bgasp._process.noise import NoiseBasis
 from bgasp._process.trend import TrendBasis
 from bgasp.kernels import Matern, PowerExponential
+from bgasp.nuggets import Varying
 
 _STRUCTURES = {
     "product": correlation.PRODUCT,
@@ -49,6 +51,8 @@ class ModelOnDesign:
         self.model, self.X, self.inputs = model, inputs.X, tuple(inputs.names)
         self.input_scale = InputScale(model, inputs)
         self.design_inputs = inputs
+        self.counts = np.ones(len(self.X)) if inputs.counts is None else inputs.counts
+        """How many runs each site has."""
         self.functions = Functions.of(model, inputs) if functions is None else functions
         self.U = self.seen(self.X, self.input_scale.forward(self.X))
         self.kernel = self._compile_kernel()
@@ -57,7 +61,13 @@ class ModelOnDesign:
         forms = self.input_scale.forms
         starts = (positions_like(level_summaries(self.U[j], forms[j], Y)) for j in self.placed)
         self.position_start = np.concatenate([np.empty(0), *starts])
-        self.trend = TrendBasis(model.trend, self.input_scale, self.X, Y, powers, spare)
+        self.trend = TrendBasis(
+            model.trend, self.input_scale, self.X, Y, powers, spare, self.counts
+        )
+        self.noise = (
+            NoiseBasis(model.nugget.inputs, inputs) if isinstance(model.nugget, Varying) else None
+        )
+        """The basis of a varying nugget's logarithm."""
 
     def seen(self, X: Array, U: Array) -> Array:
         """Return the points that the solver takes, given them in the user's and in scaled units."""
@@ -124,11 +134,18 @@ class ModelOnDesign:
             np.empty(0) if noise is None else np.array(noise, np.float64),
             float(jitter),
             getattr(self.model.nugget, "threshold", 0.0),
+            np.empty(0) if self.design_inputs.counts is None else self.counts,
+            self.noise.at(self.X) if self.noise else np.empty((0, len(self.X))),
         )
         first = self.latent_size + (self.functions.mean.size if self.functions.mean else 0)
         if self.functions.kernel is None:
             return DenseSolver(arrays, first)
         return CovarianceSolver(arrays, first, covariance=self.functions.kernel)
+
+    @property
+    def run_count(self) -> int:
+        """How many runs there are at all the sites."""
+        return int(self.counts.sum())
 
     @property
     def latent_size(self) -> int:

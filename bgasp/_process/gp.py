@@ -21,6 +21,8 @@ from bgasp._process.output_scale import OutputScale
 from bgasp._process.parameters import Parameters
 from bgasp._process.prior import PriorOnDesign
 from bgasp._process.solver import Solver
+from bgasp._process.trend import TrendBasis
+from bgasp.trends import Stepwise
 
 
 class GaussianProcess:
@@ -42,25 +44,32 @@ class GaussianProcess:
         self.headroom, self.output_scale = np.inf, transforms.output_scale(model.transform, runs)
         """The scale of the outputs; that of no bend if it is learned."""
         self.learns_output_scale = model.transform == "estimate"
-        values = runs.Y if self.learns_output_scale else self.output_scale.forward(runs.Y)
-        inputs = DesignInputs.of(runs)
+        each = runs.values if self.learns_output_scale else self.output_scale.forward(runs.values)
+        (values, scatter), inputs = runs.summarised(each), DesignInputs.of(runs)
+        if powers is None and runs.replicates and isinstance(model.trend, Stepwise):
+            scale = InputScale(model, inputs)
+            powers = TrendBasis(model.trend, scale, runs.X[runs.sites], each).powers
         self.design = design = ModelOnDesign(model, inputs, values, powers, functions=functions)
         self.input_scale, self.trend = design.input_scale, design.trend
         self.has_variance = runs.noise is not None or own_model(model).variance
         """Whether the variance is a parameter, and not integrated out."""
 
-        constant = ~varies(values)
+        constant = ~varies(each)
         self.offset = np.where(constant | self.trend.has_intercept, np.median(values, axis=0), 0.0)
         residuals = np.where(constant, 0.0, values - self.offset).T
-        self.least_squares = residuals @ self.trend.H.T
+        self.least_squares = self.trend.fitted(residuals)
         residuals = residuals - self.least_squares @ self.trend.H
+        if runs.replicates:
+            residuals = np.hstack([residuals, scatter.T])
         largest = np.abs(residuals).max(axis=1)
         self.exact = largest <= 64 * np.finfo(float).eps * np.abs(values).max(axis=0)
         """Which outputs the trend fits exactly, or never change."""
         residuals[self.exact], largest[self.exact] = 0.0, 1.0
-        spread = np.sqrt(((residuals / largest[:, None]) ** 2).mean(axis=1))
+        weights = np.r_[runs.counts, np.ones(len(scatter))] if runs.replicates else 1.0
+        spread = np.sqrt((weights * (residuals / largest[:, None]) ** 2).sum(axis=1) / len(each))
         self.unit = np.where(self.exact, 1.0, largest * spread)
         self.Y = np.ascontiguousarray(residuals / self.unit[:, None])
+        """A row for each output, as a `Solver` takes them."""
         noise = np.zeros(len(values)) if runs.noise is None else runs.noise[:, 0]
         noise = noise / self.unit[0] ** 2
         self.solver: Solver = design.solver(noise=noise if self.has_variance else None)
@@ -145,12 +154,19 @@ class GaussianProcess:
 
     def scaled_outputs(self, values: Array, h: Array, scale: OutputScale) -> Array:
         """Scale ``(m, k)`` outputs like the runs', given the trend's basis at their points."""
-        residuals = (scale.forward(values) - self.offset).T - self.least_squares @ h
+        return self._less_trend(scale.forward(values), h)
+
+    def _less_trend(self, values: Array, h: Array) -> Array:
+        residuals = (values - self.offset).T - self.least_squares @ h
         return np.ascontiguousarray(residuals / self.unit[:, None])
 
     def outputs_at(self, scaled: Array) -> Array:
         """Return the runs' ``(n, k)`` outputs. Latent ones are among the parameters."""
         return self.parameters.get(scaled, "latent")[:, None] if self.is_latent else self.runs.Y
+
+    def means_on(self, scale: OutputScale) -> Array:
+        """Return each site's mean of its runs' outputs on a scale."""
+        return self.runs.summarised(scale.forward(self.runs.values))[0]
 
     def mean_at(self, X: Array, scaled: Array) -> Array | float:
         """Return the ``(m, 1)`` values of any mean that has parameters of its own."""
@@ -162,6 +178,11 @@ class GaussianProcess:
         moves = self.learns_output_scale or self.is_latent or self.design.functions.mean
         if not moves or self.exact.all():
             return self.Y
+        if self.runs.replicates:
+            means, scatter = self.runs.summarised(scale.forward(self.runs.values))
+            return np.hstack(
+                [self._less_trend(means, self.trend.H), (scatter / self.unit).T]
+            ).copy()
         Y = self.scaled_outputs(self.outputs_at(scaled), self.trend.H, scale)
         return Y - np.transpose(self.mean_at(self.runs.X, scaled)) / self.unit[:, None]
 
@@ -187,9 +208,9 @@ class GaussianProcess:
 
     def log_jacobian(self, profile: bool = False) -> float:
         """Return what turns the scaled outputs' log likelihood into that of the user's."""
-        q, n = (0, len(self.runs.X)) if profile else self.trend.H.shape
+        q, n = 0 if profile else len(self.trend.H), self.design.run_count
         value = -(n - q) * np.log(self.unit).sum() - (q > 0) * len(self.Y) * self.trend.log_det
-        return float(value + self.output_scale.log_jacobian(self.runs.Y).sum())
+        return float(value + self.output_scale.log_jacobian(self.runs.values).sum())
 
 
 def _refuse_mismatch(model: Model, runs: Runs) -> None:

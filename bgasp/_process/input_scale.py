@@ -27,11 +27,21 @@ class DesignInputs(NamedTuple):
     spanned: Array | None = None
     """The inputs that fix the scale, if they are not X."""
     kinds: Kinds = Kinds()
+    counts: Array | None = None
+    """How many runs each row stands for, if any has replicates."""
 
     @classmethod
     def of(cls, runs: Runs) -> "DesignInputs":
         """Return the inputs of some runs."""
-        return cls(runs.X, runs.inputs, runs.logged, runs.spanned[0], runs.kinds)
+        counts = runs.counts if runs.replicates else None
+        return cls(
+            runs.X,
+            runs.inputs,
+            runs.logged,
+            runs.spanned[0],
+            runs.kinds,
+            counts,
+        )
 
 
 class InputScale:
@@ -102,6 +112,12 @@ class InputScale:
         lengths = np.tile(self.unit, (len(X), 1))
         lengths[:, self._logged] *= X[:, self.varying[self._logged]]
         return lengths
+
+    def steps(self, X: Array, share: float) -> Array:
+        """Return a step for differences in every input. It is 0 for a category or one not used."""
+        steps = np.zeros(X.shape)
+        steps[:, self.varying] = share * self.lengths(X) * (self.forms <= 0)
+        return steps
 
     def for_each_range(self, argument: str, setting: Any) -> list[Any]:
         """Spread a setting over the ranges."""

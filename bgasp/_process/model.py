@@ -7,12 +7,12 @@ from typing import Any, Literal, TypeAlias, get_args
 
 from numpy.typing import ArrayLike
 
-from bgasp._base.arguments import ByName, choice, flag, is_collection, one_or_each, positive, store
+from bgasp._base.arguments import ByName, choice, flag, input_names, one_or_each, positive, store
 from bgasp._base.names import KernelName, NuggetName, PriorName, Structure, TrendName
 from bgasp._base.types import Array, ForEachInput
 from bgasp._process.absent import OwnModel
 from bgasp.kernels import Matern, PowerExponential, Rational
-from bgasp.nuggets import Estimate, Fixed, LowerBound
+from bgasp.nuggets import Estimate, Fixed, LowerBound, Varying
 from bgasp.priors import Flat, JointlyRobust, LogUniform, Reference
 from bgasp.trends import Polynomial, Stepwise, Zero
 
@@ -47,7 +47,7 @@ SHORT_NAMES: dict[str, dict[str, Any]] = {
         "log_uniform": LogUniform(),
         "flat": Flat(),
     },
-    "nugget": {"estimate": Estimate(), "lower_bound": LowerBound()},
+    "nugget": {"estimate": Estimate(), "lower_bound": LowerBound(), "varying": Varying()},
 }
 STRUCTURES = get_args(Structure)
 
@@ -94,7 +94,7 @@ class Model:
     structure: Structure = "product"
     trend: TrendName | Zero | Polynomial | Stepwise | TrendFunction = "constant"
     prior: PriorName | BuiltInPrior | PriorFunction = "jointly_robust"
-    nugget: float | NuggetName | Fixed | Estimate | LowerBound = 0.0
+    nugget: float | NuggetName | Fixed | Estimate | LowerBound | Varying = 0.0
     transform: Transform = None
     ranges: ForEachInput[float] | Array | None = None
     max_range: ForEachInput[float] | Array | Literal["conditioning"] | None = None
@@ -106,7 +106,7 @@ class Model:
 
     def __post_init__(self) -> None:
         nugget = self.nugget
-        if isinstance(nugget, str | type | Estimate | LowerBound):
+        if isinstance(nugget, str | type | Estimate | LowerBound | Varying):
             nugget = _described("nugget", nugget, " or a variance ratio")
         elif not isinstance(nugget, Fixed):
             nugget = Fixed(nugget)
@@ -130,10 +130,7 @@ class Model:
         elif self.max_range is not None:
             store(self, max_range=one_or_each(self.max_range, lambda v: positive("max_range", v)))
         if self.active is not None:
-            names = self.active if is_collection(self.active) else [self.active]
-            if not len(names) or not all(isinstance(name, str) for name in names):
-                raise ValueError(f"active must name one or more inputs; got {self.active!r}")
-            store(self, active=tuple(dict.fromkeys(map(str, names))))
+            store(self, active=input_names("active", self.active))
         self._refuse_contradictions()
         if callable(self.kernel):
             self._refuse_beside_a_kernel_function()
@@ -147,7 +144,9 @@ class Model:
                 f"a kernel function decides how the inputs act, so it cannot go with {given[0]}; "
                 "say that in the covariance that it returns"
             )
-        if isinstance(self.nugget, LowerBound) or getattr(self.nugget, "interpolate", False):
+        if isinstance(self.nugget, LowerBound | Varying) or getattr(
+            self.nugget, "interpolate", False
+        ):
             raise ValueError('a kernel function takes a plain ratio as its nugget, or "estimate"')
         is_function = callable(self.prior) and not isinstance(self.prior, OwnModel)
         if is_function or isinstance(self.prior, Reference) or getattr(self.prior, "bounds", None):
@@ -173,6 +172,11 @@ class Model:
             raise ValueError(
                 "an isotropic kernel measures distance in the inputs' own units, so it cannot go "
                 f"with {learned}; use another structure"
+            )
+        if isinstance(self.nugget, Varying) and isinstance(self.prior, Reference):
+            raise ValueError(
+                "the reference prior is derived for one nugget, so it cannot go with "
+                'nugget="varying"; use prior="jointly_robust"'
             )
         if self.likeness == "estimate" and isinstance(self.prior, Reference):
             raise ValueError(
@@ -214,7 +218,7 @@ def needs_pymc(model: Model) -> bool:
 
 def estimates_nugget(model: Model) -> bool:
     """Say whether the nugget is a free parameter."""
-    return isinstance(model.nugget, Estimate) or getattr(model.nugget, "estimate", False)
+    return isinstance(model.nugget, Estimate | Varying) or getattr(model.nugget, "estimate", False)
 
 
 def learns_scales(model: Model) -> bool:
@@ -242,6 +246,11 @@ def scales_follow_runs(model: Model) -> bool:
 def fixed_nugget(model: Model) -> float:
     """Return the ratio that the user fixed, or 0."""
     return model.nugget.ratio if isinstance(model.nugget, Fixed) else 0.0
+
+
+def varies_noise(model: Model) -> bool:
+    """Say whether the nugget is a function of the inputs."""
+    return isinstance(model.nugget, Varying)
 
 
 def iterates(model: Model) -> bool:

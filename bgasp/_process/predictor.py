@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
+from scipy.special import gammaln
 
 from bgasp._base.types import Array
 from bgasp._base.workers import share_tiles
@@ -19,14 +20,16 @@ from bgasp._process.model import iterates
 PLUG_IN = ("mle", "cv", "variogram")
 TAIL_DF = 5.0
 """A simulator is rougher in some places than in others, which gives its errors heavy tails."""
-_TILE = 2**17
+_TILE, _LOUDEST = 2**17, 100.0
 
 
 class SpreadCorrection(NamedTuple):
-    """A factor on the predictive scale, and a cap on the degrees of freedom."""
+    """A factor on the predictive scale, a cap on the degrees of freedom, and one on the noise."""
 
     factor: float = 1.0
     df: float = np.inf
+    noise: float = 1.0
+    """What multiplies the noise's variance, beside the square of ``factor``."""
 
 
 class Sites(NamedTuple):
@@ -36,12 +39,15 @@ class Sites(NamedTuple):
     h: Array
     X: Array = np.empty((0, 0))
     """The same in the user's units, which only a mean with parameters of its own needs."""
+    pattern: Array = np.empty((0, 0))
+    """The basis of a varying nugget's logarithm there."""
 
     @classmethod
     def of(cls, gp: GaussianProcess, X: Array) -> "Sites":
         """Scale the points and evaluate the trend's basis there."""
         U = gp.input_scale.forward(X)
-        return cls(gp.design.seen(X, U), gp.trend.at(X, U), X)
+        sites = cls(gp.design.seen(X, U), gp.trend.at(X, U), X)
+        return sites._replace(pattern=gp.design.noise.at(X)) if gp.design.noise else sites
 
 
 class Predictor:
@@ -58,7 +64,7 @@ class Predictor:
         iterations: int = 1,
         keep: bool = True,
     ) -> None:
-        self.gp, (q, n) = gp, gp.trend.H.shape
+        self.gp, q, n = gp, len(gp.trend.H), gp.design.run_count
         self.scaled, self.output_scale = scaled, gp.output_scale_at(scaled)
         self.Y = Y = gp.residuals_at(scaled, self.output_scale)
         """The runs' scaled outputs, on that scale."""
@@ -79,7 +85,7 @@ class Predictor:
 
         nugget = self.conditioned.nugget
         self.noise = 0.0 if iterates(gp.model) else nugget
-        """What an observed output adds to the spread."""
+        """What an observed output adds to the spread, on the geometric mean if that varies."""
         if iterates(gp.model) and nugget > 0:
             self.conditioned = Regularised(factorised(self.conditioned), iterations)
         self.adds_residuals = getattr(gp.model.nugget, "interpolate", False)
@@ -94,20 +100,44 @@ class Predictor:
             self.sigma * correction.factor,
             min(self.df, correction.df),
         )
+        other.noise = self.noise * correction.noise
         return other
 
-    def left_out(self) -> tuple[Array, Array]:
-        """Return the ``(n, k)`` errors and scales with which the other runs predict each run.
+    def noise_at(self, sites: Sites) -> Array:
+        """Return what an observed output adds to the spread at each of some points."""
+        if not sites.pattern.size:
+            return np.full(sites.U.shape[1], self.noise)
+        terms = self.gp.parameters.get(self.scaled, "noise_shape")
+        return self.noise * np.exp(np.minimum(terms @ sites.pattern, _LOUDEST))
+
+    def left_out(self) -> tuple[Array, Array, Array]:
+        """Return the ``(n, k)`` errors and scales with which the other sites predict each mean.
+
+        Last comes the ``(n, 1)`` share of each scale's square that is the nugget's noise.
 
         The trend is estimated anew, and so is a variance that is integrated out. A trend fitted by
         least squares stays as it is.
         """
-        conditioned, unit = self.unregularised, self.gp.unit
+        conditioned, unit, counts = self.unregularised, self.gp.unit, self.gp.runs.counts[:, None]
         (errors, precision), variance = conditioned.leave_out(), self.scaled_variance
         if np.isfinite(self.df):
-            rest = conditioned.squares - conditioned.alpha * errors
-            variance = np.maximum(rest, 1e-12 * conditioned.squares) / (self.df - 1)
-        return errors * unit, np.maximum(np.sqrt(variance / precision) * unit, 1e-300)
+            rest = conditioned.squares - conditioned.alpha * errors - conditioned.scatter
+            variance = np.maximum(rest, 1e-12 * conditioned.squares) / (self.df - counts)
+        noise = conditioned.ratios[:, None] if self.gp.design.noise else self.noise
+        scales = np.maximum(np.sqrt(variance / precision) * unit, 1e-300)
+        return errors * unit, scales, np.minimum(noise * precision / counts, 1.0)
+
+    def log_scatter(self) -> Array:
+        """Return the ``(n, k)`` log density of each site's runs, given its mean and the others."""
+        conditioned, counts = self.unregularised, self.gp.runs.counts[:, None]
+        own, half, m = conditioned.scatter, (counts - 1) / 2, self.df
+        logs = -half * (np.log(np.pi * conditioned.ratios[:, None]) + 2 * np.log(self.gp.unit))
+        logs = logs - np.log(counts) / 2
+        if np.isinf(m):
+            return logs - half * np.log(2 * self.scaled_variance) - own / (2 * self.scaled_variance)
+        rest = np.maximum(conditioned.squares - own, 1e-12 * conditioned.squares)
+        logs += gammaln(m / 2) - gammaln(m / 2 - half)
+        return logs - half * np.log(rest) - m / 2 * np.log1p(own / rest)
 
     @property
     def coefficients(self) -> Array:
@@ -138,6 +168,7 @@ class Predictor:
         conditioned, gp, m = self.conditioned, self.gp, sites.U.shape[1]
         means, spreads = np.empty((m, len(gp.Y))), np.empty(m if spread else 0)
         at = conditioned.predictor(spread)
+        noise = self.noise_at(sites) if spread and self.noise and not latent else None
         step = max(_TILE // len(conditioned.alpha), 256)
 
         def work(start: int) -> None:
@@ -145,7 +176,7 @@ class Predictor:
             U, h = np.ascontiguousarray(sites.U[:, tile]), sites.h[:, tile]
             means[tile], own = at(U, h)
             if spread:
-                spreads[tile] = own if latent else own + self.noise
+                spreads[tile] = own if noise is None else own + noise[tile]
             if self.adds_residuals:
                 weights, at_run = self._inverse_distance_weights(U)
                 means[tile] += conditioned.nugget * (weights @ conditioned.alpha)
@@ -168,6 +199,7 @@ class Predictor:
         gp, runs = self.gp, self.gp.runs
         n, k = runs.Y.shape
         keys = np.vstack([runs.X, X])[:, gp.input_scale.varying]
+        keys = np.vstack([runs.X, X]) if gp.design.noise else keys
         run = first_equal_row(keys)[n:]
         _, distinct, back = np.unique(run, return_index=True, return_inverse=True)
         sites = Sites.of(gp, X[distinct])
@@ -183,7 +215,8 @@ class Predictor:
             errors += np.sqrt(self.noise) * rng.standard_normal(errors.shape)
         errors = errors[back]
         if self.noise and not latent and not self.adds_residuals:
-            errors += np.sqrt(self.noise) * rng.standard_normal(errors.shape)
+            noise = self.noise_at(sites)[back, None, None]
+            errors += np.sqrt(noise) * rng.standard_normal(errors.shape)
         if np.isfinite(self.df):
             errors *= np.sqrt(self.df / rng.chisquare(self.df, (draws, k)))
         paths = self.predict(sites, latent, False)[0][back] + errors.swapaxes(0, 1) * self.sigma

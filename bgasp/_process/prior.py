@@ -22,7 +22,7 @@ class PriorOnDesign:
 
     def __init__(self, design: ModelOnDesign, parameters: Parameters, outputs: int = 1) -> None:
         self.design, self.parameters, prior = design, parameters, design.model.prior
-        (d, n), ranges = design.U.shape, parameters.count_of("ranges")
+        d, n, ranges = len(design.U), design.run_count, parameters.count_of("ranges")
         self.size = int(parameters.covered.sum())
         self.support = parameters.support[:, parameters.covered]
 
@@ -66,7 +66,11 @@ class PriorOnDesign:
     def lengths(self) -> Array:
         """Return the jointly robust prior's C for each range, in scaled units."""
         prior, U, inputs = self.design.model.prior, self.design.U, self.design.input_scale
-        scale, (d, n) = prior.scale if isinstance(prior, JointlyRobust) else "span", U.shape
+        scale, counts = (
+            prior.scale if isinstance(prior, JointlyRobust) else "span",
+            self.design.counts,
+        )
+        d, n = len(U), self.design.run_count
         if not inputs.range_names:
             return np.empty(0)
         if scale == "span":
@@ -78,8 +82,10 @@ class PriorOnDesign:
         if inputs.isotropic:
             from scipy.spatial.distance import pdist
 
-            return pdist(U.T).mean(keepdims=True)
-        means = np.sort(U, axis=1) @ (2 * np.arange(n) - n + 1.0) / math.comb(n, 2)
+            pairs = np.outer(counts, counts)[np.triu_indices(len(counts), 1)]
+            return np.array([pdist(U.T) @ pairs / math.comb(n, 2)])
+        ordered = np.sort(U.repeat(counts.astype(int), axis=1), axis=1)
+        means = ordered @ (2 * np.arange(n) - n + 1.0) / math.comb(n, 2)
         # The others are those of an even spread: over a circle, or over so many levels.
         even = np.where(inputs.forms > 0, 1 - 1 / np.maximum(inputs.forms, 2), 2 / np.pi)
         return np.where(inputs.forms == LINE, means, even)

@@ -1,7 +1,8 @@
 """What inference and prediction need of the linear algebra.
 
-Everything here is in scaled units. Outputs are ``(k, n)``, points ``(d, m)`` and their trend basis
-``(q, m)``. A *spread* is a mean squared error divided by the process variance.
+Everything here is in scaled units. Outputs are ``(k, n)``, or with replicates ``(k, 2n)``: the
+sites' means and then their scatter. Points are ``(d, m)`` and their
+trend basis ``(q, m)``. A *spread* is a mean squared error divided by the process variance.
 """
 
 from collections.abc import Callable
@@ -24,6 +25,8 @@ class Conditioned(Protocol):
     """The ``(n, k)`` residuals about the trend, times the inverse correlation matrix."""
     squares: Array
     """Each output's residuals times its ``alpha``, from which its variance is estimated."""
+    scatter: Array
+    """The part of that which lies within each site."""
     coefficients: Array
     """The ``(k, q)`` estimates of the trend."""
     unmix: Array
@@ -32,6 +35,10 @@ class Conditioned(Protocol):
     @property
     def jitter(self) -> float:
         """What had to be added to the correlation matrix's diagonal."""
+
+    @property
+    def ratios(self) -> Array:
+        """One run's noise at each site, with the jitter, divided by the variance."""
 
     def predictor(self, spread: bool) -> Callable[[Array, Array], tuple[Array, Array]]:
         """Return a function from points and their basis to ``(m, k)`` means and any spreads."""

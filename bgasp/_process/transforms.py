@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bgasp._base.arguments import listing
 from bgasp._base.types import Array
 from bgasp._data.runs import Runs
 from bgasp._numerics import scales
@@ -20,6 +19,8 @@ _SMALLEST = 1e-300
 """A logit's slope stays finite at this distance from its pole."""
 _LOG_RANGE = 0.1
 """Where the outputs' range is less than this share of their size, a logarithm changes nothing."""
+_QUIET, _FEW_REPLICATES = 0.003, 10
+"""Noise of this share of the variance has one mean and median. A learned scale costs each run."""
 _TIED_SHARE = {"log": 0.25, "estimate": 0.05}
 """Runs that are tied at an end pull a scale's pole towards themselves, and say nothing of it."""
 
@@ -41,7 +42,7 @@ def _margins(runs: Runs, bounds: Array) -> Array:
 
     A run on a bound stands for anything that is nearer to it than to the next run.
     """
-    distances, least = np.abs(runs.Y[:, None] - bounds), np.spacing(np.abs(bounds)) + _SMALLEST
+    distances, least = np.abs(runs.values[:, None] - bounds), np.spacing(np.abs(bounds)) + _SMALLEST
     gaps = np.minimum(_gaps(np.abs(runs.spanned[1][:, None] - bounds)), bounds[1] - bounds[0])
     return np.where((distances < least).any(axis=0), np.maximum(gaps / 2, least), 0.0)
 
@@ -54,7 +55,7 @@ def output_scale(
     A scale that could overshoot goes on as a straight line from the height ``headroom``. That
     leaves the runs' likelihood as it is, and keeps an overshoot from growing exponentially.
     """
-    maps, Y = np.zeros((len(runs.outputs), scales.WIDTH)), runs.Y
+    maps, Y = np.zeros((len(runs.outputs), scales.WIDTH)), runs.values
     columns = maps.T
     if transform == "log":
         columns[scales.FORM], columns[scales.SPAN] = (
@@ -85,17 +86,17 @@ def heights(transform: Transform, runs: Runs, unit: Array, terms: int) -> Height
     A flat prior on a trend's q terms takes q dimensions from the outputs, so the Jacobian enters
     with the power (n - q) / n, as in Box and Cox (1964).
     """
-    n = len(runs.Y)
+    n, sites = len(runs.values), runs.sites[: None if runs.replicates else 0]
     if transform != "estimate":
-        return Heights(np.empty((0, n)), np.empty((0, n)), np.empty(0), 1.0)
+        return Heights(np.empty((0, n)), np.empty((0, n)), np.empty(0), 1.0, sites)
     low, span = _ends(runs)
-    u = (runs.Y - low) / span
+    u = (runs.values - low) / span
     moved = u.copy()
     for end, side in ((0, 1), (1, -1)):
         tied = (u == end) & ((u == end).sum(axis=0) > 1)
         moved += tied * side * np.minimum(_gaps(np.abs(u - end)), 1.0) / 2
     return Heights(
-        np.array(u.T, order="C"), np.array(moved.T, order="C"), span / unit, 1 - terms / n
+        np.array(u.T, order="C"), np.array(moved.T, order="C"), span / unit, 1 - terms / n, sites
     )
 
 
@@ -111,12 +112,12 @@ def is_possible(transform: Transform, runs: Runs) -> NDArray[np.bool_]:
         return np.zeros(k, bool)
     if transform == "logit":
         return np.zeros(k, bool) if bounds is None else np.isfinite(bounds[1] - bounds[0])
-    return _wrong_sign(runs.Y).sum(axis=0) == 0 if transform == "log" else np.ones(k, bool)
+    return _wrong_sign(runs.values).sum(axis=0) == 0 if transform == "log" else np.ones(k, bool)
 
 
 def worth_trying(runs: Runs) -> list[Transform]:
     """Return the transforms that all the outputs allow, and that may help most of them."""
-    Y = runs.Y
+    Y = runs.values
     low, high = Y.min(axis=0), Y.max(axis=0)
     at_low, at_high = ((end == Y).sum(axis=0) for end in (low, high))
     most = {name: max(share * len(Y), 2) for name, share in _TIED_SHARE.items()}
@@ -127,17 +128,22 @@ def worth_trying(runs: Runs) -> list[Transform]:
         "logit": True,
         "estimate": np.maximum(at_low, at_high) <= most["estimate"],
     }
+    if runs.replicates:
+        # A bent scale predicts the median, and of a noisy simulator one wants the mean.
+        is_quiet = runs.replicates.variance <= _QUIET * Y.var(axis=0)
+        helps |= {name: helps[name] & is_quiet for name in helps if name}
+        helps["estimate"] &= len(Y) <= _FEW_REPLICATES * len(runs.X)
     return [name for name in helps if is_possible(name, runs).all() and np.mean(helps[name]) >= 0.5]
 
 
 def refuse_transform(transform: Transform, runs: Runs) -> None:
     """Refuse runs that cannot be put on a model's scale."""
-    if transform == "log" and _wrong_sign(runs.Y).any():
-        rows, columns = np.nonzero(_wrong_sign(runs.Y))
+    if transform == "log" and _wrong_sign(runs.values).any():
+        rows, columns = np.nonzero(_wrong_sign(runs.values))
         raise ValueError(
             f'transform="log" needs positive outputs, or only negative ones, but '
             f"{runs.outputs[columns[0]]} is "
-            f"{runs.Y[rows[0], columns[0]]:g} in run {listing(runs.labels[rows[:1]])}"
+            f"{runs.values[rows[0], columns[0]]:g} in run {runs.one_by_one().labels[rows[0]]}"
         )
     if transform is not None and runs.noise is not None:
         raise ValueError(

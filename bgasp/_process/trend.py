@@ -28,7 +28,9 @@ class TrendBasis:
         Y: Array | None = None,
         powers: Indices | None = None,
         spare: int = 2,
+        counts: Array | None = None,
     ) -> None:
+        self._counts = np.ones(len(X)) if counts is None else counts
         self._trend, self._scale, self._runs, self._spare = trend, scale, len(X), spare
         U = scale.forward(X)
         self.powers = self._choose_powers(U, Y) if powers is None else powers
@@ -98,6 +100,13 @@ class TrendBasis:
         if self.powers is not None:
             log_det += (self.powers @ np.log(self._scale.unit)).sum()
         return np.ascontiguousarray(basis.T), np.linalg.inv(triangle).T, float(log_det)
+
+    def fitted(self, Y: Array) -> Array:
+        """Return the least-squares coefficients of `H` for ``(k, n)`` means of the sites' runs."""
+        if self._counts.max() == 1:
+            return Y @ self.H.T
+        weighted = self.H * self._counts
+        return Y @ np.linalg.solve(weighted @ self.H.T, weighted).T
 
     def _term_names(self, q: int) -> list[str]:
         if self.powers is None:

@@ -124,9 +124,10 @@ def add_gp(gp: GaussianProcess, smoothing: Any = 0.0) -> Added:
     suffix = f"_{model.name}" if model.name else ""
     dimension = "input" if gp.model.active is None else f"input{suffix}"
     # Outputs that failed in some runs have runs of their own.
-    own_runs = tuple(model.coords.get("run", runs.labels)) != tuple(runs.labels)
+    labels = runs.one_by_one().labels
+    own_runs = tuple(model.coords.get("run", labels)) != tuple(labels)
     run = f"run{suffix}" if own_runs else "run"
-    model.add_coords({dimension: gp.input_scale.range_names or runs.inputs, run: runs.labels})
+    model.add_coords({dimension: gp.input_scale.range_names or runs.inputs, run: labels})
     blocks = [block for block in parameters.estimated_blocks if not block.own]
     dims_of = {b.name: dimension if b.dim == "input" else b.dim + suffix for b in blocks}
     model.add_coords({dims_of[b.name]: b.inputs for b in blocks if b.dim != "input"})
@@ -152,7 +153,7 @@ def add_gp(gp: GaussianProcess, smoothing: Any = 0.0) -> Added:
             dims.append(f"output{suffix}")
         outputs = MarginalOutputs(gp.design, _solver(gp), runs, flat)
         seen = values | {"nugget": values.get("nugget", fixed_nugget(gp.model)) + smoothing}
-        outputs.make("y", seen, observed=runs.Y.reshape(outputs.shape).copy(), dims=dims)
+        outputs.make("y", seen, observed=runs.values.reshape(outputs.shape).copy(), dims=dims)
     return Added(values, own)
 
 

@@ -39,7 +39,7 @@ class MarginalOutputs:
     def __init__(self, design: ModelOnDesign, solver: DenseSolver, runs: Runs, flat: bool) -> None:
         self.design, self.solver, self.runs, self.flat = design, solver, runs, flat
         self.parameters, self.has_variance = parameters_of(design), len(solver.arrays.noise) > 0
-        self.shape = runs.Y.shape[: 1 if flat else 2]
+        self.shape = runs.values.shape[: 1 if flat else 2]
 
     @staticmethod
     def of(variable: Any) -> "MarginalOutputs | None":
@@ -71,14 +71,22 @@ class MarginalOutputs:
         Y = Y[None] if self.flat else Y.T
         Y, constant = forward_tensor(design.model.transform, Y, bend, self.runs, q)
         constant -= k * (
-            design.trend.log_det + self.has_variance * (n - q) / 2 * math.log(math.tau)
+            design.trend.log_det
+            + self.has_variance * (design.run_count - q) / 2 * math.log(math.tau)
         )
+        scatter = []
+        if self.runs.replicates:
+            sites, zeros = self.runs.sites, pt.zeros((k, n))
+            means = pt.inc_subtensor(zeros[:, sites], Y) / design.counts
+            squares = pt.inc_subtensor(zeros[:, sites], (Y - means[:, sites]) ** 2)
+            Y, scatter = means, [pt.sqrt(squares + 1e-300)]
         if mean:
             Y = Y - mean.tensor("at", parameters.get(scaled, "mean"), design.X)
         if design.trend.has_intercept:
             Y = Y - Y[:, :1]
         if q:
             Y = Y - pt.dot(pt.dot(Y, design.trend.H.T), design.trend.H)
+        Y = pt.concatenate([Y, *scatter], axis=1) if scatter else Y
         known = scaled[self.solver.first :]
         if not kernel:
             return LogDensity(arrays, Terms())(known, Y)[0] + constant
@@ -92,22 +100,28 @@ class MarginalOutputs:
         scale, mean = output_scale(design.model.transform, self.runs, bend), np.zeros(n)
         if design.functions.mean:
             mean = design.functions.mean("at", parameters.get(scaled, "mean"), design.X)
-        Y = np.zeros((k, n))
+        Y, scatter, sites = np.zeros((k, n)), np.zeros((0, k)), self.runs.sites
         if len(H) or not self.has_variance:
             if np.isnan(observed).any():
                 raise NotImplementedError(
                     "a Marginal whose trend or variance is integrated out has draws only given "
                     'observed outputs; give it observed=, or variance= with mean= or trend="zero"'
                 )
-            Y = scale.forward(observed.reshape(n, k)).T - mean
+            means, scatter = self.runs.summarised(scale.forward(observed.reshape(-1, k)))
+            Y = means.T - mean
         trend = Y @ H.T
-        fitted = self.solver.condition(np.ascontiguousarray(Y - trend @ H), np.array(scaled))
+        Y = np.ascontiguousarray(np.hstack([Y - trend @ H, scatter.T]))
+        fitted = self.solver.condition(Y, np.array(scaled))
         variance = np.full(k, parameters.get(scaled, "variance"))
         if not self.has_variance:
-            variance = fitted.squares / rng.chisquare(n - len(H), k)
+            variance = fitted.squares / rng.chisquare(len(sites) - len(H), k)
         errors = rng.standard_normal((k, len(H))) @ fitted.unmix @ H
         errors += rng.standard_normal((k, n)) @ np.tril(fitted.factor()).T
         Z = mean + (trend + fitted.coefficients) @ H + np.sqrt(variance)[:, None] * errors
+        if self.runs.replicates:
+            white = rng.standard_normal((len(sites), k))
+            white -= self.runs.summarised(white)[0][sites]
+            Z = Z[:, sites] + np.sqrt(np.outer(variance, fitted.ratios[sites])) * white.T
         return scale.back(Z.T).reshape(self.shape)
 
     def _random(self, observed: Array, scaled: Array, rng: Any, size: Any = None) -> Array:

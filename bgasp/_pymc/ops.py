@@ -59,12 +59,12 @@ def _compile(op: ValueAndGradient, node: Any = None, **options: Any) -> Any:
 
 
 @register_jitable
-def _copied(
-    U: Array, H: Array, family: Any, shape: Array, axes: Any, code: int, noise: Array, *rest: float
-) -> DenseArrays:
+def _copied(frozen: tuple[Any, ...], structure: int) -> DenseArrays:
+    U, H, family, shape, axes, _, noise, jitter, threshold, counts, pattern = frozen
     return DenseArrays(
-        U.copy(), H.copy(), family.copy(), shape.copy(), axes.copy(), code, noise.copy(), *rest
-    )
+        U.copy(), H.copy(), family.copy(), shape.copy(), axes.copy(), structure, noise.copy(),
+        jitter, threshold, counts.copy(), pattern.copy(),
+    )  # fmt: skip
 
 
 class LogDensity(ValueAndGradient):
@@ -75,12 +75,12 @@ class LogDensity(ValueAndGradient):
 
     def make(self) -> Callable[..., tuple[Array, ...]]:
         """Return the function from inputs to outputs."""
-        U, H, family, shape, axes, code, noise, jitter, threshold = self.arrays
-        structure: Any = np.int64(code)
+        frozen = tuple(self.arrays)
+        structure: Any = np.int64(self.arrays.structure)
         profile, ranges, nugget = np.array(self.terms)
 
         def evaluate(scaled: Array, Y: Array) -> tuple[Array, Array, Array]:
-            arrays = _copied(U, H, family, shape, axes, structure, noise, jitter, threshold)
+            arrays = _copied(frozen, structure)
             terms = Terms(profile, ranges, nugget)
             value, gradient, by_outputs = log_density(arrays, Y.copy(), scaled.copy(), terms, YES)
             out_of_logs(arrays.family.size, scaled.copy(), gradient)
@@ -97,10 +97,10 @@ class LogDensityOfCovariance(ValueAndGradient):
 
     def make(self) -> Callable[..., tuple[Array, ...]]:
         """Return the function from inputs to outputs."""
-        U, H, family, shape, axes, _, noise, jitter, threshold = self.arrays
+        frozen = tuple(self.arrays)
 
         def evaluate(scaled: Array, Y: Array, K: Array) -> tuple[Array, Array, Array, Array]:
-            arrays = _copied(U, H, family, shape, axes, ZERO, noise, jitter, threshold)
+            arrays = _copied(frozen, ZERO)
             value, gradient, by_outputs, by_matrix = log_density_of_covariance(
                 arrays, K.copy(), Y.copy(), scaled.copy()
             )

@@ -33,7 +33,7 @@ def forward_tensor(
     if transform is None:
         return Y, 0.0
     if transform == "log":
-        signs = np.sign(runs.Y[:1].T)
+        signs = np.sign(runs.values[:1].T)
         logs = pt.log(signs * Y)
         return signs * logs, -logs.sum()
     columns = output_scale(transform, runs).maps.T[..., None]

@@ -8,7 +8,7 @@ from bgasp._data.box import Box
 from bgasp._data.repeats import first_equal_row
 from bgasp._fitted.record import FitRecord
 
-_PROJECTIONS = 200
+_PROJECTIONS, _DENSE = 200, 20
 _RISKY, _TAIL = 0.25, 1e-3
 LEAST_GAIN, _ALMOST_NOTHING = 1e-150, 1e-250
 """Any gain at a risky point counts for less than the least gain at a safe one."""
@@ -50,11 +50,25 @@ def allowed_points(record: FitRecord, box: Box, U: Array) -> Array:
     return record.runs.kinds.wrapped(box.values(on_ties(record, box, U)), box.names)
 
 
+def is_stochastic(record: FitRecord) -> bool:
+    """Say whether a second run at the same inputs would tell more.
+
+    A nugget alone may stand for detail that an exact simulator would only repeat.
+    """
+    runs, asked = record.runs, record.request.models or ()
+    if runs.replicates or runs.noise is not None:
+        return True
+    if all(each.interpolates for each in record.mixtures):
+        return False
+    if asked:
+        return True
+    corrections = (each.spread_correction for each in record.mixtures)
+    return len(runs.X) >= _DENSE * len(runs.inputs) and any(c and c.noise != 1 for c in corrections)
+
+
 def are_new(record: FitRecord, X: Array) -> NDArray[np.bool_]:
-    """Say which points are worth a run: the first of their kind, or any if runs are noisy."""
+    """Say which points are not runs, nor the same as an earlier point."""
     known = record.runs.X
-    if record.runs.noise is not None or not all(each.interpolates for each in record.mixtures):
-        known = known[:0]
     return first_equal_row(np.vstack([known, X]))[len(known) :] == len(known) + np.arange(len(X))
 
 

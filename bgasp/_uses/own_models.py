@@ -18,7 +18,7 @@ from bgasp._inference.chains import diagnose
 from bgasp._inference.methods import finished
 from bgasp._inference.result import FROM_PYMC, Fit, Options
 from bgasp._process.gp import GaussianProcess
-from bgasp._process.model import Model, own_model
+from bgasp._process.model import Model, own_model, varies_noise
 from bgasp._process.parameters import Values
 from bgasp._process.traced import Traced, leaves_of, shape_of
 from bgasp._pymc.marginal import MarginalOutputs
@@ -112,6 +112,8 @@ def _nugget(model: Model, ratios: Array) -> Any:
     """Return the description of a nugget that took these values."""
     if isinstance(model.nugget, LowerBound):
         return replace(model.nugget, estimate=bool(ratios.any()))
+    if varies_noise(model):
+        return model.nugget
     if np.ptp(ratios):
         return Estimate()
     return Fixed(float(ratios.flat[0]), getattr(model.nugget, "interpolate", False))
@@ -149,13 +151,15 @@ def _fits(variable: Any, outputs: MarginalOutputs, draws: _Draws) -> Iterator[Fi
     design, latent = outputs.design, variable in draws.model.free_RVs
     values = outputs.parameters.to_values(draws.of(outputs.scaled_of(variable)))
     _require_a_mean_everywhere(variable.name, outputs, values)
-    shape = outputs.runs.Y.shape
+    shape = outputs.runs.values.shape
     Y = (draws.of(variable) if latent else draws.fixed(variable)).reshape(-1, *shape)
-    runs = replace(outputs.runs, Y=np.median(Y, axis=0))
+    runs = replace(outputs.runs.one_by_one(), Y=np.median(Y, axis=0))
+    runs = runs.by_site() if outputs.runs.replicates else runs
     own = replace(own_model(design.model), variance=outputs.has_variance, latent=latent)
+    likeness: Any = "estimate" if len(design.placed) else None
     shared = shape[1] > 1 and not (own.variance or latent)
     model = replace(
-        design.model, prior=own, ranges=None, max_range=None, shared=shared,
+        design.model, prior=own, ranges=None, max_range=None, shared=shared, likeness=likeness,
         nugget=_nugget(design.model, values["nugget"]),
     )  # fmt: skip
     for columns in [np.arange(shape[1])] if shared else np.arange(shape[1])[:, None]:
@@ -191,6 +195,7 @@ def _alike(one: Runs, other: Runs) -> bool:
 
 
 def _side_by_side(parts: Sequence[Runs]) -> Runs:
+    gathered, parts = parts[0].replicates, [each.one_by_one() for each in parts]
     first, outputs = parts[0], tuple(name for each in parts for name in each.outputs)
     joined: dict[str, Any] = {
         name: np.hstack([getattr(each, name) for each in parts])
@@ -198,7 +203,8 @@ def _side_by_side(parts: Sequence[Runs]) -> Runs:
         if getattr(first, name) is not None
     }
     flat = first.flat and len(outputs) == 1
-    return replace(first, outputs=outputs, flat=flat, frame=None, **joined)
+    runs = replace(first, outputs=outputs, flat=flat, frame=None, **joined)
+    return runs.by_site() if gathered else runs
 
 
 def record_from_pymc(model: Any, idata: Any, name: str | None) -> FitRecord:

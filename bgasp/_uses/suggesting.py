@@ -13,17 +13,20 @@ from bgasp._base.workers import blas_threads
 from bgasp._data.box import Box, box_of
 from bgasp._data.columns import Columns, as_table, is_pandas
 from bgasp._data.known_scales import require_positive
+from bgasp._data.repeats import first_equal_row
 from bgasp._fitted.mixture import Components
 from bgasp._fitted.prediction import at_points
 from bgasp._fitted.record import FitRecord
 from bgasp._numerics.mixture import student_cdf, student_logpdf
-from bgasp._uses.allowed import LEAST_GAIN, allowed_points, are_new, promise
+from bgasp._uses.allowed import LEAST_GAIN, allowed_points, are_new, is_stochastic, promise
 from bgasp._uses.updating import update
 from bgasp.designs._hypercubes import generator
 
 _NODES, _COMPONENTS, _MOST_OUTPUTS = 512, 12, 12
 _NEAREST = 1e-4
 """In shares of the box. A run that is closer than this to another would say next to nothing."""
+_FOR_A_REPLICATE, _MOST_SITES = 1.05, 512
+"""A replicate also measures the noise and adds nothing to a fit's cost, so it wins a near tie."""
 
 
 def _require_enough(count: int, n: int) -> None:
@@ -35,11 +38,21 @@ def _require_enough(count: int, n: int) -> None:
         )
 
 
+def _sites_within(record: FitRecord, box: Box, rng: np.random.Generator) -> Array:
+    """Return some of the sites that may be run again, if that would tell more."""
+    X = record.runs.X[: None if is_stochastic(record) else 0]
+    X = X[((box.low <= X) & (box.high >= X)).all(axis=1)]
+    own = box.discrete
+    X = X[(box.values(box.scaled(X))[:, own] == X[:, own]).all(axis=1)]
+    return X if len(X) <= _MOST_SITES else X[rng.choice(len(X), _MOST_SITES, replace=False)]
+
+
 def _spread_out(record: FitRecord, box: Box, n: int, rng: np.random.Generator) -> Array:
-    """Return `_NODES` points that stand for the box, and then others nearer to its faces."""
+    """Return `_NODES` points that stand for the box, others nearer its faces, and sites."""
     nodes = designs.sobol(_NODES, len(box), int(rng.integers(2**63)))
     others = designs.sobol(max(_NODES, 2 * n), len(box), int(rng.integers(2**63)))
-    return allowed_points(record, box, np.vstack([nodes, designs.beta_transform(others, 0.0)]))
+    new = allowed_points(record, box, np.vstack([nodes, designs.beta_transform(others, 0.0)]))
+    return np.vstack([new, _sites_within(record, box, rng)])
 
 
 def _shortlist(record: FitRecord, X: Array, n: int, rng: np.random.Generator) -> Indices:
@@ -54,8 +67,12 @@ def _shortlist(record: FitRecord, X: Array, n: int, rng: np.random.Generator) ->
 
 def _by_variance(record: FitRecord, X: Array, n: int) -> list[int]:
     """Choose points in turn to lower the variance at the first ones, relative to each output's."""
-    promises, is_open = promise(record, X), are_new(record, X)
-    _require_enough(is_open.sum(), n)
+    promises, is_new, repeats = promise(record, X), are_new(record, X), is_stochastic(record)
+    _require_enough(n if repeats else is_new.sum(), n)
+    is_site = np.isin(
+        first_equal_row(np.vstack([record.runs.X, X]))[len(record.runs.X) :],
+        range(len(record.runs.X)),
+    )
     uncertain = sorted(
         j for m in record.mixtures if not m.fits[0].gp.exact.all() for j in m.outputs
     )
@@ -77,8 +94,9 @@ def _by_variance(record: FitRecord, X: Array, n: int) -> list[int]:
         pairs = zip(covariances, totals, strict=True)
         gains = np.sum([promises[:_NODES] @ V[:_NODES] ** 2 / total for V, total in pairs], axis=0)
         gains *= promises
-        chosen.append(best := int(np.argmax(np.where(is_open, gains, -np.inf))))
-        is_open[best] = False
+        gains *= np.where(is_site, _FOR_A_REPLICATE, 1.0)
+        chosen.append(best := int(np.argmax(np.where(is_new | repeats, gains, -np.inf))))
+        is_new[best], is_site[best] = False, True
         for V, total in zip(covariances, totals, strict=True):
             V -= np.outer(V[best], V[best] / total[best])
     return chosen
@@ -110,12 +128,21 @@ class _Improvement:
         self._own = box_of(record.runs, None) if box.marginals else box
 
     def worth(self, X: Array) -> Array:
-        """Return the expected improvement, or -1 for a point that is all but a run."""
+        """Return the expected improvement, or -1 for a point that is all but an exact run.
+
+        Under noise it is discounted by how little one more run there would teach (Huang, Allen,
+        Notz and Zeng 2006).
+        """
         best, placed = self._sign * self._values.min(), self._own.placed
         parts = self._record.mixtures[0].components(X, True)
         gains = np.concatenate([expected_improvement(each, best, self._sign) for _, each in parts])
         gaps = KDTree(placed(self._runs)).query(placed(X), p=np.inf)[0]
-        return np.where(gaps < _NEAREST, -1.0, (gains + LEAST_GAIN) * promise(self._record, X))
+        gains = (gains + LEAST_GAIN) * promise(self._record, X)
+        if not is_stochastic(self._record):
+            return np.where(gaps < _NEAREST, -1.0, gains)
+        whole = at_points(self._record, X)
+        taught = 1 - whole.noise_sd / np.maximum(whole.sd, 1e-300)
+        return gains * taught * np.where(gaps == 0, _FOR_A_REPLICATE, 1.0)
 
     def search(self, rng: np.random.Generator) -> Array:
         """Return points of the box and near the best runs, and more that close in on the best."""
@@ -130,6 +157,7 @@ class _Improvement:
 
         spread_out = allowed_points(record, box, designs.sobol(1024, d, int(rng.integers(2**63))))
         X = np.vstack([spread_out, around(self._runs[np.argsort(self._values)[:5]], 200, 0.1)])
+        X = np.vstack([X, _sites_within(record, box, rng)])
         gains = self.worth(X)
         for widest in (0.2, 0.06, 0.02, 0.005):
             closer = around(X[np.argsort(-gains)[:8]], 32 * min(d, 8), widest)
@@ -181,7 +209,7 @@ def suggest(
         candidates = as_table("candidates", candidates)
         pool = runs.read("candidates", candidates).values
         require_positive("candidates", pool, runs)
-        _require_enough(len(pool), n)
+        _require_enough(n if len(pool) and is_stochastic(record) else len(pool), n)
     with blas_threads(len(runs.X)):
         if choice("criterion", criterion, ("variance", "improvement")) == "improvement":
             X, places = _by_improvement(record, box, pool, n, sign, rng)

@@ -32,7 +32,9 @@ _ODD, _VERY_ODD, _WRONG = 3.0, 6.0, 3.5
 """In predictive standard deviations."""
 _FEW_RUNS = 100
 """With so few, the automatic emulator can bend far enough to hide a run's oddness altogether."""
-_LEAST_GAIN = 1.25
+_LEAST_GAIN, _LEAST_SHARE = 1.25, 0.2
+_STRAY = 5.0
+"""A replicate is named if it lies this many times as far from its replicates as any other."""
 _MOST_SUSPECTS, _MOST_EXAMINED, _MOST_NAMED = 5, 8, 3
 
 
@@ -89,11 +91,15 @@ class _Without(NamedTuple):
 
 
 def _may_hide(record: FitRecord, runs: Runs) -> bool:
-    return record.request.models is None and len(runs.X) <= _FEW_RUNS
+    return record.request.models is None and len(runs.X) <= _FEW_RUNS and not runs.replicates
 
 
 def _leads(errors: _Errors, y: Array, may_hide: bool) -> list[int]:
     """Return the runs that are worth a closer look."""
+    # Unless a few runs are much of the error, the others cannot gain enough by their going.
+    largest = np.sort(errors.z**2)[-_MOST_SUSPECTS:].sum()
+    if len(y) > _FEW_RUNS and largest < _LEAST_SHARE * (errors.z**2).sum():
+        return []
     leads = []
     for i in dict.fromkeys([int(np.argmax(errors.z)), int(np.argmax(np.abs(errors.misses)))]):
         miss, spread, z = abs(errors.misses[i]), np.delete(y, i).std(), errors.z[i]
@@ -163,6 +169,28 @@ def _words(runs: Runs, found: _Without, whose: str, before: _Errors, after: _Err
     )
 
 
+def _stray_replicate(runs: Runs) -> str | None:
+    """Return words for a run that lies far further from its replicates than any other does."""
+    own = runs.replicates
+    if own is None or len(own.sites) - len(own.counts) < 10:
+        return None
+    y, roots = own.Y[:, 0], own.summary[1][:, 0] / np.sqrt(np.maximum(own.counts - 1, 1))
+    here = own.sites == np.argmax(roots)
+    # Of two replicates, the odd one is the further from the other sites.
+    centre = np.median(y[here] if here.sum() > 2 else runs.Y)
+    odd = np.flatnonzero(here)[np.argmax(np.abs(y[here] - centre))]
+    rest, sites = np.delete(y, odd), np.delete(own.sites, odd)
+    means = np.bincount(sites, rest) / np.bincount(sites)
+    furthest = np.abs(rest - means[sites]).max()
+    if not abs(y[odd] - (usual := means[own.sites[odd]])) > _STRAY * furthest > 0:
+        return None
+    return (
+        f"a run disagrees with the others: run {own.labels[odd]} is {y[odd]:.6g} where its "
+        f"replicates average {usual:.6g}, and no other run is over {furthest:.2g} from its own. "
+        "Check it, and fit again without it if it is wrong; nothing was dropped"
+    )
+
+
 def suspects(record: FitRecord) -> dict[str, str]:
     """Return words about the suspect runs of each output that has any.
 
@@ -178,6 +206,10 @@ def suspects(record: FitRecord) -> dict[str, str]:
                     waiting.append((j, errors, leads))
     waiting.sort(key=lambda each: -each[1].z.max())
     found: dict[str, str] = {}
+    for j in range(min(len(record.runs.outputs), 100)) if record.runs.replicates else ():
+        if words := _stray_replicate(record.runs_of(j)):
+            found[record.runs.outputs[j]] = words
+    waiting = [each for each in waiting if record.runs.outputs[each[0]] not in found]
     named: Sequence[object] = []
     for number, (j, errors, leads) in enumerate(waiting):
         name = record.runs.outputs[j]

@@ -30,7 +30,7 @@ def _with_new_levels(old: Runs, X: Any) -> Runs:
 
 
 def _joined(old: Runs, X: Any, y: Any, noise: Any, drop_failed: bool) -> Runs:
-    points = old.read("X", X)
+    points, old = old.read("X", X), old.one_by_one()
     m, k = len(points.values), len(old.outputs)
     if m == 1 and k + len(old.left_out) > 1 and np.ndim(y) == 1:
         y = y.to_frame().T.set_axis(points.labels or [0]) if isinstance(y, pd.Series) else [y]

@@ -108,7 +108,12 @@ def xi_measures(
     True
     """
     fit = one_fit(emulator, "xi_measures")
+    if fit.gp.runs.replicates:
+        limits.check_size(len(fit.gp.runs.values), 1, 1)
+        fit = replace(fit, gp=fit.gp.on(fit.gp.runs.one_by_one()))
     gp = fit.gp
+    if gp.design.noise:
+        raise ValueError("the ξ measures are about interpolation, so varying noise rules them out")
     if gp.runs.noise is not None:
         raise ValueError("the ξ measures are about interpolation, so known noise rules them out")
     if any(block.own for block in gp.parameters.blocks.values()):
@@ -156,7 +161,7 @@ def xi_measures(
         m = len(points.values)
         limits.check_memory(f"ξ at {counted(m, 'point')}", 5.0 * m * m, "use fewer points")
         values = outputs_like(y, gp.runs, points.labels, m)
-        U, h, _ = Sites.of(gp, points.values)
+        U, h, *_ = Sites.of(gp, points.values)
         outputs = gp.scaled_outputs(values, h, predictor.output_scale)
         factor = metric(U)
         table["prediction"] = [xi(factor, errors(M, U, h, outputs)) for M in counts]

@@ -59,7 +59,7 @@ class Likelihood:
                 "a learned scale has a prior, so its fit is no maximum of the likelihood"
             )
         self._density = CompiledDensity(gp, sampling=False, profile=profile)
-        q, n = gp.trend.H.shape
+        q, n = len(gp.trend.H), gp.design.run_count
         self._m = m = n if profile else n - q
         self._constant = gp.log_jacobian(profile) - m / 2 * (np.log(2 * np.pi / m) + 1)
         self._names = [*gp.parameters.labels, "variance"]
@@ -83,9 +83,9 @@ class Likelihood:
         alpha, squares = predictor.unregularised.alpha, predictor.unregularised.squares[0]
         _, packed, _, _, _, bound, rows = factorise(arrays_of(gp.solver), gp.Y[:0], scaled)
         gradient = np.zeros(len(scaled))
-        pull_back(
-            arrays_of(gp.solver), scaled, packed, bound, rows, -alpha @ alpha.T / squares, gradient
-        )
+        G, own = -alpha @ alpha.T, predictor.unregularised
+        G[np.diag_indices_from(G)] -= gp.runs.counts * own.scatter[:, 0] / own.ratios
+        pull_back(arrays_of(gp.solver), scaled, packed, bound, rows, G / squares, gradient)
         slopes = to_free_gradient(self._density.coordinates, scaled, gradient)
         return float(np.log(squares / self._m) + 2 * np.log(gp.unit[0])), slopes
 

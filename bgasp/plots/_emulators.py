@@ -50,7 +50,14 @@ def _slices(emulator: Emulator, chosen: list[int], at: Array, level: float, alon
             ax.fill_between(values, *prediction.interval(level), **band)
             ax.plot(values, prediction.mean, label="mean")
         if alone:
-            ax.plot(runs.X[:, j], runs.Y[:, 0], "o", color="black", markersize=4, label="runs")
+            ax.plot(
+                runs.X[runs.sites, j],
+                runs.values[:, 0],
+                "o",
+                color="black",
+                markersize=4,
+                label="runs",
+            )
         else:
             ax.axvline(at[j], color="0.6", linestyle=":", label="where the other panels hold it")
         ax.set(xlabel=plain(runs.inputs[j]), xscale=_axis_scale(runs, j))

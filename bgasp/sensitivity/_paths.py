@@ -16,6 +16,7 @@ from bgasp._data.repeats import first_equal_row
 from bgasp._fitted.mixture import Mixture, chunks
 from bgasp._numerics.conditioned import working_jitter
 from bgasp._process.dense import dense, factorised
+from bgasp._process.output_scale import sd_per_scale
 from bgasp._process.predictor import Predictor, Sites
 
 ANCHORS, FUNCTIONS, PATHS = 256, 16, 25
@@ -35,12 +36,11 @@ def _through(
         - predictor.predict(at, True, False)[0].T
     )
     # The runs keep their noise, and the anchors have none.
-    noise = np.r_[np.full(n, fitted.nugget), np.zeros(len(anchors))]
-    noise[: len(arrays.noise)] += arrays.noise / gp.parameters.get(scaled, "variance")
+    noise = np.r_[(fitted.ratios - fitted.jitter).clip(0) / gp.runs.counts, np.zeros(len(anchors))]
     scaled = gp.parameters.replace(scaled, nugget=0.0, variance=1.0)
     both = arrays._replace(
         U=np.hstack([arrays.U, at.U]), H=np.hstack([arrays.H, at.h]), noise=noise, threshold=0.0,
-        jitter=working_jitter(len(noise)),
+        jitter=working_jitter(len(noise)), counts=np.empty(0), pattern=np.empty((0, 0)),
     )  # fmt: skip
     solver = replace(dense(gp.solver), arrays=both)
     rest = solver.condition(np.hstack([np.zeros((PATHS, n)), errors]), scaled, keep=False)
@@ -51,8 +51,13 @@ def _through(
             sites = Sites.of(gp, X[chunk])
             values[chunk] = predictor.predict(sites, True, False)[0]
             values[chunk] += rest.mean(rest.correlate(sites.U), sites.h)
-        if predictor.noise and not latent:
-            values += predictor.sigma * np.sqrt(predictor.noise) * rng.standard_normal(values.shape)
+            if predictor.noise and not latent:
+                sds = (
+                    predictor.sigma
+                    * sd_per_scale(predictor.df)
+                    * np.sqrt(predictor.noise_at(sites))
+                )
+                values[chunk] += sds[:, None] * rng.standard_normal(values[chunk].shape)
         return predictor.output_scale.back(values.T)
 
     return paths

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bgasp._api.emulator import Emulator
@@ -90,7 +89,7 @@ class _RankStudy:
 
     def _fit(self, y: Array, seed: int) -> Emulator:
         runs, method = self.runs, self.method
-        X = pd.DataFrame(runs.X, columns=runs.inputs) if runs.named_inputs else runs.X.copy()
+        X = runs.as_numbers().written(runs.X.copy())
         if isinstance(method, Candidate):
             return fit_silently(
                 X, y, self.model, method=method.method, examine=False, seed=seed, progress=False,
@@ -135,7 +134,7 @@ def _checked(model: GaSP, X: Table, log: InputNames) -> GaussianProcess:
     sites = np.unique(values, axis=0, return_inverse=True)[1].ravel()
     holders = np.random.default_rng(0).uniform(1, 2, len(values))
     y = holders if model.nugget != GaSP().nugget else holders[sites]
-    gp = GaussianProcess(model, with_known_scales(check_runs(X, y), log, None))
+    gp = GaussianProcess(model, with_known_scales(check_runs(X, y).one_by_one(), log, None))
     if not gp.parameters.count:
         raise ValueError("this model estimates nothing, so it has no ranks")
     _from_the_prior(gp, np.random.default_rng(0))

@@ -196,7 +196,7 @@ class FromTable:
         *,
         design: Literal["random", "maximin"] = "random",
     ) -> None:
-        table = check_runs(X, y)
+        table = check_runs(X, y).one_by_one()
         n = len(table.X)
         self.X = table.as_numbers().kinds.frame(table.X, table.inputs, table.labels)
         self.y = table.Y[:, 0] if table.flat else table.Y

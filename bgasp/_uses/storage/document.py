@@ -110,7 +110,7 @@ def _principal(principal: Principal) -> dict[str, Any]:
 
 def to_document(record: FitRecord) -> dict[str, Any]:
     """Return everything that the emulator needs."""
-    runs, request = record.runs, record.request
+    runs, request = record.runs.one_by_one(), record.request
     options = {
         k: v
         for k, v in asdict(request.options).items()
@@ -120,6 +120,7 @@ def to_document(record: FitRecord) -> dict[str, Any]:
     return {
         "runs": {name: getattr(runs, name) for name in _OF_RUNS}
         | {"labels": runs.labels.tolist(), "kinds": asdict(runs.kinds)},
+        "by_site": record.runs.replicates is not None,
         "suspects": record.suspects,
         "recipe": {"models": request.models, "method": request.method, "options": options},
         "principals": [_principal(each) for each in principals],
@@ -185,10 +186,11 @@ def from_document(document: dict[str, Any]) -> FitRecord:
     labels = np.array(labels, object if isinstance(labels[0], str) else int)
     runs = Runs(**fields | {"labels": labels, "kinds": kinds})
     n, d, k = len(labels), len(runs.inputs), len(runs.outputs)
-    limits.check_size(n, d, k)
     _require((runs.X.shape, runs.Y.shape) == ((n, d), (n, k)), "the runs")
     _require(runs.noise is None or runs.noise.shape == (n, k), "the noise variances")
     _require(runs.output_bounds is None or runs.output_bounds.shape == (2, k), "the bounds")
+    runs = runs.by_site() if document["by_site"] else runs
+    limits.check_size(len(runs.X), d, k)
     named = {*kinds.levels, *kinds.whole, *kinds.periods} <= set(runs.inputs)
     coded = (
         np.isin(runs.X[:, j], range(len(kinds.levels[runs.inputs[j]]))) for j in runs.categories

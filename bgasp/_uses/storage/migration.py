@@ -17,7 +17,7 @@ def _by_name(vectors: Array | None) -> dict[str, Array] | None:
 
 def _from_version_1(document: dict[str, Any]) -> None:
     """Version 1 kept the parameters in one vector, and followed a bent scale without end."""
-    document |= {"suspects": {}, "principals": ()}
+    document |= {"suspects": {}, "principals": (), "by_site": False}
     for group in document["groups"]:
         group |= {"frame": None, "principal": None}
         for member in group["members"]:

@@ -49,7 +49,7 @@ class _Refits:
         kept = np.flatnonzero(np.isin(self._runs.labels, own.runs.labels))
         places = (np.flatnonzero(np.isin(kept, each)) for each in self.rows)
         return [
-            (each, at_points(refit.output(j), own.runs.X[each]))
+            folds.predicted_at(refit.output(j), own.runs, each)
             for each, refit in zip(places, self._records, strict=True)
         ]
 
@@ -58,7 +58,8 @@ def _left_out(
     own: FitRecord, level: float, refit: bool | None, together: Callable[[int], _Refits] | None
 ) -> OutputCheck:
     """Leave out of one output's fit what it takes for the check not to flatter."""
-    runs, (mixture,), how = own.runs, own.mixtures, "left out in turn"
+    runs, (mixture,) = own.runs.one_by_one(), own.mixtures
+    how = "left out a site at a time" if own.runs.replicates else "left out in turn"
     if mixture.fits[0].gp.exact.all():
         return OutputCheck(own, at_points(own, runs.X), runs.Y[:, 0], runs.labels, level, how)
     parts: Parts = [(np.arange(len(runs.X)), Deleted(mixture))]
@@ -89,7 +90,7 @@ def leave_one_out(record: FitRecord, level: float, refit: bool | None) -> Valida
     with blas_threads(len(record.runs.X)):
         tracked = track(outputs, len(outputs), "Outputs", None if len(outputs) > 1 else False)
         checks = [_left_out(record.output(j), level, refit, together) for j in tracked]
-    return _validation(record, checks, record.runs.labels)
+    return _validation(record, checks, record.runs.one_by_one().labels)
 
 
 def cross_validate(record: FitRecord, count: int, level: float, seed: int | None) -> Validation:
@@ -100,10 +101,10 @@ def cross_validate(record: FitRecord, count: int, level: float, seed: int | None
     refits, checks = _Refits(record, count, seed), []
     how = _in_folds(len(refits.rows))
     for j in range(len(runs.outputs)):
-        own = record.output(j)
-        predicted = folds.Stitched(refits.parts(own), len(own.runs.X))
-        checks.append(OutputCheck(own, predicted, own.runs.Y[:, 0], own.runs.labels, level, how))
-    return _validation(record, checks, runs.labels)
+        each = (own := record.output(j)).runs.one_by_one()
+        predicted = folds.Stitched(refits.parts(own), len(each.X))
+        checks.append(OutputCheck(own, predicted, each.Y[:, 0], each.labels, level, how))
+    return _validation(record, checks, runs.one_by_one().labels)
 
 
 def held_out(record: FitRecord, X: Any, y: Any, level: float) -> Validation:
@@ -115,8 +116,10 @@ def held_out(record: FitRecord, X: Any, y: Any, level: float) -> Validation:
     Y = outputs_like(y, runs, points.labels, m).copy()
     if not np.isfinite(Y).all():
         raise ValueError(f"y has {describe_gaps(Y, runs.outputs, points.labels, 'run')}")
-    table = np.block([[runs.X, runs.Y], [new, Y]])
-    if seen := int((first_equal_row(table)[len(runs.X) :] < len(runs.X)).sum()):
+    table, n = np.block([[runs.X[runs.sites], runs.values], [new, Y]]), len(runs.sites)
+    seen = int((first_equal_row(table)[n:] < n).sum())
+    # A noisy simulator whose outputs are counts repeats some of them by chance.
+    if seen > (0.9 * min(m, n) if runs.replicates and not (Y % 1).any() else 0):
         message = (
             f"the emulator was fitted to {counted(seen, 'run')} of these, which flatters it; "
             "use runs that it has not seen, or leave-one-out"

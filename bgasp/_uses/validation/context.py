@@ -2,12 +2,17 @@
 
 import numpy as np
 
+from bgasp._averaging.pilot import spaced
 from bgasp._base.arguments import listing
+from bgasp._base.types import Array
 from bgasp._fitted.prediction import at_points
 from bgasp._fitted.record import FitRecord
 from bgasp._uses.validation.verdict import Evidence
 
-_POINTS = 128
+_POINTS, _NOISE_POINTS = 128, 512
+_LEAST_REPLICATES = 8
+_DENSE, _LEAST_RUNS, _PLAIN_NOISE = 20, 80, 0.7
+"""Without replicates, noise shows with so many runs an input, and this share of the variance."""
 
 
 def _doubt(record: FitRecord) -> str:
@@ -28,7 +33,33 @@ def _scope(record: FitRecord) -> str:
     return f"This holds only {listing(places)}." if places else ""
 
 
-def with_context(evidence: Evidence, record: FitRecord, held_out: bool) -> Evidence:
+def _with_noise(
+    evidence: Evidence, record: FitRecord, X: Array, y: Array, held_out: bool
+) -> Evidence:
+    """Add the noise at the runs that were checked, if it can be told from unresolved detail."""
+    runs, some = record.runs, spaced(np.arange(len(X)), _NOISE_POINTS)
+    spare = len(runs.values) - len(runs.X)
+    is_measured = runs.noise is not None or spare >= _LEAST_REPLICATES
+    is_dense = len(runs.X) >= max(_DENSE * len(runs.inputs), _LEAST_RUNS)
+    if not (is_measured or (is_dense and evidence.noise_share > _PLAIN_NOISE)) or not np.ptp(y):
+        return evidence
+    latent = at_points(record, X[some], latent=True)
+    noise = np.mean(latent.noise_sd**2)
+    if runs.replicates and spare >= _LEAST_REPLICATES:
+        # A nugget also takes up what the kernel cannot follow, and replicates do not.
+        noise = min(noise, runs.replicates.variance[0] * (1 + 3 * np.sqrt(2 / spare)))
+    # Known noise is in the fitted runs. Held-out ones may be free of it.
+    noise += runs.noise.mean() if runs.noise is not None and not held_out else 0.0
+    return evidence._replace(
+        noise=float(noise / y.var()),
+        doubt_of_mean=float(np.mean(latent.sd**2) / y.var()),
+        is_measured=is_measured,
+    )
+
+
+def with_context(
+    evidence: Evidence, record: FitRecord, held_out: Array | None, y: Array
+) -> Evidence:
     """Add what one output's emulator expects of itself, and what its runs cannot show."""
     runs = record.runs
     X = runs.probes[:_POINTS]
@@ -40,7 +71,9 @@ def with_context(evidence: Evidence, record: FitRecord, held_out: bool) -> Evide
     noise = 0.0 if record.mixtures[0].interpolates else variance - np.mean(latent.sd**2)
     known = 0.0 if runs.noise is None else runs.noise.mean()
     evidence = evidence._replace(noise_share=float((noise + known) / max(variance + known, 1e-300)))
-    if held_out:
+    checked = runs.X[runs.sites] if held_out is None else held_out
+    evidence = _with_noise(evidence, record, checked, y, held_out is not None)
+    if held_out is not None:
         return evidence
     expected = 1 - variance / max(of_runs, np.var(prediction.mean)) if has_box else 1.0
     return evidence._replace(

@@ -50,10 +50,16 @@ class Stitched:
 
 
 def random_folds(runs: Runs, count: int, seed: int | None) -> list[Indices]:
-    """Deal the runs, or their clusters if they lie in such, into so many folds."""
+    """Deal the sites, or their clusters if they lie in such, into so many folds."""
     units = np.arange(len(runs.X)) if runs.shape.clusters is None else runs.shape.clusters
     fold = np.random.default_rng(seed).permutation(units.max() + 1)[units] % count
     return [np.flatnonzero(fold == each) for each in np.unique(fold)]
+
+
+def predicted_at(record: FitRecord, runs: Runs, sites: Indices) -> tuple[Indices, Prediction]:
+    """Return the runs at some sites, and a record's prediction of each."""
+    own = np.flatnonzero(np.isin(runs.sites, sites))
+    return own, at_points(record, runs.X[runs.sites[own]])
 
 
 def _without(runs: Runs, rows: Indices) -> Runs:
@@ -84,7 +90,7 @@ def _held_fixed(record: FitRecord, rows: Indices) -> tuple[Indices, Prediction] 
     if len(rest.constant_inputs) > len(record.runs.constant_inputs):
         return None
     try:
-        return rows, at_points(conditioned_on(record, rest), record.runs.X[rows])
+        return predicted_at(conditioned_on(record, rest), record.runs, rows)
     except ValueError:
         return None
 
@@ -106,6 +112,6 @@ def by_levels(record: FitRecord) -> tuple[str, list[tuple[Indices, Prediction]]]
     for j, level in runs.shape.sparse_levels.items():
         folds = (np.flatnonzero(level == each) for each in range(1, level.max()))
         if parts := [part for rows in folds if (part := _held_fixed(record, rows))]:
-            squares = sum(((own.mean - runs.Y[rows, 0]) ** 2).sum() for rows, own in parts)
+            squares = sum(((own.mean - runs.values[rows, 0]) ** 2).sum() for rows, own in parts)
             worst = max(worst, (float(squares), runs.inputs[j], parts), key=lambda each: each[0])
     return worst[1:]

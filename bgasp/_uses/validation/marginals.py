@@ -1,6 +1,6 @@
 """One output's predictive distribution at each run, whether held out or left out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -32,27 +32,38 @@ class Marginals(Protocol):
 
 
 class Deleted:
-    """Leave-one-out predictions, in which every run has its own weights for the components."""
+    """Leave-one-out predictions, in which every site has its own weights for the components."""
 
     def __init__(self, mixture: Mixture) -> None:
         parts = mixture.left_out()
         df = np.array([each.df for each in parts])
         output_scale = OutputScale.side_by_side([each.output_scale for each in parts])
         location, scale, weights = map(np.hstack, zip(*(each[:3] for each in parts), strict=True))
-        self._runs = [
+        self._of_run = mixture.fits[0].gp.runs.sites
+        self._sites = [
             Components(location[[i]], scale[[i]], np.maximum(weights[i], 1e-300), df, output_scale)
             for i in range(len(location))
         ]
-        self.mean, self.sd = (each[:, 0] for each in left_out_moments(parts))
+        self.mean, self.sd = (each[self._of_run, 0] for each in left_out_moments(parts))
 
     def quantile(self, p: Sequence[float]) -> Array:
         """Return a row of quantiles for each probability."""
-        return np.array([[run.quantile(each)[0] for run in self._runs] for each in p])
+        return np.array([[site.quantile(each)[0] for site in self._sites] for each in p])[
+            :, self._of_run
+        ]
+
+    def _at(self, y: Array, method: Callable[[Components, Array], Array]) -> Array:
+        values, order = np.empty(len(y)), np.argsort(self._of_run, kind="stable")
+        groups = np.split(order, np.bincount(self._of_run).cumsum()[:-1])
+        for site, runs in zip(self._sites, groups, strict=True):
+            location, scale = (each.repeat(len(runs), axis=0) for each in site[:2])
+            values[runs] = method(site._replace(location=location, scale=scale), y[runs])
+        return values
 
     def cdf(self, y: Array) -> Array:
         """Return the probability of at most y."""
-        return np.concatenate([run.cdf(y[[i]]) for i, run in enumerate(self._runs)])
+        return self._at(y, Components.cdf)
 
     def logpdf(self, y: Array) -> Array:
         """Return the log density."""
-        return np.concatenate([run.logpdf(y[[i]]) for i, run in enumerate(self._runs)])
+        return self._at(y, Components.logpdf)

@@ -104,4 +104,4 @@ class OutputCheck:
             return Verdict(False, "Wrong: it is predicted without doubt, and these runs differ.")
         runs, typical = len(self.y), np.sqrt(np.mean(self.standardised_errors**2))
         evidence = Evidence(self.q2, round(self.coverage * runs), runs, self.level, typical)
-        return judge(with_context(evidence, self._record, held_out=self.X is not None))
+        return judge(with_context(evidence, self._record, self.X, self.y))

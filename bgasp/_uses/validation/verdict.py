@@ -5,7 +5,7 @@ from typing import NamedTuple
 from scipy.special import bdtr, bdtrc
 
 _ACCURACY = ((0.99, "Very accurate"), (0.9, "Accurate"), (0.5, "Only a rough guide"))
-_RUNS_FOR_PRAISE = 12
+_RUNS_FOR_PRAISE, _LEAST_NOISE = 12, 0.02
 
 
 class Evidence(NamedTuple):
@@ -25,6 +25,12 @@ class Evidence(NamedTuple):
     """Something that the figures cannot allow for, with what to do. It overrules them."""
     scope: str = ""
     """Where alone the figures hold."""
+    noise: float = 0.0
+    """The share of the runs' variance that is noise, if the runs can tell noise from detail."""
+    doubt_of_mean: float = 0.0
+    """The emulator's own variance without noise, as a share of the same."""
+    is_measured: bool = False
+    """Whether replicates or the user gave that noise, and not the emulator alone."""
 
 
 class Verdict(NamedTuple):
@@ -42,12 +48,32 @@ def _grade(q2: float) -> str:
     return next((word for least, word in _ACCURACY if q2 >= least), "Not accurate")
 
 
+def _apart_from_noise(evidence: Evidence) -> tuple[bool, str]:
+    """Grade what is left of the error once the noise is taken from it and from the variance.
+
+    That difference is itself noisy, so the emulator's own doubt counts if it is the greater.
+    """
+    noise, chance = evidence.noise, evidence.noise * (2 / evidence.runs) ** 0.5
+    error = max(1 - evidence.q2 - noise - chance, evidence.doubt_of_mean)
+    q2 = 1 - error / max(1 - noise, error, 1e-300)
+    grade, explains = _grade(min(q2, 0.9)), f"about {max(q2, 0):.0%}" if q2 < 0.99 else "nearly all"
+    words = (
+        f"{grade}{'' if evidence.is_measured else ' if the simulator is noisy'}: noise is "
+        f"{min(noise, 1):.0%} of the output's variance, and it explains {explains} of the rest."
+    )
+    if not evidence.is_measured:
+        words += " If the simulator is exact, that noise is detail which the runs miss."
+    return q2 >= 0.9, words + " More runs would help." * (q2 < 0.9)
+
+
 def _accuracy(evidence: Evidence) -> tuple[bool, str]:
     q2, expected = evidence.q2, evidence.expected_q2
     if q2 != q2:
         return True, "The runs' outputs do not vary, so Q² says nothing."
     if evidence.doubt:
         return False, f"Not to be relied on: {evidence.doubt}."
+    if evidence.noise > _LEAST_NOISE:
+        return _apart_from_noise(evidence)
     explains = f"it explains {_share(q2)} of the output's variance"
     # The runs may have missed the part of the box where the output changes most.
     supported = min(q2, 1 - (1 - expected) / 2, 1.0 if evidence.runs >= _RUNS_FOR_PRAISE else 0.9)
@@ -84,6 +110,6 @@ def _error_bars(evidence: Evidence) -> tuple[bool, str]:
 
 
 def judge(evidence: Evidence) -> Verdict:
-    """Judge accuracy by Q², and the intervals by how many runs they hold."""
+    """Judge accuracy by Q², less any noise, and the intervals by how many runs they hold."""
     (accurate, accuracy), (holds, error_bars) = _accuracy(evidence), _error_bars(evidence)
     return Verdict(accurate and holds, " ".join([accuracy, error_bars, evidence.scope]).strip())

@@ -1,0 +1,1 @@
+"""Stochastic simulators: ``python -m benchmarks.noisy``."""
