@@ -29,7 +29,7 @@ def main() -> None:
             rows = pool.map(categories.measure, categories.cases(range(100, 105), arguments.runs))
             print(categories.table(list(rows)).to_string(), end="\n\n", flush=True)
         if "sobol" in parts:
-            gaps = pd.DataFrame(pool.map(uncertainty.sobol_gaps, range(10)))
+            gaps = pd.DataFrame(pool.map(uncertainty.sobol_gaps, range(100, 110)))
             print(gaps.agg(["mean", "max"]).to_string(), end="\n\n", flush=True)
         for name in uncertainty.PROPAGATED if "propagation" in parts else ():
             task = partial(uncertainty.covers, name, *uncertainty.truths(name))

@@ -43,7 +43,7 @@ _PROGRESS = 1.0
 _IDLE_WORK, _LEAST_PATIENCE = 6 * 100**3, 2
 """Idle steps in a row may cost as much as six do at 100 runs, and two are always allowed."""
 _MUCH_NOISE, _MOSTLY_NOISE, _NOISE_ROUNDS = 0.1, 0.3, 2
-_RUNS_FOR_NOISE, _SOME_NOISE = 50, 1e-3
+_SOME_NOISE = 1e-3
 _NUGGET_GAIN, _USEFUL_NUGGET_GAIN, _USEFUL = 1.0, -8.0, 0.97
 
 
@@ -151,14 +151,9 @@ class _Search:
 
     def try_noise(self) -> None:
         """Go on from a model with a nugget if the runs plainly need one."""
-        parent = self.best()
-        if (
-            smooths(parent.model)
-            or self.runs.noise is not None
-            or len(self.runs.X) < _RUNS_FOR_NOISE
-        ):
-            return
-        if parent.unexplained > _SOME_NOISE:
+        parent, runs = self.best(), self.runs
+        is_open = runs.can_show_noise and runs.noise is None and not smooths(parent.model)
+        if is_open and parent.unexplained > _SOME_NOISE:
             self.visit(replace(parent.model, nugget="estimate"), parent)
 
     def try_varying_noise(self) -> None:
@@ -227,7 +222,9 @@ def search(runs: Runs, options: Options) -> list[Contender]:
     state.try_earlier_members()
     # The other members are judged against the plain ones, so those need as good a model.
     plain = replace(state.best().model, transform=None, warp=None, active=None, direction=None)
-    state.visit(replace(plain, likeness=state.first.likeness), state.best())
+    # A direction leaves the inputs' own ranges far too long to start from.
+    near = max((each for each in state.found.values() if not each.model.direction), key=_height)
+    state.visit(replace(plain, likeness=state.first.likeness), near)
     return [each for each in state.found.values() if np.isfinite(each.value) and _is_credible(each)]
 
 

@@ -10,7 +10,7 @@ from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import Model
 from bgasp.nuggets import Varying
 
-_LEAST_RUNS, _MOST_INPUTS = 30, 50
+_MOST_INPUTS = 50
 _PROMISE = 0.5
 """In log evidence, as one Newton step foresees it."""
 
@@ -21,7 +21,8 @@ def with_varying_noise(parent: Contender) -> Model | None:
     Each input's own terms are judged by the density's slope in them, as in a score test.
     """
     old = parent.gp
-    if old.design.run_count < _LEAST_RUNS or len(old.runs.inputs) > _MOST_INPUTS:
+    # On sparse runs of an exact simulator, a varying nugget would explain away every peak.
+    if not old.runs.can_show_noise or len(old.runs.inputs) > _MOST_INPUTS:
         return None
     gp = GaussianProcess(replace(old.model, nugget=Varying()), old.runs).with_jitter(old.jitter)
     basis, parameters = gp.design.noise, gp.parameters

@@ -5,15 +5,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bgasp._base.types import Array
-from bgasp._process.deletion import LeftOut, log_sum, member_shares
+from bgasp._process.deletion import NOISY, LeftOut, log_sum, member_shares
 from bgasp._process.output_scale import sd_per_scale
 from bgasp._process.predictor import TAIL_DF, SpreadCorrection
 
 # The members were chosen on the runs that are left out, so those errors are a little too small.
 _PRIOR_MEAN, _PRIOR_SD = 0.05, 0.45
 _LOG_FACTORS = np.linspace(-1.2, 1.6, 29)
-_NOISY = 0.5
-"""A simulator is noisy if noise is this share of a typical run's leave-one-out variance."""
 _LATENT_MEAN, _LATENT_SD, _LOG_LATENT_FACTORS = 0.0, 0.25, np.linspace(-0.6, 1.2, 10)
 _TAILS = {TAIL_DF: 0.0, 10.0: -0.5, 30.0: -1.0}
 """A noisy simulator's degrees of freedom, and the log prior of each."""
@@ -40,7 +38,9 @@ def _of_a_noisy_simulator(score: Score) -> SpreadCorrection:
     return at(_posterior_mean(_LOG_LATENT_FACTORS, lambda f: score(at(f, df)), *prior), df)
 
 
-def correct_spread(left_out: Sequence[LeftOut], weights: Array) -> SpreadCorrection:
+def correct_spread(
+    left_out: Sequence[LeftOut], weights: Array, can_show_noise: bool = False
+) -> SpreadCorrection:
     """Take the posterior mean of the log factor, given the runs' leave-one-out densities."""
     shares = member_shares(left_out, weights)
 
@@ -49,7 +49,7 @@ def correct_spread(left_out: Sequence[LeftOut], weights: Array) -> SpreadCorrect
         # Several outputs of one run tend to err together, so they count as one.
         return float(log_sum(shares + each).mean(axis=1).sum())
 
-    if weights @ [own.noise_share for own in left_out] > _NOISY:
+    if can_show_noise and weights @ [own.noise_share for own in left_out] > NOISY:
         return _of_a_noisy_simulator(score)
     prior = _PRIOR_MEAN, _PRIOR_SD
     factor = _posterior_mean(_LOG_FACTORS, lambda f: score(SpreadCorrection(f, TAIL_DF)), *prior)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from bgasp._base.types import Array, Indices
 
@@ -31,6 +30,8 @@ class Replicates:
 
     @cached_property
     def _sums(self) -> Any:
+        from scipy import sparse
+
         runs = np.arange(len(self.sites))
         return sparse.csr_array((np.ones(len(runs)), (self.sites, runs)))
 

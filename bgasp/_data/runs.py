@@ -16,6 +16,7 @@ from bgasp._data.repeats import SAME, first_equal_row, neighbours, says_somethin
 from bgasp._data.replicates import Replicates
 
 _PROBES = 256
+_LEAST_REPLICATES, _RUNS_AN_INPUT, _DENSE = 8, 20, (80, 250)
 
 
 def _if_they_differ(replicates: Replicates) -> Replicates | None:
@@ -91,6 +92,17 @@ class Runs:
     def counts(self) -> Array:
         """How many runs each row stands for."""
         return self.replicates.counts if self.replicates else np.ones(len(self.X))
+
+    @property
+    def measure_noise(self) -> bool:
+        """Whether the noise is known, or there are enough replicates to show its size."""
+        return self.noise is not None or len(self.values) - len(self.X) >= _LEAST_REPLICATES
+
+    @property
+    def can_show_noise(self) -> bool:
+        """Whether the runs can tell noise from detail that they are too sparse to follow."""
+        inputs = len(self.inputs) - len(self.constant_inputs)
+        return self.measure_noise or len(self.X) >= np.clip(_RUNS_AN_INPUT * inputs, *_DENSE)
 
     def summarised(self, values: Array) -> tuple[Array, Array]:
         """Do `Replicates.summarised` for a function of the `values`. Without any it has no rows."""

@@ -105,6 +105,12 @@ class Mixture:
         """Whether every member holds the runs to be free of noise."""
         return all(fit.gp.interpolates for fit in self.fits)
 
+    @cached_property
+    def noise_share(self) -> float:
+        """How much of a typical run's leave-one-out variance the heaviest member calls noise."""
+        fit = self.fits[0]
+        return LeftOut.of([fit.predictor(keep=False)]).noise_share if fit.gp.is_noisy else 0.0
+
     @property
     def heaviest_weight(self) -> float:
         """The share of the prediction that the first of the fits has."""
@@ -204,7 +210,7 @@ class Mixture:
             yield chunk, Components(locations, scales, self.shares, df, output_scale)
 
     def left_out(self) -> Sequence[LeftOutPart]:
-        """Return the components' predictions of a run at each site, were that unseen."""
+        """Return the components' predictions of a run at each unseen site."""
         members = [LeftOut.of(predictors) for predictors in self.uncorrected]
         correction = self.spread_correction or SpreadCorrection()
         shares = member_shares(members, self.weights)

@@ -34,20 +34,16 @@ def _padded(rows: Sequence[Any]) -> Any:
     return table
 
 
-def _varying_noises(predictors: Sequence[Predictor]) -> list[tuple[NoiseBasis, Any, Array, Array]]:
-    """Return each varying nugget's basis, with its cells and their terms and usual variances."""
-    found: dict[NoiseBasis, list[tuple[int, Array, float]]] = {}
+def _varying_noises(predictors: Sequence[Predictor]) -> list[tuple[Any, ...]]:
+    """Return each varying nugget's basis, with its cells and their terms, variances and caps."""
+    found: dict[NoiseBasis, list[tuple[int, Array, float, float]]] = {}
     cells = ((each, sigma) for each in predictors for sigma in each.sigma)
     for cell, (each, sigma) in enumerate(cells):
         if basis := each.gp.design.noise:
             terms = each.gp.parameters.get(each.scaled, "noise_shape")
             variance = each.noise * (sigma * sd_per_scale(each.df)) ** 2
-            found.setdefault(basis, []).append((cell, terms, variance))
-    return [
-        (basis, np.array(cells), np.transpose(terms), np.array(variances))
-        for basis, rows in found.items()
-        for cells, terms, variances in [zip(*rows, strict=True)]
-    ]
+            found.setdefault(basis, []).append((cell, terms, variance, each.loudest))
+    return [(basis, *map(np.transpose, zip(*rows, strict=True))) for basis, rows in found.items()]
 
 
 class _Stacked:
@@ -117,9 +113,10 @@ class _Stacked:
         if len(scale.varying) < X.shape[1]:
             whole = np.zeros((2, len(X), 1 + X.shape[1], own.shape[3]))
             whole[:, :, 0], whole[:, :, 1 + scale.varying] = own[:, :, 0], own[:, :, 1:]
-        for basis, cells, terms, variances in self.noises:
+        for basis, cells, terms, variances, caps in self.noises:
             logs, sd = basis.jets(X) @ terms, whole[1][..., cells]
-            noise = variances * np.exp(logs[:, :1])
+            logs[:, 1:] *= logs[:, :1] < caps
+            noise = variances * np.exp(np.minimum(logs[:, :1], caps))
             root = np.sqrt(sd[:, :1] ** 2 + noise)
             moves = (sd[:, :1] * sd[:, 1:] + noise * logs[:, 1:] / 2) / root
             whole[1][..., cells] = np.concatenate([root, moves], axis=1)

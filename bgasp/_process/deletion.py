@@ -17,6 +17,8 @@ from bgasp._numerics.mixture import student_logpdf
 from bgasp._process.predictor import Predictor, SpreadCorrection
 
 _ARRAYS = ("errors", "scales", "log_jacobians", "misses_by_draw", "noise_shares", "log_scatter")
+NOISY = 0.5
+"""A simulator counts as noisy if noise is this share of a typical run's leave-one-out variance."""
 _AS_IT_IS = SpreadCorrection()
 
 

@@ -20,7 +20,7 @@ from bgasp._process.model import iterates
 PLUG_IN = ("mle", "cv", "variogram")
 TAIL_DF = 5.0
 """A simulator is rougher in some places than in others, which gives its errors heavy tails."""
-_TILE, _LOUDEST = 2**17, 100.0
+_TILE, _LOUDER = 2**17, 4.0
 
 
 class SpreadCorrection(NamedTuple):
@@ -103,12 +103,17 @@ class Predictor:
         other.noise = self.noise * correction.noise
         return other
 
+    @property
+    def loudest(self) -> float:
+        """The cap on the log of a varying nugget's factor: a little above its most at any site."""
+        return float(np.log(_LOUDER * self.unregularised.ratios.max() / self.unregularised.nugget))
+
     def noise_at(self, sites: Sites) -> Array:
         """Return what an observed output adds to the spread at each of some points."""
         if not sites.pattern.size:
             return np.full(sites.U.shape[1], self.noise)
         terms = self.gp.parameters.get(self.scaled, "noise_shape")
-        return self.noise * np.exp(np.minimum(terms @ sites.pattern, _LOUDEST))
+        return self.noise * np.exp(np.minimum(terms @ sites.pattern, self.loudest))
 
     def left_out(self) -> tuple[Array, Array, Array]:
         """Return the ``(n, k)`` errors and scales with which the other sites predict each mean.

@@ -7,8 +7,9 @@ from bgasp._base.types import Array
 from bgasp._data.box import Box
 from bgasp._data.repeats import first_equal_row
 from bgasp._fitted.record import FitRecord
+from bgasp._process.deletion import NOISY
 
-_PROJECTIONS, _DENSE = 200, 20
+_PROJECTIONS = 200
 _RISKY, _TAIL = 0.25, 1e-3
 LEAST_GAIN, _ALMOST_NOTHING = 1e-150, 1e-250
 """Any gain at a risky point counts for less than the least gain at a safe one."""
@@ -55,15 +56,10 @@ def is_stochastic(record: FitRecord) -> bool:
 
     A nugget alone may stand for detail that an exact simulator would only repeat.
     """
-    runs, asked = record.runs, record.request.models or ()
+    runs = record.runs
     if runs.replicates or runs.noise is not None:
         return True
-    if all(each.interpolates for each in record.mixtures):
-        return False
-    if asked:
-        return True
-    corrections = (each.spread_correction for each in record.mixtures)
-    return len(runs.X) >= _DENSE * len(runs.inputs) and any(c and c.noise != 1 for c in corrections)
+    return runs.can_show_noise and any(each.noise_share > NOISY for each in record.mixtures)
 
 
 def are_new(record: FitRecord, X: Array) -> NDArray[np.bool_]:

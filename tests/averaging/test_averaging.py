@@ -30,7 +30,8 @@ def contender(X, y, **settings):
 
 def left_out(errors, scale=1.0):
     errors = np.reshape(errors, (1, -1, 1))
-    return LeftOut(errors, np.full(errors.shape, scale), 1e6, 0 * errors, errors)
+    none = 0 * errors
+    return LeftOut(errors, np.full(errors.shape, scale), 1e6, none, errors, none, none, np.ones(1))
 
 
 @pytest.mark.parametrize("keep", [True, False])
@@ -41,7 +42,7 @@ def test_leaving_a_run_out_in_closed_form_equals_deleting_it(settings, keep):
     fit = record_of(mode(X, y, ranges=0.6, **settings)).mixtures[0].fits[0]
     predictor = fit.predictor(keep=keep)
     # The first call must leave the factor as it was.
-    _, (errors, scales) = predictor.left_out(), predictor.left_out()
+    _, (errors, scales, _) = predictor.left_out(), predictor.left_out()
     for i in (0, 7, 24):
         rest = mode(np.delete(X, i, 0), np.delete(y, i), ranges=0.6, **settings)
         prediction, df = rest.predict(X[i]), 24 - len(rest.trend_terms)

@@ -105,7 +105,8 @@ def test_leave_one_out_leaves_whole_sites_out():
 def test_noise_is_not_called_inaccuracy(emulator):
     for check in (emulator.loo(), emulator.validate(*noisy_runs(200, 2, 3))):
         assert check.q2 < 0.9
-        assert check.verdict.startswith("Accurate: noise is")
+        assert check.verdict.startswith("Accurate: ")
+        assert "variance is noise" in check.verdict
     assert (
         quiet_fit(*noisy_runs(200, 1))
         .loo()

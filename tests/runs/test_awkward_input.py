@@ -265,7 +265,7 @@ def test_workers_change_nothing_and_global_state_is_left_as_found(fit):
 
 @pytest.mark.parametrize(
     ("n", "d", "k", "message"),
-    [(10**6, 2, 1, "1,000,000 runs"), (9, 10**5, 1, "100,000 inputs"), (9, 2, 10**7, "outputs")],
+    [(10**7, 2, 1, "10,000,000 runs"), (9, 10**5, 1, "100,000 inputs"), (9, 2, 10**7, "outputs")],
 )
 def test_a_problem_past_the_limits_is_refused_before_it_is_copied(n, d, k, message):
     tracemalloc.start()

@@ -10,9 +10,8 @@ from bgasp._fitted.record import FitRecord
 from bgasp._uses.validation.verdict import Evidence
 
 _POINTS, _NOISE_POINTS = 128, 512
-_LEAST_REPLICATES = 8
-_DENSE, _LEAST_RUNS, _PLAIN_NOISE = 20, 80, 0.7
-"""Without replicates, noise shows with so many runs an input, and this share of the variance."""
+_PLAIN_NOISE = 0.7
+"""Without replicates, noise is believed only if it is this share of the predictive variance."""
 
 
 def _doubt(record: FitRecord) -> str:
@@ -39,13 +38,12 @@ def _with_noise(
     """Add the noise at the runs that were checked, if it can be told from unresolved detail."""
     runs, some = record.runs, spaced(np.arange(len(X)), _NOISE_POINTS)
     spare = len(runs.values) - len(runs.X)
-    is_measured = runs.noise is not None or spare >= _LEAST_REPLICATES
-    is_dense = len(runs.X) >= max(_DENSE * len(runs.inputs), _LEAST_RUNS)
-    if not (is_measured or (is_dense and evidence.noise_share > _PLAIN_NOISE)) or not np.ptp(y):
+    is_plain = runs.can_show_noise and evidence.noise_share > _PLAIN_NOISE
+    if not (runs.measure_noise or is_plain) or not np.ptp(y):
         return evidence
     latent = at_points(record, X[some], latent=True)
     noise = np.mean(latent.noise_sd**2)
-    if runs.replicates and spare >= _LEAST_REPLICATES:
+    if runs.replicates and runs.measure_noise:
         # A nugget also takes up what the kernel cannot follow, and replicates do not.
         noise = min(noise, runs.replicates.variance[0] * (1 + 3 * np.sqrt(2 / spare)))
     # Known noise is in the fitted runs. Held-out ones may be free of it.
@@ -53,7 +51,7 @@ def _with_noise(
     return evidence._replace(
         noise=float(noise / y.var()),
         doubt_of_mean=float(np.mean(latent.sd**2) / y.var()),
-        is_measured=is_measured,
+        is_measured=runs.measure_noise,
     )
 
 

@@ -58,8 +58,9 @@ def _apart_from_noise(evidence: Evidence) -> tuple[bool, str]:
     q2 = 1 - error / max(1 - noise, error, 1e-300)
     grade, explains = _grade(min(q2, 0.9)), f"about {max(q2, 0):.0%}" if q2 < 0.99 else "nearly all"
     words = (
-        f"{grade}{'' if evidence.is_measured else ' if the simulator is noisy'}: noise is "
-        f"{min(noise, 1):.0%} of the output's variance, and it explains {explains} of the rest."
+        f"{grade}{'' if evidence.is_measured else ' if the simulator is noisy'}: "
+        f"{min(noise, 1):.0%} of the output's variance is noise, which more runs will not remove, "
+        f"and it explains {explains} of the rest."
     )
     if not evidence.is_measured:
         words += " If the simulator is exact, that noise is detail which the runs miss."
