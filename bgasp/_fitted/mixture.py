@@ -221,7 +221,8 @@ class Mixture:
             )
             for own, share, predictors in zip(members, shares, self.predictors, strict=True)
             for each, errors, scales, logs in zip(
-                predictors, own.errors, own.corrected(correction, True), own.log_weights, strict=True
+                predictors, own.errors, own.corrected(correction, True), own.log_weights,
+                strict=True,
             )
         ]  # fmt: skip
 
