@@ -1,5 +1,6 @@
 """The log density of a process's free parameters."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,12 @@ class Density:
     def variables(self, free_draws: Array) -> dict[str, NDArray[Any]]:
         """Return a prior or kernel function's own variables at ``(chains, draws, size)`` values."""
         return {}
+
+    def without_jitter(self, make: Callable[[GaussianProcess], "Density"]) -> "Density":
+        """Return the same density with no jitter, after which this one is not to be used."""
+        plain = make(self.gp.with_jitter(0.0))
+        plain.failures = self.failures
+        return plain
 
     def prepare_for_chains(self) -> None:
         """Get ready for tens of thousands of evaluations."""

@@ -1,6 +1,7 @@
 """The posterior under a prior or kernel function, evaluated through its PyMC model."""
 
 import threading
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pymc as pm
 import pytensor
 from numpy.typing import NDArray
 from pymc.pytensorf import join_nonshared_inputs
+from pytensor.graph.traversal import ancestors
 
 from bgasp._base.arguments import listing
 from bgasp._base.types import Array
@@ -18,6 +20,7 @@ from bgasp._process.gp import GaussianProcess
 from bgasp._process.traced import flattened, python_mode
 from bgasp._pymc.builder import add_gp
 from bgasp._pymc.marginal import MarginalOutputs
+from bgasp._pymc.ops import LogDensity, LogDensityOfCovariance
 from bgasp._pymc.variables import scaled_tensor
 
 _REACH, _TRIALS, _SMOOTHING = 40.0, 200, 0.003
@@ -71,6 +74,14 @@ class PyMCDensity(Density):
     def _function(self, results: Any, mode: Any = None) -> Any:
         mode = mode or python_mode()
         return pm.pytensorf.compile([self._free], results, mode=mode, on_unused_input="ignore")
+
+    def without_jitter(self, make: Callable[[GaussianProcess], Density]) -> Density:
+        """Change this density's own Ops, because a second graph would cost more than the search."""
+        for op in (each.owner.op for each in ancestors(self._graphs) if each.owner):
+            if isinstance(op, LogDensity | LogDensityOfCovariance):
+                op.arrays = op.arrays._replace(jitter=0.0)
+        self.gp = self.gp.with_jitter(0.0)
+        return self
 
     def prepare_for_chains(self) -> None:
         """Compile a kernel function's graph. A prior's is too small to repay that."""

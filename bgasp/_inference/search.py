@@ -153,8 +153,7 @@ def find_mode(
     summit = highest(jittered, starts, bool(options.starts) or n <= _FEW_RUNS, options.progress)
     if needs_jitter(jittered.gp, jittered.scaled(summit.free), margin):
         return jittered, summit
-    plain = make(gp.with_jitter(0.0))
-    plain.failures = jittered.failures
+    plain = jittered.without_jitter(make)
     value = plain.value(summit.free)
     if abs(value - summit.value) < 1e-6:
         return plain, Summit(summit.free, value)

@@ -27,14 +27,16 @@ class Functions(NamedTuple):
 
     @classmethod
     def in_current_model(
-        cls, kernel: Any, mean: Any, inputs: DesignInputs
+        cls, kernel: Any, mean: Any, inputs: DesignInputs, check: bool = True
     ) -> tuple["Functions", dict[str, Any]]:
         """Call the functions once. Return them with the tensors that their blocks stand for."""
-        from bgasp._process.traced import flattened, trace_kernel, trace_mean
+        from bgasp._process.traced import check_kernel, flattened, trace_kernel, trace_mean
 
         X, traced, values = inputs.X if inputs.spanned is None else inputs.spanned, {}, {}
         if callable(kernel):
-            traced["kernel"], leaves = trace_kernel(kernel, as_a_kernel_sees(X, inputs))
+            traced["kernel"], leaves = trace_kernel(kernel, seen := as_a_kernel_sees(X, inputs))
+            if check:
+                check_kernel(traced["kernel"], seen)
             values["kernel"] = flattened(leaves)
         if mean is not None:
             traced["mean"], leaves = trace_mean(mean, X)

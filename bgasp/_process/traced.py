@@ -155,7 +155,11 @@ def trace_kernel(kernel: Any, X: Array) -> tuple[Traced, list[Any]]:
     graphs = {"between": covariance(A - centre, B - centre), "noise": noise_at(A - centre)}
     graphs["diagonal"] = covariance(A, diag=True) - noise_at(A[:1] - centre)
     leaves = leaves_of(graphs.values(), [A, B])
-    traced = Traced(graphs, [A, B], leaves)
+    return Traced(graphs, [A, B], leaves), leaves
+
+
+def check_kernel(traced: Traced, X: Array) -> None:
+    """Refuse a traced kernel that cannot serve these points."""
     trial = np.ones(traced.size)
     try:
         traced("between", trial, X[:2], X[:3]).reshape(len(X[:2]), len(X[:3]))
@@ -167,7 +171,6 @@ def trace_kernel(kernel: Any, X: Array) -> tuple[Traced, list[Any]]:
         ) from error
     if abs(first - last) > 1e-9 * abs(first):
         raise ValueError("the covariance's white noise must be the same at every point")
-    return traced, leaves
 
 
 def trace_mean(mean: Any, X: Array) -> tuple[Traced, list[Any]]:

@@ -45,7 +45,8 @@ def _from_function(gp: GaussianProcess, function: PriorFunction) -> dict[str, An
 
 
 def _from_kernel(gp: GaussianProcess) -> dict[str, Any]:
-    values = Functions.in_current_model(gp.model.kernel, None, gp.design.design_inputs)[1]
+    inputs = gp.design.design_inputs
+    values = Functions.in_current_model(gp.model.kernel, None, inputs, check=False)[1]
     made = [*pm.modelcontext(None).named_vars.values()]
     leaves = leaves_of([values["kernel"]])
     if foreign := [each.name or "a variable" for each in leaves if each.owner and each not in made]:
