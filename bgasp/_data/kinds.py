@@ -1,6 +1,7 @@
 """Inputs that are not plain numbers. Among the runs' X, a category's level is its code 0, 1, ..."""
 
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +31,15 @@ def _plain(level: Any) -> Any:
     return level if isinstance(level, str | int | float) else str(level)
 
 
+def _as_seen(level: Any) -> Any:
+    """Return text in one encoding of its accents, of which a reader can see no difference."""
+    return unicodedata.normalize("NFC", level) if isinstance(level, str) else level
+
+
+def _each_once(levels: Iterable[Any]) -> Levels:
+    return tuple({_as_seen(level): level for level in levels}.values())
+
+
 def _distinct(cells: Any) -> tuple[Any, Any]:
     """Return each cell's place among the distinct ones, or -1 if it is missing, and those."""
     import pandas as pd
@@ -41,6 +51,8 @@ def code_of(level: Any, levels: Levels) -> int | None:
     """Return a level's code. Text that spells a level which is not text finds it, and back."""
     if (level := _plain(level)) in levels:
         return levels.index(level)
+    if _as_seen(level) in (seen := [*map(_as_seen, levels)]):
+        return seen.index(_as_seen(level))
     others = [(i, v) for i, v in enumerate(levels) if isinstance(v, str) != isinstance(level, str)]
     value = as_number(level)
     found = [
@@ -82,14 +94,14 @@ def _levels_of(name: str, column: "pandas.Series") -> Levels | None:
             return None
         if not all(isinstance(cell, str) for cell in present) and words <= len(present) / 2:
             return None
-        levels = sorted(distinct)
+        levels = sorted(distinct, key=lambda level: (_as_seen(level), level))
     if looks_like_labels(len(levels), len(present)):
         raise ValueError(
             f"column {name!r} of X has {len(levels):,} different values in {len(present):,} runs, "
             f"such as {levels[0]!r}, so it is a label and not a category; leave it out, or make it "
             "the index"
         )
-    return tuple(levels)
+    return _each_once(levels)
 
 
 @dataclass(frozen=True)
@@ -123,7 +135,7 @@ class Kinds:
         levels = dict(self.levels)
         for name, own in cells.items():
             new = [_plain(v) for v in _distinct(own)[1] if code_of(v, levels[name]) is None]
-            levels[name] += tuple(sorted(new, key=str))
+            levels[name] += _each_once(sorted(new, key=str))
         return replace(self, levels=levels)
 
     def still_true_of(self, X: Array, names: Sequence[str]) -> "Kinds":

@@ -1,10 +1,12 @@
 """The inputs that are not plain numbers, in words."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 
 from bgasp._base.arguments import counted, listing
+from bgasp._data.columns import folded
 from bgasp._data.runs import Runs
 from bgasp._fitted.mixture import Mixture
 from bgasp._inference.result import Fit
@@ -30,6 +32,13 @@ def kinds_in_words(runs: Runs) -> list[str]:
             notes.append(
                 f"{runs.inputs[j]} has {counted(len(lone), 'level')} with one good run or none, "
                 f"of which little is known: {listing(lone)}."
+            )
+        spellings = [folded(str(level)).rstrip(".") for level in levels]
+        repeated = {each for each, count in Counter(spellings).items() if count > 1}
+        if alike := [repr(v) for v, own in zip(levels, spellings, strict=True) if own in repeated]:
+            notes.append(
+                f"In {runs.inputs[j]}, {listing(alike)} are separate levels; if any are the same, "
+                "spell them the same."
             )
     return notes
 
