@@ -13,7 +13,7 @@ from bgasp._inference.density import CompiledDensity, Density
 from bgasp._inference.posterior import posterior
 from bgasp._inference.result import Options
 from bgasp._inference.search import along_ray, starting_points, with_working_jitter
-from bgasp._process.deletion import LeftOut
+from bgasp._process.deletion import NOISY, LeftOut
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import needs_pymc
 from bgasp._process.parameters import Values
@@ -33,6 +33,8 @@ _STRAY = 3.0
 _MISFIT = 30.0
 """Or if it predicts the runs this many times worse than the centre does. With many runs that is
 costly to find, and a draw must stay as near to the centre as it must to the others."""
+_STEEP = 2.0
+"""Or, for a noisy simulator, if the log posterior falls this many times as far as it should."""
 _TOLERANCE, _CURVATURE_FLOOR = 0.1, 0.25
 _FAINT = 0.05
 """The scaled inverse range at which an input that a neighbour left out starts."""
@@ -254,13 +256,28 @@ class Contender:
         moves[:, self._rooted] = np.log(stretch) / ROOT
         return np.clip(self.free + moves, *self.density.box)
 
+    def _first_reach(self, count: int) -> Array:
+        """Return how far each draw may go for the posterior to fall no more than it should.
+
+        That is for a noisy simulator, whose leave-one-out errors are too large to show a poor draw.
+        """
+        if not (len(self.free) and self.gp.runs.can_show_noise and self.noise_share > NOISY):
+            return np.ones(count)
+        values = np.array([self.density.value(each) for each in self.draws(count)])
+        falls = (self.value - values) * self.independent_outputs / len(self.gp.Y)
+        # Under a normal posterior twice the fall is χ². This is its mean plus one sd.
+        usual = (len(self.free) + math.sqrt(2 * len(self.free))) / 2
+        return np.where(
+            falls > _STEEP * usual, np.sqrt(usual / np.clip(falls, usual, 100 * usual)), 1.0
+        )
+
     def tamed(self, count: int) -> Sample:
         """Return the first draws, having pulled in any that predicts far from the others.
 
         The approximation can be poor enough for a draw to switch off an input that matters, or to
         leave a narrow ridge of the posterior, and such a draw would carry off the average.
         """
-        sites, reach, outlying = probe_sites(self.gp), np.ones(count), np.arange(count)
+        sites, reach, outlying = probe_sites(self.gp), self._first_reach(count), np.arange(count)
         common = self.gp.output_scale_at(self.scaled)
         probes: dict[int, Probe] = {}
         left_out: dict[int, LeftOut] = {}
@@ -280,7 +297,7 @@ class Contender:
             outlying = np.flatnonzero(is_far & (reach > 0))
             if not len(outlying):
                 break
-            reach[outlying] = shorter
+            reach[outlying] = np.minimum(shorter, reach[outlying])
         first, *others = left_out.values() or [self.left_out_at_centre]
         return Sample(free_draws, list(probes.values()), first.joined(others))
 
