@@ -11,7 +11,7 @@ from bgasp._averaging.contender import Contender, Start
 from bgasp._averaging.directions import directed_start
 from bgasp._averaging.entries import Entry, quickly, relative_errors
 from bgasp._averaging.likeness import placed_start
-from bgasp._averaging.noise import with_varying_noise
+from bgasp._averaging.noise import takes_detail_for_noise, with_varying_noise
 from bgasp._averaging.pilot import with_equal_levels
 from bgasp._averaging.screening import forward_selection, needs_screening, pruned
 from bgasp._data.runs import Runs
@@ -156,9 +156,9 @@ class _Search:
         if is_open and parent.unexplained > _SOME_NOISE:
             self.visit(replace(parent.model, nugget="estimate"), parent)
 
-    def try_varying_noise(self) -> None:
+    def try_varying_noise(self, rounds: int) -> None:
         """Let the best model's noise vary with the inputs that it seems to, if it has much."""
-        for _ in range(_NOISE_ROUNDS):
+        for _ in range(rounds):
             parent = self.best()
             if parent.noise_share < _MOSTLY_NOISE or not (model := with_varying_noise(parent)):
                 return
@@ -202,24 +202,26 @@ class _Search:
             idle = 0 if likelier > _PROGRESS or closer > np.log(_ERROR_REACH) else idle + 1
 
 
-def search(runs: Runs, options: Options) -> list[Contender]:
+def search(runs: Runs, options: Options, noise_rounds: int = _NOISE_ROUNDS) -> list[Contender]:
     """Return the models that were climbed."""
     state = _Search(runs, options)
     state.try_fixed_scales()
     state.try_few_inputs()
     state.try_noise()
-    state.try_varying_noise()
+    state.try_varying_noise(noise_rounds)
     state.try_learned_scales()
     state.try_positions()
     state.explore()
     if not state.first.shared:
         state.visit(pruned(state.best()), state.best())
     state.try_learned_scales()
-    state.try_varying_noise()
+    state.try_varying_noise(noise_rounds)
     state.try_positions()
     state.try_a_direction()
     state.explore()
     state.try_earlier_members()
+    if noise_rounds and takes_detail_for_noise(state.found.values()):
+        return search(runs, replace(options, earlier=()), 0)
     # The other members are judged against the plain ones, so those need as good a model.
     plain = replace(state.best().model, transform=None, warp=None, active=None, direction=None)
     # A direction leaves the inputs' own ranges far too long to start from.

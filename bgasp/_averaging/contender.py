@@ -149,6 +149,12 @@ class Contender:
         """The share of a typical run's leave-one-out variance that is the nugget's."""
         return self.left_out_at_centre.noise_share
 
+    @property
+    def noise_contrast(self) -> float:
+        """The greatest standard deviation of the noise at a run, over the least."""
+        ratios = self._at_centre.unregularised.ratios
+        return float(np.sqrt(ratios.max() / ratios.min()))
+
     @cached_property
     def independent_outputs(self) -> float:
         """How many independent outputs would say as much about shared parameters as these do."""

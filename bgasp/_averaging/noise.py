@@ -1,5 +1,6 @@
 """The inputs with which the noise seems to vary, from a model in which it does not yet."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -7,12 +8,30 @@ import numpy as np
 from bgasp._averaging.contender import Contender, carried
 from bgasp._inference.density import CompiledDensity
 from bgasp._process.gp import GaussianProcess
-from bgasp._process.model import Model
+from bgasp._process.model import Model, varies_noise
 from bgasp.nuggets import Varying
 
 _MOST_INPUTS = 50
 _PROMISE = 0.5
 """In log evidence, as one Newton step foresees it."""
+_WIDEST, _WORSE, _IN_REACH = 300.0, 1.1, 5.0
+"""Limits on the ratio of the noise's sds at two runs, and on that of two models' errors; and how
+far below the highest log evidence a model still matters."""
+
+
+def takes_detail_for_noise(found: Collection[Contender]) -> bool:
+    """Say whether varying noise has won by explaining away part of an exact simulator.
+
+    Where that is flat, the noise all but vanishes, which pays for calling the rest noise. The model
+    then predicts the runs worse than one with constant noise, which real noise never makes it do.
+    """
+    top = max(each.height for each in found)
+    varying = [e for e in found if varies_noise(e.model) and e.height > top - _IN_REACH]
+    if not varying or varying[0].gp.runs.measure_noise:
+        return False
+    others = (e for e in found if not varies_noise(e.model) and np.isfinite(e.value))
+    least = min((e.log_error for e in others), default=np.inf)
+    return any(e.log_error > least + np.log(_WORSE) or e.noise_contrast > _WIDEST for e in varying)
 
 
 def with_varying_noise(parent: Contender) -> Model | None:

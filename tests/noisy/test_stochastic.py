@@ -252,3 +252,15 @@ def test_draws_stay_in_the_posterior_where_the_noise_is_faint_beside_a_steep_fun
     )
     usual = len(contender.free) / 2
     assert tamed < 3 * usual < plain
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_exact_simulator_with_a_flat_region_is_not_explained_away_as_noise(seed):
+    def overflow(X):
+        return np.maximum(X[:, 0] + np.sin(3 * X[:, 1]) * X[:, 2] - 1.1, 0)
+
+    X, new = cube(150, 3, seed), cube(500, 3, 9)
+    emulator = quiet_fit(X, overflow(X))
+    prediction = emulator.predict(new)
+    assert np.std(prediction.mean - overflow(new)) < 0.25 * overflow(new).std()
+    assert prediction.sd.max() < overflow(new).max()
