@@ -1,4 +1,5 @@
 import os
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -39,3 +40,10 @@ def pytest_sessionstart(session):
     emulator.gradient(X)
     quiet_fit(X, y, bgasp.GaSP(prior="reference", nugget="lower_bound"), method="map")
     bgasp.designs.maximin(5, 3, effort=0.01)
+
+
+@pytest.fixture(autouse=True)
+def _closed_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

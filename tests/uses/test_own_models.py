@@ -106,8 +106,10 @@ def test_the_pointwise_likelihood_is_each_runs_density_given_the_others():
 @pytest.mark.parametrize("settings", [{}, {"nugget": "estimate", "transform": "log"}], ids=str)
 def test_the_same_prior_agrees_with_our_own_nuts(settings):
     model, az = GaSP(**settings).pymc_model(X, Y), import_arviz()
+    # A nugget's posterior has two humps, between which a chain moves slowly.
+    draws = 4000 if settings else 700
     idata = pm.sample(
-        700, tune=400, chains=2, cores=1, model=model, random_seed=1, progressbar=False
+        draws, tune=400, chains=2, cores=1, model=model, random_seed=1, progressbar=False
     )
     theirs, ours = bgasp.from_pymc(model, idata), quiet_fit(X, Y, GaSP(**settings), method="nuts")
     a, b = ours.predict(NEW), theirs.predict(NEW)
