@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.mixed import categories, uncertainty
+from benchmarks.parts import parse_with_parts
 
 PARTS = ("categories", "sobol", "propagation", "million")
 
@@ -16,12 +17,10 @@ PARTS = ("categories", "sobol", "propagation", "million")
 def main() -> None:
     """Print a table for each part."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks.mixed")
-    parser.add_argument("parts", nargs="*", help=f"among {', '.join(PARTS)}")
     parser.add_argument("--runs", type=Path, help="a folder with buildings and matter_power")
     parser.add_argument("--designs", type=int, default=200, help="for the propagation")
-    arguments = parser.parse_args()
-    if unknown := set(parts := arguments.parts or PARTS) - set(PARTS):
-        parser.error(f"there is no part {min(unknown)!r}")
+    arguments = parse_with_parts(parser, PARTS)
+    parts = arguments.parts
     warnings.simplefilter("ignore")
     pd.options.display.float_format = "{:.4g}".format
     with ProcessPoolExecutor(initializer=warnings.simplefilter, initargs=("ignore",)) as pool:

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.noisy import measures
 from benchmarks.noisy.functions import FUNCTIONS
+from benchmarks.parts import parse_with_parts
 
 PARTS = ("varying", "replicates", "constant", "real")
 
@@ -39,13 +40,11 @@ def _constant(folder: Path, seeds: range) -> pd.DataFrame:
 def main() -> None:
     """Print a table for each part."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks.noisy")
-    parser.add_argument("parts", nargs="*", help=f"among {', '.join(PARTS)}")
     parser.add_argument("--runs", type=Path, help="a folder with assemble_to_order")
     parser.add_argument("--functions", type=Path, help="a folder of exact functions' test runs")
     parser.add_argument("--designs", type=int, default=5, help="for each function")
-    given = parser.parse_args()
-    if unknown := set(parts := given.parts or PARTS) - set(PARTS):
-        parser.error(f"there is no part {min(unknown)!r}")
+    given = parse_with_parts(parser, PARTS)
+    parts = given.parts
     warnings.simplefilter("ignore")
     seeds = range(100, 100 + given.designs)
     makers = {
