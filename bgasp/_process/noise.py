@@ -14,8 +14,8 @@ from bgasp._process.input_scale import DesignInputs, InputScale
 from bgasp._process.levels import MOST_LEVELS
 from bgasp._process.model import Model
 
-_SIZE, _DECAY, _OF_A_PRODUCT = 1.5, 0.45, 1.0
-"""The prior's sd for one input's first degree, and its factors for a further degree or input."""
+_SIZE, _DECAY = 1.5, 0.45
+"""The prior's sd for one input's first degree, and its factor for each further degree."""
 _DEGREES = ((1, 6, 0), (2, 5, 5), (4, 4, 3), (8, 3, 2), (20, 2, 0), (np.inf, 1, 0))
 """Up to so many inputs: the highest degree of one alone, and that of a product of two."""
 _BEYOND = 0.05
@@ -70,7 +70,7 @@ class NoiseBasis:
         ).reshape(len(terms), len(scale.names))
         """Which inputs each term is a function of."""
         degrees = np.array([sum(f.degree for f in term) for term in terms])
-        shrunk = (_OF_A_PRODUCT / len(scale.names) ** 0.25) ** (self.uses.sum(axis=1) - 1)
+        shrunk = (1 / len(scale.names) ** 0.25) ** (self.uses.sum(axis=1) - 1)
         self.sds = _SIZE * _DECAY ** (degrees - 1.0) * shrunk / len(scale.names) ** 0.25
 
     def _value(self, factor: _Factor, u: Array) -> Array:

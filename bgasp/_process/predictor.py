@@ -203,8 +203,8 @@ class Predictor:
         """Return ``(draws, m, k)`` joint draws of the multivariate t."""
         gp, runs = self.gp, self.gp.runs
         n, k = runs.Y.shape
-        keys = np.vstack([runs.X, X])[:, gp.input_scale.varying]
-        keys = np.vstack([runs.X, X]) if gp.design.noise else keys
+        keys = np.vstack([runs.X, X])
+        keys = keys if gp.design.noise else keys[:, gp.input_scale.varying]
         run = first_equal_row(keys)[n:]
         _, distinct, back = np.unique(run, return_index=True, return_inverse=True)
         sites = Sites.of(gp, X[distinct])
