@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from bgasp._api.estimates import Estimates
 from bgasp._base.arguments import EmulatorWarning, counted, flag, output_position, whole
 from bgasp._base.types import Array, InputNames, PathLike, Table
+from bgasp._base.workers import require_client
 from bgasp._data.box import Bounds
 from bgasp._fitted.prediction import Prediction
 from bgasp._fitted.record import FitRecord
@@ -20,6 +21,7 @@ from bgasp._uses.storage.netcdf import save
 
 if TYPE_CHECKING:
     import pandas
+    from distributed import Client
     from pytensor.tensor import TensorLike, TensorVariable
 
     from bgasp._uses.validation.result import Validation
@@ -79,7 +81,9 @@ class Emulator(Estimates):
             raise IndexError(f"there is no member {i}, among {counted(count, 'member')}")
         return Emulator(self._record.member(i))
 
-    def predict(self, X: Table, latent: bool = False) -> Prediction:
+    def predict(
+        self, X: Table, latent: bool = False, *, client: "Client | None" = None
+    ) -> Prediction:
         """Return the predictive distribution at some points.
 
         Parameters
@@ -88,8 +92,11 @@ class Emulator(Estimates):
             ``(m, d)`` points in the user's units. A DataFrame's columns are matched by name.
         latent
             Leave the nugget out, to predict the smooth function and not a noisy run of it.
+        client
+            A ``dask.distributed.Client``, whose workers then share many points.
         """
-        return Prediction(self._record, self._record.points(X), flag("latent", latent))
+        points, latent = self._record.points(X), flag("latent", latent)
+        return Prediction(self._record, points, latent, require_client(client))
 
     def simulate(
         self, X: Table, draws: int = 1, seed: int | None = 0, *, latent: bool = False
@@ -116,6 +123,8 @@ class Emulator(Estimates):
         """Return the mean's gradient in the user's units: ``(m, d)`` or ``(m, k, d)``.
 
         It is analytic, except that a function of yours is differenced. In a category it is NaN.
+        With neighbours it is differenced too, and each point keeps its own: it is the slope between
+        the mean's small steps, which differences of `predict` would span.
         """
         return mean_gradient(self._record, self._record.points(X).values)
 
@@ -246,7 +255,7 @@ class Emulator(Estimates):
         In closed form, the trend and variance are estimated anew, and draws and members are
         reweighted as if the run had not been seen. Where runs have twins, whole levels or clusters
         are left out, and a site's replicates always go together.
-        The result says what was done.
+        A model with neighbours leaves out a sample of 2000 runs. The result says what was done.
 
         Parameters
         ----------

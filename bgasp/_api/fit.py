@@ -17,7 +17,7 @@ from bgasp._base.arguments import (
     whole,
 )
 from bgasp._base.types import InputNames, Method, OutputBounds, Table
-from bgasp._base.workers import cores
+from bgasp._base.workers import cores, require_client
 from bgasp._data.known_scales import with_known_scales
 from bgasp._data.run_checks import check_runs
 from bgasp._fitted.record import FitRequest
@@ -106,9 +106,10 @@ def fit(
     model
         A `GaSP`, a list of them to average, or None for the automatic emulator: a calibrated
         average over kernels, structures, scales of the inputs and outputs, a nugget, shared
-        ranges and many outputs' principal components. The plug-in methods fit one model, which by
-        default is ``GaSP()``, or for ``"variogram"`` an isotropic Gaussian kernel with a stepwise
-        trend.
+        ranges and many outputs' principal components. Past 2000 runs it estimates from a subset,
+        and past 4500 it predicts each point from its nearest runs. The plug-in methods fit one
+        model, which by default is ``GaSP()``, or for ``"variogram"`` an isotropic Gaussian kernel
+        with a stepwise trend.
     method
         ``"laplace"`` draws from the normal approximation of the posterior on the log scale.
         ``"map"`` is the marginal posterior mode. ``"nuts"`` and ``"metropolis"`` sample the
@@ -219,8 +220,7 @@ def fit_silently(
 ) -> Emulator:
     """Fit without warnings, which a filter could not hold back safely in threads."""
     request = request_of(model, **settings)
-    if client is not None and not all(hasattr(client, name) for name in ("submit", "cancel")):
-        raise TypeError(f"client must be a dask.distributed.Client; got {type(client).__name__}")
+    require_client(client)
     may_fail = np.inf if flag("drop_failed", drop_failed) else 0
     runs = check_runs(X, y, noise, may_fail=may_fail, periodic=periodic)
     runs = with_known_scales(runs, log, output_bounds)

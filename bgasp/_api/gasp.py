@@ -70,6 +70,11 @@ class GaSP(Model):
         ``"estimate"`` learns how alike a category's levels are, from a latent position for each
         (Zhang, Tao, Chen and Apley 2020). ``"equal"`` takes them to be all equally alike. The
         default estimates it, except under the reference prior and by the plug-in methods.
+    neighbours
+        For many runs: predict each point from this many of its nearest runs, with the inputs
+        divided by their ranges. The likelihood is Vecchia's, in which each run has as many among
+        those before it in a maximin order (Katzfuss, Guinness and Lawrence 2022). The default is
+        exact, and so is n - 1 or more.
 
     Examples
     --------

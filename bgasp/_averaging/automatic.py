@@ -230,6 +230,14 @@ def search(runs: Runs, options: Options, noise_rounds: int = _NOISE_ROUNDS) -> l
     return [each for each in state.found.values() if np.isfinite(each.value) and _is_credible(each)]
 
 
+def explored(first: Contender, options: Options) -> list[Contender]:
+    """Return the models that lie some changes of kernel, structure or nugget from one."""
+    state = _Search(first.gp.runs, options)
+    state.found[first.model] = first
+    state.explore()
+    return [each for each in state.found.values() if np.isfinite(each.value)]
+
+
 def needs_a_nugget(entries: Sequence[Entry]) -> bool:
     """Say whether a nugget is worth giving up interpolation for.
 

@@ -1,7 +1,7 @@
 """A quick look at one model: its posterior's centre, its evidence and a few balanced draws."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,13 @@ from bgasp._inference.curvature import covariance_root, hessian
 from bgasp._inference.density import CompiledDensity, Density
 from bgasp._inference.posterior import posterior
 from bgasp._inference.result import Options
-from bgasp._inference.search import along_ray, starting_points, with_working_jitter
+from bgasp._inference.search import (
+    along_ray,
+    arranged_at,
+    starting_points,
+    with_settled_neighbours,
+    with_working_jitter,
+)
 from bgasp._process.deletion import NOISY, LeftOut
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import needs_pymc
@@ -87,7 +93,12 @@ class Contender:
         self.model, self.seed, parameters = gp.model, options.seed, gp.parameters
         self.large = len(gp.runs.X) > _MANY_RUNS
         robust = isinstance(self.model.prior, JointlyRobust) and not needs_pymc(self.model)
-        self.density: Density = CompiledDensity(gp, 1 - ROOT) if robust else posterior(gp, True)
+        make = (
+            partial(CompiledDensity, sampling=1 - ROOT)
+            if robust
+            else partial(posterior, sampling=True)
+        )
+        self.density: Density = make(gp)
         self._rooted = parameters.covered if robust else np.zeros(len(self.density.start), bool)
         if not len(self._rooted):
             self.free, self.value = self.density.start, self.density.value(self.density.start)
@@ -96,8 +107,11 @@ class Contender:
             starts = (
                 [self._start_near(near)] if near else starting_points(self.density, count, options)
             )
-            summits = (climb(self.density, start, _TOLERANCE) for start in starts)
-            self.free, self.value, _ = max(summits, key=lambda summit: summit.value)
+            density = arranged_at(make, self.density, starts[0], options)
+            summits = (climb(density, start, _TOLERANCE) for start in starts)
+            top = max(summits, key=lambda summit: summit.value)
+            self.density, top = with_settled_neighbours(make, density, top, _TOLERANCE, options)
+            self.gp, self.free, self.value = self.density.gp, top.free, top.value
         self.scaled = self.density.scaled(self.free)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -111,7 +125,8 @@ class Contender:
             values = carried(other.gp, other.gp.parameters.to_values(other.scaled), self.gp)
         trials = [values]
         if parameters.estimates("nugget") and not values["nugget"]:
-            trials = [values | {"nugget": each} for each in (1e-9, 1e-6, 1e-3, 3e-2)]
+            nuggets = (1e-12,) * self.large + (1e-9, 1e-6, 1e-3, 3e-2)
+            trials = [values | {"nugget": each} for each in nuggets]
         if parameters.estimates("transform") and "transform" not in values:
             trials = [each | {"transform": a} for each in trials for a in (0, -2, 2, -6, 6)]
         starts = [parameters.to_free(each) for each in trials]
@@ -160,8 +175,7 @@ class Contender:
         """How many independent outputs would say as much about shared parameters as these do."""
         if len(self.gp.Y) == 1:
             return 1.0
-        conditioned = self._at_centre.unregularised
-        overlaps = self._at_centre.Y[:, : len(conditioned.alpha)] @ conditioned.alpha
+        overlaps = self._at_centre.unregularised.overlaps()
         cosines = overlaps / np.sqrt(np.outer(overlaps.diagonal(), overlaps.diagonal()) + 1e-300)
         return float(len(cosines) ** 2 / (cosines**2).sum())
 

@@ -23,7 +23,7 @@ from bgasp._process.model import Model, smooths
 
 SEARCH_RUNS = 300
 """Past this the members are chosen on this many runs, and only the best are climbed on them all."""
-_LARGE_MEMBERS = 3
+_STAGE_RUNS, _LARGE_MEMBERS = 800, 3
 
 
 class Weighed(NamedTuple):
@@ -58,19 +58,31 @@ class Averager:
         return self._from_a_subset(runs)
 
     def _from_a_subset(self, runs: Runs) -> list[Contender]:
-        small = automatic.search(runs.sample(SEARCH_RUNS, self.options.seed), self.options)
-        within = np.arange(len(runs.outputs))
-        entries = self._admitted([Entry(each, within) for each in small])
-        chosen = [entry.contender for entry in weigh(finalists(entries))[0][:_LARGE_MEMBERS]]
-        starts = {each.model: each for each in chosen}
-        # Noise that a subset hides can show among all the runs.
-        if runs.noise is None and not smooths(chosen[0].model):
-            starts.setdefault(replace(chosen[0].model, nugget="estimate"), chosen[0])
-        return [
-            Contender(GaussianProcess(model, runs), self.options, near)
-            for model, near in starts.items()
-            if smooths(model) or not runs.contradiction
-        ]
+        """Carry the best models of a few runs up to them all, by way of more if they are many."""
+        found = automatic.search(runs.sample(SEARCH_RUNS, self.options.seed), self.options)
+        stages = [(runs, _LARGE_MEMBERS)]
+        if len(runs.X) > 1.5 * _STAGE_RUNS:
+            stages = [(runs.sample(_STAGE_RUNS, self.options.seed), _LARGE_MEMBERS), (runs, 2)]
+        for own, most in stages:
+            entries = self._admitted([Entry(each, np.arange(len(runs.outputs))) for each in found])
+            chosen = [entry.contender for entry in weigh(finalists(entries))[0][:most]]
+            found = self._climbed_on(own, chosen)
+        return found
+
+    def _climbed_on(self, runs: Runs, chosen: Sequence[Contender]) -> list[Contender]:
+        """Climb models on more runs, among which faint inputs and faint noise may show."""
+        found: dict[Model, Contender] = {}
+
+        def visit(model: Model, near: Contender) -> Contender:
+            if model not in found and (smooths(model) or not runs.contradiction):
+                found[model] = Contender(GaussianProcess(model, runs), self.options, near)
+            return found.get(model, near)
+
+        best, *_ = (visit(each.model, each) for each in chosen)
+        best = visit(replace(best.model, active=None), best)
+        if runs.noise is None and not smooths(best.model):
+            visit(replace(best.model, nugget="estimate"), best)
+        return [each for each in found.values() if np.isfinite(each.value)] or [*found.values()]
 
     def _admitted(self, entries: list[Entry]) -> list[Entry]:
         """Keep the automatic emulator an interpolator unless the runs speak against that."""

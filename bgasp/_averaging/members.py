@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from bgasp._averaging.contender import Contender
+from bgasp._averaging.contender import BALANCED_DRAWS, Contender
 from bgasp._inference import concerns
 from bgasp._inference.laplace import SAMPLING_MARGIN
 from bgasp._inference.methods import fit_gp
@@ -53,3 +53,11 @@ def thinned(fit: Fit, most: int) -> Fit:
     for name, each in draws.items():
         each[0, 0] = fit.estimate[name]
     return replace(fit, draws=draws, leading=1)
+
+
+def at_its_centre(fit: Fit, runs: int) -> Fit:
+    """Return a fit to so many runs that is to serve more, with one predictor and a few draws."""
+    if fit.draws is not None:
+        draws = {name: each[:, :BALANCED_DRAWS] for name, each in fit.draws.items()}
+        fit = thinned(replace(fit, draws=draws, leading=BALANCED_DRAWS), 1)
+    return replace(fit, report=fit.report | {"estimated_from": runs})

@@ -15,6 +15,8 @@ _LOG_FACTORS = np.linspace(-1.2, 1.6, 29)
 _LATENT_MEAN, _LATENT_SD, _LOG_LATENT_FACTORS = 0.0, 0.25, np.linspace(-0.6, 1.2, 10)
 _TAILS = {TAIL_DF: 0.0, 10.0: -0.5, 30.0: -1.0}
 """A noisy simulator's degrees of freedom, and the log prior of each."""
+_HELD = 0.955
+"""The share of the runs that 95% intervals are to hold. The model was chosen on those runs."""
 
 Score = Callable[[SpreadCorrection], float]
 
@@ -54,3 +56,17 @@ def correct_spread(
     prior = _PRIOR_MEAN, _PRIOR_SD
     factor = _posterior_mean(_LOG_FACTORS, lambda f: score(SpreadCorrection(f, TAIL_DF)), *prior)
     return SpreadCorrection(factor, TAIL_DF)
+
+
+def match_spread(left_out: LeftOut, can_show_noise: bool) -> SpreadCorrection:
+    """Make one member's intervals hold their share of very many runs, with the likeliest tails.
+
+    Its own scales may be out by any factor, since they allow for neither a backbone nor rounding.
+    """
+    from scipy.special import stdtrit
+
+    if can_show_noise and left_out.noise_share > NOISY:
+        return correct_spread([left_out], np.ones(1), True)
+    reach = max(float(np.quantile(np.abs(left_out.errors / left_out.scales), _HELD)), 1e-100)
+    each = (SpreadCorrection(reach / stdtrit(df, 0.975), df) for df in (3.0, *_TAILS))
+    return max(each, key=lambda correction: left_out.log_density(correction).sum())

@@ -2,7 +2,9 @@
 
 from bgasp._base.arguments import counted
 
-RUNS = 20_000
+RUNS = 2_000_000
+EXACT_RUNS = 20_000
+"""How many runs one correlation matrix may have."""
 REPLICATES = 5_000_000
 """How many runs there may be, if they are at no more than `RUNS` sites."""
 INPUTS = 500
@@ -26,11 +28,15 @@ def check_memory(what: str, doubles: float, remedy: str) -> None:
         )
 
 
-def check_size(runs: int, inputs: int, outputs: int) -> None:
-    """Refuse a table of runs that is past a limit."""
-    doubles = 4.0 * runs**2 + 4.0 * runs * inputs + 8.0 * runs * outputs + 4.0 * inputs**2
+def check_size(runs: int, inputs: int, outputs: int, exact: bool = True) -> None:
+    """Refuse a table of runs that is past a limit, for work on their whole matrix if ``exact``."""
+    doubles = (4.0 * runs + 4.0 * inputs if exact else 12.0 * inputs) * runs
+    doubles += 8.0 * runs * outputs + 4.0 * inputs**2
+    many_runs = "fit a subset of them"
+    if exact and runs <= RUNS:
+        many_runs = "leave the model out, give it neighbours=30, or " + many_runs
     for count, limit, noun, remedy in (
-        (runs, RUNS, "run", "fit a subset of them"),
+        (runs, EXACT_RUNS if exact else RUNS, "run", many_runs),
         (inputs, INPUTS, "input", "check that each row of X is one run, or screen the inputs"),
         (outputs, OUTPUTS, "output", "fit them in batches"),
     ):
@@ -40,4 +46,4 @@ def check_size(runs: int, inputs: int, outputs: int) -> None:
                 f"{readable(8 * doubles)} of memory); {remedy}"
             )
     what = f"{counted(runs, 'run')} of {counted(outputs, 'output')}"
-    check_memory(what, doubles, "fit the outputs in batches")
+    check_memory(what, doubles, "fit the outputs in batches" if outputs > inputs else many_runs)

@@ -142,6 +142,9 @@ def fit(
     likeness: Annotated[
         str | None, option(_MODEL, "estimate or equal: how alike a category's levels are.")
     ] = None,
+    neighbours: Annotated[
+        int | None, option(_MODEL, "For many runs: how many of the nearest predict each point.")
+    ] = None,
     active: Annotated[list[str] | None, option(_MODEL, "The only inputs that it uses.")] = None,
     ranges: Annotated[str | None, option(_MODEL, "Fixed ranges, with commas.")] = None,
     max_range: Annotated[str | None, option(_MODEL, "Upper bounds, or conditioning.")] = None,
@@ -171,7 +174,7 @@ def fit(
     settings = {
         "kernel": kernel, "structure": structure, "trend": trend, "prior": prior, "nugget": nugget,
         "transform": transform, "ranges": ranges, "max_range": max_range, "shared": shared,
-        "warp": warp, "direction": direction, "likeness": likeness,
+        "warp": warp, "direction": direction, "likeness": likeness, "neighbours": neighbours,
     }  # fmt: skip
     model, dialect = model_of(settings, active), Dialect(separator, decimal, encoding, sheet)
     if save is not None:

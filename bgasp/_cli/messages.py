@@ -16,8 +16,8 @@ from bgasp._base.arguments import EmulatorWarning
 
 _STYLES = {"note": "cyan", "warning": "yellow", "error": "bold red"}
 _SETTING = re.compile(
-    r"\b(criterion|discrepancy|nugget|method|prior|trend|structure|transform|warp|direction|likeness|kernel|shared|drop_failed)="
-    r"""(?:["'](\w+)["']|(True|False))"""
+    r"\b(criterion|discrepancy|nugget|method|prior|trend|structure|transform|warp|direction|likeness|neighbours|kernel|shared|drop_failed)="
+    r"""(?:["'](\w+)["']|(True|False)|(?<=neighbours=)(\d+))"""
 )
 _KEYWORDS = re.compile(r"\b(output_bounds|noise_sd|discrepancy_sd)\b|\b(log)=(?=$|\s)")
 
@@ -27,10 +27,10 @@ def _flag(keyword: str) -> str:
 
 
 def _as_flag(match: re.Match[str]) -> str:
-    name, word, truth = match.groups()
+    name, word, truth, count = match.groups()
     if (name, truth) == ("shared", "False"):
         return "--separate"
-    return _flag(name) + (f" {word}" if word else "")
+    return _flag(name) + (f" {word or count}" if word or count else "")
 
 
 def for_terminal(text: str) -> str:

@@ -11,6 +11,8 @@ NEAR = 1e-5
 """Within this share of each input's span, a smooth kernel's correlation is 1 but for rounding."""
 SAME = 1e-12
 _STEEPEST, _CROWDED, _MANY = 1e3, 0.02, 500
+_SPARSE = 2000
+"""More runs than this may come near each other by chance, and those that do are not repeats."""
 
 
 def varies(values: Array) -> NDArray[np.bool_]:
@@ -48,7 +50,12 @@ def neighbours(X: Array, reach: float) -> Iterator[tuple[int, NDArray[np.int64],
     key = U @ direction / max(direction.sum(), 1.0)
     order = np.argsort(key, kind="stable")
     first, last = (np.searchsorted(key[order], key + side * 2 * reach) for side in (-1, 1))
-    for i in np.flatnonzero(last - first > 1):
+    if len(rows := np.flatnonzero(last - first > 1)) > _SPARSE:
+        from scipy.spatial import KDTree
+
+        tree = KDTree(U[rows], 32, balanced_tree=False)
+        rows = rows[tree.query(tree.data, 2, p=np.inf, distance_upper_bound=2 * reach)[0][:, 1] < 1]
+    for i in rows:
         window = np.sort(order[first[i] : last[i]])
         window = window[window < i]
         gaps = np.abs(U[window] - U[i]).max(axis=1, initial=0.0)
@@ -63,7 +70,8 @@ def says_something_new(X: Array, Y: Array) -> NDArray[np.bool_]:
     """
     new = first_equal_row(np.hstack([X, Y])) == np.arange(len(X))
     distinct, spans = np.flatnonzero(new), np.nanmax(Y, axis=0) - np.nanmin(Y, axis=0)
-    for i, earlier, gaps in neighbours(X[distinct], NEAR):
+    reach = NEAR * min(_SPARSE / len(X), 1.0) ** (2 / max(varies(X).sum(), 1))
+    for i, earlier, gaps in neighbours(X[distinct], reach):
         run, others = distinct[i], distinct[earlier]
         agree = np.abs(Y[others] - Y[run]) <= (_STEEPEST * gaps[:, None] + SAME) * spans
         new[run] = not (agree.all(axis=1) & new[others]).any()

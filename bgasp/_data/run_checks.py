@@ -40,7 +40,7 @@ def _check_size(X: Any, runs: int, outputs: int) -> None:
         limits.check_memory(what, 8.0 * runs * (inputs + outputs), "fit the outputs in batches")
         found = len(np.unique(first_equal_row(read_inputs("X", X)[0].values)))
         sites = found if found <= limits.RUNS else runs
-    limits.check_size(sites, inputs, outputs)
+    limits.check_size(sites, inputs, outputs, exact=False)
 
 
 def run_labels(index: Any, n: int) -> NDArray[Any]:
@@ -226,7 +226,7 @@ def check_runs(
         kinds=kinds,
     )
     runs = _without_repeats(runs)
-    limits.check_size(len(runs.X), d, k)
+    limits.check_size(len(runs.X), d, k, exact=False)
     if not (constant := [inputs[j] for j in runs.constant_inputs]):
         return runs
     if len(constant) == d:

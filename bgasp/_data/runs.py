@@ -179,7 +179,10 @@ class Runs:
 
     def sample(self, count: int, seed: int) -> "Runs":
         """Return so many runs at random, and those that keep each input's and output's span."""
-        rows = np.random.default_rng([seed, 5]).permutation(len(self.X))[:count]
+        return self.with_ends(np.random.default_rng([seed, 5]).permutation(len(self.X))[:count])
+
+    def with_ends(self, rows: Indices) -> "Runs":
+        """Return some runs, and those that keep each input's and output's span."""
         ends = [pick(each, axis=0) for each in (self.X, self.Y) for pick in (np.argmin, np.argmax)]
         return self.subset(np.union1d(rows, np.concatenate(ends)))
 

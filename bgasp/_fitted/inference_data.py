@@ -36,6 +36,8 @@ class _AtEachDraw(NamedTuple):
     def of(cls, fit: Fit, rngs: Any, progress: bool | None, predictive: bool) -> "_AtEachDraw":
         """Go through the draws, with one generator for the posterior and one for the runs."""
         gp, draws, (rng, of_runs) = fit.gp, fit.scaled_draws, rngs
+        if not gp.checks_every_run:
+            return cls(labelled(fit, **_at_the_estimate(fit)), np.empty(0), np.empty(0))
         (n, k), q, shape = gp.runs.Y.shape, len(gp.trend.H), draws.shape[:2]
         densities, nugget = np.zeros((*shape, n)), np.empty(shape)
         variance, coefficients = np.empty((*shape, k)), np.empty((*shape, k, q))
@@ -62,6 +64,16 @@ class _AtEachDraw(NamedTuple):
         if q:
             more["trend_coefficients"] = (*SAMPLE, "output", "term"), coefficients
         return cls(labelled(fit, **more), densities, runs)
+
+
+def _at_the_estimate(fit: Fit) -> dict[str, Any]:
+    """Return a point estimate's variance and trend. Each draw's would take a pass over the runs."""
+    if fit.draws is not None:
+        return {}
+    predictor = fit.predictor()
+    more = {"variance": ((*SAMPLE, "output"), predictor.sigma[None, None] ** 2)}
+    terms = (*SAMPLE, "output", "term"), predictor.coefficients[None, None]
+    return more | ({"trend_coefficients": terms} if len(fit.gp.trend.H) else {})
 
 
 def _sample_stats(fits: Sequence[Fit]) -> xr.Dataset:
@@ -155,7 +167,8 @@ def groups(record: FitRecord, predictive: bool = False) -> dict[str, xr.Dataset]
         found["sample_stats"] = stats.assign_coords(samples)
     if not any(fit.gp.is_latent for fit in fits):
         found["observed_data"] = observed
-        found |= {} if fits[0].gp.exact.all() else _of_runs(record, parts, samples)
+        if not fits[0].gp.exact.all() and all(fit.gp.checks_every_run for fit in fits):
+            found |= _of_runs(record, parts, samples)
     if log_priors:
         found["log_prior"] = xr.Dataset({"parameters": (SAMPLE, sum(log_priors))}, samples)
     return _finished(record, found)
@@ -180,5 +193,6 @@ def joint_groups(record: FitRecord) -> dict[str, xr.Dataset]:
     with blas_threads(len(record.runs.X)):
         total = sum(log_likelihood(fit) for fit in fits)
     found = groups(record)
-    pointwise = found["log_likelihood"]
-    return found | {"log_likelihood": pointwise.drop_dims("run").assign(y=(SAMPLE, total))}
+    like = found["posterior"]
+    samples = {dim: like[dim] for dim in SAMPLE}
+    return found | {"log_likelihood": xr.Dataset({"y": (SAMPLE, total)}, samples, like.attrs)}

@@ -10,7 +10,7 @@ from bgasp._data.columns import folded
 from bgasp._data.runs import Runs
 from bgasp._fitted.mixture import Mixture
 from bgasp._inference.result import Fit
-from bgasp._process.dense import factorised
+from bgasp._process.dense import DenseSolver
 
 _CLEARLY = 2.0
 """Two levels are called alike if their gap is this many times less than the usual one."""
@@ -48,7 +48,9 @@ def _of_one_fit(fit: Fit) -> Iterator[str]:
     for j in gp.design.placed:
         name, points = gp.input_scale.names[j], np.tile(gp.design.U[:, :1], gp.input_scale.forms[j])
         points[j] = np.arange(points.shape[1])
-        alike = factorised(fit.predictor().unregularised).correlate(points, points)
+        alike = DenseSolver(gp.solver.arrays._replace(U=points), gp.solver.first).correlations(
+            points, fit.scaled_estimate
+        )
         gaps = np.sqrt(np.maximum(1 - alike, 0.0))
         levels, usual = gp.runs.kinds.levels[name], np.median(gaps[np.triu_indices(len(gaps), 1)])
         np.fill_diagonal(gaps, np.inf)

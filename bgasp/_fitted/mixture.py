@@ -17,7 +17,7 @@ from bgasp._process.predictor import Predictor, Sites, SpreadCorrection
 
 CHUNK_CELLS = 2**21
 """How many numbers one working array may hold."""
-_KEPT_DOUBLES = 2**24
+_KEPT_DOUBLES, _FEW_NEIGHBOURS = 2**24, 60
 
 
 class Components(NamedTuple):
@@ -123,7 +123,15 @@ class Mixture:
 
     def at_centres(self) -> Self:
         """Return a cheap likeness, in which each member predicts at its estimate alone."""
-        return replace(self, fits=tuple(replace(fit, draws=None) for fit in self.fits))
+        few = self.with_few_neighbours()
+        return replace(few, fits=tuple(replace(fit, draws=None) for fit in few.fits))
+
+    def with_few_neighbours(self) -> Self:
+        """Return a likeness for very many points, if the members have neighbours."""
+        if not any(fit.gp.is_local for fit in self.fits):
+            return self
+        fits = (replace(fit, gp=fit.gp.with_neighbours(_FEW_NEIGHBOURS)) for fit in self.fits)
+        return replace(self, fits=tuple(fits))
 
     @cached_property
     def prediction_draws(self) -> list[Array]:
@@ -273,7 +281,7 @@ class Mixture:
 def settled(mixtures: Sequence[Mixture], workers: int) -> tuple[Mixture, ...]:
     """Return mixtures whose predictors keep their factorisations if there is room for all."""
     factors = sum(len(rows) for each in mixtures for rows in each.prediction_draws)
-    runs = max(len(each.fits[0].gp.runs.X) for each in mixtures)
+    runs = max(fit.gp.solver.size for each in mixtures for fit in each.fits)
     keep = factors == 1 or factors * runs**2 <= _KEPT_DOUBLES
     return tuple(replace(each, keep=keep, workers=workers) for each in mixtures)
 

@@ -19,7 +19,8 @@ def noise_in_words(mixture: Mixture) -> str:
                 effects[name] = effects.get(name, 0.0) + weight * size
     if not (effects or runs.replicates) or mixture.interpolates or len(runs.outputs) > 1:
         return ""
-    sds = (mixture.at_centres().moments(runs.X, latent, True)[1] for latent in (False, True))
+    X = mixture.fits[0].gp.checked_runs.X
+    sds = (mixture.at_centres().moments(X, latent, True)[1] for latent in (False, True))
     low, usual, high = np.quantile(
         np.sqrt(np.abs(np.subtract(*np.square([*sds])))), [0.05, 0.5, 0.95]
     )

@@ -1,7 +1,7 @@
 """The predictive distribution at a set of points."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,11 +12,45 @@ from bgasp._base.types import Array, Table
 from bgasp._base.workers import blas_threads
 from bgasp._data.columns import Columns, aligned, as_columns, as_table, is_pandas, match_names
 from bgasp._data.runs import Runs
+from bgasp._fitted.cluster import LEAST_POINTS, on_cluster
 from bgasp._fitted.mixture import Components
 from bgasp._fitted.record import FitRecord
+from bgasp._process.memo import Memo
 
 if TYPE_CHECKING:
     import pandas
+
+
+def _moments(latent: bool, spread: bool, record: FitRecord, X: Array) -> Array:
+    """Return the means and, if asked, the standard deviations."""
+    results = np.empty((1 + spread, len(X), len(record.runs.outputs)))
+    with blas_threads(len(record.runs.X), len(X)):
+        for each in record.mixtures:
+            columns = each.outputs if results.shape[2] > 1 else slice(None)
+            for own, values in zip(results, each.moments(X, latent, spread), strict=False):
+                own[:, columns] = values
+    return results
+
+
+def _of_components(
+    latent: bool,
+    function: Callable[[Components, Any], Array],
+    levels: list[float] | None,
+    record: FitRecord,
+    X: Array,
+    *y: Array,
+) -> Array:
+    """Return a function of the components, at each of some levels or else at outputs y."""
+    results = np.empty((1 if levels is None else len(levels), len(X), len(record.runs.outputs)))
+    with blas_threads(len(record.runs.X), len(X)):
+        for mixture in record.mixtures:
+            for chunk, parts in mixture.components(X, latent):
+                arguments = [y[0][chunk, mixture.outputs].ravel()] if levels is None else levels
+                for own, each in zip(results, arguments, strict=True):
+                    own[chunk, mixture.outputs] = function(parts, each).reshape(
+                        -1, len(mixture.outputs)
+                    )
+    return results
 
 
 class Prediction:
@@ -25,7 +59,8 @@ class Prediction:
     Each output at each point has a Student t distribution (Gu, Palomo and Berger 2019, equation 7),
     or a mixture of them over posterior draws and averaged models. Results are arrays of shape
     ``(m,)`` if y had one axis and ``(m, k)`` if it had two. Each is worked out when it is first
-    asked for. ``sd`` brings ``mean`` with it, so where both are wanted it is quicker first.
+    asked for. What one has worked out is kept for the next, up to 64 MB; past that,
+    ``sd`` brings ``mean`` with it, and is quicker first.
 
     Examples
     --------
@@ -37,9 +72,11 @@ class Prediction:
 
     __module__ = "bgasp"
 
-    def __init__(self, record: FitRecord, points: Columns, latent: bool = False) -> None:
-        self._record, self._latent = record, latent
-        self._runs, self._mixtures = record.runs, record.mixtures
+    def __init__(
+        self, record: FitRecord, points: Columns, latent: bool = False, client: Any = None
+    ) -> None:
+        self._record, self._latent, self._client = record, latent, client
+        self._runs, self._memo = record.runs, Memo()
         self._X, self._index = np.array(points.values, order="C"), points.labels
 
     def __len__(self) -> int:
@@ -50,20 +87,14 @@ class Prediction:
         outside = f"{self.outside.sum():,} outside what the runs cover"
         return f"<Prediction of {outputs} at {points}, {outside}>"
 
-    def _shaped(self, values: Array) -> Array:
-        return values[..., 0] if self._runs.flat else values
-
-    def _moments(self, spread: bool) -> tuple[Array, Array]:
-        m, k = len(self), len(self._runs.outputs)
-        with blas_threads(len(self._runs.X), m):
-            if k == 1:
-                mean, sd = self._mixtures[0].moments(self._X, self._latent, spread)
-            else:
-                mean, sd = np.empty((m, k)), np.empty((m if spread else 0, k))
-                for each in self._mixtures:
-                    columns = each.outputs
-                    mean[:, columns], sd[:, columns] = each.moments(self._X, self._latent, spread)
-        return self._shaped(mean), self._shaped(sd)
+    def _computed(self, work: Callable[..., Any], *tables: Array) -> Any:
+        """Return some ``(m, k)`` results of a function of the record, the points and any tables."""
+        if self._client is not None and len(self) > LEAST_POINTS:
+            results = on_cluster(self._client, work, self._record, self._X, *tables)
+        else:
+            with self._memo:
+                results = work(self._record, self._X, *tables)
+        return results[..., 0] if self._runs.flat else results
 
     @cached_property
     def mean(self) -> Array:
@@ -72,7 +103,7 @@ class Prediction:
         A transformed t may have none, so under any ``transform`` each component's median stands
         in. One that passes the ``output_bounds`` is moved onto them.
         """
-        return self._moments(False)[0]
+        return self._computed(partial(_moments, self._latent, False))[0]
 
     @cached_property
     def sd(self) -> Array:
@@ -82,7 +113,7 @@ class Prediction:
         either side on that scale stands in: ``exp(μ) sinh(s)`` for a logarithm of location μ and
         standard deviation s. The ``output_bounds`` cut that interval short.
         """
-        mean, sd = self._moments(True)
+        mean, sd = self._computed(partial(_moments, self._latent, True))
         self.__dict__.setdefault("mean", mean)
         return sd
 
@@ -93,7 +124,8 @@ class Prediction:
         Its square is what `sd` squared has more than under ``latent=True``.
         """
         points = Columns(self._X, None, None, False)
-        other = Prediction(self._record, points, not self._latent)
+        other = Prediction(self._record, points, not self._latent, self._client)
+        other._memo = self._memo
         return np.sqrt(np.abs(self.sd**2 - other.sd**2))
 
     @cached_property
@@ -116,23 +148,10 @@ class Prediction:
         signs.append(self._runs.at_levels_not_run(X))
         return np.hstack(signs).any(axis=1) | self.may_fail
 
-    def _over_components(self, count: int, function: Callable[..., Any]) -> Array:
-        """Gather ``count`` results of a function of components, points and outputs."""
-        results = np.empty((count, len(self), len(self._runs.outputs)))
-        with blas_threads(len(self._runs.X), len(self)):
-            for mixture in self._mixtures:
-                for chunk, components in mixture.components(self._X, self._latent):
-                    values = function(components, chunk, mixture.outputs)
-                    shape = (count, -1, len(mixture.outputs))
-                    results[:, chunk, mixture.outputs] = np.reshape(values, shape)
-        return self._shaped(results)
-
     def quantile(self, p: ArrayLike) -> Array:
         """Return the quantile at a probability; several probabilities add a leading axis."""
         levels = [probability("p", each) for each in (p if is_collection(p) else [p])]
-        results = self._over_components(
-            len(levels), lambda parts, *_: [parts.quantile(each) for each in levels]
-        )
+        results = self._computed(partial(_of_components, self._latent, Components.quantile, levels))
         return results if is_collection(p) else results[0]
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
@@ -143,9 +162,7 @@ class Prediction:
 
     def _at(self, y: Any, function: Callable[[Components, Array], Array]) -> Array:
         values = outputs_like(y, self._runs, self._index, len(self))
-        return self._over_components(
-            1, lambda parts, chunk, outputs: function(parts, values[chunk, outputs].ravel())
-        )[0]
+        return self._computed(partial(_of_components, self._latent, function, None), values)[0]
 
     def cdf(self, y: Table) -> Array:
         """Return the probability of an output of at most y: one number, or one for each result."""

@@ -15,8 +15,8 @@ from bgasp._base.workers import blas_threads
 from bgasp._fitted.mixture import Mixture, chunks
 from bgasp._fitted.principal import Blend, principals_of
 from bgasp._fitted.record import FitRecord
-from bgasp._numerics.conditioned import EPSILON
 from bgasp._numerics.slopes import Stack, slopes
+from bgasp._process.conditioned import EPSILON
 from bgasp._process.dense import factorised
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.noise import NoiseBasis
@@ -124,7 +124,10 @@ class _Stacked:
 
 
 class _Differenced:
-    """The same from central differences, for a kernel or a mean that is a user's function."""
+    """The same from central differences, for a function of the user's or for neighbours.
+
+    A point's neighbours serve on both sides of it, so no difference spans a step of the mean.
+    """
 
     def __init__(self, predictors: Sequence[Predictor], spread: bool, latent: bool) -> None:
         self.predictors, self.gp = predictors, predictors[0].gp
@@ -136,6 +139,7 @@ class _Differenced:
         moves = steps[:, None] * np.eye(d)
         points = X[:, None] + np.concatenate([0 * moves[:, :1], moves, -moves], axis=1)
         sites = Sites.of(self.gp, points.reshape(-1, d))
+        sites = sites._replace(near=sites.U[:, :: 1 + 2 * d].repeat(1 + 2 * d, axis=1))
         values = np.zeros((2, len(self.predictors), m, 1 + 2 * d, len(self.gp.Y)))
         for c, own in enumerate(self.predictors):
             moments = own.output_scale.moments(
@@ -149,9 +153,13 @@ class _Differenced:
         return jets.reshape(2, m, 1 + d, -1)
 
 
+def _is_differenced(gp: GaussianProcess) -> bool:
+    return gp.is_local or any(gp.design.functions)
+
+
 def _view(gp: GaussianProcess) -> Hashable:
     """Return what is equal for processes whose predictors can be stacked."""
-    if any(gp.design.functions):
+    if _is_differenced(gp):
         return id(gp)
     scale, powers = gp.input_scale, gp.trend.powers
     arrays = scale.varying, scale.origin, scale.unit, gp.design.U, gp.trend.H
@@ -186,7 +194,7 @@ class _Averages:
                 view = views.setdefault(_view(own[0].gp), [])
                 view += [(each, weight / len(own), start) for each in own]
         self._stacks = [
-            (_Differenced if any(view[0][0].gp.design.functions) else _Stacked)(
+            (_Differenced if _is_differenced(view[0][0].gp) else _Stacked)(
                 [each[0] for each in view], spread, latent
             )
             for view in views.values()
@@ -195,7 +203,9 @@ class _Averages:
         self._columns = np.hstack([start + np.arange(len(k.Y)) for k, _, start in every])
         weights = np.hstack([[weight] * len(k.Y) for k, weight, _ in every])
         self._average = sparse.csr_array((weights, (self._columns, np.arange(len(weights)))))
-        self.width = max(len(weights), *(k.gp.trend.H.size + len(k.gp.runs.X) for k, _, _ in every))
+        self.width = max(
+            len(weights), *((len(k.gp.trend.H) + 1) * k.gp.solver.size for k, _, _ in every)
+        )
 
     def _mean(self, jets: Array) -> Array:
         return (self._average @ jets.reshape(-1, jets.shape[2]).T).T.reshape(*jets.shape[:2], -1)

@@ -100,6 +100,7 @@ def model_in_words(model: Model) -> str:
         "fixed ranges": model.ranges is not None,
         f"max_range {model.max_range}": model.max_range is not None,
         "shared ranges": model.shared,
+        counted(model.neighbours or 0, "neighbour"): model.neighbours is not None,
     }
     return ", ".join(words + [word for word, applies in extras.items() if applies])
 
@@ -167,6 +168,18 @@ def _members(mixture: Mixture) -> Iterator[str]:
         yield labelled_line(f"{weight:>10.0%}", model_in_words(fit.gp.model) + prior)
 
 
+def _many_runs_in_words(fit: Fit) -> str:
+    gp, words = fit.gp, []
+    if runs := fit.report.get("estimated_from"):
+        words.append(f"parameters estimated from {runs:,} of them")
+    if arrangement := gp.arrangement:
+        words.append(f"each point is predicted from its {gp.model.neighbours:,} nearest")
+        if arrangement.backbone:
+            part = f"{arrangement.share:.0%} of the way " * (arrangement.share < 1)
+            words[-1] += f", which correct {part}an exact fit to {arrangement.backbone:,}"
+    return "; ".join(words)
+
+
 def _describe(mixture: Mixture) -> Iterator[str]:
     fit = mixture.fits[0]
     if fit.gp.exact.all():
@@ -185,6 +198,8 @@ def _describe(mixture: Mixture) -> Iterator[str]:
     yield labelled_line(
         "Interpolates", "yes" if mixture.interpolates else "no: it allows for noise in the runs"
     )
+    if many := _many_runs_in_words(fit):
+        yield labelled_line("Many runs", many)
     if noise := noise_in_words(mixture):
         yield labelled_line("Noise", noise)
     if scales := scales_in_words(mixture):

@@ -11,6 +11,9 @@ from bgasp._numerics.scoring import carry, learn, propose, squared_length
 ROUGH, FINE = 1e-2, 1e-7
 """Gradient sizes at which a climb stops: to compare starts, and to finish the best."""
 _SCORING_STEPS, _REACH, _LONG_MOVE, _LARGE_GAIN, _NEGLIGIBLE = 100, 2.0, 0.5, 3.0, 1e-3
+_MANY_RUNS, _ENOUGH = 400, 3.0
+"""With many runs a density is steep, so a climb also ends at a gain of so many tolerances."""
+_COSTLY_RUNS, _HURRIED_STEPS = 1000, 25
 
 
 class Summit(NamedTuple):
@@ -35,9 +38,14 @@ def climb(
         return _quasi_newton(density, free, tolerance)
     B = density.information(free) if curvature is None else curvature.copy()
     summit, arrived = _score(density, free, B, tolerance, known)
-    if arrived:
+    if arrived or _is_hurried(density, tolerance):
         return summit
     return _quasi_newton(density, summit.free, tolerance)._replace(curvature=B)
+
+
+def _is_hurried(density: Density, tolerance: float) -> bool:
+    """Say whether steps are costly, and the summit is wanted only roughly."""
+    return tolerance > ROUGH and len(density.gp.design.X) > _COSTLY_RUNS
 
 
 def _score(
@@ -51,9 +59,10 @@ def _score(
     """
     powers = np.where(density.gp.parameters.covered, 0.5, 1e-4)
     (value, gradient), box, reach = density(free), np.ascontiguousarray(density.box), _REACH
-    for _ in range(_SCORING_STEPS):
+    enough = _ENOUGH * tolerance * (len(density.gp.design.X) > _MANY_RUNS)
+    for _ in range(_HURRIED_STEPS if _is_hurried(density, tolerance) else _SCORING_STEPS):
         target, steepest, length, promise = propose(free, gradient, B, powers, box, reach)
-        if steepest <= tolerance:
+        if steepest <= tolerance or promise < enough:
             return Summit(free, value, B), True
         if length < 1e-12:
             break

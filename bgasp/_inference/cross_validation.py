@@ -33,6 +33,8 @@ def deletion_errors(factor: Array, residuals: Array) -> tuple[Array, Array]:
 
 def jackknife_error(fit: Fit) -> float:
     """Return the root mean square of one output's errors at the estimate."""
+    if fit.gp.is_local:
+        return float(np.sqrt(np.mean(fit.predictor().left_out()[0] ** 2)))
     conditioned, H = factorised(fit.predictor().conditioned), fit.gp.trend.H
     errors = deletion_errors(conditioned.factor(), conditioned.Y - conditioned.Y @ H.T @ H)[0]
     return float(np.sqrt(np.mean(errors**2)) * fit.gp.unit[0])

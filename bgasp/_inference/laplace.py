@@ -21,6 +21,7 @@ from bgasp._process.model import needs_pymc
 SAMPLING_MARGIN = 300.0
 FLAT_CURVATURE = 0.05
 PARETO_LIMIT = 0.7
+_DRAWS_OF_MANY_RUNS = 60
 # A flat direction is real uncertainty, so this floor only keeps the draws finite.
 _CURVATURE_FLOOR = 1e-6
 
@@ -62,7 +63,8 @@ def fit_laplace(gp: GaussianProcess, options: Options) -> Fit:
     density, summit = sampling_mode(gp, options)
     root, curvatures = covariance_root(hessian(density, summit.free), _CURVATURE_FLOOR)
     power = _power(density, summit, options.power)
-    rates, wanted = 2 * power * density.ray, options.draws or PREDICTION_DRAWS
+    usual = PREDICTION_DRAWS if gp.checks_every_run else _DRAWS_OF_MANY_RUNS
+    rates, wanted = 2 * power * density.ray, options.draws or usual
     rng, free_draws, log_ratios, rejected = np.random.default_rng([options.seed, 1]), [], [], 0
 
     for _ in track(range(wanted), wanted, "Laplace", options.progress):

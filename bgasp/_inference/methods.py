@@ -14,10 +14,10 @@ from bgasp._inference.mode import fit_fixed, fit_map, fit_mle
 from bgasp._inference.nuts import fit_nuts
 from bgasp._inference.result import Fit, Options, own_name
 from bgasp._inference.variogram import fit_variogram
-from bgasp._numerics.regularised import Regularised, log_mahalanobis
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import Model, learns_scales, needs_pymc, varies_noise
 from bgasp._process.predictor import PLUG_IN
+from bgasp._process.regularised import Regularised, log_mahalanobis
 from bgasp.nuggets import LowerBound
 
 
@@ -65,6 +65,11 @@ def fit_gp(gp: GaussianProcess, method: str, options: Options) -> Fit:
         raise ValueError(
             f"method={method!r} uses no prior, and a kernel function's variables have priors; "
             'use method="map"'
+        )
+    if method in ("cv", "variogram") and gp.model.neighbours:
+        raise ValueError(
+            f"method={method!r} is defined on all the pairs of runs, so it cannot go with "
+            'neighbours; use method="map" or "mle"'
         )
     if method in PLUG_IN and gp.parameters.estimates("positions"):
         if gp.model.likeness:

@@ -20,7 +20,7 @@ from bgasp._process.gp import GaussianProcess
 from bgasp._process.traced import flattened, python_mode
 from bgasp._pymc.builder import add_gp
 from bgasp._pymc.marginal import MarginalOutputs
-from bgasp._pymc.ops import LogDensity, LogDensityOfCovariance
+from bgasp._pymc.ops import LogDensity, LogDensityByNeighbours, LogDensityOfCovariance
 from bgasp._pymc.variables import scaled_tensor
 
 _REACH, _TRIALS, _SMOOTHING = 40.0, 200, 0.003
@@ -80,6 +80,8 @@ class PyMCDensity(Density):
         for op in (each.owner.op for each in ancestors(self._graphs) if each.owner):
             if isinstance(op, LogDensity | LogDensityOfCovariance):
                 op.arrays = op.arrays._replace(jitter=0.0)
+            elif isinstance(op, LogDensityByNeighbours):
+                op.solver = op.solver.with_arrays(jitter=0.0)
         self.gp = self.gp.with_jitter(0.0)
         return self
 

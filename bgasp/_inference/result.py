@@ -13,6 +13,8 @@ from bgasp._process.parameters import Values
 from bgasp._process.predictor import Predictor
 
 PREDICTION_DRAWS = 400
+_LOCAL_RUNS = 40_000
+"""With neighbours, each draw that predicts costs a pass over the runs. This is their total."""
 FROM_PYMC = "pymc"
 """The method of a fit whose draws came from a user's own model."""
 LOG_PRIOR = "log_prior"
@@ -91,10 +93,12 @@ class Fit:
     def prediction_draws(self, weight: float = 1.0) -> Array:
         """Return the evenly spaced, scaled draws that predictions average over, one to a row.
 
-        Many outputs pin shared parameters down tightly, so they get fewer.
+        Many outputs or runs pin the parameters down tightly, so they get fewer.
         """
         draws = self.scaled_draws.reshape(-1, len(self.scaled_estimate))
         if self.leading or self.draws is None:
             return draws[: self.leading]
         most = max(round(weight * PREDICTION_DRAWS * min(50 / len(self.gp.Y), 1)), 16)
+        if self.gp.is_local:
+            most = max(min(most, _LOCAL_RUNS // len(self.gp.runs.X)), 4)
         return draws[np.linspace(0, len(draws) - 1, min(most, len(draws))).round().astype(int)]

@@ -11,13 +11,17 @@ from bgasp._base.workers import track
 from bgasp._inference.climbing import FINE, ROUGH, Summit, climb
 from bgasp._inference.density import CompiledDensity, Density
 from bgasp._inference.result import Fit, Options
-from bgasp._numerics.conditioned import working_jitter
+from bgasp._process.conditioned import working_jitter
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import needs_pymc
+from bgasp._process.nearest.solver import Arrangement
+from bgasp._process.nearest.vecchia import Threads
 from bgasp.priors import JointlyRobust, Reference
 
 _FEW_RUNS, _RUNS_WORTH_A_PILOT = 60, 400
 _FAINTEST = 8.0
+_REARRANGEMENTS, _SHIFT = 2, 0.1
+"""Neighbours are found anew if an inverse range has moved by this share of the greatest."""
 
 
 def along_ray(density: Density, origin: Array, steps: Array) -> list[Summit]:
@@ -94,13 +98,12 @@ def with_working_jitter(gp: GaussianProcess, method: str = "map") -> GaussianPro
     the variogram do not, and their predictions would lose all but two or three digits there.
     """
     boost = 1e3 if method in ("cv", "variogram") else 1.0
-    return gp.with_jitter(boost * working_jitter(len(gp.design.X)))
+    return gp.with_jitter(boost * working_jitter(gp.solver.size))
 
 
 def needs_jitter(jittered: GaussianProcess, scaled: Array, margin: float) -> bool:
     """Say whether the smallest eigenvalue at some parameters is within a multiple of the jitter."""
-    conditioned = jittered.solver.condition(jittered.Y[:0], scaled)
-    return conditioned.smallest_eigenvalue() < margin * jittered.jitter
+    return jittered.solver.smallest_eigenvalue(scaled) < margin * jittered.jitter
 
 
 def _from_a_pilot(
@@ -133,6 +136,36 @@ def _from_a_pilot(
     return [free]
 
 
+def arranged_at(
+    make: Callable[[GaussianProcess], Density], density: Density, free: Array, options: Options
+) -> Density:
+    """Return the density whose neighbours are the nearest at some parameters.
+
+    That is the same object if it has no neighbours, or if they would hardly change.
+    """
+    gp, threads = density.gp, Threads(options.workers, options.progress)
+    if not gp.arrangement:
+        return density
+    scaled = density.scaled(free)
+    old, new = (gp.sensitivities(each) for each in (gp.arrangement.scaled, scaled))
+    is_first = np.array_equal(gp.arrangement.scaled, gp.parameters.base)
+    if np.abs(old / old.max() - new / new.max()).max() < _SHIFT and not is_first:
+        return density
+    return make(gp.arranged(Arrangement(scaled), threads))
+
+
+def with_settled_neighbours(
+    make: Callable[[GaussianProcess], Density], density: Density, summit: Summit, tolerance: float,
+    options: Options,
+) -> tuple[Density, Summit]:  # fmt: skip
+    """Find any neighbours anew at a summit and climb again, until they stay much the same."""
+    for _ in range(_REARRANGEMENTS):
+        if (other := arranged_at(make, density, summit.free, options)) is density:
+            break
+        density, summit = other, climb(other, summit, tolerance)
+    return density, summit
+
+
 def find_mode(
     make: Callable[[GaussianProcess], Density],
     gp: GaussianProcess,
@@ -147,10 +180,13 @@ def find_mode(
     go on to longer ranges than the mode's.
     """
     n = len(gp.design.X)
+    gp = gp.arranged(gp.arrangement, Threads(options.workers, options.progress))
     jittered = make(with_working_jitter(gp, method))
     count = options.starts or (5 if n <= _FEW_RUNS else 3 if n <= _RUNS_WORTH_A_PILOT else 1)
     starts = _from_a_pilot(jittered, make, options) or starting_points(jittered, count, options)
+    jittered = arranged_at(make, jittered, starts[0], options)
     summit = highest(jittered, starts, bool(options.starts) or n <= _FEW_RUNS, options.progress)
+    jittered, summit = with_settled_neighbours(make, jittered, summit, FINE, options)
     if needs_jitter(jittered.gp, jittered.scaled(summit.free), margin):
         return jittered, summit
     plain = jittered.without_jitter(make)

@@ -124,8 +124,7 @@ def derivatives_times(
 ) -> None:
     """Add ``dR @ v`` to a row for each of the kernel's parameters, and to a vector for ``rho``.
 
-    ``moves`` has the derivatives of U in its warps, if there are any. What those do through a
-    direction is left out.
+    ``moves`` has the derivatives of U in its warps, if there are any.
     """
     n, axes = U.shape[1], kernel.axes
     work, term = np.empty((6, BLOCK + n)), np.empty(n)
@@ -140,6 +139,11 @@ def derivatives_times(
                     weighed(axes[j], which, U[j], term)
                     _along_warp(g, U[index], term, rows, along)
                     _add_product(along, packed[at:], rows, v, by_kernel[axes[j, WEIGHT] + which])
+                if axes[j, WARP]:
+                    fill(term, 0.0)
+                    add_multiple(term, beta[axes[j, WEIGHT]], moves[j])
+                    _along_warp(g, U[index], term, rows, along)
+                    _add_product(along, packed[at:], rows, v, by_kernel[axes[j, WARP]])
             if axes[index, WARP]:
                 _along_warp(g, U[index], moves[index], rows, along)
                 _add_product(along, packed[at:], rows, v, by_kernel[axes[index, WARP]])

@@ -138,7 +138,7 @@ def _lower_bound(packed: Array, n: int, threshold: float) -> tuple[float, Array]
 
 
 @inner_allocating
-def _orthogonalise(rows: Array, q: int) -> Array:
+def orthogonalise(rows: Array, q: int) -> Array:
     """Make the first q rows orthonormal and the rest orthogonal to them; return the coefficients.
 
     This is a QR factorisation by Gram-Schmidt, done twice so that it loses no digits.
@@ -171,7 +171,7 @@ def _whiten(arrays: DenseArrays, Y: Array, ratios: Array, A: Array) -> tuple[boo
         for j in range(n):
             rows[i, j] = source[j]
     solve(A, rows, NO)
-    return True, rows, _orthogonalise(rows, q)
+    return True, rows, orthogonalise(rows, q)
 
 
 @compiled

@@ -51,7 +51,8 @@ class Terms(NamedTuple):
 
 
 @inner
-def _is_valid(scaled: Array, ranges: int) -> bool:
+def is_valid(scaled: Array, ranges: int) -> bool:
+    """Say whether the parameters are within their domains."""
     for i in range(scaled.size):
         signed = ranges <= i <= scaled.size + TRANSFORM
         if not (abs(scaled[i]) < _LARGEST_BEND if signed else 0 <= scaled[i] < np.inf):
@@ -60,13 +61,22 @@ def _is_valid(scaled: Array, ranges: int) -> bool:
 
 
 @inner_allocating
-def _pull_back_diagonal(
-    arrays: DenseArrays, scaled: Array, bound: float, G: Array, gradient: Array
+def diagonal_of(A: Array) -> Array:
+    """Return a copy of a matrix's diagonal."""
+    diagonal = np.empty(A.shape[0])
+    for i in range(diagonal.size):
+        diagonal[i] = A[i, i]
+    return diagonal
+
+
+@inner_allocating
+def pull_back_diagonal(
+    arrays: DenseArrays, scaled: Array, bound: float, diagonal: Array, gradient: Array
 ) -> float:
     """Add the part of `pull_back` that passes through λ; return the derivative in the nugget."""
     total, terms, factors = 0.0, arrays.pattern.shape[0], noise_ratios(arrays, scaled, 0.0, 1.0)[1]
-    for i in range(G.shape[0]):
-        by_ratio = G[i, i] / count_at(arrays, i)
+    for i in range(diagonal.size):
+        by_ratio = diagonal[i] / count_at(arrays, i)
         factors[i] *= by_ratio
         total += factors[i]
         if arrays.noise.size:
@@ -92,7 +102,7 @@ def pull_back(
     The triangle ``G`` and ``packed`` are overwritten. A derivative in a site's λ alone is passed
     on G's diagonal, times the site's count.
     """
-    trace = _pull_back_diagonal(arrays, scaled, bound, G, gradient)
+    trace = pull_back_diagonal(arrays, scaled, bound, diagonal_of(G), gradient)
     if bound > 0:
         by_bound = trace * (1 - scaled[NUGGET])
         add_outer_products(G, 1.0, by_bound, bound_rows[:1])
@@ -114,10 +124,10 @@ def out_of_logs(ranges: int, scaled: Array, gradient: Array) -> None:
 
 
 @inner
-def _determinants(arrays: DenseArrays, ratios: Array, factor: Array, T: Array, terms: int) -> float:
+def _determinants(arrays: DenseArrays, ratios: Array, pivots: Array, T: Array, terms: int) -> float:
     value = 0.0
-    for i in range(factor.shape[0]):
-        value -= math.log(factor[i, i])
+    for i in range(pivots.size):
+        value -= math.log(pivots[i])
     for i in range(terms):
         value -= math.log(T[i, i])
     for i, count in enumerate(arrays.counts):
@@ -150,12 +160,12 @@ def _zeros(scaled: Array, Y: Array) -> tuple[Array, Array]:
 
 
 @inner_allocating
-def _log_likelihood(
+def log_likelihood(
     arrays: DenseArrays,
     scaled: Array,
     Y: Array,
     ratios: Array,
-    factor: Array,
+    pivots: Array,
     rows: Array,
     T: Array,
     profile: bool,
@@ -164,7 +174,7 @@ def _log_likelihood(
     """Return the sum over the outputs, and each one's precision. Add the slope in the variance."""
     q, precisions = arrays.H.shape[0], np.empty(Y.shape[0])
     m = run_count(arrays) - (0 if profile else q)
-    value = precisions.size * _determinants(arrays, ratios, factor, T, 0 if profile else q)
+    value = precisions.size * _determinants(arrays, ratios, pivots, T, 0 if profile else q)
     for j in range(precisions.size):
         squares = total_squares(rows[q + j], Y[j], ratios)
         value += _misfit(arrays, scaled, squares, m)
@@ -192,30 +202,42 @@ def _to_adjoint(
 
 
 @inner
-def _add_scatter(
-    arrays: DenseArrays, Y: Array, ratios: Array, precisions: Array, G: Array, by_outputs: Array
-) -> None:
-    """Add the scatter's part of the derivatives in each λ and in the outputs."""
-    n = G.shape[0]
+def add_scatter(
+    arrays: DenseArrays, Y: Array, ratios: Array, precisions: Array, diagonal: Array,
+    by_outputs: Array,
+) -> None:  # fmt: skip
+    """Add the scatter's part of the derivatives in the outputs, and in each λ to G's diagonal."""
+    n = diagonal.size
     for j in range(Y.shape[0]):
         for i in range(Y.shape[1] - n):
             count, by_scatter = arrays.counts[i], -precisions[j] * Y[j, n + i] / ratios[i]
             by_outputs[j, n + i] = by_scatter
-            G[i, i] -= 0.5 * count * (count - 1 + by_scatter * Y[j, n + i]) / ratios[i]
+            diagonal[i] -= 0.5 * count * (count - 1 + by_scatter * Y[j, n + i]) / ratios[i]
+
+
+@inner_allocating
+def each_log_likelihood(
+    arrays: DenseArrays, scaled: Array, Y: Array, ratios: Array, pivots: Array, rows: Array,
+    T: Array,
+) -> Array:  # fmt: skip
+    """Return the integrated log likelihood of each row of Y, from its whitened residuals."""
+    q, logs = arrays.H.shape[0], np.empty(Y.shape[0])
+    shared, m = _determinants(arrays, ratios, pivots, T, q), run_count(arrays) - q
+    for j in range(logs.size):
+        logs[j] = shared + _misfit(arrays, scaled, total_squares(rows[q + j], Y[j], ratios), m)
+    return logs
 
 
 @compiled
 def log_likelihoods(arrays: DenseArrays, Y: Array, scaled: Array) -> Array:
     """Return the integrated log likelihood of each row of Y, from one factorisation."""
-    q, logs = arrays.H.shape[0], np.empty(Y.shape[0])
-    fill(logs, -np.inf)
     worked, _, factor, rows, T, bound, _ = factorise(arrays, Y, scaled)
-    if worked:
-        ratios, m = noise_ratios(arrays, scaled, bound, 1.0)[0], run_count(arrays) - q
-        shared = _determinants(arrays, ratios, factor, T, q)
-        for j in range(logs.size):
-            logs[j] = shared + _misfit(arrays, scaled, total_squares(rows[q + j], Y[j], ratios), m)
-    return logs
+    if not worked:
+        logs = np.empty(Y.shape[0])
+        fill(logs, -np.inf)
+        return logs
+    ratios = noise_ratios(arrays, scaled, bound, 1.0)[0]
+    return each_log_likelihood(arrays, scaled, Y, ratios, diagonal_of(factor), rows, T)
 
 
 @compiled
@@ -235,7 +257,7 @@ def log_density(
     """
     (q, n), k = arrays.H.shape, Y.shape[0]
     gradient, by_outputs = _zeros(scaled, Y)
-    if not _is_valid(scaled, arrays.family.size):
+    if not is_valid(scaled, arrays.family.size):
         return -np.inf, gradient, by_outputs
     if k == 0 and not (terms.reference_ranges or terms.reference_nugget):
         return 0.0, gradient, by_outputs
@@ -244,8 +266,8 @@ def log_density(
         return -np.inf, gradient, by_outputs
 
     ratios = noise_ratios(arrays, scaled, bound, 1.0)[0]
-    value, precisions = _log_likelihood(
-        arrays, scaled, Y, ratios, factor, rows, T, terms.profile, gradient
+    value, precisions = log_likelihood(
+        arrays, scaled, Y, ratios, diagonal_of(factor), rows, T, terms.profile, gradient
     )
     ranges = arrays.family.size if terms.reference_ranges else 0
     reference = ranges > 0 or terms.reference_nugget
@@ -263,7 +285,11 @@ def log_density(
         return value, gradient, by_outputs
 
     _to_adjoint(factor, rows, precisions, terms.profile, by_outputs)
-    _add_scatter(arrays, Y, ratios, precisions, factor, by_outputs)
+    if Y.shape[1] > n:
+        diagonal = diagonal_of(factor)
+        add_scatter(arrays, Y, ratios, precisions, diagonal, by_outputs)
+        for i in range(n):
+            factor[i, i] = diagonal[i]
     for i in range(size):
         add_multiple(factor[i, i:], 1.0, adjoint[i, i:])
     pull_back(arrays, scaled, packed, bound, bound_rows, factor, gradient)
@@ -277,19 +303,20 @@ def log_density_of_covariance(
     """Do `log_density` with a given matrix for R. The gradient in that matrix comes last."""
     gradient, by_outputs = _zeros(scaled, Y)
     worked, G, rows, T, ratios = factorise_covariance(arrays, K, Y, scaled)
-    value, n, diagonal = -np.inf, K.shape[0], np.empty(K.shape[0])
-    if worked and _is_valid(scaled, ZERO):
-        value, precisions = _log_likelihood(arrays, scaled, Y, ratios[0], G, rows, T, NO, gradient)
-        _to_adjoint(G, rows, precisions, NO, by_outputs)
-        for i in range(n):
-            diagonal[i] = G[i, i]
-        _add_scatter(arrays, Y, ratios[0], precisions, G, by_outputs)
+    value, n = -np.inf, K.shape[0]
+    if worked and is_valid(scaled, ZERO):
+        value, precisions = log_likelihood(
+            arrays, scaled, Y, ratios[0], diagonal_of(G), rows, T, NO, gradient
+        )
     if not np.isfinite(value):
         gradient, by_outputs = _zeros(scaled, Y)
         return -np.inf, gradient, by_outputs, _zeros(scaled, K)[1]
-    by_level = arrays.jitter * _pull_back_diagonal(arrays, scaled, 0.0, G, gradient)
+    _to_adjoint(G, rows, precisions, NO, by_outputs)
+    diagonal = diagonal_of(G)
+    add_scatter(arrays, Y, ratios[0], precisions, diagonal, by_outputs)
+    by_level = arrays.jitter * pull_back_diagonal(arrays, scaled, 0.0, diagonal, gradient)
     for i in range(n):
-        G[i, i] = diagonal[i] + by_level / n
+        G[i, i] += by_level / n
         for j in range(i):
             G[i, j] = G[j, i]
     return value, gradient, by_outputs, G

@@ -77,19 +77,15 @@ def to_free_gradient(coordinates: Coordinates, scaled: Array, gradient: Array) -
 
 
 @compiled
-def log_posterior(
-    arrays: DenseArrays,
-    Y: Array,
-    heights: Heights,
-    terms: Terms,
+def with_priors(
     coordinates: Coordinates,
     free: Array,
-    differentiate: bool,
+    scaled: Array,
+    density: tuple[float, Array, Array],
+    outputs: tuple[Array, Array, Array, float],
 ) -> tuple[float, Array]:
-    """Return the log posterior up to a constant, and its gradient in ``free`` if asked."""
-    scaled = to_scaled(coordinates, free)
-    Z, moves, log_jacobians, by_transform = warp_outputs(Y, heights, scaled[TRANSFORM])
-    value, natural, by_outputs = log_density(arrays, Z, scaled, terms, differentiate)
+    """Return the log posterior and its gradient, from `log_density` of `warp_outputs`."""
+    (value, natural, by_outputs), (_, moves, log_jacobians, by_transform) = density, outputs
     natural[TRANSFORM] += by_transform
     for j in range(log_jacobians.size):
         value += log_jacobians[j]
@@ -117,3 +113,20 @@ def log_posterior(
         return value, gradient
     fill(gradient, 0.0)
     return -np.inf, gradient
+
+
+@compiled
+def log_posterior(
+    arrays: DenseArrays,
+    Y: Array,
+    heights: Heights,
+    terms: Terms,
+    coordinates: Coordinates,
+    free: Array,
+    differentiate: bool,
+) -> tuple[float, Array]:
+    """Return the log posterior up to a constant, and its gradient in ``free`` if asked."""
+    scaled = to_scaled(coordinates, free)
+    outputs = warp_outputs(Y, heights, scaled[TRANSFORM])
+    density = log_density(arrays, outputs[0], scaled, terms, differentiate)
+    return with_priors(coordinates, free, scaled, density, outputs)

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bgasp._base.types import Array
-from bgasp._numerics.conditioned import DenseConditioned
 from bgasp._numerics.factorisation import TRANSFORM, DenseArrays, factorise_covariance
 from bgasp._numerics.likelihood import log_density_of_covariance
 from bgasp._numerics.posterior import Coordinates
+from bgasp._process.conditioned import DenseConditioned
 from bgasp._process.dense import DenseSolver
 
 if TYPE_CHECKING:

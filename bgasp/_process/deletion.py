@@ -53,7 +53,7 @@ class LeftOut:
         rows = []
         for predictor in predictors:
             errors, scales, shares = predictor.left_out()
-            runs, own = predictor.gp.runs, predictor.output_scale
+            runs, own = predictor.gp.checked_runs, predictor.output_scale
             misses = (
                 errors if own.is_plain else runs.Y - own.back(predictor.gp.means_on(own) - errors)
             )

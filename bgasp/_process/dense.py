@@ -3,19 +3,21 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, cast
+from typing import Any, TypeVar
 
 import numpy as np
 
-from bgasp._base.types import Array
-from bgasp._numerics.conditioned import DenseConditioned
+from bgasp._base.types import Array, Indices
 from bgasp._numerics.correlation import correlation_matrix
 from bgasp._numerics.factorisation import INTERACTION, DenseArrays, kernel_of, warped
 from bgasp._numerics.information import average_information
 from bgasp._numerics.likelihood import Terms, log_likelihoods
 from bgasp._numerics.posterior import Coordinates, log_posterior, to_free_gradient, to_scaled
 from bgasp._numerics.warps import Heights
+from bgasp._process.conditioned import DenseConditioned
 from bgasp._process.solver import Conditioned, Solver
+
+T = TypeVar("T")
 
 
 def _log_posterior(*arguments: Any) -> tuple[float, Array]:
@@ -36,9 +38,23 @@ class DenseSolver:
         """What is added to the correlation matrix's diagonal."""
         return self.arrays.jitter
 
-    def with_jitter(self, jitter: float) -> "DenseSolver":
-        """Return the same solver with another jitter."""
-        return replace(self, arrays=self.arrays._replace(jitter=float(jitter)))
+    @property
+    def size(self) -> int:
+        """How many runs one factorisation has."""
+        return self.arrays.H.shape[1]
+
+    @property
+    def checked(self) -> Indices:
+        """Every site."""
+        return np.arange(self.size)
+
+    def with_arrays(self, **arrays: Any) -> "DenseSolver":
+        """Return the same solver with another jitter or known noise."""
+        return replace(self, arrays=self.arrays._replace(**arrays))
+
+    def smallest_eigenvalue(self, scaled: Array) -> float:
+        """Estimate how near to singular the correlation matrix is."""
+        return self.condition(np.empty((0, self.size)), scaled).smallest_eigenvalue()
 
     def correlations(self, A: Array, scaled: Array) -> Array:
         """Return the correlations of some points with the runs."""
@@ -60,20 +76,35 @@ class DenseSolver:
         self, Y: Array, heights: Heights, coordinates: Coordinates, free: Array
     ) -> Array:
         """Return the likelihood's average information, and the priors'."""
-        scaled, entries = to_scaled(coordinates, free), coordinates.estimated
+        scaled = to_scaled(coordinates, free)
         natural = average_information(self.arrays, Y, heights, scaled)
-        rates = to_free_gradient(coordinates, scaled, np.ones(len(scaled)))
-        of_priors = np.maximum(coordinates.tilt, 0.0) + 1 / coordinates.normal_sd**2
-        return natural[entries[:, None], entries] * rates * rates[:, None] + np.diag(of_priors)
+        return in_free_parameters(natural, coordinates, scaled)
 
     def condition(self, Y: Array, scaled: Array, **options: bool) -> DenseConditioned:
         """Factorise the correlation matrix."""
         return DenseConditioned(self.arrays, Y, scaled[self.first :], **options)
 
 
+def in_free_parameters(natural: Array, coordinates: Coordinates, scaled: Array) -> Array:
+    """Turn the likelihood's information into that of the free parameters, with their priors'."""
+    entries = coordinates.estimated
+    rates = to_free_gradient(coordinates, scaled, np.ones(len(scaled)))
+    of_priors = np.maximum(coordinates.tilt, 0.0) + 1 / coordinates.normal_sd**2
+    return natural[entries[:, None], entries] * rates * rates[:, None] + np.diag(of_priors)
+
+
+def _whole(value: Any, kind: type[T]) -> T:
+    if not isinstance(value, kind):
+        raise ValueError(
+            "this is defined on the correlation matrix of all the runs, which a model with "
+            "neighbours never forms; fit a GaSP without neighbours, to some of the runs if need be"
+        )
+    return value
+
+
 def dense(solver: Solver) -> DenseSolver:
     """Return a solver as one that has the whole matrix."""
-    return cast(DenseSolver, solver)
+    return _whole(solver, DenseSolver)
 
 
 def arrays_of(solver: Solver) -> DenseArrays:
@@ -83,4 +114,4 @@ def arrays_of(solver: Solver) -> DenseArrays:
 
 def factorised(conditioned: Conditioned) -> DenseConditioned:
     """Return a conditioned process with its Cholesky factor, for such a method."""
-    return cast(DenseConditioned, conditioned)
+    return _whole(conditioned, DenseConditioned)

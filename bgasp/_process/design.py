@@ -48,6 +48,8 @@ class ModelOnDesign:
         spare: int = 2,
         functions: Functions | None = None,
     ) -> None:
+        size = min(model.neighbours + 1, len(inputs.X)) if model.neighbours else len(inputs.X)
+        limits.check_size(size, len(inputs.names), 1)
         self.model, self.X, self.inputs = model, inputs.X, tuple(inputs.names)
         self.input_scale = InputScale(model, inputs)
         self.design_inputs = inputs

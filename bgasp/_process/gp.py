@@ -3,6 +3,7 @@
 import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from bgasp._process.design import ModelOnDesign
 from bgasp._process.functions import Functions
 from bgasp._process.input_scale import DesignInputs, InputScale
 from bgasp._process.model import Model, iterates, own_model, smooths
+from bgasp._process.nearest.solver import Arrangement, NeighbourSolver
+from bgasp._process.nearest.vecchia import Threads
 from bgasp._process.output_scale import OutputScale
 from bgasp._process.parameters import Parameters
 from bgasp._process.prior import PriorOnDesign
@@ -73,6 +76,10 @@ class GaussianProcess:
         noise = np.zeros(len(values)) if runs.noise is None else runs.noise[:, 0]
         noise = noise / self.unit[0] ** 2
         self.solver: Solver = design.solver(noise=noise if self.has_variance else None)
+        # With every other run as a neighbour, the one small factorisation is the exact one.
+        if model.neighbours and model.neighbours < len(runs.X) - 1:
+            arrays, scaled = self.solver.arrays, self.parameters.base
+            self.solver = NeighbourSolver.of(arrays, scaled, model.neighbours)
         if not self.is_noisy and runs.contradiction:
             raise ValueError(
                 f'{runs.contradiction}; if the simulator is noisy, use nugget="estimate"'
@@ -81,8 +88,56 @@ class GaussianProcess:
     def with_jitter(self, jitter: float) -> "GaussianProcess":
         """Return the same process with this much added to the correlation matrix's diagonal."""
         other = copy.copy(self)
-        other.solver = self.solver.with_jitter(jitter)
+        other.solver = self.solver.with_arrays(jitter=float(jitter))
         return other
+
+    @property
+    def arrangement(self) -> Arrangement | None:
+        """What settles which runs a point is predicted from, if the model has neighbours."""
+        return self.solver.arrangement if isinstance(self.solver, NeighbourSolver) else None
+
+    def arranged(self, arrangement: Arrangement | None, threads: Threads | None = None) -> Self:
+        """Return the same process with its neighbours arranged so, if it has any."""
+        if not (arrangement and isinstance(self.solver, NeighbourSolver)):
+            return self
+        other = copy.copy(self)
+        other.solver = self.solver.arranged(arrangement, threads)
+        return other
+
+    def with_neighbours(self, most: int) -> Self:
+        """Return the same process with fewer neighbours for each point, if it has more.
+
+        Its estimates of the trend and the variance stay as they are.
+        """
+        solver, count = self.solver, self.model.neighbours or 0
+        if not (isinstance(solver, NeighbourSolver) and most < count):
+            return self
+        other = copy.copy(self)
+        other.model = replace(self.model, neighbours=most)
+        other.solver = (
+            replace(solver, count=most) if solver.backbone else replace(solver, most=most)
+        )
+        return other
+
+    @property
+    def is_local(self) -> bool:
+        """Whether a point is predicted from only some of the runs."""
+        return isinstance(self.solver, NeighbourSolver)
+
+    @property
+    def checked(self) -> Indices:
+        """The sites that are left out in turn."""
+        return self.solver.checked
+
+    @property
+    def checks_every_run(self) -> bool:
+        """Whether that is all of them."""
+        return not self.is_local or len(self.checked) == len(self.runs.X)
+
+    @property
+    def checked_runs(self) -> Runs:
+        """The runs at those sites."""
+        return self.runs if self.checks_every_run else self.runs.subset(self.checked)
 
     def with_headroom(self, headroom: float) -> "GaussianProcess":
         """Return the same process, with its scale straight past this height."""
@@ -92,10 +147,10 @@ class GaussianProcess:
         return other
 
     def on(self, runs: Runs, shared: bool = False) -> "GaussianProcess":
-        """Return the same model, trend terms, jitter and headroom on other runs or outputs."""
+        """Return the same model, trend terms, jitter, headroom and arrangement on other runs."""
         model = replace(self.model, shared=True) if shared else self.model
         gp = GaussianProcess(model, runs, self.trend.powers, self.design.functions)
-        return gp.with_jitter(self.jitter).with_headroom(self.headroom)
+        return gp.with_jitter(self.jitter).with_headroom(self.headroom).arranged(self.arrangement)
 
     def select(self, outputs: Indices) -> "GaussianProcess":
         """Return the same process with some of its outputs."""
@@ -165,8 +220,9 @@ class GaussianProcess:
         return self.parameters.get(scaled, "latent")[:, None] if self.is_latent else self.runs.Y
 
     def means_on(self, scale: OutputScale) -> Array:
-        """Return each site's mean of its runs' outputs on a scale."""
-        return self.runs.summarised(scale.forward(self.runs.values))[0]
+        """Return each checked site's mean of its runs' outputs on a scale."""
+        runs = self.checked_runs
+        return runs.summarised(scale.forward(runs.values))[0]
 
     def mean_at(self, X: Array, scaled: Array) -> Array | float:
         """Return the ``(m, 1)`` values of any mean that has parameters of its own."""

@@ -7,7 +7,16 @@ from typing import Any, Literal, TypeAlias, get_args
 
 from numpy.typing import ArrayLike
 
-from bgasp._base.arguments import ByName, choice, flag, input_names, one_or_each, positive, store
+from bgasp._base.arguments import (
+    ByName,
+    choice,
+    flag,
+    input_names,
+    one_or_each,
+    positive,
+    store,
+    whole,
+)
 from bgasp._base.names import KernelName, NuggetName, PriorName, Structure, TrendName
 from bgasp._base.types import Array, ForEachInput
 from bgasp._process.absent import OwnModel
@@ -103,6 +112,7 @@ class Model:
     active: Sequence[str] | None = None
     direction: Literal["estimate"] | None = None
     likeness: Literal["estimate", "equal"] | None = None
+    neighbours: int | None = None
 
     def __post_init__(self) -> None:
         nugget = self.nugget
@@ -131,9 +141,30 @@ class Model:
             store(self, max_range=one_or_each(self.max_range, lambda v: positive("max_range", v)))
         if self.active is not None:
             store(self, active=input_names("active", self.active))
+        if self.neighbours is not None:
+            store(self, neighbours=whole("neighbours", self.neighbours, 1))
+            self._refuse_beside_neighbours()
         self._refuse_contradictions()
         if callable(self.kernel):
             self._refuse_beside_a_kernel_function()
+
+    def _refuse_beside_neighbours(self) -> None:
+        if callable(self.kernel):
+            raise ValueError(
+                "neighbours are found by the ranges, and a kernel function has none; use a "
+                "built-in kernel, or leave neighbours out"
+            )
+        on_the_whole = {
+            "the reference prior": isinstance(self.prior, Reference),
+            "a lower-bound nugget": isinstance(self.nugget, LowerBound),
+            "a nugget that interpolates": getattr(self.nugget, "interpolate", False),
+            'max_range="conditioning"': isinstance(self.max_range, str),
+        }
+        for what in (words for words, applies in on_the_whole.items() if applies):
+            raise ValueError(
+                f"{what} is defined on the correlation matrix of all the runs, so it cannot go "
+                "with neighbours; leave one of them out"
+            )
 
     def _refuse_beside_a_kernel_function(self) -> None:
         names = ("ranges", "max_range", "warp", "direction", "active", "likeness")

@@ -4,23 +4,22 @@ import copy
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import lapack
 from scipy.special import gammaln
 
 from bgasp._base.types import Array
-from bgasp._base.workers import share_tiles
 from bgasp._data.repeats import first_equal_row
-from bgasp._numerics.conditioned import EPSILON
-from bgasp._numerics.regularised import Regularised
+from bgasp._process.conditioned import EPSILON
 from bgasp._process.dense import factorised
 from bgasp._process.gp import GaussianProcess
+from bgasp._process.memo import kept_for
 from bgasp._process.model import iterates
+from bgasp._process.regularised import Regularised
 
 PLUG_IN = ("mle", "cv", "variogram")
 TAIL_DF = 5.0
 """A simulator is rougher in some places than in others, which gives its errors heavy tails."""
-_TILE, _LOUDER = 2**17, 4.0
+_TILE, _LOUDER = 2**19, 4.0
 
 
 class SpreadCorrection(NamedTuple):
@@ -41,6 +40,8 @@ class Sites(NamedTuple):
     """The same in the user's units, which only a mean with parameters of its own needs."""
     pattern: Array = np.empty((0, 0))
     """The basis of a varying nugget's logarithm there."""
+    near: Array | None = None
+    """Other scaled points, whose neighbours these are to have."""
 
     @classmethod
     def of(cls, gp: GaussianProcess, X: Array) -> "Sites":
@@ -115,28 +116,33 @@ class Predictor:
         terms = self.gp.parameters.get(self.scaled, "noise_shape")
         return self.noise * np.exp(np.minimum(terms @ sites.pattern, self.loudest))
 
+    def _at_checked(self) -> tuple[Array, Array]:
+        """Return the checked sites' numbers of runs, and their parts of the squares."""
+        rows, runs, scatter = self.gp.checked, self.gp.runs, self.unregularised.scatter
+        return runs.counts[rows, None], scatter[rows] if runs.replicates else scatter
+
     def left_out(self) -> tuple[Array, Array, Array]:
-        """Return the ``(n, k)`` errors and scales with which the other sites predict each mean.
+        """Return the ``(n, k)`` errors and scales with which the others predict each checked site.
 
         Last comes the ``(n, 1)`` share of each scale's square that is the nugget's noise.
 
         The trend is estimated anew, and so is a variance that is integrated out. A trend fitted by
         least squares stays as it is.
         """
-        conditioned, unit, counts = self.unregularised, self.gp.unit, self.gp.runs.counts[:, None]
+        conditioned, unit, (counts, scatter) = self.unregularised, self.gp.unit, self._at_checked()
         (errors, precision), variance = conditioned.leave_out(), self.scaled_variance
         if np.isfinite(self.df):
-            rest = conditioned.squares - conditioned.alpha * errors - conditioned.scatter
+            rest = conditioned.squares - errors**2 * precision - scatter
             variance = np.maximum(rest, 1e-12 * conditioned.squares) / (self.df - counts)
-        noise = conditioned.ratios[:, None] if self.gp.design.noise else self.noise
+        noise = conditioned.ratios[self.gp.checked, None] if self.gp.design.noise else self.noise
         scales = np.maximum(np.sqrt(variance / precision) * unit, 1e-300)
         return errors * unit, scales, np.minimum(noise * precision / counts, 1.0)
 
     def log_scatter(self) -> Array:
         """Return the ``(n, k)`` log density of each site's runs, given its mean and the others."""
-        conditioned, counts = self.unregularised, self.gp.runs.counts[:, None]
-        own, half, m = conditioned.scatter, (counts - 1) / 2, self.df
-        logs = -half * (np.log(np.pi * conditioned.ratios[:, None]) + 2 * np.log(self.gp.unit))
+        conditioned, (counts, own) = self.unregularised, self._at_checked()
+        ratios, half, m = conditioned.ratios[self.gp.checked, None], (counts - 1) / 2, self.df
+        logs = -half * (np.log(np.pi * ratios) + 2 * np.log(self.gp.unit))
         logs = logs - np.log(counts) / 2
         if np.isinf(m):
             return logs - half * np.log(2 * self.scaled_variance) - own / (2 * self.scaled_variance)
@@ -158,42 +164,43 @@ class Predictor:
             coefficients[:, 0] += gp.offset
         return coefficients
 
-    def _inverse_distance_weights(self, U: Array) -> tuple[Array, NDArray[np.bool_]]:
-        """Return the weights of the runs at each point, and which points are runs."""
+    def _add_residuals(self, U: Array, means: Array, spreads: Array) -> None:
+        """Add the runs' residuals, weighted by inverse distance. At a run no spread is left."""
         from scipy.spatial.distance import cdist
 
-        squares = cdist(U.T, self.gp.design.U.T, "sqeuclidean")
-        weights = 1 / np.maximum(squares, 1e-200)
-        return weights / weights.sum(axis=1, keepdims=True), squares.min(axis=1) == 0
+        alpha = factorised(self.conditioned).alpha
+        for start in range(0, len(means), step := max(_TILE // len(alpha), 1)):
+            tile = slice(start, start + step)
+            squares = cdist(U[:, tile].T, self.gp.design.U.T, "sqeuclidean")
+            weights = 1 / np.maximum(squares, 1e-200)
+            weights /= weights.sum(axis=1, keepdims=True)
+            means[tile] += self.conditioned.nugget * (weights @ alpha)
+            if len(spreads):
+                spreads[tile][squares.min(axis=1) == 0] = 4 * EPSILON
+
+    def _means_and_spreads(self, sites: Sites, spread: bool, workers: int) -> tuple[Array, Array]:
+        own, arguments = self.conditioned, (sites.U, sites.h, spread, workers, sites.near)
+        runs = 0 if spread or self.gp.is_local else len(self.gp.runs.X)
+        if (kept := kept_for(own, sites.X, len(self.Y), runs)) is None:
+            return own.predict(*arguments)
+        if kept.result is None or (spread and not len(kept.result[1])):
+            kept.result = own.predict(*arguments, kept.correlations)
+        return kept.result[0].copy(), kept.result[1].copy()
 
     def predict(
         self, sites: Sites, latent: bool, spread: bool = True, workers: int = 1
     ) -> tuple[Array, Array]:
         """Return the ``(m, k)`` locations and scales. Unless ``spread``, the scales are empty."""
-        conditioned, gp, m = self.conditioned, self.gp, sites.U.shape[1]
-        means, spreads = np.empty((m, len(gp.Y))), np.empty(m if spread else 0)
-        at = conditioned.predictor(spread)
-        noise = self.noise_at(sites) if spread and self.noise and not latent else None
-        step = max(_TILE // len(conditioned.alpha), 256)
-
-        def work(start: int) -> None:
-            tile = slice(start, start + step)
-            U, h = np.ascontiguousarray(sites.U[:, tile]), sites.h[:, tile]
-            means[tile], own = at(U, h)
-            if spread:
-                spreads[tile] = own if noise is None else own + noise[tile]
-            if self.adds_residuals:
-                weights, at_run = self._inverse_distance_weights(U)
-                means[tile] += conditioned.nugget * (weights @ conditioned.alpha)
-                if spread:
-                    spreads[tile][at_run] = 4 * EPSILON
-
-        share_tiles(work, range(0, m, step), len(conditioned.alpha), workers)
+        conditioned, gp = self.conditioned, self.gp
+        means, spreads = self._means_and_spreads(sites, spread, workers)
+        if spread and self.noise and not latent:
+            spreads += self.noise_at(sites)
+        if self.adds_residuals:
+            self._add_residuals(sites.U, means, spreads)
         if conditioned.jitter and conditioned is self.unregularised:
-            # Jitter is not noise: at a run itself it belongs to the correlation with that run.
             points, runs = gp.design.runs_among(sites.U)
             if len(points):
-                means[points] += conditioned.jitter * conditioned.alpha[runs]
+                means[points] = conditioned.at_runs(runs, means[points])
         means *= gp.unit
         means += np.dot(gp.least_squares, sites.h).T
         means += gp.offset + gp.mean_at(sites.X, self.scaled)
@@ -212,7 +219,7 @@ class Predictor:
         # Pivoting stops at the numerical rank, so close points need no jitter.
         spread = self.conditioned.joint_spread(sites.U, sites.h)
         largest = max(self.conditioned.level, spread.diagonal().max())
-        tolerance = np.sqrt(n + len(spread)) * EPSILON * largest
+        tolerance = np.sqrt(gp.solver.size + len(spread)) * EPSILON * largest
         pivoted, order, rank, _ = lapack.dpstrf(spread.T, tolerance, lower=True, overwrite_a=True)
         root = np.tril(pivoted[:, :rank])[np.argsort(order)]
         errors = (root @ rng.standard_normal((rank, draws * k))).reshape(len(root), draws, k)

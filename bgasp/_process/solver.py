@@ -6,9 +6,10 @@ trend basis ``(q, m)``. A *spread* is a mean squared error divided by the proces
 """
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
-from bgasp._base.types import Array
+from bgasp._base.types import Array, Indices
+from bgasp._numerics.factorisation import DenseArrays
 from bgasp._numerics.likelihood import Terms
 from bgasp._numerics.posterior import Coordinates
 from bgasp._numerics.warps import Heights
@@ -21,10 +22,8 @@ class Conditioned(Protocol):
     """The nugget that is in force, which a lower bound may have raised."""
     level: float
     """The mean of the kernel's diagonal at the runs, which is 1 for a correlation."""
-    alpha: Array
-    """The ``(n, k)`` residuals about the trend, times the inverse correlation matrix."""
     squares: Array
-    """Each output's residuals times its ``alpha``, from which its variance is estimated."""
+    """Each output's S², from which its variance is estimated."""
     scatter: Array
     """The part of that which lies within each site."""
     coefficients: Array
@@ -40,17 +39,35 @@ class Conditioned(Protocol):
     def ratios(self) -> Array:
         """One run's noise at each site, with the jitter, divided by the variance."""
 
-    def predictor(self, spread: bool) -> Callable[[Array, Array], tuple[Array, Array]]:
-        """Return a function from points and their basis to ``(m, k)`` means and any spreads."""
+    def predict(
+        self,
+        U: Array,
+        h: Array,
+        spread: bool = True,
+        workers: int = 1,
+        near: Array | None = None,
+        kept: dict[int, Array] | None = None,
+    ) -> tuple[Array, Array]:
+        """Return ``(m, k)`` means and, if asked, spreads.
+
+        Any neighbours are those of the points ``near``. Work that the spreads would repeat may be
+        left in ``kept``, for a later call at the same points.
+        """
+
+    def at_runs(self, runs: Indices, means: Array) -> Array:
+        """Mend the means at some runs, since jitter is not noise."""
 
     def joint_spread(self, U: Array, h: Array) -> Array:
         """Return the ``(m, m)`` matrix whose diagonal is the spreads."""
 
     def leave_out(self) -> tuple[Array, Array]:
-        """Return the ``(n, k)`` errors and ``(n, 1)`` precisions of leaving each run out."""
+        """Return ``(n, k)`` errors and ``(n, 1)`` precisions of leaving out the checked sites."""
 
-    def smallest_eigenvalue(self) -> float:
-        """Estimate how near to singular the correlation matrix is."""
+    def overlaps(self) -> Array:
+        """Return the inner products of the outputs' whitened residuals, up to a factor."""
+
+    def coloured(self, white: Array) -> Array:
+        """Turn rows of independent normal values into ones with the runs' correlations."""
 
 
 class Solver(Protocol):
@@ -60,11 +77,30 @@ class Solver(Protocol):
     def jitter(self) -> float:
         """What is added to the correlation matrix's diagonal for the sake of rounding error."""
 
-    def with_jitter(self, jitter: float) -> "Solver":
-        """Return the same solver with another jitter."""
+    @property
+    def arrays(self) -> DenseArrays:
+        """All that it knows of the runs and the kernel."""
+
+    @property
+    def first(self) -> int:
+        """How many of the scaled parameters come before those that the numerics know."""
+
+    @property
+    def size(self) -> int:
+        """How many runs one factorisation has."""
+
+    @property
+    def checked(self) -> Indices:
+        """The sites that are left out in turn: all, or a sample of very many."""
+
+    def with_arrays(self, **arrays: Any) -> "Solver":
+        """Return the same solver with another jitter or known noise."""
 
     def correlations(self, A: Array, scaled: Array) -> Array:
-        """Return the correlations of some points with the runs."""
+        """Return the correlations of some points with the runs, or at least with the nearest."""
+
+    def smallest_eigenvalue(self, scaled: Array) -> float:
+        """Estimate how near to singular the correlation matrix is."""
 
     def log_likelihoods(self, Y: Array, scaled: Array) -> Array:
         """Return each output's log likelihood, with the trend and variance integrated out."""

@@ -16,6 +16,7 @@ from bgasp._process.functions import Functions
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import PriorFunction, fixed_nugget
 from bgasp._process.parameters import Block
+from bgasp._process.solver import Solver
 from bgasp._process.traced import leaves_of, shape_of
 from bgasp._pymc.marginal import MarginalOutputs, with_white_noise
 from bgasp._pymc.variables import PriorVariable
@@ -110,9 +111,10 @@ def _built_in_prior(gp: GaussianProcess, values: dict[str, Any], dimension: str)
     return found if parameters.estimates("nugget") else found | {"nugget": fixed_nugget(gp.model)}
 
 
-def _solver(gp: GaussianProcess) -> Any:
+def _solver(gp: GaussianProcess) -> Solver:
     """Return the process's solver for outputs in the user's units."""
-    return gp.design.solver(gp.jitter, None if gp.runs.noise is None else gp.runs.noise[:, 0])
+    noise = np.empty(0) if gp.runs.noise is None else np.array(gp.runs.noise[:, 0])
+    return gp.solver.with_arrays(noise=noise)
 
 
 def add_gp(gp: GaussianProcess, smoothing: Any = 0.0) -> Added:

@@ -13,10 +13,11 @@ from bgasp._base.types import Array
 from bgasp._data.runs import Runs
 from bgasp._numerics.likelihood import Terms
 from bgasp._process.blocks import parameters_of
-from bgasp._process.dense import DenseSolver
 from bgasp._process.design import ModelOnDesign
+from bgasp._process.nearest.solver import NeighbourSolver
+from bgasp._process.solver import Solver
 from bgasp._process.transforms import output_scale
-from bgasp._pymc.ops import LogDensity, LogDensityOfCovariance
+from bgasp._pymc.ops import LogDensity, LogDensityByNeighbours, LogDensityOfCovariance
 from bgasp._pymc.scales import forward_tensor
 from bgasp._pymc.variables import custom_variable, scaled_tensor
 
@@ -36,7 +37,7 @@ class MarginalOutputs:
     unless the solver has known noise, which may be zero. A ``flat`` variable has one axis.
     """
 
-    def __init__(self, design: ModelOnDesign, solver: DenseSolver, runs: Runs, flat: bool) -> None:
+    def __init__(self, design: ModelOnDesign, solver: Solver, runs: Runs, flat: bool) -> None:
         self.design, self.solver, self.runs, self.flat = design, solver, runs, flat
         self.parameters, self.has_variance = parameters_of(design), len(solver.arrays.noise) > 0
         self.shape = runs.values.shape[: 1 if flat else 2]
@@ -88,6 +89,8 @@ class MarginalOutputs:
             Y = Y - pt.dot(pt.dot(Y, design.trend.H.T), design.trend.H)
         Y = pt.concatenate([Y, *scatter], axis=1) if scatter else Y
         known = scaled[self.solver.first :]
+        if isinstance(self.solver, NeighbourSolver):
+            return LogDensityByNeighbours(self.solver)(known, Y)[0] + constant
         if not kernel:
             return LogDensity(arrays, Terms())(known, Y)[0] + constant
         K = kernel.tensor("between", known[: kernel.size], design.U.T, design.U.T)
@@ -116,7 +119,7 @@ class MarginalOutputs:
         if not self.has_variance:
             variance = fitted.squares / rng.chisquare(len(sites) - len(H), k)
         errors = rng.standard_normal((k, len(H))) @ fitted.unmix @ H
-        errors += rng.standard_normal((k, n)) @ np.tril(fitted.factor()).T
+        errors += fitted.coloured(rng.standard_normal((k, n)))
         Z = mean + (trend + fitted.coefficients) @ H + np.sqrt(variance)[:, None] * errors
         if self.runs.replicates:
             white = rng.standard_normal((len(sites), k))

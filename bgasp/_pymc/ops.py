@@ -1,5 +1,7 @@
 """PyTensor Ops over the compiled densities. Each gives its value and its gradient together."""
 
+import uuid
+import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -17,7 +19,21 @@ from bgasp._numerics.compilation import YES, ZERO
 from bgasp._numerics.factorisation import DenseArrays
 from bgasp._numerics.likelihood import Terms, log_density, log_density_of_covariance, out_of_logs
 from bgasp._numerics.posterior import log_jointly_robust
+from bgasp._process.nearest.solver import NeighbourSolver
 from bgasp._pymc.versions import with_pullback
+
+_LIVE: "weakref.WeakValueDictionary[str, Any]" = weakref.WeakValueDictionary()
+
+
+def key_of(op: Op) -> str:
+    """Return what finds an Op again. Numba would pickle one that its object mode closed over."""
+    _LIVE[key := uuid.uuid4().hex] = op
+    return key
+
+
+def evaluate_by_key(key: str, *inputs: Array) -> tuple[Array, ...]:
+    """Compute an Op's outputs, from Numba's object mode."""
+    return _LIVE[key].evaluate(*inputs)
 
 
 @with_pullback
@@ -87,6 +103,37 @@ class LogDensity(ValueAndGradient):
             return np.array(value), gradient, by_outputs
 
         return evaluate
+
+
+class LogDensityByNeighbours(ValueAndGradient):
+    """Vecchia's log likelihood, of the same. Its threads are Python's, so Numba calls back."""
+
+    def __init__(self, solver: NeighbourSolver) -> None:
+        self.solver = solver
+
+    def evaluate(self, scaled: Array, Y: Array) -> tuple[Array, Array, Array]:
+        """Compute the outputs."""
+        scaled, Y = np.array(scaled), np.array(Y, order="C")
+        value, gradient, by_outputs = self.solver.log_density(Y, scaled)
+        out_of_logs(self.solver.arrays.family.size, scaled, gradient)
+        return np.array(value), gradient, by_outputs
+
+    def make(self) -> Callable[..., tuple[Array, ...]]:
+        """Return the function from inputs to outputs."""
+        return self.evaluate
+
+
+@numba_funcify.register(LogDensityByNeighbours)
+def _compile_by_neighbours(op: LogDensityByNeighbours, node: Any = None, **options: Any) -> Any:
+    key = key_of(op)
+
+    @numba.njit
+    def evaluate(scaled: Array, Y: Array) -> tuple[Array, Array, Array]:
+        with numba.objmode(a="Array(float64, 0, 'C')", b="float64[::1]", c="float64[:,::1]"):
+            a, b, c = evaluate_by_key(key, scaled, Y)
+        return a, b, c
+
+    return evaluate
 
 
 class LogDensityOfCovariance(ValueAndGradient):

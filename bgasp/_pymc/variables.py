@@ -12,10 +12,10 @@ from pymc.logprob.transforms import LogTransform
 
 from bgasp._base.types import Array
 from bgasp._process.blocks import parameters_of
-from bgasp._process.dense import DenseSolver
 from bgasp._process.design import ModelOnDesign
 from bgasp._process.parameters import Parameters
 from bgasp._process.prior import PriorOnDesign
+from bgasp._process.solver import Solver
 from bgasp._process.traced import flattened
 from bgasp._pymc.ops import LogDensity, LogJointlyRobust
 from bgasp.priors import JointlyRobust, Reference
@@ -75,7 +75,7 @@ class _VectorInterval(pm.distributions.transforms.Interval):
 class PriorVariable:
     """A built-in prior as one vector: free ranges, then any free nugget, on the prior's scale."""
 
-    def __init__(self, design: ModelOnDesign, solver: DenseSolver, outputs: int = 1) -> None:
+    def __init__(self, design: ModelOnDesign, solver: Solver, outputs: int = 1) -> None:
         self.parameters = parameters = parameters_of(design)
         self.prior, self.kind = PriorOnDesign(design, parameters, outputs), design.model.prior
         prior, self._ranges = self.prior, parameters.count_of("ranges")

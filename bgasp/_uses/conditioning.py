@@ -19,6 +19,7 @@ from bgasp._inference.result import Fit
 from bgasp._inference.search import needs_jitter, with_working_jitter
 from bgasp._process.gp import refuse_inactive_differences
 from bgasp._process.model import scales_follow_runs
+from bgasp._process.nearest.solver import Arrangement
 
 
 def _kept(fit: Fit, runs: Runs) -> Fit:
@@ -32,6 +33,8 @@ def _kept(fit: Fit, runs: Runs) -> Fit:
     gp = old.on(runs)
     if woken := [runs.outputs[j] for j in np.flatnonzero(old.exact & ~gp.exact)]:
         raise ValueError(f"{listing(woken)} was exact and has no ranges to keep; use refit=True")
+    if not old.is_local:
+        gp = gp.arranged(Arrangement(gp.parameters.to_scaled(fit.estimate)))
     jittered = with_working_jitter(gp, fit.method)
     margin = 10.0 if fit.draws is None else SAMPLING_MARGIN
     if not old.exact.all() and (

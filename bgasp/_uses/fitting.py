@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from bgasp._averaging.average import average
+from bgasp._averaging.many_runs import average_of_any_size
 from bgasp._base.workers import Pool, blas_threads, track
 from bgasp._data.runs import Runs
 from bgasp._fitted.mixture import Mixture
@@ -45,7 +45,7 @@ def fit_runs(
             if models and len(models) == 1:
                 found = _fit_model(models[0], own, method, options, pool)
             else:
-                found = average(models, own, method, options, pool)
+                found = average_of_any_size(models, own, method, options, pool)
             mixtures += [replace(each, outputs=outputs[each.outputs]) for each in found]
         record = FitRecord.of(runs, mixtures, request)
         return replace(record, suspects=suspects(record)) if examine else record

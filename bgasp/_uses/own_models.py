@@ -169,6 +169,7 @@ def _fits(variable: Any, outputs: MarginalOutputs, draws: _Draws) -> Iterator[Fi
                 f"{variable.name} is constant, or no more than its trend, so it has no posterior"
             )
         hidden = {"latent": Y[..., columns[0]].reshape(*draws.shape, -1)} if latent else {}
+        gp = gp.arranged(getattr(outputs.solver, "arrangement", None))
         yield _fit(gp.with_jitter(outputs.solver.jitter), values | hidden, draws.stats())
 
 

@@ -23,6 +23,8 @@ from bgasp._uses.updating import update
 from bgasp.designs._hypercubes import generator
 
 _NODES, _COMPONENTS, _MOST_OUTPUTS = 512, 12, 12
+_BEST_RUNS = 1000
+"""The least mean at a run is sought among so many of the least outputs."""
 _NEAREST = 1e-4
 """In shares of the box. A run that is closer than this to another would say next to nothing."""
 _FOR_A_REPLICATE, _MOST_SITES = 1.05, 512
@@ -123,9 +125,12 @@ class _Improvement:
 
     def __init__(self, record: FitRecord, box: Box, sign: float) -> None:
         self._record, self._box, self._sign = record, box, sign
-        self._values = sign * at_points(record, record.runs.X, latent=True).mean
-        self._runs = np.where(box.logged, np.maximum(record.runs.X, 1e-300), record.runs.X)
+        X = np.where(box.logged, np.maximum(record.runs.X, 1e-300), record.runs.X)
+        best = np.sort(np.argsort(sign * record.runs.Y[:, 0], kind="stable")[:_BEST_RUNS])
+        self._runs = X[best]
+        self._values = sign * at_points(record, record.runs.X[best], latent=True).mean
         self._own = box_of(record.runs, None) if box.marginals else box
+        self._tree = KDTree(self._own.placed(X))
 
     def worth(self, X: Array) -> Array:
         """Return the expected improvement, or -1 for a point that is all but an exact run.
@@ -136,7 +141,7 @@ class _Improvement:
         best, placed = self._sign * self._values.min(), self._own.placed
         parts = self._record.mixtures[0].components(X, True)
         gains = np.concatenate([expected_improvement(each, best, self._sign) for _, each in parts])
-        gaps = KDTree(placed(self._runs)).query(placed(X), p=np.inf)[0]
+        gaps = self._tree.query(placed(X), p=np.inf)[0]
         gains = (gains + LEAST_GAIN) * promise(self._record, X)
         if not is_stochastic(self._record):
             return np.where(gaps < _NEAREST, -1.0, gains)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bgasp._averaging.average import average
 from bgasp._averaging.contender import Contender
+from bgasp._averaging.many_runs import average_of_any_size
 from bgasp._averaging.pilot import with_equal_levels
 from bgasp._base.arguments import listing
 from bgasp._base.types import Array, Indices
@@ -25,6 +25,7 @@ from bgasp._process.deletion import LeftOut
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import Model, smooths
 from bgasp._process.probes import rms
+from bgasp._uses.strays import strays
 
 _LARGE_MISS, _LEAST_MISS = 0.3, 0.02
 """In standard deviations of the other runs' outputs."""
@@ -69,7 +70,7 @@ class _Without(NamedTuple):
         others, options = np.delete(np.arange(len(runs.X)), rows), Options(seed, progress=False)
         rest = runs.subset(others)
         if model is None or not varies(rest.Y).all():
-            (mixture,) = average(None, rest, "laplace", options, Pool())
+            (mixture,) = average_of_any_size(None, rest, "laplace", options, Pool())
         else:
             quick = Contender(GaussianProcess(model, rest), replace(options, starts=1))
             fit = Fit(quick.gp, "map", quick.gp.parameters.to_values(quick.scaled))
@@ -197,15 +198,17 @@ def suspects(record: FitRecord) -> dict[str, str]:
     Of many outputs the oddest are examined, and the others are held to what those show.
     """
     waiting: list[tuple[int, _Errors, list[int]]] = []
+    found: dict[str, str] = {}
     for mixture in record.mixtures:
         gp = mixture.fits[0].gp
-        if not (gp.exact.all() or gp.is_latent) and len(gp.runs.X) >= len(gp.trend.H) + 6:
+        if not gp.checks_every_run:
+            found |= {} if gp.exact.all() else strays(mixture.fits[0])
+        elif not (gp.exact.all() or gp.is_latent) and len(gp.runs.X) >= len(gp.trend.H) + 6:
             may_hide = _may_hide(record, gp.runs)
             for j, errors, y in zip(mixture.outputs, _Errors.of(mixture), gp.runs.Y.T, strict=True):
                 if leads := _leads(errors, y, may_hide):
                     waiting.append((j, errors, leads))
     waiting.sort(key=lambda each: -each[1].z.max())
-    found: dict[str, str] = {}
     for j in range(min(len(record.runs.outputs), 100)) if record.runs.replicates else ():
         if words := _stray_replicate(record.runs_of(j)):
             found[record.runs.outputs[j]] = words

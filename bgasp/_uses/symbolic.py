@@ -1,7 +1,5 @@
 """An emulator's predictive mean and variance or covariance as PyTensor variables."""
 
-import uuid
-import weakref
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,11 +19,10 @@ from bgasp._data.kinds import codes
 from bgasp._data.runs import Runs
 from bgasp._fitted.record import FitRecord
 from bgasp._fitted.slopes import Slopes
+from bgasp._pymc.ops import evaluate_by_key, key_of
 from bgasp._pymc.versions import with_pullback
 from bgasp._uses.joint.outputs import output_correlation
 from bgasp._uses.joint.points import PointCorrelation
-
-_LIVE: "weakref.WeakValueDictionary[str, Any]" = weakref.WeakValueDictionary()
 
 
 @with_pullback
@@ -103,24 +100,14 @@ class Roots(Op):
         return [self(inputs[0], cotangents[0])[1], pt.zeros_like(inputs[1])]
 
 
-def _evaluate(key: str, *inputs: Array) -> tuple[Array, ...]:
-    return _LIVE[key].evaluate(*inputs)
-
-
-def _key(op: Op) -> str:
-    # Numba would pickle an object that its object mode closes over, so a key finds the Op.
-    _LIVE[key := uuid.uuid4().hex] = op
-    return key
-
-
 @numba_funcify.register(Roots)
 def _compile_roots(op: Roots, node: Any = None, **options: Any) -> Any:
-    key = _key(op)
+    key = key_of(op)
 
     @numba.njit
     def roots(X: Array, by_roots: Array) -> tuple[Array, Array]:
         with numba.objmode(a="float64[:,:,::1]", b="float64[:,::1]"):
-            a, b = _evaluate(key, X, by_roots)
+            a, b = evaluate_by_key(key, X, by_roots)
         return a, b
 
     return roots
@@ -128,14 +115,14 @@ def _compile_roots(op: Roots, node: Any = None, **options: Any) -> Any:
 
 @numba_funcify.register(Moments)
 def _compile(op: Moments, node: Any = None, **options: Any) -> Any:
-    key = _key(op)
+    key = key_of(op)
 
     @numba.njit
     def moments(X: Array) -> tuple[Array, ...]:
         with numba.objmode(
             a="float64[:,::1]", b="float64[:,::1]", c="float64[:,:,::1]", d="float64[:,:,::1]"
         ):
-            a, b, c, d = _evaluate(key, X)
+            a, b, c, d = evaluate_by_key(key, X)
         return a, b, c, d
 
     return moments

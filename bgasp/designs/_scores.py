@@ -53,10 +53,10 @@ def _kriging_scores(
     if (parameters := parameters_of(design)).count:
         raise ValueError(f"model must have nothing to estimate; got {model!r}")
     conditioned = design.solver().condition(np.empty((0, len(X))), parameters.base)
-    factor, predict, spreads = conditioned.factor(), conditioned.predictor(True), []
+    factor, spreads = conditioned.factor(), []
     for part in np.array_split(at, 1 + len(at) // 1024):
         U = design.input_scale.forward(part)
-        spreads.append(predict(U, design.trend.at(part, U))[1])
+        spreads.append(conditioned.predict(U, design.trend.at(part, U))[1])
     return np.concatenate(spreads), float(2 * np.log(np.diag(factor)).sum())
 
 

@@ -14,15 +14,15 @@ from bgasp._base.arguments import counted, is_collection, whole
 from bgasp._base.types import Array, Table
 from bgasp._data.run_checks import check_inputs
 from bgasp._fitted.prediction import outputs_like
-from bgasp._numerics.conditioned import DenseConditioned
 from bgasp._numerics.correlation import correlation_matrix
 from bgasp._numerics.factorisation import factorise
-from bgasp._numerics.regularised import Regularised, log_mahalanobis
 from bgasp._process.blocks import parameters_of
+from bgasp._process.conditioned import DenseConditioned
 from bgasp._process.dense import arrays_of, factorised
 from bgasp._process.design import ModelOnDesign
 from bgasp._process.input_scale import DesignInputs
 from bgasp._process.predictor import Sites
+from bgasp._process.regularised import Regularised, log_mahalanobis
 from bgasp.diagnostics._one_fit import one_fit
 from bgasp.nuggets import LowerBound
 

@@ -14,7 +14,7 @@ from bgasp._inference.density import CompiledDensity
 from bgasp._numerics.factorisation import factorise
 from bgasp._numerics.likelihood import pull_back
 from bgasp._numerics.posterior import to_free_gradient
-from bgasp._process.dense import arrays_of
+from bgasp._process.dense import arrays_of, factorised
 from bgasp._process.model import learns_scales, needs_pymc
 from bgasp.diagnostics._one_fit import one_fit
 from bgasp.priors import LogUniform
@@ -79,11 +79,11 @@ class Likelihood:
     def _log_variance(self, free: Array) -> tuple[float, Array]:
         """Return the log of the best variance given the rest, and its gradient."""
         gp, scaled = self._fit.gp, self._density.scaled(free)
-        predictor = self._fit.predictor(scaled)
-        alpha, squares = predictor.unregularised.alpha, predictor.unregularised.squares[0]
+        own = factorised(self._fit.predictor(scaled).unregularised)
+        alpha, squares = own.alpha, own.squares[0]
         _, packed, _, _, _, bound, rows = factorise(arrays_of(gp.solver), gp.Y[:0], scaled)
         gradient = np.zeros(len(scaled))
-        G, own = -alpha @ alpha.T, predictor.unregularised
+        G = -alpha @ alpha.T
         G[np.diag_indices_from(G)] -= gp.runs.counts * own.scatter[:, 0] / own.ratios
         pull_back(arrays_of(gp.solver), scaled, packed, bound, rows, G / squares, gradient)
         slopes = to_free_gradient(self._density.coordinates, scaled, gradient)

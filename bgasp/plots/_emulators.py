@@ -8,6 +8,7 @@ from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
 
 from bgasp._api.emulator import Emulator, record_of
+from bgasp._averaging.pilot import spaced
 from bgasp._base.types import Array, Table
 from bgasp._data.box import box_of
 from bgasp._data.columns import match_names
@@ -18,7 +19,7 @@ from bgasp._fitted.prediction import at_points
 from bgasp.plots._curves import fitted_curves, is_curve
 from bgasp.plots._figures import MOST_PANELS, legend_below, mark_kind, only_output, panels, plain
 
-_MOST_PAIRED, _MOST_MARKED = 8, 20
+_MOST_PAIRED, _MOST_MARKED, _MOST_DOTS = 8, 20, 1000
 
 
 def _along(runs: Runs, j: int, count: int) -> Array:
@@ -50,14 +51,14 @@ def _slices(emulator: Emulator, chosen: list[int], at: Array, level: float, alon
             ax.fill_between(values, *prediction.interval(level), **band)
             ax.plot(values, prediction.mean, label="mean")
         if alone:
-            ax.plot(
-                runs.X[runs.sites, j],
-                runs.values[:, 0],
-                "o",
-                color="black",
-                markersize=4,
-                label="runs",
+            some = spaced(np.arange(len(runs.values)), _MOST_DOTS)
+            label = "runs" if len(some) == len(runs.values) else f"{len(some):,} of the runs"
+            x, y, size = (
+                runs.X[runs.sites[some], j],
+                runs.values[some, 0],
+                4 if len(some) < 100 else 2,
             )
+            ax.plot(x, y, "o", color="black", markersize=size, label=label)
         else:
             ax.axvline(at[j], color="0.6", linestyle=":", label="where the other panels hold it")
         ax.set(xlabel=plain(runs.inputs[j]), xscale=_axis_scale(runs, j))
@@ -79,7 +80,8 @@ def _surface(emulator: Emulator, chosen: list[int], at: Array, level: float) -> 
         axes, (prediction.mean, width), titles, ("viridis", "Oranges"), strict=True
     ):
         figure.colorbar(ax.contourf(*grid, values.reshape(grid[0].shape), 16, cmap=colours), ax=ax)
-        ax.scatter(*runs.X[:, chosen].T, s=18, color="white", edgecolor="black", clip_on=False)
+        if len(runs.X) <= _MOST_DOTS:
+            ax.scatter(*runs.X[:, chosen].T, s=18, color="white", edgecolor="black", clip_on=False)
         ax.set_title(title)
         for axis, j in zip("xy", chosen, strict=True):
             ax.set(**{f"{axis}label": plain(runs.inputs[j]), f"{axis}scale": _axis_scale(runs, j)})

@@ -2,6 +2,9 @@
 
 A path is drawn jointly at some anchors, and elsewhere it is the process's mean given the runs and
 those values (Le Gratiet, Cannamela and Iooss 2014). What the anchors leave open is left out.
+
+Among very many runs an error reaches no further than the nearest few, so no anchors could hold it.
+There it is the predictive scale times a sum of random waves of that length.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,27 +17,25 @@ from bgasp._base.types import Array
 from bgasp._data.box import Box
 from bgasp._data.repeats import first_equal_row
 from bgasp._fitted.mixture import Mixture, chunks
-from bgasp._numerics.conditioned import working_jitter
+from bgasp._process.conditioned import working_jitter
 from bgasp._process.dense import dense, factorised
+from bgasp._process.nearest.conditioned import by_sets
 from bgasp._process.output_scale import sd_per_scale
 from bgasp._process.predictor import Predictor, Sites
 
 ANCHORS, FUNCTIONS, PATHS = 256, 16, 25
+_WAVES = 32
 
 
-def _through(
-    predictor: Predictor, anchors: Array, rng: np.random.Generator, latent: bool
-) -> Callable[[Array], Array]:
-    gp, fitted, at = (
-        predictor.gp,
-        factorised(predictor.unregularised),
-        Sites.of(predictor.gp, anchors),
-    )
-    arrays, scaled, n = fitted.arrays, predictor.scaled, len(gp.runs.X)
-    errors = (
-        predictor.simulate(anchors, PATHS, True, rng)[..., 0]
-        - predictor.predict(at, True, False)[0].T
-    )
+Errors = Callable[[Sites, Array], Array]
+"""From points and the ``(m, 1)`` predictive scales there to the paths' ``(m, PATHS)`` errors."""
+
+
+def _through(predictor: Predictor, anchors: Array, rng: np.random.Generator) -> Errors:
+    gp, fitted = predictor.gp, factorised(predictor.unregularised)
+    at, scaled, n = Sites.of(gp, anchors), predictor.scaled, len(gp.runs.X)
+    arrays, means = fitted.arrays, predictor.predict(at, True, False)[0]
+    errors = predictor.simulate(anchors, PATHS, True, rng)[..., 0] - means.T
     # The runs keep their noise, and the anchors have none.
     noise = np.r_[(fitted.ratios - fitted.jitter).clip(0) / gp.runs.counts, np.zeros(len(anchors))]
     scaled = gp.parameters.replace(scaled, nugget=0.0, variance=1.0)
@@ -44,13 +45,37 @@ def _through(
     )  # fmt: skip
     solver = replace(dense(gp.solver), arrays=both)
     rest = solver.condition(np.hstack([np.zeros((PATHS, n)), errors]), scaled, keep=False)
+    return lambda sites, _: rest.mean(rest.correlate(sites.U), sites.h)
+
+
+def _of_waves(predictor: Predictor, anchors: Array, rng: np.random.Generator) -> Errors:
+    conditioned = by_sets(predictor.conditioned)
+    placed = conditioned.vecchia.neighbourhoods.placed
+    U = Sites.of(predictor.gp, anchors).U
+    frequencies = rng.standard_normal((placed(U).shape[1], _WAVES)) / conditioned.reach(U)
+    heights = rng.standard_normal((2 * _WAVES, PATHS)) / np.sqrt(_WAVES)
+    if np.isfinite(df := predictor.df):
+        heights *= np.sqrt(df / rng.chisquare(df, PATHS))
+
+    def errors(sites: Sites, scales: Array) -> Array:
+        phases = placed(sites.U) @ frequencies
+        return scales * (np.hstack([np.cos(phases), np.sin(phases)]) @ heights)
+
+    return errors
+
+
+def _paths(
+    predictor: Predictor, anchors: Array, rng: np.random.Generator, latent: bool, workers: int
+) -> Callable[[Array], Array]:
+    gp = predictor.gp
+    errors = (_of_waves if gp.is_local else _through)(predictor, anchors, rng)
 
     def paths(X: Array) -> Array:
         values = np.empty((len(X), PATHS))
-        for chunk in chunks(len(X), 16 * len(noise)):
+        for chunk in chunks(len(X), 16 * (gp.solver.size + len(anchors))):
             sites = Sites.of(gp, X[chunk])
-            values[chunk] = predictor.predict(sites, True, False)[0]
-            values[chunk] += rest.mean(rest.correlate(sites.U), sites.h)
+            mean, scales = predictor.predict(sites, True, gp.is_local, workers)
+            values[chunk] = mean + errors(sites, scales)
             if predictor.noise and not latent:
                 sds = (
                     predictor.sigma
@@ -75,7 +100,8 @@ def path_functions(
 
     Each has its own anchors. Unless ``latent``, every value has any noise of its own.
     """
-    for predictor, share in mixture.thinned(FUNCTIONS, equal=True):
+    for predictor, share in mixture.with_few_neighbours().thinned(FUNCTIONS, equal=True):
         for _ in range(round(share * FUNCTIONS)):
             own = anchors()
-            yield _through(predictor, own[first_equal_row(own) == np.arange(len(own))], rng, latent)
+            own = own[first_equal_row(own) == np.arange(len(own))]
+            yield _paths(predictor, own, rng, latent, mixture.workers)

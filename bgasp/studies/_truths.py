@@ -114,9 +114,7 @@ class FromProcess:
         prior = design.solver().condition(np.empty((0, self.runs)), scaled)
         y = sigma * np.tril(prior.factor()) @ rng.standard_normal(self.runs)
         given = design.solver(prior.jitter).condition(y[None], scaled)
-        means, spreads = given.predictor(True)(
-            design.input_scale.forward(new), np.empty((0, len(new)))
-        )
+        means, spreads = given.predict(design.input_scale.forward(new), np.empty((0, len(new))))
         mean, sd = means[:, 0], sigma * np.sqrt(spreads + given.nugget)
         return Replicate(X, y, new, rng.normal(mean, sd), (mean, sd))
 

@@ -9,7 +9,7 @@ import threadpoolctl
 
 from bgasp import GaSP, nuggets
 from bgasp._base.workers import blas, blas_threads, cores, quota
-from bgasp._numerics.conditioned import DenseConditioned
+from bgasp._process.conditioned import DenseConditioned
 from tests.support import cube, quiet_fit
 
 

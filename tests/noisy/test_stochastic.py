@@ -86,7 +86,7 @@ def test_replicates_that_agree_by_chance_count():
 
 
 def test_the_limit_counts_sites():
-    many, outputs = noisy_runs(15, limits.RUNS // 10)
+    many, outputs = noisy_runs(15, limits.EXACT_RUNS // 10)
     fitted = mode(many, outputs, nugget="varying")
     assert fitted.predict(many[::2000]).noise_sd == pytest.approx(
         moments(many[::2000])[1], rel=0.05

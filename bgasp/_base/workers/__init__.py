@@ -1,7 +1,7 @@
 """Cores, threads and progress bars for long work."""
 
 from bgasp._base.workers.blas import blas_threads
-from bgasp._base.workers.processes import Pool
+from bgasp._base.workers.processes import Pool, gathered, require_client
 from bgasp._base.workers.progress import is_watched, track
 from bgasp._base.workers.quota import cores
 from bgasp._base.workers.threads import keeping_thread_state, map_in_threads, share_tiles
@@ -10,9 +10,11 @@ __all__ = [
     "Pool",
     "blas_threads",
     "cores",
+    "gathered",
     "is_watched",
     "keeping_thread_state",
     "map_in_threads",
+    "require_client",
     "share_tiles",
     "track",
 ]

@@ -74,6 +74,21 @@ class _Helpers:
 _HELPERS = _Helpers()
 
 
+def require_client(client: Any) -> Any:
+    """Return an argument that must be a Dask client or None."""
+    if client is not None and not all(hasattr(client, name) for name in ("submit", "cancel")):
+        raise TypeError(f"client must be a dask.distributed.Client; got {type(client).__name__}")
+    return client
+
+
+def gathered(client: Any, futures: Sequence[Any], label: str, progress: bool | None) -> list[Any]:
+    """Return the results of a cluster's tasks, and cancel what an error or an interrupt leaves."""
+    try:
+        return [each.result() for each in track(futures, len(futures), label, progress)]
+    finally:
+        client.cancel(futures)
+
+
 class Pool:
     """Where the tasks of one fit to so many runs are done. That changes none of their results."""
 
@@ -117,7 +132,4 @@ class Pool:
         # Dask would search a task's arguments for keys of its own, and does not search a partial.
         tasks = (partial(_alone, function, self._runs, item) for item in items)
         futures = [self._client.submit(task, pure=False) for task in tasks]
-        try:
-            return [each.result() for each in track(futures, len(items), label, self._progress)]
-        finally:
-            self._client.cancel(futures)
+        return gathered(self._client, futures, label, self._progress)

@@ -68,7 +68,7 @@ def _check_width(
         )
     if count > limits.INPUTS or len(of_outputs) > limits.OUTPUTS:
         runs = min(left.grid.height - left.header.first_row, limits.RUNS)
-        limits.check_size(runs, count, len(of_outputs))
+        limits.check_size(runs, count, len(of_outputs), exact=False)
 
 
 def _run_labels(table: Table, taken: Collection[int]) -> pd.Index:

@@ -140,7 +140,7 @@ def without_summaries(table: Table, *, are_runs: bool) -> Table:
     Points to predict at, for which ``are_runs`` is false, may well be the others' mean or bounds,
     so one is left out only if it also lacks its number.
     """
-    if not 3 <= len(table.lines) <= 2 * limits.RUNS:
+    if not 3 <= len(table.lines) <= 2 * limits.EXACT_RUNS:
         return table
     signs, notes, doubts = _signs(table), list[str](), list[str]()
     if not (are_runs or signs.unnumbered.any()):

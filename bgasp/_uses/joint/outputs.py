@@ -56,8 +56,8 @@ def _own_errors(record: FitRecord) -> Array:
     for mixture in record.mixtures:
         if not ((gp := mixture.fits[0].gp).exact.all() or gp.is_latent):
             mean, sd = left_out_moments(mixture.at_centres().left_out())
-            rows = np.flatnonzero(np.isin(runs.labels, gp.runs.labels))
-            Z[rows[:, None], mixture.outputs] = (gp.runs.Y - mean) / np.maximum(sd, 1e-300)
+            rows = np.flatnonzero(np.isin(runs.labels, (checked := gp.checked_runs).labels))
+            Z[rows[:, None], mixture.outputs] = (checked.Y - mean) / np.maximum(sd, 1e-300)
     Z = np.clip(np.nan_to_num(Z), -1e6, 1e6)
     # A run at which everything is hard would otherwise decide alone.
     return Z / np.sqrt(np.maximum(rms(Z, 1), 1e-300))[:, None]
@@ -107,8 +107,12 @@ def _weight(Z: Array, P: Array) -> float:
 
 
 def _estimate(record: FitRecord) -> OutputCorrelation:
-    (n, k), rows = record.runs.Y.shape, spaced(np.arange(len(record.runs.X)), _MOST_RUNS)
-    Z = _normalised(_own_errors(record)[rows]) if k > 1 else np.zeros((n, k))
+    if (k := len(record.runs.outputs)) == 1:
+        return OutputCorrelation(np.zeros((0, k)), np.ones(k))
+    Z = _own_errors(record)
+    is_sampled = not record.mixtures[0].fits[0].gp.checks_every_run
+    rows = spaced(np.flatnonzero(Z.any(axis=1) | (not is_sampled or not Z.any())), _MOST_RUNS)
+    Z = _normalised(Z[rows])
     uncertain = Z.any(axis=0)
     if uncertain.sum() < 2 or Z.any(axis=1).sum() < 4:
         return OutputCorrelation(np.zeros((0, k)), np.ones(k))

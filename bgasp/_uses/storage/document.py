@@ -17,6 +17,7 @@ from bgasp._fitted.summary import METHOD_NAMES
 from bgasp._inference.result import Fit, Options
 from bgasp._process.absent import MissingFunctionError
 from bgasp._process.gp import GaussianProcess
+from bgasp._process.nearest.solver import Arrangement
 from bgasp._process.predictor import SpreadCorrection
 
 _CHECKED_RUNS = 16
@@ -74,6 +75,7 @@ def _member(fit: Fit) -> dict[str, Any]:
         "model": gp.model,
         "jitter": gp.jitter,
         "headroom": gp.headroom,
+        "arrangement": gp.arrangement,
         "powers": design.trend.powers,
         "basis": gp.trend.raw(design.X, design.U) if design.trend.powers is None else None,
         "function_values": _function_values(gp, fit.scaled_estimate),
@@ -140,6 +142,11 @@ def _fit(member: dict[str, Any], runs: Runs) -> Fit:
         _require_same("trend", basis, saved)
     gp = GaussianProcess(model, runs, member["powers"]).with_jitter(member["jitter"])
     gp = gp.with_headroom(member["headroom"])
+    if gp.is_local:
+        scaled, backbone, share = arrangement = Arrangement(*member["arrangement"])
+        sized = scaled.shape == gp.parameters.base.shape and 0 <= backbone <= limits.EXACT_RUNS
+        _require(sized and np.isfinite(scaled).all() and 0 <= share <= 1, "the neighbours")
+        gp = gp.arranged(arrangement)
     # Compiled code trusts the lengths of its arrays.
     blocks, estimate, draws = gp.parameters.blocks, member["estimate"], member["draws"]
     shapes = {
@@ -190,7 +197,7 @@ def from_document(document: dict[str, Any]) -> FitRecord:
     _require(runs.noise is None or runs.noise.shape == (n, k), "the noise variances")
     _require(runs.output_bounds is None or runs.output_bounds.shape == (2, k), "the bounds")
     runs = runs.by_site() if document["by_site"] else runs
-    limits.check_size(len(runs.X), d, k)
+    limits.check_size(len(runs.X), d, k, exact=False)
     named = {*kinds.levels, *kinds.whole, *kinds.periods} <= set(runs.inputs)
     coded = (
         np.isin(runs.X[:, j], range(len(kinds.levels[runs.inputs[j]]))) for j in runs.categories

@@ -15,6 +15,7 @@ from bgasp._base.types import Indices
 from bgasp._base.workers import blas_threads, track
 from bgasp._data.columns import describe_gaps
 from bgasp._data.repeats import first_equal_row
+from bgasp._data.runs import Runs
 from bgasp._fitted.prediction import at_points, outputs_like
 from bgasp._fitted.record import FitRecord
 from bgasp._uses.validation import folds
@@ -54,11 +55,21 @@ class _Refits:
         ]
 
 
+def _of_a_sample(own: FitRecord, sample: Runs, level: float) -> OutputCheck:
+    """Leave out some of very many runs, which is enough and takes seconds."""
+    runs, (mixture,) = sample.one_by_one(), own.mixtures
+    predicted = at_points(own, runs.X) if mixture.fits[0].gp.exact.all() else Deleted(mixture)
+    how = f"of {len(own.runs.values):,}, left out in turn"
+    return OutputCheck(own, predicted, runs.Y[:, 0], runs.labels, level, how)
+
+
 def _left_out(
     own: FitRecord, level: float, refit: bool | None, together: Callable[[int], _Refits] | None
 ) -> OutputCheck:
     """Leave out of one output's fit what it takes for the check not to flatter."""
     runs, (mixture,) = own.runs.one_by_one(), own.mixtures
+    if not (gp := mixture.fits[0].gp).checks_every_run and not refit:
+        return _of_a_sample(own, gp.checked_runs, level)
     how = "left out a site at a time" if own.runs.replicates else "left out in turn"
     if mixture.fits[0].gp.exact.all():
         return OutputCheck(own, at_points(own, runs.X), runs.Y[:, 0], runs.labels, level, how)
@@ -90,7 +101,9 @@ def leave_one_out(record: FitRecord, level: float, refit: bool | None) -> Valida
     with blas_threads(len(record.runs.X)):
         tracked = track(outputs, len(outputs), "Outputs", None if len(outputs) > 1 else False)
         checks = [_left_out(record.output(j), level, refit, together) for j in tracked]
-    return _validation(record, checks, record.runs.one_by_one().labels)
+    labels = pd.Index(record.runs.one_by_one().labels)
+    checked = np.any([labels.isin(check.labels) for check in checks], axis=0)
+    return _validation(record, checks, labels[checked])
 
 
 def cross_validate(record: FitRecord, count: int, level: float, seed: int | None) -> Validation:

@@ -39,7 +39,7 @@ class Deleted:
         df = np.array([each.df for each in parts])
         output_scale = OutputScale.side_by_side([each.output_scale for each in parts])
         location, scale, weights = map(np.hstack, zip(*(each[:3] for each in parts), strict=True))
-        self._of_run = mixture.fits[0].gp.runs.sites
+        self._of_run = mixture.fits[0].gp.checked_runs.sites
         self._sites = [
             Components(location[[i]], scale[[i]], np.maximum(weights[i], 1e-300), df, output_scale)
             for i in range(len(location))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from bgasp._base.types import Array
-from bgasp._numerics.conditioned import EPSILON, DenseConditioned
+from bgasp._process.conditioned import EPSILON, DenseConditioned
 
 
 class Regularised(DenseConditioned):

@@ -6,13 +6,13 @@ mean squared error divided by the variance:
     1 - rᵀR~⁻¹r + sᵀ (HᵀR~⁻¹H)⁻¹ s,    s = h - HᵀR~⁻¹r.
 """
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from bgasp._base.types import Array
+from bgasp._base.types import Array, Indices
+from bgasp._base.workers import share_tiles
 from bgasp._numerics.correlation import correlation_matrix
 from bgasp._numerics.factorisation import (
     INTERACTION,
@@ -27,6 +27,7 @@ from bgasp._numerics.factorisation import (
 from bgasp._numerics.lapack import solve
 
 EPSILON = float(np.finfo(float).eps)
+_TILE = 2**17
 
 
 def working_jitter(n: int) -> float:
@@ -105,15 +106,45 @@ class DenseConditioned:
         """What had to be added to the diagonal."""
         return self.arrays.jitter * self.level
 
-    def predictor(self, spread: bool) -> Callable[[Array, Array], tuple[Array, Array]]:
-        """Return a function from points and their basis to means and, if wanted, spreads."""
-        factor = self.factor() if spread else np.empty(0)
+    def predict(
+        self,
+        U: Array,
+        h: Array,
+        spread: bool = True,
+        workers: int = 1,
+        near: Array | None = None,
+        kept: dict[int, Array] | None = None,
+    ) -> tuple[Array, Array]:
+        """Return ``(m, k)`` means and, if asked, spreads, a tile of points at a time."""
+        (n, k), m = self.alpha.shape, U.shape[1]
+        means, spreads = np.empty((m, k)), np.empty(m if spread else 0)
+        factor, step = self.factor() if spread else spreads, max(_TILE // n, 256)
 
-        def at(U: Array, h: Array) -> tuple[Array, Array]:
-            r = self.correlate(U)
-            return self.mean(r, h), self.spread(factor, U, r, h) if spread else factor
+        def work(start: int) -> None:
+            tile = slice(start, start + step)
+            own = np.ascontiguousarray(U[:, tile])
+            r = kept.pop(start, None) if kept else None
+            r = self.correlate(own) if r is None else r
+            means[tile] = self.mean(r, h[:, tile])
+            if spread:
+                spreads[tile] = self.spread(factor, own, r, h[:, tile])
+            elif kept is not None:
+                kept[start] = r
 
-        return at
+        share_tiles(work, range(0, m, step), n, workers)
+        return means, spreads
+
+    def at_runs(self, runs: Indices, means: Array) -> Array:
+        """Mend the means at some runs, to whose own correlation the jitter belongs."""
+        return means + self.jitter * self.alpha[runs]
+
+    def coloured(self, white: Array) -> Array:
+        """Turn rows of independent normal values into ones with the runs' correlations."""
+        return white @ np.tril(self.factor()).T
+
+    def overlaps(self) -> Array:
+        """Return the inner products of the outputs' whitened residuals."""
+        return self.Y @ self.alpha
 
     def leave_out(self) -> tuple[Array, Array]:
         """Return the ``(n, k)`` errors and ``(n, 1)`` precisions of leaving each run out."""

@@ -1,0 +1,1 @@
+"""The solver for many runs, which conditions each point on the runs that are nearest to it."""
