@@ -37,6 +37,7 @@ from bgasp._pymc.arguments import (
 from bgasp._pymc.builder import spread_over_inputs
 from bgasp._pymc.marginal import MarginalOutputs, with_white_noise
 from bgasp._pymc.variables import PriorVariable
+from bgasp._uses.compiling import ensure_compiled
 from bgasp.nuggets import LowerBound
 
 __all__ = ["Flat", "JointlyRobust", "LogUniform", "Marginal", "Reference"]
@@ -299,6 +300,7 @@ class Marginal(_Distribution):
                 given[key] = spread_over_inputs(key, each, design)
         if warp is not None:
             given["warp"] = given["warp"][design.input_scale.lines]
+        ensure_compiled()
         distribution = MarginalOutputs(design, solver, runs, runs.flat)
         return distribution.make(name, with_white_noise(design, given), **options)
 

@@ -6,7 +6,7 @@ import sys
 from importlib.metadata import version
 
 from benchmarks.peers import quiet
-from benchmarks.speed import fitting, growth, predicting, sampling, starting
+from benchmarks.speed import fitting, growth, many, predicting, sampling, starting
 
 PARTS = {
     "gradient": fitting.gradient,
@@ -19,13 +19,25 @@ PARTS = {
     "start": starting.start,
     "growth": growth.growth,
     "memory": growth.memory,
+    "many": many.many,
+    "change": many.change_over,
 }
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):
         sys.exit(f"there is no part {min(unknown)}; choose from {', '.join(PARTS)}")
     quiet()
-    names = ("numpy", "scipy", "numba", "pymc", "nutpie", "pylibkriging", "smt", "scikit-learn")
+    names = (
+        "numpy",
+        "scipy",
+        "numba",
+        "pymc",
+        "nutpie",
+        "pylibkriging",
+        "smt",
+        "scikit-learn",
+        "gpboost",
+    )
     print(f"{os.cpu_count()} {platform.machine()} cores, Python {platform.python_version()},")
     print(", ".join(f"{name} {version(name)}" for name in names), end="\n\n")
     print("| Measure | bgasp | Beside | Ratio | Target | Accuracy |\n" + "|---" * 6 + "|")

@@ -11,10 +11,14 @@ def fit(n, method):
     X = np.random.default_rng(n).uniform(*np.transpose(list(f.bounds.values())), (n, 8))
     return bgasp.fit(X, f(X), bgasp.GaSP(), method=method)
 """
+FIRST = """
+X = np.random.default_rng(0).random((20, 2))
+bgasp.fit(X, np.sin(4 * X[:, 0]) + X[:, 1]).predict(X / 2).interval()
+"""
 THE_REST = """
 X = bgasp.designs.maximin(20, 2, seed=0)
 emulator = bgasp.fit(X, np.sin(4 * X[:, 0]) + X[:, 1])
-emulator.predict(X / 2).interval(), emulator.gradient(X / 2)
+emulator.gradient(X / 2)
 """
 SECOND_DATA_SET = """
 from numba.core import event
@@ -32,8 +36,8 @@ def start() -> None:
             times = (new_process(FIT + code, NUMBA_CACHE_DIR=cache)[0] for _ in range(rounds))
             return duration(min(times))
 
-        row("First fit after an install", least("fit(20, 'map')", 1), "", "", "≤ 45 s")
-        row("Then the first design, interval and gradient", least(THE_REST, 1))
+        row("First automatic fit and interval after an install", least(FIRST, 1), "", "", "≤ 25 s")
+        row("Then the first design and gradient", least(THE_REST, 1))
         row("New process, first small mode", least("fit(20, 'map')"), "", "", "≤ 2 s")
         row("New process, first NUTS fit, 80 runs", least("fit(80, 'nuts')"), "", "", "≤ 10 s")
         count = new_process(FIT + SECOND_DATA_SET, NUMBA_CACHE_DIR=cache)[1].stdout.strip()

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -37,12 +38,15 @@ def race(*calls: Callable[[], Any], rounds: int = 5, times: int = 1) -> tuple[np
     return seconds.min(axis=0), results
 
 
-def new_process(code: str, **environment: str) -> tuple[float, subprocess.CompletedProcess]:
+def new_process(
+    code: str, limit: float | None = None, **environment: str
+) -> tuple[float, subprocess.CompletedProcess]:
     """Run some Python from the start, and return how long it took with its output."""
     start = time.perf_counter()
     done = subprocess.run(
-        [sys.executable, "-P", "-W", "ignore", "-c", code],
+        [sys.executable, "-W", "ignore", "-c", code], cwd=Path(__file__).parents[2],
         env=USERS_ENVIRONMENT | environment, capture_output=True, text=True, check=True,
+        timeout=limit,
     )  # fmt: skip
     return time.perf_counter() - start, done
 

@@ -10,6 +10,7 @@ from bgasp._base.version import __version__
 from bgasp._cli import (
     calibrating,
     checking,
+    compiling,
     designing,
     fitting,
     predicting,
@@ -39,6 +40,7 @@ for command in (
     suggesting.suggest,
     calibrating.calibrate,
     propagating.propagate,
+    compiling.compile,
 ):
     app.command()(reporting(command))
 

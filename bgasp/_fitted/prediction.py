@@ -59,7 +59,7 @@ class Prediction:
     Each output at each point has a Student t distribution (Gu, Palomo and Berger 2019, equation 7),
     or a mixture of them over posterior draws and averaged models. Results are arrays of shape
     ``(m,)`` if y had one axis and ``(m, k)`` if it had two. Each is worked out when it is first
-    asked for. What one has worked out is kept for the next, up to 64 MB; past that,
+    asked for. What one has worked out is kept for the next, up to 270 MB; past that,
     ``sd`` brings ``mean`` with it, and is quicker first.
 
     Examples

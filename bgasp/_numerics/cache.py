@@ -35,12 +35,6 @@ _SETTINGS = (
 
 
 @functools.cache
-def _announce() -> None:
-    message = "compiling numerical code at its first use since the install (up to 45 s) ..."
-    print(f"bgasp: {message}", file=sys.stderr)
-
-
-@functools.cache
 def _suits_numba() -> bool:
     """Say whether the private members that the cache uses are there, with the same arguments."""
     try:
@@ -83,8 +77,11 @@ class _Cache(NullCache):
                     saved_for, parts = pickle.loads(content)
                     if saved_for == sig:
                         return CompileResult._rebuild(target_context, *parts)
-        _announce()
         return None
+
+    def holds_code(self, context: Any) -> bool:
+        """Say whether there is a file for any signature."""
+        return bool(self._sources.digest) and self._files(context).has(f"{self._name}-*")
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         # The code is in hand, and a failure to keep it must not stop the fit that wants it.
@@ -102,3 +99,11 @@ def attach(dispatcher: Any, sources: Sources) -> bool:
     module = dispatcher.__module__.removeprefix(f"{__package__}.")
     dispatcher._cache = _Cache(f"{module}.{dispatcher.__name__}", sources)
     return True
+
+
+def is_waiting(dispatcher: Any) -> bool:
+    """Say whether a function has this cache, and has no code there or in this process."""
+    own = getattr(dispatcher, "_cache", None)
+    return isinstance(own, _Cache) and not (
+        dispatcher.signatures or own.holds_code(dispatcher.targetctx)
+    )

@@ -47,6 +47,10 @@ class CacheFiles:
     def _paths(self, function: str) -> list[Path]:
         return [each / f"{function}.{self._machine}.{self._digest}.nbc" for each in self._folders]
 
+    def has(self, pattern: str) -> bool:
+        """Say whether any function whose name matches has a file."""
+        return any(any(path.parent.glob(path.name)) for path in self._paths(pattern))
+
     def read(self, function: str) -> Iterator[bytes]:
         """Yield the content of each intact file of a function."""
         for path in self._paths(function):

@@ -31,6 +31,15 @@ def _attach_cache(dispatcher: Any) -> bool:
     return _HAS_SOURCES and cache.attach(dispatcher, _SOURCES)
 
 
+def is_waiting(function: Any) -> bool:
+    """Say whether a compiled function's first call will have to compile it, as far as is known."""
+    try:
+        from bgasp._numerics import cache
+    except ImportError:
+        return False
+    return cache.is_waiting(function)
+
+
 def _has_option(name: str) -> bool:
     """Say whether Numba knows an undocumented option. Each only saves time."""
     try:

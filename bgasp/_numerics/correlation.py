@@ -15,6 +15,7 @@ from bgasp._numerics.axes import FORM, LINE, centre_and_floor, other_gaps
 from bgasp._numerics.compilation import ZERO, compiled, inner
 from bgasp._numerics.families import (
     MATERN,
+    RATIONAL,
     accumulate,
     decay,
     horner,
@@ -125,7 +126,8 @@ def single_factor(kernel: Correlation, index: int, t: Array, c: Array, s: Array)
     fill(c, 1.0)
     fill(s, 0.0)
     accumulate(kernel.family[index], kernel.shape[index], t, c, s)
-    decay(c, s)
+    if kernel.family[index] != RATIONAL:
+        decay(c, s)
 
 
 @inner

@@ -46,8 +46,8 @@ class Terms(NamedTuple):
     """Which likelihood to use, and which parameters have the reference prior."""
 
     profile: bool = False
-    reference_ranges: bool = False
-    reference_nugget: bool = False
+    reference: tuple[bool, bool] | None = None
+    """Whether the ranges have it, and whether the nugget has. None spares its compilation."""
 
 
 @inner
@@ -240,6 +240,23 @@ def log_likelihoods(arrays: DenseArrays, Y: Array, scaled: Array) -> Array:
     return each_log_likelihood(arrays, scaled, Y, ratios, diagonal_of(factor), rows, T)
 
 
+@inner_allocating
+def _reference(
+    which: tuple[bool, bool] | None, arrays: DenseArrays, scaled: Array,
+    factors: tuple[Array, Array, Array, Array], differentiate: bool, gradient: Array,
+) -> tuple[float, Array]:  # fmt: skip
+    """Return any reference prior, and its part of G if the gradient is wanted."""
+    if which is None:
+        return 0.0, np.empty((0, 0))
+    ratios, packed, factor, basis = factors
+    size, ranges = factor.shape[0] if differentiate else 0, arrays.family.size if which[0] else 0
+    adjoint = np.empty((size, size))
+    value = log_reference(
+        arrays, scaled, ratios, packed, factor, basis, ranges, which[1], gradient, adjoint
+    )
+    return value, adjoint
+
+
 @compiled
 def log_density(
     arrays: DenseArrays, Y: Array, scaled: Array, terms: Terms, differentiate: bool
@@ -259,7 +276,7 @@ def log_density(
     gradient, by_outputs = _zeros(scaled, Y)
     if not is_valid(scaled, arrays.family.size):
         return -np.inf, gradient, by_outputs
-    if k == 0 and not (terms.reference_ranges or terms.reference_nugget):
+    if k == 0 and terms.reference is None:
         return 0.0, gradient, by_outputs
     worked, packed, factor, rows, T, bound, bound_rows = factorise(arrays, Y, scaled)
     if not worked:
@@ -269,15 +286,9 @@ def log_density(
     value, precisions = log_likelihood(
         arrays, scaled, Y, ratios, diagonal_of(factor), rows, T, terms.profile, gradient
     )
-    ranges = arrays.family.size if terms.reference_ranges else 0
-    reference = ranges > 0 or terms.reference_nugget
-    size = n if reference and differentiate else 0
-    adjoint = np.empty((size, size))
-    if reference:
-        value += log_reference(
-            arrays, scaled, ratios, packed, factor, rows[:q], ranges, terms.reference_nugget,
-            gradient, adjoint,
-        )  # fmt: skip
+    factors = ratios, packed, factor, rows[:q]
+    prior, adjoint = _reference(terms.reference, arrays, scaled, factors, differentiate, gradient)
+    value += prior
     if not np.isfinite(value):
         fill(gradient, 0.0)
         return -np.inf, gradient, by_outputs
@@ -290,7 +301,7 @@ def log_density(
         add_scatter(arrays, Y, ratios, precisions, diagonal, by_outputs)
         for i in range(n):
             factor[i, i] = diagonal[i]
-    for i in range(size):
+    for i in range(adjoint.shape[0]):
         add_multiple(factor[i, i:], 1.0, adjoint[i, i:])
     pull_back(arrays, scaled, packed, bound, bound_rows, factor, gradient)
     return value, gradient, by_outputs

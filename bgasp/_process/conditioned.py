@@ -119,6 +119,8 @@ class DenseConditioned:
         (n, k), m = self.alpha.shape, U.shape[1]
         means, spreads = np.empty((m, k)), np.empty(m if spread else 0)
         factor, step = self.factor() if spread else spreads, max(_TILE // n, 256)
+        # One large array gets large pages. A fault for each small page costs as much as the work.
+        store = np.empty((0 if kept is None or spread else m, n))
 
         def work(start: int) -> None:
             tile = slice(start, start + step)
@@ -129,7 +131,8 @@ class DenseConditioned:
             if spread:
                 spreads[tile] = self.spread(factor, own, r, h[:, tile])
             elif kept is not None:
-                kept[start] = r
+                store[tile] = r
+                kept[start] = store[tile]
 
         share_tiles(work, range(0, m, step), n, workers)
         return means, spreads

@@ -6,7 +6,7 @@ from typing import Any
 
 from bgasp._base.types import Array
 
-_ROOM = 2**23
+_ROOM = 2**25
 """How many numbers one prediction may keep."""
 
 

@@ -28,7 +28,8 @@ class PriorOnDesign:
 
         self.terms = Terms()
         if isinstance(prior, Reference):
-            self.terms = Terms(False, ranges > 0, parameters.estimates("nugget"))
+            which = bool(ranges), bool(parameters.estimates("nugget"))
+            self.terms = Terms(False, which if any(which) else None)
             self._check_reference()
         self.weights, self.a, self.b = np.empty(0), 0.0, 0.0
         if isinstance(prior, JointlyRobust):

@@ -93,11 +93,12 @@ class LogDensity(ValueAndGradient):
         """Return the function from inputs to outputs."""
         frozen = tuple(self.arrays)
         structure: Any = np.int64(self.arrays.structure)
-        profile, ranges, nugget = np.array(self.terms)
+        profile: Any = np.bool_(self.terms.profile)
+        reference: Any = self.terms.reference and tuple(np.array(self.terms.reference))
 
         def evaluate(scaled: Array, Y: Array) -> tuple[Array, Array, Array]:
             arrays = _copied(frozen, structure)
-            terms = Terms(profile, ranges, nugget)
+            terms = Terms(profile, reference)
             value, gradient, by_outputs = log_density(arrays, Y.copy(), scaled.copy(), terms, YES)
             out_of_logs(arrays.family.size, scaled.copy(), gradient)
             return np.array(value), gradient, by_outputs

@@ -16,6 +16,7 @@ from bgasp._inference.result import Fit, Options
 from bgasp._process.absent import OwnModel
 from bgasp._process.gp import GaussianProcess, refuse_inactive_differences, split_outputs
 from bgasp._process.model import Model
+from bgasp._uses.compiling import ensure_compiled
 from bgasp._uses.suspects import suspects
 
 if TYPE_CHECKING:
@@ -34,6 +35,7 @@ def fit_runs(
 ) -> FitRecord:
     """Fit one model or average several, and unless told otherwise look for suspect runs."""
     require_models(request)
+    ensure_compiled()
     models, method, parts = request.models, request.method, runs.by_good_runs()
     options, mixtures = request.options.for_one_of(len(parts)), []
     pool = Pool(threads_for(models or (), method, options), len(runs.X), client, options.progress)
@@ -75,5 +77,6 @@ def pymc_model_of(model: Model, runs: Runs) -> "pymc.Model":
         return sampling_mode(gp, Options(progress=False))[0].gp
 
     refuse_inactive_differences(model, runs)
+    ensure_compiled()
     with blas_threads(len(runs.X)):
         return build([(outputs[0], settled(each)) for outputs, each in split_outputs(model, runs)])

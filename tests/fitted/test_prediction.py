@@ -7,6 +7,7 @@ from scipy import integrate, stats
 
 from bgasp import GaSP
 from bgasp._fitted import mixture
+from bgasp._process.conditioned import DenseConditioned
 from tests import support
 from tests.support import KERNELS, cube, mode, quiet_fit
 
@@ -98,3 +99,21 @@ def test_no_points_give_empty_results():
 def test_a_level_must_be_a_probability(level):
     with pytest.raises(ValueError, match="level must be"):
         mode(X, y).predict(NEW).interval(level)
+
+
+def test_each_result_of_a_prediction_uses_the_correlations_of_the_one_before(monkeypatch, currin):
+    emulator, points = quiet_fit(*currin), np.random.default_rng(0).random((700, 2))
+    expected, correlate, counts = emulator.predict(points), DenseConditioned.correlate, []
+    sd, interval = expected.sd, emulator.predict(points).interval()
+
+    def counting(self, A, B=None):
+        counts.append(A.shape[1])
+        return correlate(self, A, B)
+
+    monkeypatch.setattr(DenseConditioned, "correlate", counting)
+    prediction = emulator.predict(points)
+    assert np.array_equal(prediction.mean, expected.mean)
+    once = sum(counts)
+    assert np.array_equal(prediction.sd, sd)
+    assert np.array_equal(prediction.interval(), interval)
+    assert sum(counts) == once >= len(points)

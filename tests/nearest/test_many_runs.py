@@ -10,12 +10,13 @@ import pandas as pd
 import pymc as pm
 import pytest
 from distributed import Client, LocalCluster
+from typer.testing import CliRunner
 
 import bgasp
 from bgasp import GaSP, plots, sensitivity
 from bgasp._averaging import many_runs, nearest
 from bgasp._base import limits
-from bgasp._cli.app import main
+from bgasp._cli.app import app
 from bgasp._cli.report import page
 from bgasp._numerics import local
 from bgasp._process.nearest import subsets
@@ -240,26 +241,14 @@ def test_runs_past_a_limit_are_refused_with_what_to_do():
         bgasp.fit(x, np.sin(x), [GaSP(), GaSP(neighbours=5)])
 
 
-def test_the_command_line_takes_neighbours(tmp_path, capsys):
+def test_the_command_line_takes_neighbours(tmp_path):
     X, emulator = few_neighbours()
     pd.DataFrame(X, columns=list("abc")).assign(y=simulator(X)).to_csv(
         tmp_path / "r.csv", index=False
     )
-    main(
-        [
-            "fit",
-            str(tmp_path / "r.csv"),
-            "--output",
-            "y",
-            "--neighbours",
-            "25",
-            "--method",
-            "map",
-            "--save",
-            str(tmp_path / "e.nc"),
-        ]
-    )
-    assert "25 neighbours" in " ".join(capsys.readouterr().out.split())
+    flags = ["--output", "y", "--neighbours", "25", "--method", "map", "--save", tmp_path / "e.nc"]
+    result = CliRunner().invoke(app, ["fit", *map(str, [tmp_path / "r.csv", *flags])])
+    assert "25 neighbours" in " ".join(result.stdout.split())
     assert bgasp.load(tmp_path / "e.nc").predict(NEW).mean == pytest.approx(
         emulator.predict(NEW).mean, abs=1e-4
     )

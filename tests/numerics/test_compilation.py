@@ -232,11 +232,12 @@ CALL = """
 import numpy as np
 from bgasp._numerics.scoring import squared_length
 print(round(squared_length(np.eye(1), np.ones(1), np.log([3.0])), 9))
+print(len(squared_length.stats.cache_hits))
 """
 
 
 @pytest.mark.slow
-def test_an_install_that_cannot_be_written_to_compiles_once_and_says_so(tmp_path):
+def test_an_install_that_cannot_be_written_to_compiles_once(tmp_path):
     shutil.copytree(ROOT / "bgasp", tmp_path / "bgasp", ignore=lambda *_: ["__pycache__"])
     # A file in the folder's place stops even a superuser.
     (tmp_path / "bgasp" / "_numerics" / "__pycache__").touch()
@@ -252,6 +253,45 @@ def test_an_install_that_cannot_be_written_to_compiles_once_and_says_so(tmp_path
         )
         for _ in range(2)
     )
-    assert (first.stdout, second.stdout) == ("4.0\n", "4.0\n")
-    assert "compiling numerical code" in first.stderr
-    assert second.stderr == ""
+    assert (first.stdout, second.stdout) == ("4.0\n0\n", "4.0\n1\n")
+
+
+FIRST_USE = """
+import sys, bgasp, numpy as np
+from bgasp._uses import compiling
+compiling.is_waiting = lambda function: True
+compiling.ensure_compiled()
+
+def signatures():
+    modules = [each for name, each in sys.modules.items() if name.startswith("bgasp._numerics")]
+    found = (each for module in modules for each in vars(module).values())
+    return {(each.__name__, own) for each in found for own in getattr(each, "signatures", ())}
+
+before, X = signatures(), np.random.default_rng(0).random((20, 2))
+emulator = bgasp.fit(X, np.exp(np.sin(4 * X[:, 0])) + X[:, 1])
+emulator.predict(X / 2).to_frame(), emulator.loo()
+print(*{name for name, _ in signatures() - before})
+"""
+
+
+@pytest.mark.slow
+def test_the_first_use_says_so_once_and_compiles_all_that_an_ordinary_fit_needs():
+    done = subprocess.run([sys.executable, "-c", FIRST_USE], capture_output=True, text=True)
+    assert done.stderr.count("compiling numerical code") == 1
+    # Those are callees, which were compiled with their callers and are now read from the cache.
+    assert set(done.stdout.split()) <= CALLEES
+    assert done.returncode == 0
+
+
+CALLEES = {"correlations", "noise_ratios", "solve", "warped"}
+
+
+def test_a_function_is_waiting_until_it_has_code(install):
+    waiting = install.start("compilation").is_waiting
+    entry = importlib.import_module(f"{install.name}.caller").entry
+    assert waiting(entry)
+    entry(1.0)
+    assert not waiting(entry)
+    assert not install.start("compilation").is_waiting(
+        importlib.import_module(f"{install.name}.caller").entry
+    )

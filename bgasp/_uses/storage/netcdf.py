@@ -19,6 +19,7 @@ from bgasp._base.types import Array, PathLike
 from bgasp._base.version import __version__
 from bgasp._fitted.record import FitRecord
 from bgasp._process.absent import MissingFunctionError
+from bgasp._uses.compiling import ensure_compiled
 from bgasp._uses.storage.document import from_document, to_document
 from bgasp._uses.storage.migration import FORMAT_VERSION, migrate
 from bgasp._uses.storage.plain import Decoder, Encoder
@@ -84,6 +85,7 @@ def read(path: PathLike, functions: dict[str, Any]) -> FitRecord:
         document = json.loads(text)
         decoder = Decoder(numbers, document["functions"], functions)
         migrate(content := decoder(document["emulator"]), version)
+        ensure_compiled()
         return from_document(content)
     except (_Refusal, MissingFunctionError) as error:
         raise ValueError(str(error)) from None
