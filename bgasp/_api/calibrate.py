@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 from bgasp._api.emulator import Emulator, record_of
 from bgasp._api.fit import request_of
 from bgasp._base.arguments import EmulatorWarning, flag, whole
+from bgasp._base.display import as_html
 from bgasp._base.types import Interval, Table
 from bgasp._base.workers import blas_threads
 from bgasp._fitted.prediction import Prediction
@@ -40,6 +41,9 @@ class Calibration:
 
     def __repr__(self) -> str:
         return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return as_html(labelled.summarise(self._posterior, self._warnings).pieces)
 
     def summary(self) -> str:
         """Return text that shows the estimates, the diagnostics and any warnings."""

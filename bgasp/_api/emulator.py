@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from bgasp._api.estimates import Estimates
 from bgasp._base.arguments import EmulatorWarning, counted, flag, output_position, whole
+from bgasp._base.display import as_html
 from bgasp._base.types import Array, InputNames, PathLike, Table
 from bgasp._base.workers import require_client
 from bgasp._data.box import Bounds
@@ -58,6 +59,9 @@ class Emulator(Estimates):
 
     def __repr__(self) -> str:
         return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return as_html(summarise(self._record).pieces)
 
     def summary(self) -> str:
         """Return text that shows the model, every automatic choice, estimates and diagnostics."""

@@ -4,15 +4,13 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 import bgasp
-from bgasp._base.workers import track
 from bgasp._cli.messages import say
 
 
 def _uses() -> list[Callable[[], Any]]:
     """Return a small call of each part of the numerics that is compiled at its own first use."""
+    import numpy as np
     import pandas as pd
 
     X = np.random.default_rng(0).random((12, 2))
@@ -57,6 +55,8 @@ def compile() -> None:
     Run it once when you build a container, or before jobs that share one install start on a
     cluster. The code suits this kind of processor. NUMBA_CACHE_DIR chooses where it is kept.
     """
+    from bgasp._base.workers import track
+
     uses = _uses()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -15,7 +15,7 @@ def has_a_range_for_each_input(fit: Fit) -> bool:
     return not (fit.gp.input_scale.isotropic or callable(fit.gp.model.kernel))
 
 
-def _normalised(fit: Fit, scaled: Array) -> Array:
+def normalised(fit: Fit, scaled: Array) -> Array:
     """Return a row of normalised inverse ranges for each row of scaled parameters."""
     gp = fit.gp
     values = np.zeros((len(scaled), len(gp.runs.inputs)))
@@ -39,8 +39,8 @@ def _table(mixture: Mixture, threshold: float) -> pd.DataFrame:
         )
     estimates, shares = [], []
     for fit, _ in members:
-        estimates.append(_normalised(fit, fit.scaled_estimate[None])[0])
-        shares.append((_normalised(fit, np.concatenate(fit.scaled_draws)) < threshold).mean(axis=0))
+        estimates.append(normalised(fit, fit.scaled_estimate[None])[0])
+        shares.append((normalised(fit, np.concatenate(fit.scaled_draws)) < threshold).mean(axis=0))
     weights = [weight for _, weight in members]
     estimate = np.average(estimates, axis=0, weights=weights)
     columns = {

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bgasp._base.arguments import counted, is_collection, probability
+from bgasp._base.display import as_html, heading, table
 from bgasp._base.types import Array, Table
 from bgasp._base.workers import blas_threads
 from bgasp._data.columns import Columns, aligned, as_columns, as_table, is_pandas, match_names
@@ -19,6 +20,8 @@ from bgasp._process.memo import Memo
 
 if TYPE_CHECKING:
     import pandas
+
+_SHOWN = 10
 
 
 def _moments(latent: bool, spread: bool, record: FitRecord, X: Array) -> Array:
@@ -82,10 +85,25 @@ class Prediction:
     def __len__(self) -> int:
         return len(self._X)
 
-    def __repr__(self) -> str:
+    def _title(self) -> str:
         outputs, points = counted(len(self._runs.outputs), "output"), counted(len(self), "point")
         outside = f"{self.outside.sum():,} outside what the runs cover"
-        return f"<Prediction of {outputs} at {points}, {outside}>"
+        return f"Prediction of {outputs} at {points}, {outside}"
+
+    def _first(self, count: int) -> "Prediction":
+        labels = None if self._index is None else self._index[:count]
+        points = Columns(self._X[:count], None, labels, False)
+        return self if len(self) <= count else Prediction(self._record, points, self._latent)
+
+    def __repr__(self) -> str:
+        return f"<{self._title()}>"
+
+    def _repr_html_(self) -> str:
+        """Show the first points, and work out no others."""
+        first = self._first(_SHOWN)
+        words = "low and high are the ends of the 95% interval."
+        words += f" These are the first {_SHOWN} points; to_frame() has all." * (first is not self)
+        return as_html([heading(self._title()), table(first.to_frame()), words])
 
     def _computed(self, work: Callable[..., Any], *tables: Array) -> Any:
         """Return some ``(m, k)`` results of a function of the record, the points and any tables."""

@@ -1,11 +1,11 @@
 """An emulator in words: its model, the choices made for the user, and its diagnostics."""
 
-import textwrap
 from collections.abc import Iterator
 
 import numpy as np
 
 from bgasp._base.arguments import counted, listing
+from bgasp._base.display import Summary, figures, heading, labelled_line, summary_of
 from bgasp._data.runs import Runs
 from bgasp._fitted.kind_words import kinds_in_words, likeness_in_words
 from bgasp._fitted.mixture import Mixture
@@ -46,24 +46,7 @@ _UNLESS_ZERO = {
     "rejected_draws": "draws replaced {}",
     "power": "power {:.3g}",
 }
-_MOST_OUTPUTS, _WIDTH = 6, 92
-
-
-class Summary(str):
-    """Text that shows as itself, and not in quotes, at a prompt or in a notebook."""
-
-    __slots__ = ()
-
-    def __repr__(self) -> str:
-        return str(self)
-
-
-def labelled_line(label: str, text: str) -> str:
-    """Return wrapped text beside its label."""
-    return textwrap.fill(
-        text, _WIDTH, initial_indent=f"  {label:<13}", subsequent_indent=" " * 15,
-        break_on_hyphens=False,
-    )  # fmt: skip
+_MOST_OUTPUTS = 6
 
 
 def _word(argument: str, model: Model) -> str:
@@ -130,7 +113,7 @@ def _method_in_words(fit: Fit, used: int) -> str:
     return words + f" ({used} used to predict)" * (used < chains * draws)
 
 
-def _estimates(fit: Fit) -> Iterator[str]:
+def _estimates(fit: Fit) -> str:
     gp, predictor = fit.gp, fit.predictor()
     table: dict[str, list[float]] = {}
     # These are shown as they are in force, which the predictor works out.
@@ -153,11 +136,7 @@ def _estimates(fit: Fit) -> Iterator[str]:
         table["variance"] = [predictor.sigma[0] ** 2]
         terms = zip(gp.trend.terms, predictor.coefficients[0], strict=True)
         table |= {f"trend {name}": [value] for name, value in terms}
-    width = max(map(len, table))
-    header = ["estimate"] + ["2.5%", "97.5%"] * (fit.draws is not None)
-    yield "  " + " " * width + "".join(f"{word:>12}" for word in header)
-    for name, values in table.items():
-        yield f"  {name:<{width}}" + "".join(f"{value:>12.4g}" for value in values)
+    return figures(["estimate"] + ["2.5%", "97.5%"] * (fit.draws is not None), table)
 
 
 def _members(mixture: Mixture) -> Iterator[str]:
@@ -221,11 +200,9 @@ def _describe(mixture: Mixture) -> Iterator[str]:
     jitter = fit.gp.jitter
     yield labelled_line("Jitter", f"{jitter:.1e} of the variance" if jitter else "none")
     shown = _DIAGNOSTICS | {key: text for key, text in _UNLESS_ZERO.items() if fit.report.get(key)}
-    if figures := [
-        text.format(fit.report[key]) for key, text in shown.items() if key in fit.report
-    ]:
-        yield labelled_line("Diagnostics", ", ".join(figures))
-    yield from _estimates(fit)
+    if found := [text.format(fit.report[key]) for key, text in shown.items() if key in fit.report]:
+        yield labelled_line("Diagnostics", ", ".join(found))
+    yield _estimates(fit)
 
 
 def warnings_of(record: FitRecord) -> list[str]:
@@ -264,10 +241,12 @@ def size_in_words(runs: Runs) -> str:
 def summarise(record: FitRecord) -> Summary:
     """Return the whole description."""
     runs, mixtures = record.runs, record.mixtures
-    lines = [f"Emulator of {listing(runs.outputs, 4)} from {size_in_words(runs)}"]
+    lines: list[str] = [
+        heading(f"Emulator of {listing(runs.outputs, 4)} from {size_in_words(runs)}")
+    ]
     for mixture in mixtures[:_MOST_OUTPUTS]:
         if len(runs.outputs) > 1:
-            lines += ["", listing((runs.outputs[j] for j in mixture.outputs), 4)]
+            lines += ["", heading(listing((runs.outputs[j] for j in mixture.outputs), 4))]
         lines += _describe(mixture)
     if rest := mixtures[_MOST_OUTPUTS:]:
         count = counted(sum(len(mixture.outputs) for mixture in rest), "more output")
@@ -282,4 +261,4 @@ def summarise(record: FitRecord) -> Summary:
         notes.append("The runs have known noise, which predictions leave out.")
     closing = [labelled_line("Note", note) for note in notes]
     closing += [labelled_line("Warning", message) for message in warnings_of(record)]
-    return Summary("\n".join(lines + [""] * (bool(closing) and len(runs.outputs) > 1) + closing))
+    return summary_of([*lines, *[""] * (bool(closing) and len(runs.outputs) > 1), *closing])

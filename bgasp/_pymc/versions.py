@@ -58,36 +58,3 @@ def power_scaling_sensitivity(draws: Any, log_density: Any) -> Any:
     return np.array(
         [float(array_stats.power_scale_sense(each, *weights, *powers)) for each in draws]
     )
-
-
-def plot_densities(draws: dict[str, dict[str, Any]]) -> Any:
-    """Return ArviZ's figure of named groups of named ``(chains, draws)`` arrays, and its axes."""
-    import xarray
-
-    arviz = import_arviz()
-    fits = []
-    for each in draws.values():
-        arrays = {name: (("chain", "draw"), values.reshape(1, -1)) for name, values in each.items()}
-        dataset = xarray.Dataset(arrays)
-        numbered = dataset.assign_coords(chain=[0], draw=range(dataset.sizes["draw"]))
-        fits.append(inference_data({"posterior": numbered}))
-    count = len(next(iter(draws.values())))
-    columns = min(count, 4)
-    size = 3.2 * columns + 1.5, 2.4 * -(-count // columns) + 0.4
-    if arviz.__version__.startswith("0."):
-        axes = arviz.plot_density(
-            fits, data_labels=list(draws), hdi_prob=1.0, point_estimate=None, textsize=10,
-            grid=(-(-count // columns), columns), figsize=size, backend="matplotlib", show=False,
-        )  # fmt: skip
-        figure = axes.flat[0].figure
-    else:
-        hidden = dict.fromkeys(
-            ("credible_interval", "point_estimate", "point_estimate_text"), False
-        )
-        plots = arviz.plot_dist(
-            dict(zip(draws, fits, strict=True)), kind="kde", visuals=hidden, backend="matplotlib",
-            col_wrap=columns, figure_kwargs={"figsize": size},
-        )  # fmt: skip
-        plots.add_legend("model", title="")
-        figure = plots.viz["figure"].item()
-    return figure, figure.axes[:count]

@@ -1,5 +1,8 @@
 """Pictures of emulators, validations, designs and studies. Each returns a Matplotlib figure.
 
+Each makes a new figure, unless you say where to draw: ``ax=`` takes axes, one for each panel, and
+``figure=`` takes an empty figure or subfigure, in which the panels are made.
+
 With several outputs, pass one: ``emulator["name"]`` or ``validation["name"]``. `fit`, `predicted`
 and `errors` also draw five or more together, as curves. For traces, pairs and the like,
 give ``emulator.idata`` to ArviZ.

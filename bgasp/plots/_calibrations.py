@@ -3,11 +3,12 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 
 from bgasp._base.arguments import probability
+from bgasp.plots._canvas import INSET, MOST_PANELS, Canvas, Where
 from bgasp.plots._curves import band, output_axis
-from bgasp.plots._figures import MOST_PANELS, panels, plain
+from bgasp.plots._text import plain
 
 if TYPE_CHECKING:
     from bgasp._api.calibrate import Calibration
@@ -35,23 +36,29 @@ def _match(ax: Any, result: "Calibration", problem: "Problem", level: float) -> 
         ax.plot(seen.values, at[0], "o", markersize=3)
         ax.axline((seen.values[0], seen.values[0]), slope=1, color="0.5", linewidth=1)
         ax.set(xlabel="Observed", ylabel="Calibrated")
-    ax.legend(frameon=False, fontsize="small")
+    ax.legend(**INSET)
 
 
-def calibration(result: "Calibration", *, level: float = 0.95) -> Figure:
+def calibration(
+    result: "Calibration",
+    *,
+    level: float = 0.95,
+    ax: Where = None,
+    figure: FigureBase | None = None,
+) -> Figure:
     """Plot the fit to the observations, and each unknown input's posterior beside its prior."""
     from bgasp._api.calibrate import posterior_of
 
     problem, chains, *_ = posterior_of(result)
     count, priors = min(len(problem.unknown), MOST_PANELS - 1), problem.priors
-    figure, (first, *axes) = panels(1 + count, size=4.0)
+    first, *axes = (canvas := Canvas(ax, figure)).panels(1 + count, size=4.0)
     _match(first, result, problem, probability("level", level))
-    for i, ax in enumerate(axes):
+    for i, panel in enumerate(axes):
         draws, prior = priors(chains.free)[0][..., i].ravel(), priors.distributions[i]
-        ax.hist(draws, 40, density=True, alpha=0.7, label="posterior")
+        panel.hist(draws, 40, density=True, alpha=0.7, label="posterior")
         low, high = np.array([draws.min(), draws.max()]) + np.ptp(draws) * np.array([-0.5, 0.5])
         x = np.linspace(max(low, prior.support()[0]), min(high, prior.support()[1]), 200)
-        ax.plot(x, prior.pdf(x), color="0.4", label="prior")
-        ax.set(xlabel=plain(priors.names[i]), yticks=[])
-    axes[0].legend(frameon=False, fontsize="small")
-    return figure
+        panel.plot(x, prior.pdf(x), color="0.4", label="prior")
+        panel.set(xlabel=plain(priors.names[i]), yticks=[])
+    axes[0].legend(**INSET)
+    return canvas.finished()

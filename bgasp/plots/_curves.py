@@ -13,7 +13,8 @@ from bgasp._fitted.prediction import at_points
 from bgasp._fitted.record import FitRecord
 from bgasp._process.probes import rms
 from bgasp._uses.validation.result import Checks
-from bgasp.plots._figures import legend_below, panels, plain
+from bgasp.plots._canvas import INSET, Canvas
+from bgasp.plots._text import plain
 
 LEAST_OUTPUTS = 5
 _LEVELS = np.array([[0.1], [0.5], [0.9]])
@@ -41,9 +42,11 @@ def band(ax: Any, x: Array, mean: Array, low: Array, high: Array, **style: Any) 
     ax.fill_between(x, low, high, color=line.get_color(), alpha=0.25, linewidth=0)
 
 
-def fitted_curves(record: FitRecord, chosen: list[int], at: Array, level: float) -> Figure:
+def fitted_curves(
+    canvas: Canvas, record: FitRecord, chosen: list[int], at: Array, level: float
+) -> Figure:
     """Draw a panel for each input, with the outputs at three of its values."""
-    runs, (figure, axes) = record.runs, panels(len(chosen), 3, 4.0, sharey=True)
+    runs, axes = record.runs, canvas.panels(len(chosen), 3, 4.0, sharey=True)
     x, values = output_axis(runs.outputs, axes), box_of(runs, None).values(_LEVELS)
     points = np.tile(at, (len(chosen), len(values), 1))
     for own, j in zip(points, chosen, strict=True):
@@ -61,9 +64,9 @@ def fitted_curves(record: FitRecord, chosen: list[int], at: Array, level: float)
     for i, (ax, j) in enumerate(zip(axes, chosen, strict=True)):
         for row in np.unique(points[i, :, j], return_index=True)[1]:
             band(ax, x, *curves[:, i, row], label=words(j, points[i, row, j]), color=f"C{row}")
-        ax.legend(title=plain(runs.inputs[j]), frameon=False, fontsize="small")
-    figure.supylabel(f"Mean and {level:.0%} interval", fontsize="medium")
-    return figure
+        ax.legend(title=plain(runs.inputs[j]), **INSET)
+    canvas.ylabel(f"Mean and {level:.0%} interval")
+    return canvas.finished()
 
 
 def _tables(checks: Checks, *names: str) -> list[Array]:
@@ -74,26 +77,26 @@ def _tables(checks: Checks, *names: str) -> list[Array]:
     ]
 
 
-def predicted_curves(checks: Checks) -> Figure:
+def predicted_curves(canvas: Canvas, checks: Checks) -> Figure:
     """Draw the runs that were predicted best, typically and worst."""
     y, mean, low, high = _tables(checks, "y", "mean", "low", "high")
     errors = np.nan_to_num((y - mean) / np.maximum(np.nanstd(y, axis=0), 1e-300))
     order = np.argsort(rms(errors, 1))
     shown = {order[0]: "best", order[len(order) // 2]: "median", order[-1]: "worst"}
-    figure, axes = panels(len(shown), size=4.0, sharey=True)
+    axes = canvas.panels(len(shown), size=4.0, sharey=True)
     x, level = output_axis(checks.outputs, axes), checks.each[0].level
     for ax, (i, word) in zip(axes, shown.items(), strict=True):
         band(ax, x, mean[i], low[i], high[i], label=f"predicted, with its {level:.0%} interval")
         ax.plot(x, y[i], color="black", linestyle="--", linewidth=1, label="actual")
         ax.set_title(f"Run {plain(checks.labels[i])}, the {word}", fontsize="medium")
-    figure.suptitle(checks.title, fontsize="medium")
-    legend_below(figure, axes[0])
-    return figure
+    canvas.title(checks.title)
+    canvas.legend(axes[0])
+    return canvas.finished()
 
 
-def error_curves(checks: Checks) -> Figure:
+def error_curves(canvas: Canvas, checks: Checks) -> Figure:
     """Draw the errors' size, their standardised spread and the coverage along the outputs."""
-    figure, axes = panels(3, size=4.0)
+    axes = canvas.panels(3, size=4.0)
     x, level = output_axis(checks.outputs, axes), checks.each[0].level
     axes[0].plot(x, [each.rmse for each in checks.each], label="RMSE")
     axes[0].plot(x, [rms(each.sd) for each in checks.each], label="predicted sd")
@@ -109,6 +112,6 @@ def error_curves(checks: Checks) -> Figure:
     axes[2].plot(x, [each.coverage for each in checks.each], label="actual")
     axes[2].set(ylabel=f"Coverage of {level:.0%} intervals", ylim=(0, 1.02))
     for ax in axes:
-        ax.legend(frameon=False, fontsize="small")
-    figure.suptitle(checks.title, fontsize="medium")
-    return figure
+        ax.legend(**INSET)
+    canvas.title(checks.title)
+    return canvas.finished()

@@ -1,13 +1,15 @@
 """The tables of `bgasp.sensitivity`."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import pyplot as plt
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 
-from bgasp.plots._figures import MOST_PANELS, legend_below, mark_levels, only_output, panels, plain
+from bgasp.plots._canvas import INSET, MOST_PANELS, Canvas, Where, only_output
+from bgasp.plots._text import plain
+from bgasp.plots._ticks import mark_levels, name_rows
 from bgasp.sensitivity import Propagation
 
 
@@ -18,44 +20,55 @@ def _check(table: pd.DataFrame, column: str, maker: str) -> None:
         raise ValueError(f"a plot shows one output; pass table.loc[{table.index[0][0]!r}]")
 
 
-def sobol(table: pd.DataFrame) -> Figure:
+def sobol(table: pd.DataFrame, *, ax: Where = None, figure: FigureBase | None = None) -> Figure:
     """Plot what `bgasp.sensitivity.sobol` returned, with its intervals."""
     _check(table, "total", "sobol")
-    figure, ax = plt.subplots(figsize=(6.4, 1.4 + 0.4 * len(table)), layout="constrained")
+    panel = (canvas := Canvas(ax, figure)).strip(1.4 + 0.4 * len(table))
     places = np.arange(len(table))
     for shift, kind, label in ((-0.2, "first", "alone"), (0.2, "total", "with its interactions")):
-        ax.barh(places + shift, table[kind], 0.38, label=label)
-        ax.hlines(places + shift, table[f"{kind}_low"], table[f"{kind}_high"], color="black")
-    ax.set_yticks(places, [plain(name) for name in table.index])
-    ax.set_xlabel("Share of the output's variance")
-    ax.invert_yaxis()
-    legend_below(figure, ax)
-    return figure
+        panel.barh(places + shift, table[kind], 0.38, label=label)
+        panel.hlines(places + shift, table[f"{kind}_low"], table[f"{kind}_high"], color="black")
+    name_rows(panel, table.index)
+    panel.set_xlabel("Share of the output's variance")
+    canvas.legend(panel)
+    return canvas.finished()
 
 
-def main_effects(table: pd.DataFrame) -> Figure:
+def _effect(ax: Any, own: pd.DataFrame) -> None:
+    values = own["value"].to_numpy()
+    if "level" in own and own["level"].notna().all():
+        ax.vlines(values, own["low"], own["high"], alpha=0.25, linewidth=8)
+        ax.plot(values, own["effect"], "o")
+        mark_levels(ax.xaxis, values, own["level"])
+        return
+    ax.fill_between(values, own["low"], own["high"], alpha=0.25, linewidth=0)
+    ax.plot(values, own["effect"], marker="" if (values % 1).any() or len(values) > 20 else "o")
+    steps = np.diff(values)
+    is_log = values[0] > 0 and steps[-1] > 1.5 * steps[0] and (values % 1).any()
+    ax.set_xscale("log" if is_log else "linear")
+
+
+def main_effects(
+    table: pd.DataFrame, *, ax: Where = None, figure: FigureBase | None = None
+) -> Figure:
     """Plot what `bgasp.sensitivity.main_effects` returned, for the first 24 inputs that vary."""
     _check(table, "effect", "main_effects")
     curves = [pair for pair in table.groupby(level=0, sort=False) if np.ptp(pair[1]["value"])]
-    figure, axes = panels(min(len(curves), MOST_PANELS), sharey=True)
-    for ax, (name, own) in zip(axes, curves, strict=False):
-        values = own["value"].to_numpy()
-        if "level" in own and own["level"].notna().all():
-            ax.vlines(values, own["low"], own["high"], alpha=0.25, linewidth=8)
-            ax.plot(values, own["effect"], "o")
-            ax.set_xlabel(plain(name))
-            mark_levels(ax.xaxis, values, own["level"])
-            continue
-        ax.fill_between(values, own["low"], own["high"], alpha=0.25, linewidth=0)
-        ax.plot(values, own["effect"], marker="" if (values % 1).any() or len(values) > 20 else "o")
-        steps = np.diff(values)
-        is_log = values[0] > 0 and steps[-1] > 1.5 * steps[0] and (values % 1).any()
-        ax.set(xlabel=plain(name), xscale="log" if is_log else "linear")
-    figure.supylabel("Main effect", fontsize="medium")
-    return figure
+    axes = (canvas := Canvas(ax, figure)).panels(min(len(curves), MOST_PANELS), sharey=True)
+    for panel, (name, own) in zip(axes, curves, strict=False):
+        _effect(panel, own)
+        panel.set_xlabel(plain(name))
+    canvas.ylabel("Main effect")
+    return canvas.finished()
 
 
-def propagation(result: Propagation, thresholds: float | Sequence[float] = ()) -> Figure:
+def propagation(
+    result: Propagation,
+    thresholds: float | Sequence[float] = (),
+    *,
+    ax: Where = None,
+    figure: FigureBase | None = None,
+) -> Figure:
     """Plot one output's distribution and the chance of passing each value, with their intervals.
 
     Parameters
@@ -69,7 +82,8 @@ def propagation(result: Propagation, thresholds: float | Sequence[float] = ()) -
         raise TypeError("this plot takes the result of bgasp.sensitivity.propagate")
     result, marked = only_output(result, "result"), np.ravel(thresholds)
     ends = np.r_[result.quantile([1e-3, 1 - 1e-3]).value, marked]
-    y, (figure, axes) = np.linspace(ends.min(), ends.max(), 300), panels(2, size=4.2)
+    y, canvas = np.linspace(ends.min(), ends.max(), 300), Canvas(ax, figure)
+    axes = canvas.panels(2, size=4.2)
     above, band = result.exceedance(y), {"alpha": 0.25, "linewidth": 0}
     axes[0].plot(y, 1 - above.value, label="median")
     words = f"{result.level:.0%} interval for the emulator's uncertainty"
@@ -83,6 +97,6 @@ def propagation(result: Propagation, thresholds: float | Sequence[float] = ()) -
         value, low, high = result.exceedance(threshold)
         label = f"{threshold:g}: {value:.2g} ({low:.2g} to {high:.2g})"
         axes[1].axvline(threshold, color="0.4", linestyle=":", label=label)
-        axes[1].legend(frameon=False, fontsize="small", loc="lower left")
-    legend_below(figure, axes[0])
-    return figure
+        axes[1].legend(loc="lower left", **INSET)
+    canvas.legend(axes[0])
+    return canvas.finished()

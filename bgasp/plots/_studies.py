@@ -1,12 +1,15 @@
 """The results of studies."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
+from matplotlib.figure import Figure, FigureBase
 
-from bgasp.plots._figures import legend_below, panels, plain
+from bgasp._api.emulator import Emulator, record_of
+from bgasp._fitted.inert import normalised
+from bgasp.plots._canvas import Canvas, Where
+from bgasp.plots._text import plain
+from bgasp.plots._ticks import name_rows
 
 if TYPE_CHECKING:
     import xarray
@@ -14,7 +17,13 @@ if TYPE_CHECKING:
     from bgasp.studies import PriorSensitivity
 
 
-def coverage(result: "xarray.Dataset", variable: str | None = None) -> Figure:
+def coverage(
+    result: "xarray.Dataset",
+    variable: str | None = None,
+    *,
+    ax: Where = None,
+    figure: FigureBase | None = None,
+) -> Figure:
     """Plot actual against nominal coverage, with two Monte Carlo errors to either side.
 
     Parameters
@@ -33,23 +42,25 @@ def coverage(result: "xarray.Dataset", variable: str | None = None) -> Figure:
     parts = (
         {"": both} if dim is None else {name: both.sel({dim: name}) for name in both[dim].values}
     )
-    figure, axes = panels(len(parts), sharey=True)
-    for ax, (title, part) in zip(axes, parts.items(), strict=True):
-        ax.plot([0, 1], [0, 1], color="0.6", linewidth=1)
+    axes = (canvas := Canvas(ax, figure)).panels(len(parts), sharey=True)
+    for panel, (title, part) in zip(axes, parts.items(), strict=True):
+        panel.plot([0, 1], [0, 1], color="0.6", linewidth=1)
         for name, failed in zip(result["candidate"].values, result["failed"].values, strict=True):
             mean, se = part.sel(candidate=name).values()
             label = plain(name) + f" ({failed} failed)" * int(failed > 0)
-            (line,) = ax.plot(part["level"], mean, label=label)
-            ax.fill_between(
+            (line,) = panel.plot(part["level"], mean, label=label)
+            panel.fill_between(
                 part["level"], mean - 2 * se, mean + 2 * se, color=line.get_color(), alpha=0.2, lw=0
             )
-        ax.set(title=plain(title), xlabel="Nominal coverage", xlim=(0, 1), ylim=(0, 1))
-    axes[0].set_ylabel("Actual coverage")
-    legend_below(figure, axes[0])
-    return figure
+        panel.set(title=plain(title), xlabel="Nominal coverage", xlim=(0, 1), ylim=(0, 1))
+    canvas.ylabel("Actual coverage")
+    canvas.legend(axes[0])
+    return canvas.finished()
 
 
-def ranks(result: "xarray.Dataset") -> Figure:
+def ranks(
+    result: "xarray.Dataset", *, ax: Where = None, figure: FigureBase | None = None
+) -> Figure:
     """Plot how far the ranks of `bgasp.studies.sbc` are from uniform, with the band that passes.
 
     A curve that is high on the left and low on the right shows a posterior that is too narrow. One
@@ -60,49 +71,84 @@ def ranks(result: "xarray.Dataset") -> Figure:
     ends = result["at_most"]
     uniform = (ends + 1) / len(ends)
     shares = (result["rank"] <= ends).sum("replicate") / result["rank"].count("replicate")
-    figure, axes = panels(result.sizes["quantity"], sharey=True)
-    for ax, name in zip(axes, result["quantity"].values, strict=True):
+    axes = (canvas := Canvas(ax, figure)).panels(result.sizes["quantity"], sharey=True)
+    for panel, name in zip(axes, result["quantity"].values, strict=True):
         low, high = (result[each] - uniform for each in ("band_low", "band_high"))
-        ax.fill_between(uniform, low, high, color="0.88", lw=0, label="A right method")
-        ax.plot(uniform, shares.sel(quantity=name) - uniform, label="This method")
+        panel.fill_between(uniform, low, high, color="0.88", lw=0, label="A right method")
+        panel.plot(uniform, shares.sel(quantity=name) - uniform, label="This method")
         p_value = float(result["p_value"].sel(quantity=name))
-        ax.set(title=f"{plain(name)}, p = {p_value:.2g}", xlabel="Rank of the true value")
-        ax.set_xlim(0, 1)
-    axes[0].set_ylabel("Excess share at or below")
-    legend_below(figure, axes[0])
-    return figure
+        panel.set(title=f"{plain(name)}, p = {p_value:.2g}", xlabel="Rank of the true value")
+        panel.set_xlim(0, 1)
+    canvas.ylabel("Excess share at or below")
+    canvas.legend(axes[0])
+    return canvas.finished()
 
 
-def prior_sensitivity(result: "PriorSensitivity") -> Figure:
-    """Plot the ranges, inert inputs, predictions and fit of `bgasp.studies.prior_sensitivity`."""
-    names = list(result.emulators)
-    bars = {
-        "Shift of the mean, in the first prior's sds": result.predictions["shift"],
-        "Width of the 95% intervals": result.predictions["width"],
+def _with_bars(ax: Any, places: Any, table: Any, column: str, **style: Any) -> None:
+    """Draw a column as dots, with a line from ``low`` to ``high`` where the table has those."""
+    ax.plot(table[column], places, "o", markersize=4, **style)
+    if "low" in table:
+        ax.hlines(places, table["low"], table["high"], color=style["color"])
+
+
+def _inert(emulator: Emulator) -> Any:
+    """Return one prior's table of inert inputs, with 95% intervals if it has draws."""
+    table, fit = emulator.inert_inputs(), record_of(emulator).mixtures[0].fits[0]
+    if fit.draws is not None:
+        draws = normalised(fit, np.concatenate(fit.scaled_draws))
+        table["low"], table["high"] = np.quantile(draws, [0.025, 0.975], 0)
+    return table
+
+
+def _by_prior(result: "PriorSensitivity") -> dict[str, Any]:
+    """Return tables of a ``value`` and its interval for each prior, by their panels' labels."""
+    found, points = result.predictions, result.pointwise.groupby("prior", sort=False)
+    tables = {
+        f"{words} (bars: the middle 80% of the points)": found.assign(
+            value=found[key], low=points[key].quantile(0.1), high=points[key].quantile(0.9)
+        )
+        for key, words in (
+            ("shift", "Shift of the mean, in the first prior's sds"),
+            ("width_ratio", "Width of the 95% intervals, over the first prior's"),
+        )
     }
     if result.comparison is not None:
-        bars["Leave-one-out log density lost"] = result.comparison["elpd_diff"].abs()[names]
-    figure, axes = panels(1 + (result.inert is not None) + len(bars), 3, 4.0)
+        own = result.comparison.loc[found.index]
+        lost, reach = own["elpd_diff"].abs(), 2 * own["dse"]
+        words = "Leave-one-out log density lost (bars: two standard errors)"
+        tables[words] = own.assign(value=lost, low=lost - reach, high=lost + reach)
+    return tables
+
+
+def prior_sensitivity(
+    result: "PriorSensitivity", *, ax: Where = None, figure: FigureBase | None = None
+) -> Figure:
+    """Plot the ranges, inert inputs, predictions and fit of `bgasp.studies.prior_sensitivity`.
+
+    Where bars of different colours overlap, the difference between those priors is small beside
+    what the runs leave open. Point estimates have no bars on their ranges.
+    """
+    if not hasattr(result, "emulators"):
+        raise TypeError("result must be what bgasp.studies.prior_sensitivity returned")
+    names, tables, canvas = list(result.emulators), _by_prior(result), Canvas(ax, figure)
+    axes = canvas.panels(1 + (result.inert is not None) + len(tables), 3, 4.2)
     for i, name in enumerate(names):
-        own = result.ranges.loc[name]
+        own, colour = result.ranges.loc[name], f"C{i}"
         places = np.arange(len(own)) + 0.7 * ((i + 0.5) / len(names) - 0.5)
-        axes[0].plot(own["estimate"], places, "o", color=f"C{i}", markersize=4, label=plain(name))
-        if "low" in own:
-            axes[0].hlines(places, own["low"], own["high"], color=f"C{i}")
+        _with_bars(axes[0], places, own, "estimate", color=colour, label=plain(name))
         if result.inert is not None:
-            values = result.inert.loc[name].loc[own.index, "normalised_inverse_range"]
-            axes[1].barh(places, values, 0.7 / len(names), color=f"C{i}")
-    axes[0].set(xscale="log", xlabel="Range")
-    axes[0].xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.3)))
-    if result.inert is not None:
-        axes[1].set(xlabel="Normalised inverse range")
-    for ax in axes[: -len(bars)]:
-        ax.set_yticks(np.arange(len(own)), [plain(each) for each in own.index])
-    for ax, (label, values) in zip(axes[-len(bars) :], bars.items(), strict=True):
-        ax.barh(np.arange(len(names)), values, color=[f"C{i}" for i in range(len(names))])
-        ax.set_yticks(np.arange(len(names)), [plain(name) for name in names])
-        ax.set_xlabel(label)
-    for ax in axes:
-        ax.invert_yaxis()
-    legend_below(figure, axes[0])
-    return figure
+            inert = _inert(result.emulators[name]).loc[own.index]
+            _with_bars(axes[1], places, inert, "normalised_inverse_range", color=colour)
+        for panel, table in zip(axes[-len(tables) :], tables.values(), strict=True):
+            _with_bars(panel, [i], table.iloc[[i]], "value", color=colour)
+    bars = " (bars: 95% intervals)" * ("low" in result.ranges)
+    labels = [f"Range{bars}", f"Normalised inverse range{bars}"]
+    for panel, label in zip(axes[: -len(tables)], labels, strict=False):
+        name_rows(panel, own.index)
+        panel.set_xlabel(label)
+    axes[0].set_xscale("log")
+    for panel, label in zip(axes[-len(tables) :], tables, strict=True):
+        name_rows(panel, names)
+        panel.set_xlabel(label)
+    canvas.legend(axes[0])
+    return canvas.finished()

@@ -22,6 +22,7 @@ from bgasp._base.arguments import (
     probability,
     whole,
 )
+from bgasp._base.display import as_html, heading, table
 from bgasp._base.types import Array, Indices, Table
 from bgasp._base.workers import blas_threads, track
 from bgasp._data.box import Bounds, Box, box_of
@@ -30,7 +31,6 @@ from bgasp._data.marginals import is_distribution
 from bgasp._fitted.mixture import Mixture
 from bgasp._fitted.prediction import at_points
 from bgasp._fitted.record import FitRecord
-from bgasp._fitted.summary import Summary
 from bgasp.designs._hypercubes import generator
 from bgasp.inputs import Category, Integer
 from bgasp.sensitivity._assumptions import beyond_runs, doubts_about
@@ -113,12 +113,18 @@ class Propagation:
         rows |= {f"exceedance {t:.15g}": self.exceedance(t) for t in np.ravel(thresholds)}
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="figure"))
 
-    def __repr__(self) -> str:
+    def _pieces(self) -> list[str]:
         title = (
             f"Over {counted(self._sketches[0].points, 'point')}, with {self.level:.0%} intervals"
         )
-        table = self.to_frame().to_string(float_format="{:.5g}".format, max_rows=40)
-        return Summary(f"{title} for the emulator's own uncertainty\n{table}")
+        shown = table(self.to_frame(), 5, most_rows=40)
+        return [heading(f"{title} for the emulator's own uncertainty"), shown]
+
+    def __repr__(self) -> str:
+        return "\n".join(self._pieces())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._pieces())
 
 
 def _each(given: Any, check: Callable[[Any], float]) -> Array:

@@ -1,7 +1,6 @@
 """How much the results depend on the prior."""
 
 import itertools
-import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,13 +13,14 @@ from bgasp import designs
 from bgasp._api.emulator import Emulator, record_of
 from bgasp._api.fit import fit_silently
 from bgasp._api.gasp import GaSP
+from bgasp._base import display
 from bgasp._base.arguments import EmulatorWarning, is_collection, listing
 from bgasp._base.names import PriorName
 from bgasp._base.types import Method, Table
 from bgasp._base.workers import blas_threads, track
 from bgasp._data.box import box_of
 from bgasp._fitted.log_densities import log_likelihood, log_prior, require_chains
-from bgasp._fitted.summary import Summary, warnings_of
+from bgasp._fitted.summary import warnings_of
 from bgasp._numerics.posterior import IDENTITY
 from bgasp._process.model import BuiltInPrior, PriorFunction, short_name
 from bgasp._pymc.versions import compare, power_scaling_sensitivity
@@ -90,6 +90,8 @@ class PriorSensitivity:
     """``arviz.compare``; None for point estimates."""
     power_scaling: pd.DataFrame | None
     """`power_scaling` of the first prior; None without Markov chains."""
+    pointwise: pd.DataFrame
+    """The ``shift``, ``width`` and ``width_ratio`` at each point, which `predictions` averages."""
 
     @property
     def conclusion(self) -> str:
@@ -122,7 +124,7 @@ class PriorSensitivity:
             verdict = f"The prior matters to the parameters{hardly}."
         return " ".join([verdict, *facts])
 
-    def __repr__(self) -> str:
+    def _pieces(self) -> list[str]:
         tempered = self.power_scaling
         tables = {
             "Predictions": self.predictions,
@@ -133,12 +135,17 @@ class PriorSensitivity:
             if tempered is None
             else tempered.drop(columns="diagnosis"),
         }
-        texts = (
-            f"{title}\n{table.to_string(float_format='{:.3g}'.format)}"
-            for title, table in tables.items()
-            if table is not None
-        )
-        return Summary("\n\n".join([*texts, textwrap.fill(self.conclusion, 100)]))
+        pieces: list[str] = []
+        for title, table in tables.items():
+            if table is not None:
+                pieces += [display.heading(title), display.table(table, 3), ""]
+        return [*pieces, display.paragraph(self.conclusion)]
+
+    def __repr__(self) -> str:
+        return "\n".join(self._pieces())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._pieces())
 
 
 def _ranges(emulator: Emulator) -> pd.DataFrame:
@@ -149,15 +156,22 @@ def _ranges(emulator: Emulator) -> pd.DataFrame:
     return table.rename_axis("input")
 
 
-def _predictions(emulators: dict[str, Emulator], points: Table) -> pd.DataFrame:
-    predictions = [emulator.predict(points) for emulator in emulators.values()]
-    first, widths = (
-        predictions[0],
-        np.array([np.ptp(each.interval(), 0).mean() for each in predictions]),
-    )
-    shifts = [np.sqrt(np.mean(((each.mean - first.mean) / first.sd) ** 2)) for each in predictions]
-    columns = {"shift": shifts, "width": widths, "width_ratio": widths / widths[0]}
-    return pd.DataFrame(columns, pd.Index(emulators, name="prior"))
+def _pointwise(emulators: dict[str, Emulator], points: Table) -> pd.DataFrame:
+    predictions = {name: emulator.predict(points) for name, emulator in emulators.items()}
+    first, tables = next(iter(predictions.values())), {}
+    usual = np.ptp(first.interval(), 0)
+    for name, each in predictions.items():
+        table = pd.DataFrame({"shift": each.mean - first.mean, "width": np.ptp(each.interval(), 0)})
+        tables[name] = table.assign(
+            shift=table["shift"].abs() / first.sd, width_ratio=table["width"] / usual
+        )
+    return pd.concat(tables, names=["prior", "point"])
+
+
+def _averaged(pointwise: pd.DataFrame) -> pd.DataFrame:
+    means = pointwise.assign(shift=pointwise["shift"] ** 2).groupby("prior", sort=False).mean()
+    widths = means["width"]
+    return means.assign(shift=np.sqrt(means["shift"]), width_ratio=widths / widths.iloc[0])
 
 
 def prior_sensitivity(
@@ -229,14 +243,15 @@ def prior_sensitivity(
     def by_prior(table: Callable[[Emulator], pd.DataFrame]) -> pd.DataFrame:
         return pd.concat({name: table(each) for name, each in emulators.items()}, names=["prior"])
 
-    sampled = fit.draws is not None
+    sampled, pointwise = fit.draws is not None, _pointwise(emulators, points)
     return PriorSensitivity(
         emulators,
         by_prior(_ranges),
-        _predictions(emulators, points),
+        _averaged(pointwise),
         None if fit.gp.input_scale.isotropic else by_prior(Emulator.inert_inputs),
         compare({k: v.idata for k, v in emulators.items()})
         if sampled and len(models) > 1
         else None,
         power_scaling(first) if sampled and method != "laplace" else None,
+        pointwise,
     )

@@ -90,7 +90,7 @@ def test_error_falls_through_both_change_overs_and_intervals_hold(early):
     assert emulators[1].diagnostics["estimated_from"] < 200
 
 
-@pytest.mark.parametrize("wrong", [-999.0, 1.5])
+@pytest.mark.parametrize("wrong", [-999.0, 1.0])
 def test_one_wrong_run_among_many_is_named(early, wrong):
     X = cube(1500, 3)
     y = np.where(np.arange(1500) == 1234, wrong, simulator(X))

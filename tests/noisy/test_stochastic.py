@@ -92,7 +92,7 @@ def test_the_limit_counts_sites():
         moments(many[::2000])[1], rel=0.05
     )
     with pytest.raises(ValueError, match="past the limit"):
-        bgasp.fit(np.arange(len(many)), outputs)
+        bgasp.fit(np.arange(len(many)), outputs, GaSP())
 
 
 def test_leave_one_out_leaves_whole_sites_out():

@@ -1,4 +1,6 @@
 import io
+import itertools
+import warnings
 from html.parser import HTMLParser
 
 import matplotlib.pyplot as plt
@@ -7,7 +9,7 @@ import pandas as pd
 import pytest
 from matplotlib.text import Text
 
-from bgasp import GaSP, plots, studies
+from bgasp import GaSP, designs, plots, sensitivity, studies
 from tests.cli.test_cli import run, table
 from tests.support import cube, ignore_concerns, mode, power_law, quiet_fit
 
@@ -140,3 +142,98 @@ def test_a_logged_input_has_a_log_axis_and_is_held_at_its_geometric_centre():
     assert mean == pytest.approx(emulator.predict(pd.DataFrame(held)).mean)
     assert "idle" in texts(slices) + texts(maps)
     assert "range of k" in texts(plots.posteriors(emulator))
+
+
+def overprinted(figure):
+    """Return the pairs of labels along any x axis that touch."""
+    figure.canvas.draw()
+    pairs = []
+    for ax in figure.axes:
+        low, high = sorted(ax.get_xlim())
+        ticks = [*ax.xaxis.get_major_ticks(), *ax.xaxis.get_minor_ticks()]
+        labels = [t.label1 for t in ticks if low <= t.get_loc() <= high and t.label1.get_text()]
+        assert len(labels) >= 2 or not ax.get_xlabel()
+        labels += [each for each in (ax.xaxis.label, ax.xaxis.offsetText) if each.get_text()]
+        boxes = [(t.get_text(), t.get_window_extent()) for t in labels if t.get_visible()]
+        pairs += [(a, b) for (a, A), (b, B) in itertools.combinations(boxes, 2) if A.overlaps(B)]
+    return pairs
+
+
+AWKWARD = {
+    "five or six digits": (63070, 115600),
+    "a tiny quantity with a long name, in metres": (1e-14, 9e-12),
+    "far from zero": (1e6, 1e6 + 1),
+    "negative": (-0.000913, -0.000107),
+    "narrow": (130.0, 790.0),
+    "wide": (1e-3, 1e7),
+}
+
+
+@pytest.mark.parametrize("inches", [None, (5, 4)])
+def test_tick_labels_do_not_touch(inches):
+    inputs = designs.sobol(32, AWKWARD, 0)
+    outputs = np.log(inputs["narrow"]) + inputs["far from zero"]
+    emulator = quiet_fit(inputs, outputs, GaSP(), method="map", log=["narrow", "wide"])
+    effects = sensitivity.main_effects(emulator, seed=0)
+    for plot, subject in ((plots.fit, emulator), (plots.main_effects, effects)):
+        given = inches and plt.figure(figsize=inches)
+        assert overprinted(plot(subject, figure=given)) == []
+
+
+def test_a_band_too_thin_to_see_is_also_drawn_wider():
+    x = np.linspace(0, 1, 30)
+    assert "times as wide" not in texts(plots.fit(mode(x[::6], np.sin(6 * x[::6]))))
+    figure = plots.fit(mode(x, np.sin(6 * x)))
+    mean, (true, wide) = figure.axes[0].lines[0], figure.axes[0].collections
+    factor = float(wide.get_label().split()[3].replace(",", ""))
+    heights = [v[:, 1] - np.interp(v[:, 0], *mean.get_data()) for v in
+               (each.get_paths()[0].vertices for each in (true, wide))]  # fmt: skip
+    assert heights[1] == pytest.approx(factor * heights[0], abs=1e-9)
+    assert np.ptp(heights[1]) > 0.03
+
+
+def test_plots_draw_where_they_are_told_and_nowhere_else():
+    emulator = mode(X, y)
+    calls = {
+        plots.fit: (emulator, 3),
+        plots.inert_inputs: (emulator, 1),
+        plots.design: (X, 3),
+        plots.predicted: (emulator.loo(), 1),
+        plots.errors: (emulator.loo(), 3),
+        plots.sobol: (sensitivity.sobol(emulator, seed=0), 1),
+    }
+    for plot, (subject, count) in calls.items():
+        figure, axes = plt.subplots(1, count + 1)
+        halves = plt.figure().subfigures(1, 2)
+        assert plot(subject, ax=axes[0] if count == 1 else axes[:count]) is figure
+        assert [ax.has_data() for ax in figure.axes] == [True] * count + [False]
+        assert not figure.legends
+        assert plot(subject, figure=halves[1]) is halves[1].figure
+        assert [len(each.axes) for each in halves] == [0, count]
+        assert len(plt.get_fignums()) == 2
+        plt.close("all")
+    figure, ax = plt.subplots()
+    with pytest.raises(ValueError, match="has 3 panels, and ax has 1"):
+        plots.fit(emulator, ax=ax)
+    with pytest.raises(ValueError, match="figure already has axes"):
+        plots.fit(emulator, figure=figure)
+    with pytest.raises(TypeError, match="pass a figure as figure="):
+        plots.fit(emulator, ax=figure)
+
+
+def test_each_prior_is_drawn_and_so_is_the_nugget():
+    priors = ["jointly_robust", "log_uniform"]
+    moved = studies.prior_sensitivity(X, y, priors, GaSP(nugget="estimate"), method="laplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", FutureWarning)
+        figure = plots.posteriors(moved.emulators)
+    assert figure.axes[-1].get_xlabel() == "log₁₀ nugget"
+    assert all(f"prior of {each}" in texts(figure) for each in priors)
+    # The log-uniform nugget spans 14 decades.
+    assert np.median(figure.axes[-1].lines[-1].get_ydata()) == pytest.approx(1 / 14, rel=0.15)
+
+    figure = plots.prior_sensitivity(moved)
+    assert overprinted(figure) == []
+    assert all(len(ax.collections) == len(priors) for ax in figure.axes)
+    (bar,) = figure.axes[-1].collections[1].get_segments()
+    assert np.ptp(bar[:, 0]) == pytest.approx(4 * moved.comparison["dse"]["log_uniform"])

@@ -1,6 +1,5 @@
 """A calibration for ArviZ and PyMC, and in words."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import xarray as xr
 from scipy import special
 
 from bgasp._base.arguments import counted, listing
-from bgasp._fitted.summary import Summary, labelled_line
+from bgasp._base.display import Summary, heading, labelled_line, summary_of, table
 from bgasp._inference.result import own_name
 from bgasp._uses.calibrating.problem import Problem
 from bgasp._uses.calibrating.sampling import Posterior
@@ -98,17 +97,22 @@ def summarise(posterior: Posterior, warnings: list[str]) -> Summary:
         values.std(axis=0),
         *np.quantile(values, [0.05, 0.5, 0.95], axis=0),
     ]
-    table = pd.DataFrame(np.transpose(columns), names, ["mean", "sd", "5%", "median", "95%"])
+    frame = pd.DataFrame(np.transpose(columns), names, ["mean", "sd", "5%", "median", "95%"])
     kind = problem.discrepancy and (
         "along the outputs" if problem.discrepancy.along_outputs else "over the known inputs"
     )
     lines = [
-        f"Calibration of {listing(names[: len(problem.unknown)])} against "
-        f"{counted(len(problem.seen.values), 'observation')}",
-        f"  Discrepancy  {kind or 'none'}",
-        f"  Method       NUTS, {chains} chains of {draws:,} draws",
-        f"  Diagnostics  R-hat {report['r_hat']:.3f}, bulk ESS {report['ess_bulk']:.0f}, "
-        f"divergences {report['divergences']}",
-        textwrap.indent(table.to_string(float_format="{:.4g}".format), "  "),
+        heading(
+            f"Calibration of {listing(names[: len(problem.unknown)])} against "
+            f"{counted(len(problem.seen.values), 'observation')}"
+        ),
+        labelled_line("Discrepancy", kind or "none"),
+        labelled_line("Method", f"NUTS, {chains} chains of {draws:,} draws"),
+        labelled_line(
+            "Diagnostics",
+            f"R-hat {report['r_hat']:.3f}, bulk ESS {report['ess_bulk']:.0f}, "
+            f"divergences {report['divergences']}",
+        ),
+        table(frame, indent="  "),
     ]
-    return Summary("\n".join(lines + [labelled_line("Warning", each) for each in warnings]))
+    return summary_of(lines + [labelled_line("Warning", each) for each in warnings])

@@ -1,12 +1,12 @@
 """What `Emulator.loo`, `Emulator.cross_validate` and `Emulator.validate` return."""
 
-import textwrap
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bgasp._base.arguments import counted, listing, output_position
+from bgasp._base.display import as_html, labelled_line, paragraph
 from bgasp._base.types import Array
 from bgasp._uses.validation.joint import Mahalanobis
 from bgasp._uses.validation.output import OutputCheck
@@ -177,17 +177,24 @@ class Validation:
             else pd.concat(frames, keys=self.outputs, names=["output"])
         )
 
-    def __repr__(self) -> str:
-        lines = [textwrap.fill(f"{self._checks.title}: {self.verdict}", 92)]
+    def _pieces(self) -> list[str]:
+        lines: list[str] = [paragraph(f"{self._checks.title}: {self.verdict}")]
         for j in self._checks.weakest_first[:_MOST_OUTPUTS]:
             name, check = self.outputs[j], self._checks.each[j]
             if len(self.outputs) > 1:
-                lines += ["", textwrap.fill(f"{name}: {check.verdict.words}", 92)]
-            lines += [f"  {label:<16}{getattr(check, key):.4g}" for key, label in _FIGURES.items()]
+                lines += ["", paragraph(f"{name}: {check.verdict.words}")]
+            shown = {label: f"{getattr(check, key):.4g}" for key, label in _FIGURES.items()}
             if check.joint:
                 distance, reference, p = check.joint.mahalanobis
                 usual = "{:.3g} to {:.3g}".format(*reference.interval(0.95))
-                lines.append(f"  {'Mahalanobis':<16}{distance:.4g} (usual: {usual}; p = {p:.2g})")
+                shown["Mahalanobis"] = f"{distance:.4g} (usual: {usual}; p = {p:.2g})"
+            lines += [labelled_line(label, text, 16) for label, text in shown.items()]
         if len(self.outputs) > _MOST_OUTPUTS:
             lines += ["", f"{len(self.outputs) - _MOST_OUTPUTS:,} more outputs are in scores()"]
-        return "\n".join(lines)
+        return lines
+
+    def __repr__(self) -> str:
+        return "\n".join(self._pieces())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._pieces())
