@@ -14,6 +14,8 @@ _SCORING_STEPS, _REACH, _LONG_MOVE, _LARGE_GAIN, _NEGLIGIBLE = 100, 2.0, 0.5, 3.
 _MANY_RUNS, _ENOUGH = 400, 3.0
 """With many runs a density is steep, so a climb also ends at a gain of so many tolerances."""
 _COSTLY_RUNS, _HURRIED_STEPS = 1000, 25
+_LOCAL_ENOUGH, _LOCAL_NEGLIGIBLE = 0.02, 2.0
+"""Rounding errors add up over many sets of neighbours, and hide smaller gains than these."""
 
 
 class Summit(NamedTuple):
@@ -60,6 +62,9 @@ def _score(
     powers = np.where(density.gp.parameters.covered, 0.5, 1e-4)
     (value, gradient), box, reach = density(free), np.ascontiguousarray(density.box), _REACH
     enough = _ENOUGH * tolerance * (len(density.gp.design.X) > _MANY_RUNS)
+    negligible = _NEGLIGIBLE
+    if density.gp.is_local and len(density.gp.design.X) > _COSTLY_RUNS:
+        enough, negligible = max(enough, _LOCAL_ENOUGH), _LOCAL_NEGLIGIBLE
     for _ in range(_HURRIED_STEPS if _is_hurried(density, tolerance) else _SCORING_STEPS):
         target, steepest, length, promise = propose(free, gradient, B, powers, box, reach)
         if steepest <= tolerance or promise < enough:
@@ -78,7 +83,7 @@ def _score(
         if higher > value or (implied > 0 and higher > value - 1e-9):
             carry(B, powers, move)
             free, value, gradient, reach = target, higher, slopes, min(2 * reach, _REACH)
-        elif implied > 0 and promise < _NEGLIGIBLE:
+        elif implied > 0 and promise < negligible:
             # The slopes say that the move gained, so its loss is the density's rounding error.
             return Summit(free, value, B), True
         else:
