@@ -2,11 +2,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 WORKERS ?= auto
-PAGES ?= tutorial pymc
+PAGES ?= tutorial how-to/pymc
 # Each worker has a core, so threads of BLAS would only compete with the other workers.
 PYTEST = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n $(WORKERS) --dist worksteal
 
-.PHONY: demo test quick lint bench pictures install
+.PHONY: demo test quick lint docs bench pictures install
 
 demo: $(VENV)/installed
 	mkdir -p build
@@ -26,6 +26,11 @@ lint: $(VENV)/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[docs]'
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/html
+	@echo "Open build/html/index.html"
+
 bench: $(VENV)/installed
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[bench]'
 	$(BIN)/python -m benchmarks.speed $(PARTS)
@@ -33,6 +38,7 @@ bench: $(VENV)/installed
 pictures: $(VENV)/installed
 	cd docs/images && for page in $(PAGES); do \
 		sed -n 's/^[>.]\{3\} //p' ../$$page.md | $(abspath $(BIN))/python - || exit; done && rm -f *.nc
+	cd docs/images && $(abspath $(BIN))/python ../data/readme_picture.py
 
 install: $(VENV)/installed
 

@@ -2,19 +2,25 @@
 
 import doctest
 import importlib
+import os
 import pkgutil
 import re
 import shutil
+import sys
 
+import nbformat
 import numpy as np
 import pytest
+from nbclient import NotebookClient
 
 import bgasp
 from tests.support import ROOT
 
 NUMBER = re.compile(r"-?\d+\.\d*(?:e[+-]?\d+)?")
 MODULES = [each.name for each in pkgutil.walk_packages(bgasp.__path__, "bgasp.")]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+for part in ("how-to", "explanation", "reference"):
+    PAGES += sorted((ROOT / "docs" / part).glob("*.md"))
 SLOW = {
     "bgasp._api.calibrate-0",
     "bgasp._api.from_pymc-0",
@@ -22,6 +28,7 @@ SLOW = {
     "bgasp.studies._coverage-0",
     "calibration.md",
     "inputs.md",
+    "many-runs.md",
     "outputs.md",
     "pymc.md",
     "studies.md",
@@ -78,3 +85,16 @@ def test_a_page_has_no_dead_link_and_no_python_that_is_not_run(path):
     links = re.findall(r"\]\((?!http)([^)#]+)", text)
     assert [link for link in links if not (path.parent / link).exists()] == []
     assert "```python" not in text
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_and_shows_tables_and_pictures(tmp_path):
+    notebook = nbformat.read(ROOT / "docs" / "example.ipynb", as_version=4)
+    environment = {k: v for k, v in os.environ.items() if k != "MPLBACKEND"}
+    client = NotebookClient(notebook, resources={"metadata": {"path": tmp_path}})
+    client.km = client.create_kernel_manager()
+    client.km.kernel_spec.argv[0] = sys.executable
+    client.execute(env=environment, cleanup_kc=True)
+    shown = [each.get("data", {}) for cell in notebook.cells for each in cell.get("outputs", ())]
+    assert sum('class="bgasp' in each.get("text/html", "") for each in shown) == 4
+    assert sum("image/png" in each for each in shown) == 3

@@ -1,1 +1,1 @@
-"""Averages of models, and the automatic emulator. ``docs/automatic.md`` gives the method."""
+"""Averages of models, and the automatic emulator of ``docs/explanation/automatic.md``."""

@@ -159,11 +159,22 @@ def _at_the_finest_scale(parent: Fit, patches: Runs, options: Options) -> Iterat
             yield Contender(GaussianProcess(each, patches), options, near)
 
 
+def _with_shorter_ranges(fit: Fit) -> Fit:
+    """Halve the ranges. Long ones leave the finest detail of a smooth function to rounding."""
+    estimate, draws = (
+        each and each | {"ranges": each["ranges"] / 2} for each in (fit.estimate, fit.draws)
+    )
+    report = fit.report | {"ranges_halved": True}
+    return replace(fit, estimate=estimate or {}, draws=draws, report=report)
+
+
 def _chosen(mixture: Mixture, runs: Runs, method: str, options: Options) -> Fit:
     choice = _Choice(runs, method, options)
     for fit in track(mixture.fits, len(mixture.fits), "Members", options.progress):
         choice.offer(fit)
     if (error := choice.error) < _RESOLVED and choice.best:
+        if not choice.best.fit.sample_stats:
+            choice.offer(_with_shorter_ranges(choice.best.fit), _GREAT_GAIN)
         return choice.best.fit
     parent, winner = choice.best.fit if choice.best else mixture.fits[0], None
     contenders = _at_the_finest_scale(parent, _in_patches(runs, parent), options)
@@ -179,6 +190,16 @@ def _chosen(mixture: Mixture, runs: Runs, method: str, options: Options) -> Fit:
     return choice.best.fit
 
 
+def _fewest_that_serve(trials: dict[int, _Trial]) -> int:
+    """Return the least count that is nearly the best in both the mean miss and its mean square.
+
+    The square alone will not do, because one wild miss can make up most of it.
+    """
+    sizes = np.array([[own.error, np.abs(own.misses).mean()] for own in trials.values()]) + 1e-300
+    excess = (sizes / sizes.min(axis=0)).max(axis=1)
+    return min(each for each, own in zip(trials, excess, strict=True) if _GAIN * own <= excess.min())
+
+
 def by_neighbours(mixture: Mixture, runs: Runs, method: str, options: Options) -> Mixture:
     """Return the best emulator of all the runs, from the members that a subset gave."""
     if mixture.fits[0].gp.exact.all():
@@ -187,11 +208,8 @@ def by_neighbours(mixture: Mixture, runs: Runs, method: str, options: Options) -
     fit, trials = _on(small, runs, COUNTS[-1], options), dict[int, _Trial]()
     for count in track(COUNTS, len(COUNTS), "Neighbours", options.progress):
         trials[count] = _tried(replace(fit, gp=fit.gp.with_neighbours(count)))
-    least = min(trial.error for trial in trials.values())
     # Under noise more neighbours always help, though the runs that are held out can hardly show it.
-    count = COUNTS[-1]
-    if not trials[count].is_noisy:
-        count = min(each for each in COUNTS if _GAIN * trials[each].error <= least)
+    count = COUNTS[-1] if trials[COUNTS[-1]].is_noisy else _fewest_that_serve(trials)
     fit = trials[count].fit
     if runs.noise is not None:
         return Mixture(mixture.outputs, (fit,))

@@ -151,6 +151,8 @@ def _many_runs_in_words(fit: Fit) -> str:
     gp, words = fit.gp, []
     if runs := fit.report.get("estimated_from"):
         words.append(f"parameters estimated from {runs:,} of them")
+    if fit.report.get("ranges_halved"):
+        words.append("ranges then halved, which loses less to rounding error")
     if arrangement := gp.arrangement:
         words.append(f"each point is predicted from its {gp.model.neighbours:,} nearest")
         if arrangement.backbone:

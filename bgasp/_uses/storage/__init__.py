@@ -1,1 +1,1 @@
-"""Emulators as netCDF files. ``docs/file-format.md`` describes the format."""
+"""Emulators as netCDF files. ``docs/reference/file-format.md`` describes the format."""
