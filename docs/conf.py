@@ -56,6 +56,8 @@ def redirect_links(app: Sphinx, name: str, source: list[str]) -> None:
         return "](" + os.path.relpath(copy if copy.is_file() else target, folder)
 
     source[0] = re.sub(r"\]\((?!http)([\w./-]+)", redirected, source[0])
+    if name == "project/case_studies/README":
+        source[0] += "\n```{toctree}\n:hidden:\n:glob:\n\n*/README\n```\n"
 
 
 def setup(app: Sphinx) -> None:

@@ -26,13 +26,13 @@ SLOW = {
     "bgasp._api.from_pymc-0",
     "bgasp.distributions-0",
     "bgasp.studies._coverage-0",
-    "calibration.md",
-    "inputs.md",
-    "many-runs.md",
-    "outputs.md",
-    "pymc.md",
-    "studies.md",
-    "tutorial.md",
+    "docs/how-to/calibration.md",
+    "docs/how-to/inputs.md",
+    "docs/how-to/many-runs.md",
+    "docs/how-to/outputs.md",
+    "docs/how-to/pymc.md",
+    "docs/how-to/studies.md",
+    "docs/tutorial.md",
 }
 pytestmark = pytest.mark.filterwarnings("ignore::bgasp.EmulatorWarning")
 
@@ -59,11 +59,15 @@ def docstrings():
             yield case(block, {"np": np, "bgasp": bgasp}, f"{name}-{i}")
 
 
+def label_of(path):
+    return path.relative_to(ROOT).as_posix()
+
+
 def pages():
     for path in PAGES:
         text = path.read_text(encoding="utf-8")
         if ">>> " in text:
-            yield case(text.replace("```", "\n"), {}, path.name)
+            yield case(text.replace("```", "\n"), {}, label_of(path))
 
 
 @pytest.mark.parametrize(("text", "names"), [*docstrings(), *pages()])
@@ -79,7 +83,7 @@ def test_an_example_prints_what_it_shows(text, names, tmp_path, monkeypatch):
     assert not result.failed, "".join(report)
 
 
-@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+@pytest.mark.parametrize("path", PAGES, ids=label_of)
 def test_a_page_has_no_dead_link_and_no_python_that_is_not_run(path):
     text = path.read_text(encoding="utf-8")
     links = re.findall(r"\]\((?!http)([^)#]+)", text)

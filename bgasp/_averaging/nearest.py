@@ -174,7 +174,7 @@ def _chosen(mixture: Mixture, runs: Runs, method: str, options: Options) -> Fit:
         choice.offer(fit)
     if (error := choice.error) < _RESOLVED and choice.best:
         if not choice.best.fit.sample_stats:
-            choice.offer(_with_shorter_ranges(choice.best.fit), _GREAT_GAIN)
+            choice.offer(_with_shorter_ranges(choice.best.fit), _CLEAR_GAIN)
         return choice.best.fit
     parent, winner = choice.best.fit if choice.best else mixture.fits[0], None
     contenders = _at_the_finest_scale(parent, _in_patches(runs, parent), options)
@@ -197,7 +197,9 @@ def _fewest_that_serve(trials: dict[int, _Trial]) -> int:
     """
     sizes = np.array([[own.error, np.abs(own.misses).mean()] for own in trials.values()]) + 1e-300
     excess = (sizes / sizes.min(axis=0)).max(axis=1)
-    return min(each for each, own in zip(trials, excess, strict=True) if _GAIN * own <= excess.min())
+    return min(
+        each for each, own in zip(trials, excess, strict=True) if _GAIN * own <= excess.min()
+    )
 
 
 def by_neighbours(mixture: Mixture, runs: Runs, method: str, options: Options) -> Mixture:

@@ -11,7 +11,7 @@ def simulator(x: np.ndarray) -> np.ndarray:
     return (6 * x - 2) ** 2 * np.sin(12 * x - 4)
 
 
-runs, grid = np.linspace(0, 1, 9), np.linspace(0, 1, 400)
+runs, grid = np.linspace(0, 1, 10), np.linspace(0, 1, 400)
 figure, ax = plt.subplots(figsize=(8, 2.4), layout="constrained")
 ax.plot(grid, simulator(grid), "--", color="C1", linewidth=1, label="simulator", zorder=3)
 bgasp.plots.fit(bgasp.fit(runs, simulator(runs)), ax=ax)

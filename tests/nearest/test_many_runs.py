@@ -258,3 +258,18 @@ def test_a_list_of_models_with_neighbours_is_averaged():
     X = cube(200, 3)
     models = [GaSP(neighbours=20), GaSP(kernel="exponential", neighbours=20)]
     assert quiet_fit(X, simulator(X), models).members[0] == models[0]
+
+
+def test_halved_ranges_lose_less_to_rounding_and_are_saved(early, monkeypatch, tmp_path):
+    def quadratic(X):
+        return X[:, 0] * X[:, 1] + X[:, 2] ** 2
+
+    X = cube(20_000, 3)
+    halved = quiet_fit(X, quadratic(X))
+    monkeypatch.setattr(nearest, "_with_shorter_ranges", lambda fit: fit)
+    whole = quiet_fit(X, quadratic(X))
+    assert rmse(halved, NEW, quadratic(NEW)) < 0.8 * rmse(whole, NEW, quadratic(NEW))
+    halved.save(tmp_path / "halved.nc")
+    loaded = bgasp.load(tmp_path / "halved.nc")
+    assert loaded.predict(NEW).mean == pytest.approx(halved.predict(NEW).mean, abs=1e-8)
+    assert "ranges then halved" in " ".join(loaded.summary().split())

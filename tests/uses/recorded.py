@@ -78,5 +78,8 @@ if __name__ == "__main__":
             emulator, points = case()
             emulator.save(path)
             found = emulator.predict(points)
-            expected = {"mean": found.mean.tolist(), "interval": np.array(found.interval()).tolist()}
+            expected = {
+                "mean": found.mean.tolist(),
+                "interval": np.array(found.interval()).tolist(),
+            }
             path.with_suffix(".json").write_text(json.dumps({"points": points, **expected}) + "\n")
