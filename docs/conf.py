@@ -4,10 +4,12 @@ The case studies, the models' page and the list of changes live outside this fol
 into project/, and links between the two places are redirected, so that all still work as Markdown.
 """
 
+import inspect
 import os
 import re
 import shutil
 from pathlib import Path
+from typing import Any
 
 from sphinx.application import Sphinx
 
@@ -20,7 +22,11 @@ default_role = "py:obj"
 myst_heading_anchors = 3
 highlight_language = "none"
 
-autodoc_default_options = {"members": True, "inherited-members": "object, tuple, UserWarning"}
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "object, tuple",
+    "special-members": "__call__, __getitem__",
+}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_google_docstring = False
@@ -29,7 +35,12 @@ toc_object_entries_show_parents = "hide"
 html_theme = "sphinx_book_theme"
 html_title = f"bgasp {version}"
 html_show_copyright = html_copy_source = False
-html_theme_options = {"show_toc_level": 2, "use_download_button": False, "footer_content_items": []}
+html_theme_options = {
+    "show_toc_level": 2,
+    "use_download_button": False,
+    "navbar_persistent": [],
+    "footer_content_items": [],
+}
 
 DOCS = Path(__file__).parent
 ROOT, COPIES = DOCS.parent, DOCS / "project"
@@ -60,7 +71,21 @@ def redirect_links(app: Sphinx, name: str, source: list[str]) -> None:
         source[0] += "\n```{toctree}\n:hidden:\n:glob:\n\n*/README\n```\n"
 
 
+def list_simulators(app: Sphinx, kind: str, name: str, module: object, *rest: Any) -> None:
+    """Add each test function to its module's docstring, since autodoc passes over instances."""
+    if name != "bgasp.simulators":
+        return
+    for title, each in vars(module).items():
+        if isinstance(each, bgasp.simulators.Simulator):
+            box = ", ".join(
+                f"``{k}`` {low:g} to {high:g}" for k, (low, high) in each.bounds.items()
+            )
+            text = [*(inspect.getdoc(each) or "").splitlines(), "", f"Inputs: {box}."]
+            rest[-1].extend(["", f".. py:data:: {title}", "", *(f"   {line}" for line in text), ""])
+
+
 def setup(app: Sphinx) -> None:
-    """Attach the two steps above."""
+    """Attach the steps above."""
+    app.connect("autodoc-process-docstring", list_simulators)
     app.connect("builder-inited", copy_pages)
     app.connect("source-read", redirect_links)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 from bgasp._api.emulator import Emulator, record_of
 from bgasp._api.fit import request_of
 from bgasp._base.arguments import EmulatorWarning, flag, whole
-from bgasp._base.display import as_html
+from bgasp._base.display import as_html, summary_of
 from bgasp._base.types import Interval, Table
 from bgasp._base.workers import blas_threads
 from bgasp._fitted.prediction import Prediction
@@ -43,11 +43,11 @@ class Calibration:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
-        return as_html(labelled.summarise(self._posterior, self._warnings).pieces)
+        return as_html(labelled.summarise(self._posterior, self._warnings))
 
     def summary(self) -> str:
         """Return text that shows the estimates, the diagnostics and any warnings."""
-        return labelled.summarise(self._posterior, self._warnings)
+        return summary_of(labelled.summarise(self._posterior, self._warnings))
 
     @cached_property
     def idata(self) -> "arviz.InferenceData | xarray.DataTree":

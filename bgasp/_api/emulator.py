@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bgasp._api.estimates import Estimates
 from bgasp._base.arguments import EmulatorWarning, counted, flag, output_position, whole
-from bgasp._base.display import as_html
+from bgasp._base.display import as_html, summary_of
 from bgasp._base.types import Array, InputNames, PathLike, Table
 from bgasp._base.workers import require_client
 from bgasp._data.box import Bounds
@@ -61,11 +61,11 @@ class Emulator(Estimates):
         return str(self.summary())
 
     def _repr_html_(self) -> str:
-        return as_html(summarise(self._record).pieces)
+        return as_html(summarise(self._record))
 
     def summary(self) -> str:
         """Return text that shows the model, every automatic choice, estimates and diagnostics."""
-        return summarise(self._record)
+        return summary_of(summarise(self._record))
 
     def __getitem__(self, output: str | int) -> "Emulator":
         """Return the emulator of one output, given by name or position."""

@@ -72,13 +72,19 @@ def table(frame: Any, digits: int = 4, indent: str = "", most_rows: int | None =
 class Summary(str):
     """Text that shows as itself at a prompt, and not in quotes. A notebook shows it as HTML."""
 
-    pieces: Sequence[str] = ()
+    _pieces: Sequence[str]
+
+    def __new__(cls, text: str, pieces: Sequence[str] = ()) -> "Summary":
+        """Keep the pieces that the text was joined from."""
+        made = super().__new__(cls, text)
+        made._pieces = pieces
+        return made
 
     def __repr__(self) -> str:
         return str(self)
 
     def _repr_html_(self) -> str:
-        return as_html(self.pieces)
+        return as_html(self._pieces)
 
 
 def as_html(pieces: Iterable[str]) -> str:
@@ -93,6 +99,4 @@ def as_html(pieces: Iterable[str]) -> str:
 
 def summary_of(pieces: Sequence[str]) -> Summary:
     """Join pieces, or plain lines."""
-    made = Summary("\n".join(pieces))
-    made.pieces = pieces
-    return made
+    return Summary("\n".join(pieces), pieces)

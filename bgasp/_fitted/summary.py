@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bgasp._base.arguments import counted, listing
-from bgasp._base.display import Summary, figures, heading, labelled_line, summary_of
+from bgasp._base.display import figures, heading, labelled_line
 from bgasp._data.runs import Runs
 from bgasp._fitted.kind_words import kinds_in_words, likeness_in_words
 from bgasp._fitted.mixture import Mixture
@@ -240,7 +240,7 @@ def size_in_words(runs: Runs) -> str:
     return f"{counted(len(runs.values), 'run')}{sites} of {counted(len(runs.inputs), 'input')}"
 
 
-def summarise(record: FitRecord) -> Summary:
+def summarise(record: FitRecord) -> list[str]:
     """Return the whole description."""
     runs, mixtures = record.runs, record.mixtures
     lines: list[str] = [
@@ -263,4 +263,4 @@ def summarise(record: FitRecord) -> Summary:
         notes.append("The runs have known noise, which predictions leave out.")
     closing = [labelled_line("Note", note) for note in notes]
     closing += [labelled_line("Warning", message) for message in warnings_of(record)]
-    return summary_of([*lines, *[""] * (bool(closing) and len(runs.outputs) > 1), *closing])
+    return [*lines, *[""] * (bool(closing) and len(runs.outputs) > 1), *closing]

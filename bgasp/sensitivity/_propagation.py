@@ -68,6 +68,7 @@ class Propagation:
         self.outputs, self.level = tuple(outputs), level
 
     def __getitem__(self, output: str | int) -> "Propagation":
+        """Return the result for one output, given by name or position."""
         j = output_position(output, self.outputs)
         return Propagation([self._sketches[j]], [self.outputs[j]], True, self.level)
 

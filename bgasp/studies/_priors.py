@@ -75,23 +75,35 @@ def prior_grid(prior: Callable[..., Prior], **settings: Iterable[object]) -> dic
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PriorSensitivity:
-    """What `prior_sensitivity` returns. Printing it shows the tables and the conclusion."""
+    """What `prior_sensitivity` returns. Printing it shows the tables and the conclusion.
+
+    Attributes
+    ----------
+    emulators
+        The emulator under each prior.
+    ranges
+        Each prior's ``estimate`` of each range and, with draws, its 95% ``low`` and ``high``.
+    predictions
+        Against the first prior: the means' RMS ``shift`` in its sds, and the ``width_ratio``.
+    inert
+        Each prior's table of inert inputs; None for an isotropic model.
+    comparison
+        ``arviz.compare``; None for point estimates.
+    power_scaling
+        `bgasp.studies.power_scaling` of the first prior; None without Markov chains.
+    pointwise
+        The ``shift``, ``width`` and ``width_ratio`` at each point, which `predictions` averages.
+    """
 
     __module__ = "bgasp.studies"
 
     emulators: dict[str, Emulator]
     ranges: pd.DataFrame
-    """Each prior's ``estimate`` of each range and, with draws, its 95% ``low`` and ``high``."""
     predictions: pd.DataFrame
-    """Against the first prior: the means' RMS ``shift`` in its sds, and the ``width_ratio``."""
     inert: pd.DataFrame | None
-    """Each prior's table of inert inputs; None for an isotropic model."""
     comparison: pd.DataFrame | None
-    """``arviz.compare``; None for point estimates."""
     power_scaling: pd.DataFrame | None
-    """`power_scaling` of the first prior; None without Markov chains."""
     pointwise: pd.DataFrame
-    """The ``shift``, ``width`` and ``width_ratio`` at each point, which `predictions` averages."""
 
     @property
     def conclusion(self) -> str:

@@ -1,6 +1,7 @@
 """Saves emulators with every part of the current file format in tests/data/saved.
 
-Run it under each PyMC version when a format is released. It replaces nothing.
+Run it under each PyMC version when a format is released. It replaces nothing. Keep each fit well
+conditioned, so that another processor's rounding does not move its predictions.
 """
 
 import json
@@ -35,7 +36,7 @@ def noisy():
 
 def curves():
     X, t = cube(14, 2), np.linspace(0.5, 3, 14)
-    Y = np.exp(-X[:, :1] * t) * np.cos((1 + X[:, 1:]) * t)
+    Y = 2 + np.exp(-X[:, :1] * t) * np.cos((1 + 2 * np.abs(X[:, 1:] - 0.4)) * t)
     return quiet_fit(X, Y, method="map"), cube(2, 2, 1).tolist()
 
 
@@ -48,7 +49,7 @@ def learned():
 
 def neighbours():
     X = cube(150, 2)
-    y = np.abs(X[:, 0] - 0.4) + np.sin(6 * X[:, 1])
+    y = 1 + np.abs(np.sin(6 * X[:, 1] + 4 * X[:, 0]))
     model = GaSP(kernel="matern32", neighbours=10)
     return quiet_fit(X, y, model, method="map"), cube(3, 2, 1).tolist()
 

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import special
 
 from bgasp._base.arguments import counted, listing
-from bgasp._base.display import Summary, heading, labelled_line, summary_of, table
+from bgasp._base.display import heading, labelled_line, table
 from bgasp._inference.result import own_name
 from bgasp._uses.calibrating.problem import Problem
 from bgasp._uses.calibrating.sampling import Posterior
@@ -84,7 +84,7 @@ def pymc_model(posterior: Posterior) -> Any:
     return model
 
 
-def summarise(posterior: Posterior, warnings: list[str]) -> Summary:
+def summarise(posterior: Posterior, warnings: list[str]) -> list[str]:
     """Return the estimates, how they were made and any warnings."""
     problem, (chains, draws, size), report = (
         posterior.problem,
@@ -115,4 +115,4 @@ def summarise(posterior: Posterior, warnings: list[str]) -> Summary:
         ),
         table(frame, indent="  "),
     ]
-    return summary_of(lines + [labelled_line("Warning", each) for each in warnings])
+    return [*lines, *(labelled_line("Warning", each) for each in warnings)]
