@@ -3,6 +3,7 @@
 Ratios are geometric means, to ``GaSP()`` at its mode, which is RobustGaSP's default model.
 """
 
+import argparse
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from scipy.stats import qmc
 from threadpoolctl import threadpool_limits
 
-from benchmarks import second_set
+from benchmarks import public_runs, second_set
 from benchmarks.peers import EMULATORS, Array, quiet
 from bgasp import simulators
 
@@ -53,8 +54,16 @@ def from_processes() -> Iterator[Case]:
                 yield "Gaussian processes", f"{name} in {d}", X[:n], y[:n], X[n:], y[n:]
 
 
-def measure() -> Iterator[dict[str, object]]:
-    for kind, case, X, y, new, truth in [*from_simulators(), *from_processes()]:
+def from_public_runs() -> Iterator[Case]:
+    for name in public_runs.SIMULATORS:
+        runs, new = np.load(public_runs.FOLDER / f"{name}.npz"), slice(-public_runs.HELD_OUT, None)
+        for rows in np.arange(len(runs["U"]))[: new.start].reshape(public_runs.DESIGNS, -1):
+            for j, y in enumerate(runs["Y"].T):
+                yield name, f"output {j}", runs["U"][rows], y[rows], runs["U"][new], y[new]
+
+
+def measure(cases: list[Case]) -> Iterator[dict[str, object]]:
+    for kind, case, X, y, new, truth in cases:
         for name, emulator in EMULATORS.items():
             mean, low, high = emulator(X, y)(new)
             miss = np.maximum(low - truth, 0) + np.maximum(truth - high, 0)
@@ -69,9 +78,13 @@ def measure() -> Iterator[dict[str, object]]:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--public", action="store_true", help="use benchmarks.public_runs")
+    is_public = parser.parse_args().public
     quiet()
     with threadpool_limits(1):
-        cases = pd.DataFrame(measure()).groupby(["kind", "case", "emulator"], sort=False).mean()
+        own = [*from_public_runs()] if is_public else [*from_simulators(), *from_processes()]
+        cases = pd.DataFrame(measure(own)).groupby(["kind", "case", "emulator"], sort=False).mean()
     logs = ["error", "score"]
     cases[logs] = cases[logs] - cases.xs(BASELINE, level="emulator")[logs]
     print("| Functions | Emulator | Error | Worst | Interval score | Coverage | Lowest |")
