@@ -35,7 +35,7 @@ def ignition(heat: float, pressure: float, richness: float, h2: float, n2: float
 
 
 _CELL = {
-    "Current function [A]": (2.5, 10.0),
+    "Current function [A]": (2.5, 7.5),
     "Ambient temperature [K]": (273.0, 313.0),
     "Total heat transfer coefficient [W.m-2.K-1]": (5.0, 50.0),
     "Negative particle diffusivity [m2.s-1]": (5e-15, 6e-14),
