@@ -42,6 +42,12 @@ costly to find, and a draw must stay as near to the centre as it must to the oth
 _STEEP = 2.0
 """Or, for a noisy simulator, if the log posterior falls this many times as far as it should."""
 _TOLERANCE, _CURVATURE_FLOOR = 0.1, 0.25
+_WARP_BLUR = 0.4
+"""Under a direction, the evidence charges no warp for being known more finely than this.
+
+A power law needs each warp to be exactly the logarithm. Simulators hold such laws far more often
+than the warps' smooth prior allows, so the true evidence would take them for coincidences.
+"""
 _FAINT = 0.05
 """The scaled inverse range at which an input that a neighbour left out starts."""
 _MANY_PARAMETERS, _MANY_RUNS = 20, 400
@@ -179,6 +185,12 @@ class Contender:
         cosines = overlaps / np.sqrt(np.outer(overlaps.diagonal(), overlaps.diagonal()) + 1e-300)
         return float(len(cosines) ** 2 / (cosines**2).sum())
 
+    @property
+    def freedom(self) -> float:
+        """The parameters for each run, if warps and a direction let them all work together."""
+        is_free = bool(self.model.warp and self.model.direction)
+        return is_free * len(self.free) / len(self.gp.runs.X)
+
     @cached_property
     def _scaled_likelihoods(self) -> Array:
         return self.gp.log_likelihoods(self.scaled)
@@ -232,6 +244,9 @@ class Contender:
     def _evidence(self, root: Array) -> Array | None:
         if (log_prior := self._log_prior()) is None:
             return None
+        if self.model.direction:
+            blur = np.diag(_WARP_BLUR * self.gp.parameters.mask("warp"))
+            root = np.linalg.qr(np.vstack([root, blur])).R
         volume = np.linalg.slogdet(np.sqrt(2 * np.pi) * root)[1]
         return self.likelihoods + (log_prior + volume) / self.independent_outputs
 

@@ -125,5 +125,6 @@ class Averager:
         if self.method == "map" or self.room < 2 * len(entries):
             points = (LeftOut.of([fit.predictor()]) for fit in fits)
             left_out = [own.at_a_point(at) for own, at in zip(left_out, points, strict=True)]
-        correction = correct_spread(left_out, weights, fits[0].gp.runs.can_show_noise)
+        freedoms = [entry.contender.freedom for entry in entries]
+        correction = correct_spread(left_out, weights, fits[0].gp.runs.can_show_noise, freedoms)
         return Weighed(replace(mixture, spread_correction=correction), misses, sizes)

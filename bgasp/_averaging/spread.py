@@ -15,6 +15,7 @@ _LOG_FACTORS = np.linspace(-1.2, 1.6, 29)
 _LATENT_MEAN, _LATENT_SD, _LOG_LATENT_FACTORS = 0.0, 0.25, np.linspace(-0.6, 1.2, 10)
 _TAILS = {TAIL_DF: 0.0, 10.0: -0.5, 30.0: -1.0}
 """A noisy simulator's degrees of freedom, and the log prior of each."""
+_OVERFIT, _MOST_OVERFIT = 1.5, 0.5
 _HELD = 0.955
 """The share of the runs that 95% intervals are to hold. The model was chosen on those runs."""
 
@@ -41,9 +42,17 @@ def _of_a_noisy_simulator(score: Score) -> SpreadCorrection:
 
 
 def correct_spread(
-    left_out: Sequence[LeftOut], weights: Array, can_show_noise: bool = False
+    left_out: Sequence[LeftOut],
+    weights: Array,
+    can_show_noise: bool = False,
+    freedoms: Sequence[float] = (0.0,),
 ) -> SpreadCorrection:
-    """Take the posterior mean of the log factor, given the runs' leave-one-out densities."""
+    """Take the posterior mean of the log factor, given the runs' leave-one-out densities.
+
+    A member with much `Contender.freedom` has bent itself to each run by more than its few draws
+    can take out again, so its errors elsewhere are larger than those densities say. For its share,
+    the factor is raised to 1, and then by an allowance.
+    """
     shares = member_shares(left_out, weights)
 
     def score(correction: SpreadCorrection) -> float:
@@ -55,7 +64,9 @@ def correct_spread(
         return _of_a_noisy_simulator(score)
     prior = _PRIOR_MEAN, _PRIOR_SD
     factor = _posterior_mean(_LOG_FACTORS, lambda f: score(SpreadCorrection(f, TAIL_DF)), *prior)
-    return SpreadCorrection(factor, TAIL_DF)
+    allowance = np.minimum(_OVERFIT * np.array(freedoms), _MOST_OVERFIT)
+    allowance += (allowance > 0) * max(-np.log(factor), 0.0)
+    return SpreadCorrection(factor * float(np.exp(np.sum(weights * allowance))), TAIL_DF)
 
 
 def match_spread(left_out: LeftOut, can_show_noise: bool) -> SpreadCorrection:

@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 from bgasp import GaSP, simulators
-from tests.support import cube, quiet_fit, rmse, runs_of
+from tests.support import coverage, cube, quiet_fit, rmse, runs_of
 
 SEEDS = (11, 12, 13)
 
@@ -118,3 +118,31 @@ def test_a_smooth_exact_function_is_interpolated(name, n):
     emulator = quiet_fit(X, y)
     assert "Interpolates yes" in emulator.summary()
     assert rmse(emulator, X, y) < 1e-5 * y.std()
+
+
+def drag(U):
+    speed, size, viscosity, density, roughness = (1 + 9 * U).T
+    reynolds = speed * size * density / viscosity
+    coefficient = 24 / reynolds + 6 / (1 + reynolds**0.5) + 0.4 + 0.02 * roughness
+    return coefficient * density * (speed * size) ** 2
+
+
+def test_a_reynolds_number_is_found_from_five_runs_an_input():
+    def share(seed):
+        emulator = quiet_fit(X := cube(25, 5, seed), drag(X))
+        return np.dot(emulator.weights, [bool(each.direction) for each in emulator.members])
+
+    assert typical(share) > 0.7
+
+
+@pytest.mark.slow
+def test_intervals_hold_where_warps_and_a_direction_bend_to_the_runs():
+    def cycle(U):
+        low, high = np.array([[30, 5e-3, 2e-3, 1e3, 9e4], [60, 0.02, 0.01, 5e3, 11e4]])
+        mass, area, volume, spring, pressure = (low + U * (high - low)).T
+        force, gas = pressure * area + 19.62 * mass - spring * volume / area, pressure * volume
+        filled = area / (2 * spring) * (np.sqrt(force**2 + 4 * spring * gas) - force)
+        return np.sqrt(mass / (spring + area**2 * gas / filled**2))
+
+    new, designs = cube(500, 5, 99), (cube(60, 5, seed) for seed in range(8))
+    assert np.mean([coverage(quiet_fit(X, cycle(X)), new, cycle(new)) for X in designs]) > 0.92
