@@ -38,11 +38,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::bgasp.EmulatorWarning")
 
 
 class Checker(doctest.OutputChecker):
-    """Another processor's rounding may move the last digit that an example shows."""
+    """Another processor's rounding may move a figure by 2%, or tip its second decimal over."""
 
     def check_output(self, want, got, flags):
         wanted, found = ([float(each) for each in NUMBER.findall(text)] for text in (want, got))
-        close = len(wanted) == len(found) and np.allclose(found, wanted, rtol=0.02, atol=0)
+        slack = [0.0101 * (each[-3:-2] == ".") for each in NUMBER.findall(want)]
+        allowed = np.maximum(0.02 * np.abs(wanted), slack)
+        close = len(wanted) == len(found) and all(np.abs(np.subtract(found, wanted)) <= allowed)
         alike = super().check_output(NUMBER.sub("#", want), NUMBER.sub("#", got), flags)
         return super().check_output(want, got, flags) or (close and alike)
 
