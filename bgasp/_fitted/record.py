@@ -115,7 +115,7 @@ def _unseen(runs: Runs, X: Array) -> Iterator[str]:
                 f"{listing(moved)} never changed in the runs, so the emulator ignores the new "
                 "values; add runs in which it varies"
             )
-    if (not_run := runs.at_levels_not_run(X).any(axis=0)).any():
+    if runs.categories and (not_run := runs.at_levels_not_run(X).any(axis=0)).any():
         names = [runs.inputs[j] for j in compress(runs.categories, np.asarray(not_run))]
         yield f"some points have a level of {listing(names)} at which every run failed"
     shape = runs.shape
