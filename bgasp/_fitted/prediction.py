@@ -79,7 +79,7 @@ class Prediction:
         self, record: FitRecord, points: Columns, latent: bool = False, client: Any = None
     ) -> None:
         self._record, self._latent, self._client = record, latent, client
-        self._runs, self._memo = record.runs, Memo()
+        self._runs, self._memo = record.runs, Memo(len(points.values) * record.results_per_point)
         self._X, self._index = np.array(points.values, order="C"), points.labels
 
     def __len__(self) -> int:

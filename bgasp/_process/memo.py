@@ -8,6 +8,8 @@ from bgasp._base.types import Array
 
 _ROOM = 2**25
 """How many numbers one prediction may keep."""
+_MOST_RESULTS = 2**21
+"""Past so many results, over all its points, outputs and draws, it keeps nothing."""
 
 
 @dataclass
@@ -27,12 +29,12 @@ _CURRENT: ContextVar["Memo | None"] = ContextVar("memo", default=None)
 class Memo:
     """While this is entered, predictors keep their work in it."""
 
-    def __init__(self) -> None:
+    def __init__(self, results: int) -> None:
         self._kept: dict[tuple[int, int], Kept] = {}
-        self._room = _ROOM
+        self._results, self._room = results, _ROOM if results <= _MOST_RESULTS else 0
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Memo, ()
+        return Memo, (self._results,)
 
     def __enter__(self) -> None:
         _CURRENT.set(self)
