@@ -3,6 +3,7 @@
 import _thread
 import functools
 import pickle
+import signal
 import threading
 
 import numpy as np
@@ -213,7 +214,7 @@ def test_a_cluster_shares_a_large_prediction():
         emulator.predict(NEW, client="cluster")
 
 
-def test_an_interrupt_stops_a_long_prediction(monkeypatch):
+def test_an_interrupt_stops_a_long_prediction(monkeypatch, request):
     _, emulator = few_neighbours()
     calls, weights, first = [], local.kriging_weights, threading.Lock()
 
@@ -224,6 +225,9 @@ def test_an_interrupt_stops_a_long_prediction(monkeypatch):
         return weights(*arguments)
 
     monkeypatch.setattr(local, "kriging_weights", interrupted)
+    # A shell's background job starts with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     with pytest.raises(KeyboardInterrupt):
         _ = emulator.predict(np.random.default_rng(0).random((1_000_000, 3))).mean
     assert len(calls) < 20

@@ -107,7 +107,7 @@ def test_the_pointwise_likelihood_is_each_runs_density_given_the_others():
 def test_the_same_prior_agrees_with_our_own_nuts(settings):
     model, az = GaSP(**settings).pymc_model(X, Y), import_arviz()
     # A nugget's posterior has two humps, between which a chain moves slowly.
-    draws = 4000 if settings else 700
+    draws = 4000 if settings else 2000
     idata = pm.sample(
         draws, tune=400, chains=2, cores=1, model=model, random_seed=1, progressbar=False
     )
@@ -117,7 +117,11 @@ def test_the_same_prior_agrees_with_our_own_nuts(settings):
     parts = next(record_of(ours).mixtures[0].components(np.asarray(NEW), False))[1]
     spread = parts.output_scale.back(parts.location).std(axis=1)
     assert (abs(a.mean - b.mean) < 3.5 * spread * np.sqrt(2 / 200)).all()
-    assert b.sd == pytest.approx(a.sd, rel=0.25)
+    # Between seeds, a few draws in the tail move one point's sd by a quarter, unlike its quartiles.
+    assert np.median(b.sd / a.sd) == pytest.approx(1, abs=0.2)
+    assert np.ptp(b.interval(0.5), axis=0) == pytest.approx(
+        np.ptp(a.interval(0.5), axis=0), rel=0.25
+    )
     for name in ("ranges", "variance"):
         logs = [np.log(each.idata.posterior[name]).to_dataset() for each in (ours, theirs)]
         error = np.hypot(*(np.asarray(az.mcse(each)[name]) for each in logs))
@@ -125,7 +129,8 @@ def test_the_same_prior_agrees_with_our_own_nuts(settings):
         assert (abs(one - other) < 3.5 * error).all()
     elpds = [az.loo(each.idata, pointwise=True) for each in (ours, theirs)]
     elpds = [getattr(each, "elpd", None) or each.elpd_loo for each in elpds]
-    assert elpds[1] == pytest.approx(elpds[0], abs=1)
+    # Each has an sd of 0.3 between seeds. A shorter chain's would be biased upwards.
+    assert elpds[1] == pytest.approx(elpds[0], abs=3.5 * 0.3 * np.sqrt(2))
     assert theirs.diagnostics["r_hat"] < 1.02
 
 
