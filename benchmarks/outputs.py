@@ -173,7 +173,7 @@ start = time.perf_counter()
 emulator = bgasp.fit(X, Y, {model})
 seconds, errors = time.perf_counter() - start, emulator.predict(new).mean - truth
 error = np.exp(np.log(np.sqrt((errors**2).mean(axis=0)) / truth.std(axis=0, ddof=1)).mean())
-print(f"{{seconds:.1f}} s | {{error:.4f}}")
+print(f"{{bgasp.__version__}} | {{seconds:.1f}} s | {{error:.4f}}")
 """
 
 
@@ -188,13 +188,14 @@ def real(folder: Path) -> None:
             f"| {name} | {who} | {new_process(code, **environment)[1].stdout.strip()} |", flush=True
         )
 
-    print("| Runs | Emulator | Fit | Error |\n" + "|---" * 4 + "|")
+    print("| Runs | Emulator | bgasp | Fit | Error |\n" + "|---" * 5 + "|")
     with tempfile.TemporaryDirectory() as old:
         subprocess.run(["git", "archive", "-o", f"{old}/old.tar", RELEASE, "bgasp"], check=True)
         with tarfile.open(f"{old}/old.tar") as archive:
             archive.extractall(old, filter="data")
         line("tsunami", 14, "automatic")
-        line("tsunami", 14, "automatic, bgasp 0.1.0", PYTHONPATH=old)
+        # Without a safe path, the checkout's own bgasp would be found first.
+        line("tsunami", 14, "automatic", PYTHONPATH=old, PYTHONSAFEPATH="1")
     line("uvic", 3, "automatic")
     line("uvic", 3, '`GaSP(nugget="estimate")`', 'bgasp.GaSP(nugget="estimate")')
 
