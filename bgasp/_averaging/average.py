@@ -12,7 +12,7 @@ from bgasp._averaging.group import Averager, Weighed
 from bgasp._averaging.grouping import Group
 from bgasp._averaging.principal import Decomposition
 from bgasp._base.types import Indices
-from bgasp._base.workers import Pool
+from bgasp._base.workers import Pool, release_freed_memory
 from bgasp._data.runs import Runs
 from bgasp._fitted.mixture import Mixture
 from bgasp._inference.methods import fit_gp
@@ -118,6 +118,8 @@ def _average_groups(
     if others:
         again = _weigh_groups(averager, runs, [each.sample for each in others], [], pool)[0]
         pairs += zip(others, again, strict=True)
+    if is_many:
+        release_freed_memory()
     whole = [_for_all(own, runs, group.outputs) for group, own in pairs]
     if not (parts and scores):
         return [each.mixture for each in whole]

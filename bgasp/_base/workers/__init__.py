@@ -1,6 +1,7 @@
 """Cores, threads and progress bars for long work."""
 
 from bgasp._base.workers.blas import blas_threads
+from bgasp._base.workers.memory import release_freed_memory
 from bgasp._base.workers.processes import Pool, gathered, require_client
 from bgasp._base.workers.progress import is_watched, track
 from bgasp._base.workers.quota import cores
@@ -14,6 +15,7 @@ __all__ = [
     "is_watched",
     "keeping_thread_state",
     "map_in_threads",
+    "release_freed_memory",
     "require_client",
     "share_tiles",
     "track",
