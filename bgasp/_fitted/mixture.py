@@ -139,6 +139,11 @@ class Mixture:
         return [fit.prediction_draws(w) for fit, w in zip(self.fits, self.weights, strict=True)]
 
     @cached_property
+    def results_per_point(self) -> int:
+        """How many distributions are worked out at a point, over all the outputs and draws."""
+        return sum(map(len, self.prediction_draws)) * len(self.outputs)
+
+    @cached_property
     def uncorrected(self) -> list[list[Predictor]]:
         """The predictors of each member's draws, as the model has them."""
         return [

@@ -79,7 +79,8 @@ class Prediction:
         self, record: FitRecord, points: Columns, latent: bool = False, client: Any = None
     ) -> None:
         self._record, self._latent, self._client = record, latent, client
-        self._runs, self._memo = record.runs, Memo(len(points.values) * record.results_per_point)
+        results = len(points.values) * sum(each.results_per_point for each in record.mixtures)
+        self._runs, self._memo = record.runs, Memo(results)
         self._X, self._index = np.array(points.values, order="C"), points.labels
 
     def __len__(self) -> int:

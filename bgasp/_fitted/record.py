@@ -43,15 +43,6 @@ class FitRecord:
         """Make a record whose predictors keep their factorisations if there is room for all."""
         return cls(runs, settled(mixtures, request.options.workers), request)
 
-    @cached_property
-    def results_per_point(self) -> int:
-        """How many distributions are worked out at a point, over all the outputs and draws."""
-        return sum(
-            len(rows) * len(each.outputs)
-            for each in self.mixtures
-            for rows in each.prediction_draws
-        )
-
     def output(self, j: int) -> "FitRecord":
         """Return the record of one output, whose results have no axis for outputs."""
         if self.runs.flat:

@@ -44,6 +44,7 @@ class _Reality:
         )
         self._values, self.outputs = self._problem.priors(free)[0], np.arange(len(runs.outputs))
         self._scale = transforms.output_scale(None, runs)
+        self.results_per_point = len(self._values) * len(self.outputs)
 
     def _given_the_observations(self, new: Points) -> Array:
         """Return the ``(2, draws, m, k)`` means and standard deviations."""
