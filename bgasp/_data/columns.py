@@ -11,6 +11,7 @@ import numpy as np
 from bgasp._base.arguments import counted, listing
 from bgasp._base.types import Array
 from bgasp._data.kinds import Kinds, as_number, codes
+from bgasp._data.pairing import Rows, row_order
 
 
 class Columns(NamedTuple):
@@ -194,22 +195,6 @@ def select_columns(
 
 
 def aligned(argument: str, columns: Columns, index: Any, rows: int) -> Array:
-    """Return the values in the order of X's rows, which have this pandas index or none."""
-    if index is None or columns.labels is None or columns.labels.equals(index):
-        if len(columns.values) != rows:
-            raise ValueError(
-                f"X has {counted(rows, 'row')} but {argument} has {len(columns.values):,}; "
-                "both need one row for each run"
-            )
-        return columns.values
-    if index.is_unique and columns.labels.is_unique:
-        positions = columns.labels.get_indexer(index)
-        if len(positions) == len(columns.labels) and (positions >= 0).all():
-            return columns.values[positions]
-        detail = f"{listing(index.symmetric_difference(columns.labels))} appear in only one"
-    else:
-        detail = "labels repeat"
-    raise ValueError(
-        f"X and {argument} have different pandas indexes that cannot be aligned: {detail}. "
-        "To pair rows by position, pass arrays with .to_numpy()"
-    )
+    """Return the values in the order of X's rows, which have these labels or none."""
+    order = row_order(Rows("X", rows, index), Rows(argument, len(columns.values), columns.labels))
+    return columns.values if order is None else columns.values[order]
