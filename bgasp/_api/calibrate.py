@@ -56,7 +56,8 @@ class Calibration:
         ``emulator_error`` is the factor on the emulator's errors, and ``discrepancy_length`` is in
         spans of the inputs or outputs. Several modes follow one another within each chain.
         """
-        return inference_data(labelled.groups(self._posterior))
+        groups = labelled.groups(self._posterior)
+        return inference_data({name: group.copy(deep=True) for name, group in groups.items()})
 
     @cached_property
     def pymc_model(self) -> "pymc.Model":

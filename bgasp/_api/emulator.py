@@ -15,7 +15,7 @@ from bgasp._data.box import Bounds
 from bgasp._fitted.prediction import Prediction
 from bgasp._fitted.record import FitRecord
 from bgasp._fitted.slopes import mean_gradient
-from bgasp._fitted.summary import summarise, warnings_of
+from bgasp._fitted.summary import summarise, warnings_of, warnings_of_values
 from bgasp._uses.matching import implausibility
 from bgasp._uses.simulating import simulate
 from bgasp._uses.storage.netcdf import save
@@ -209,8 +209,7 @@ class Emulator(Estimates):
         record = update(
             self._record, X, y, noise, flag("refit", refit), flag("drop_failed", drop_failed)
         )
-        if refit:
-            warn_of(record)
+        warn_of(record, of_fit=refit)
         return Emulator(record)
 
     def suggest(
@@ -279,7 +278,8 @@ class Emulator(Estimates):
         """Predict each of some random folds from a new fit to the other runs.
 
         Each is the same call of `bgasp.fit`, so this takes up to ``folds`` times as long. With few
-        folds those fits have fewer runs than this one, and the result is a little harsh.
+        folds those fits have fewer runs than this one, and the result is a little harsh. With
+        fewer than ten runs, the default leaves out one at a time.
 
         Examples
         --------
@@ -291,11 +291,24 @@ class Emulator(Estimates):
 
         return cross_validate(self._record, folds, level, seed)
 
-    def validate(self, X: Table, y: Table, level: float = 0.95) -> "Validation":
-        """Compare predictions with runs that were not fitted, with intervals of this level."""
+    def validate(
+        self, X: Table, y: Table, level: float = 0.95, *, noise: Table | None = None
+    ) -> "Validation":
+        """Compare predictions with runs that were not fitted, with intervals of this level.
+
+        Parameters
+        ----------
+        X, y
+            The runs, as for `bgasp.fit`.
+        level
+            The probability of the intervals.
+        noise
+            Known variances of these runs, which join the predictive variance. If the fit had no
+            known noise, they take the place of the noise that it estimated.
+        """
         from bgasp._uses.validation.checks import held_out
 
-        return held_out(self._record, X, y, level)
+        return held_out(self._record, X, y, level, noise)
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file that `bgasp.load` and ArviZ can read.
@@ -325,7 +338,7 @@ def record_of(emulator: Emulator, caller: str = "this") -> FitRecord:
     return emulator._record  # noqa: SLF001
 
 
-def warn_of(record: FitRecord) -> None:
-    """Give a fit's warnings to the caller's caller."""
-    for message in warnings_of(record):
+def warn_of(record: FitRecord, of_fit: bool = True) -> None:
+    """Give a fit's warnings, or only those of its outputs' values, to the caller's caller."""
+    for message in warnings_of(record) if of_fit else warnings_of_values(record.runs):
         warnings.warn(message, EmulatorWarning, stacklevel=3)

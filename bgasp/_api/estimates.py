@@ -127,8 +127,9 @@ class Estimates:
     def idata(self) -> "arviz.InferenceData | xarray.DataTree":
         """The posterior in the user's units, as the installed ArviZ takes it.
 
-        The variance and the trend, which were integrated out, are drawn given each draw of the
-        rest. A point estimate is one chain of one draw. ``log_likelihood`` and
+        The posterior has the parameters by name, and also the free variables of `pymc_model`. The
+        variance and the trend, which were integrated out, are drawn given each draw of the rest. A
+        point estimate is one chain of one draw. ``log_likelihood`` and
         ``posterior_predictive`` describe each run given all the others, as ``arviz.loo`` and
         ``arviz.loo_pit`` need. ``prior`` is drawn when it is first read.
 
@@ -152,7 +153,12 @@ class Estimates:
 
     @cached_property
     def pymc_model(self) -> "pymc.Model":
-        """The model that was fitted, as `GaSP.pymc_model` describes it."""
-        from bgasp._pymc.builder import build
+        """The model that was fitted, as `GaSP.pymc_model` describes it.
 
-        return build([(each.outputs[0], each.fits[0].gp) for each in self._record.mixtures])
+        `idata` holds its free variables, so the two go together into PyMC's functions and
+        `bgasp.from_pymc`.
+        """
+        from bgasp._pymc.builder import Part, build, frozen
+
+        fits = ((each.outputs[0], each.fits[0]) for each in self._record.mixtures)
+        return frozen(build([Part(first, fit.gp, fit.renamed) for first, fit in fits]))

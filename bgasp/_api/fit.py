@@ -102,7 +102,8 @@ def fit(
         text and categorical columns are categories, and its integer and boolean columns are
         suggested as whole numbers.
     y
-        The ``(n,)`` or ``(n, k)`` outputs. A pandas index is aligned with that of X.
+        The ``(n,)`` or ``(n, k)`` outputs. Rows are paired with those of X by label if both have
+        labels, such as a pandas index, and otherwise by position.
     model
         A `GaSP`, a list of them to average, or None for the automatic emulator: a calibrated
         average over kernels, structures, scales of the inputs and outputs, a nugget, shared

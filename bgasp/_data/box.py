@@ -149,6 +149,16 @@ class Box:
             U[..., j] = marginal.shares(values[..., j])
         return U
 
+    def nearest(self, X: Array) -> Array:
+        """Return points at which each discrete input has a value of its own, near that given."""
+        near, grid = np.array(X), self.values(np.linspace(0, 1, 1025)[:, None])
+        for j in self.discrete:
+            if ((own := np.unique(grid[:, j])) % 1).any():
+                near[:, j] = own[((own[1:] + own[:-1]) / 2).searchsorted(X[:, j])]
+            else:
+                near[:, j] = self.values(self.scaled(X.round()))[:, j]
+        return near
+
     def placed(self, X: Array) -> Array:
         """Return points of about the unit cube, between which distance makes sense."""
         return self.kinds.placed(self.scaled(X), X, self.names)

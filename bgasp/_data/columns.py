@@ -1,9 +1,8 @@
 """Turn whatever holds the user's numbers into named float64 columns."""
 
-import sys
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from bgasp._base.arguments import counted, listing
 from bgasp._base.types import Array
 from bgasp._data.kinds import Kinds, as_number, codes
 from bgasp._data.pairing import Rows, row_order
+from bgasp._data.tables import as_table, is_pandas, labels_of
 
 
 class Columns(NamedTuple):
@@ -20,36 +20,9 @@ class Columns(NamedTuple):
     values: Array
     names: tuple[str, ...] | None
     labels: Any
-    """A pandas index, or None."""
+    """A pandas index, if the user gave labels."""
     flat: bool
     """Whether the source had one axis."""
-
-
-def is_pandas(value: Any) -> bool:
-    """Say whether this is a Series or a DataFrame, without importing pandas to find out."""
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
-
-
-def as_table(argument: str, data: Any) -> Any:
-    """Return a pandas object if the data has names, else an array. Nothing is copied yet."""
-    if isinstance(data, np.ndarray) and data.dtype.names is None:
-        return data
-    if is_pandas(data):
-        return data
-    if hasattr(data, "to_pandas") and getattr(data, "ndim", 2) <= 2:
-        return data.to_pandas()
-    try:
-        if isinstance(data, Mapping | np.ndarray):
-            import pandas as pd
-
-            scalars = isinstance(data, Mapping) and all(np.ndim(v) == 0 for v in data.values())
-            return pd.DataFrame([data] if scalars else data)
-        if isinstance(data, Sequence) and any(map(np.ma.isMaskedArray, data)):
-            return np.ma.stack(data)
-        return np.asarray(data)
-    except ValueError as error:
-        raise ValueError(f"{argument} must be a rectangular table of numbers: {error}") from None
 
 
 def _floats(what: str, values: Any) -> Array:
@@ -79,8 +52,7 @@ def as_columns(argument: str, table: Any) -> Columns:
     if table.ndim == 1:
         name = getattr(table, "name", None)
         own = None if name is None else (str(name),)
-        index = table.index if is_pandas(table) else None
-        return Columns(_floats(argument, table)[:, None], own, index, True)
+        return Columns(_floats(argument, table)[:, None], own, labels_of(table), True)
     if not is_pandas(table):
         return Columns(_floats(argument, table), None, None, False)
 
@@ -95,7 +67,7 @@ def as_columns(argument: str, table: Any) -> Columns:
         values = np.column_stack(
             [_floats(f"column {name!r} of {argument}", each) for name, each in table.items()]
         )
-    return Columns(values, names, table.index, False)
+    return Columns(values, names, labels_of(table), False)
 
 
 def coded(argument: str, table: Any, names: Sequence[str], kinds: Kinds) -> Columns:
@@ -163,7 +135,7 @@ def chosen_columns(argument: str, data: Any, names: Sequence[str], by_name: bool
     """
     table, width = as_table(argument, data), len(names)
     if is_pandas(table) and table.ndim == 1 and width > 1:
-        table = table.to_frame().T
+        table = table.to_numpy() if labels_of(table) is None else table.to_frame().T
     if is_pandas(table) and table.ndim == 2:
         available = [str(name) for name in table.columns]
         if by_name or set(names) <= set(available):
@@ -194,7 +166,7 @@ def select_columns(
     )
 
 
-def aligned(argument: str, columns: Columns, index: Any, rows: int) -> Array:
-    """Return the values in the order of X's rows, which have these labels or none."""
-    order = row_order(Rows("X", rows, index), Rows(argument, len(columns.values), columns.labels))
+def aligned(argument: str, columns: Columns, index: Any, rows: int, first: str = "X") -> Array:
+    """Return the values in the order of the first table's rows, which have these labels or none."""
+    order = row_order(Rows(first, rows, index), Rows(argument, len(columns.values), columns.labels))
     return columns.values if order is None else columns.values[order]

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 Levels = tuple[Any, ...]
 _LABEL_SHARE, _LEAST_LABELS = 0.8, 4
+_TEXT = {"O", "U", "T"}
+"""The kinds of dtype that can hold text: Python's objects, and Arrow's and NumPy's strings."""
 
 
 def as_number(value: Any) -> float | None:
@@ -82,9 +84,11 @@ def looks_like_labels(distinct: int, runs: int) -> bool:
 
 def _levels_of(name: str, column: "pandas.Series") -> Levels | None:
     """Return a column's levels, unless it is meant as numbers."""
-    if column.dtype.kind != "O" or not len(present := column.dropna()):
+    if column.dtype.kind not in _TEXT or not len(present := column.dropna()):
         return None
-    if str(column.dtype) == "category":
+    if str(column.dtype).startswith("dictionary"):
+        present = present.astype(object).astype("category")
+    if str(present.dtype) == "category":
         levels = [*map(_plain, present.cat.remove_unused_categories().cat.categories)]
     else:
         words = sum(isinstance(cell, str) and as_number(cell) is None for cell in present)
@@ -123,7 +127,7 @@ class Kinds:
         name = "x1" if table.ndim == 2 or table.name is None else table.name
         frame = table if table.ndim == 2 else table.to_frame(name)
         types = {str(name): dtype.kind for name, dtype in frame.dtypes.items()}
-        columns = ((str(k), v) for k, v in frame.items()) if "O" in types.values() else ()
+        columns = ((str(k), v) for k, v in frame.items()) if _TEXT & {*types.values()} else ()
         return cls(
             {name: found for name, each in columns if (found := _levels_of(name, each))},
             tuple(name for name, kind in types.items() if kind in "iub"),

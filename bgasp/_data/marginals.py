@@ -31,30 +31,48 @@ def is_distribution(given: Any) -> bool:
     return hasattr(given, "cdf") and (hasattr(given, "ppf") or hasattr(given, "icdf"))
 
 
+def _lacks_parameters(given: Any) -> bool:
+    """Say whether this is a family such as ``stats.norm``. A histogram is whole as it is."""
+    from scipy import stats
+
+    return callable(given) and given is getattr(stats, str(getattr(given, "name", "")), None)
+
+
 class FromScipy:
-    """A distribution of SciPy's. That of whole numbers has a ``pmf`` and no density."""
+    """One distribution of SciPy's, behind the same methods whichever kind it is."""
 
     def __init__(self, name: str, given: Any) -> None:
-        self._quantile, self._cdf = getattr(given, "ppf", None) or given.icdf, given.cdf
+        self.given, is_older = given, hasattr(given, "ppf")
         try:
-            middle, ends = self._quantile(0.5), given.support()
-        except TypeError:
+            self.quantile = given.ppf if is_older else given.icdf
+            middle, ends = self.quantile(0.5), given.support()
+        except (TypeError, AttributeError):
             middle = ends = np.nan
-        if np.ndim(middle) or not np.isfinite(middle) or callable(given):
+        if np.ndim(middle) or not np.isfinite(middle) or _lacks_parameters(given):
             raise ValueError(
                 f"the distribution of {name} must be one of SciPy's with a valid value for each "
                 "parameter, such as scipy.stats.norm(10, 1)"
             )
-        self.is_discrete = hasattr(given, "pmf") and bool(given.pmf(middle) > 0)
+        self.upper_quantile = given.isf if is_older else given.iccdf
+        """The quantile at 1 - p, without the rounding error of that difference."""
+        # The newer kind has both methods, and its pmf of a transformed density never returns.
+        self.is_discrete = not hasattr(given, "pdf") or bool(
+            np.isinf(given.pdf(self.quantile(np.array([0.25, 0.5, 0.75])))).all()
+        )
         self.has_ends = bool(np.isfinite(ends).all()) and not self.is_discrete
 
     def values(self, u: Array) -> Array:
         """Return the quantiles. Those of 0 and 1 are finite."""
-        return np.asarray(self._quantile(u if self.has_ends else np.clip(u, _TAIL, 1 - _TAIL)))
+        return np.asarray(self.quantile(u if self.has_ends else np.clip(u, _TAIL, 1 - _TAIL)))
 
     def shares(self, x: Array) -> Array:
         """Undo `values`."""
-        return (self._cdf(x) + self._cdf(x - 1)) / 2 if self.is_discrete else self._cdf(x)
+        cdf = self.given.cdf
+        if not self.is_discrete:
+            return cdf(x)
+        # The values of a shifted distribution are its own only up to rounding.
+        mass, margin = self.given.pmf(x), 1e-9 * np.abs(x)
+        return np.where(mass > 0, cdf(x) - mass / 2, (cdf(x - margin) + cdf(x + margin)) / 2)
 
 
 class WholeNumbers:

@@ -38,7 +38,7 @@ class UnalignedLabelsError(ValueError):
 
 
 def row_order(first: Rows, second: Rows) -> Indices | None:
-    """Return the row of ``second`` for each row of ``first``, or None if they pair as they stand."""
+    """Return the row of ``second`` for each of ``first``, or None if they pair as they stand."""
     if first.labels is None or second.labels is None:
         if first.size != second.size:
             raise ValueError(

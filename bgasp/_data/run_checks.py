@@ -11,19 +11,11 @@ from bgasp._base import limits
 from bgasp._base.arguments import counted, listing
 from bgasp._base.types import Array
 from bgasp._data.circles import periods_of
-from bgasp._data.columns import (
-    Columns,
-    aligned,
-    as_columns,
-    as_table,
-    coded,
-    describe_gaps,
-    is_pandas,
-    match_names,
-)
+from bgasp._data.columns import Columns, aligned, as_columns, coded, describe_gaps, match_names
 from bgasp._data.kinds import Kinds
 from bgasp._data.repeats import first_equal_row, says_something_new, varies
 from bgasp._data.runs import Runs
+from bgasp._data.tables import as_table, is_pandas
 
 _LEAST_RUNS = 4
 
@@ -145,6 +137,11 @@ def _notes_of_failures(
     return notes
 
 
+def notes_of_what_is_gone(runs: Runs) -> tuple[str, ...]:
+    """Return the notes that checking these runs again could not give, as what they name is gone."""
+    return tuple(note for note in runs.notes if note.startswith(("Left out ", "Merged ")))
+
+
 def _without_repeats(runs: Runs) -> Runs:
     """Gather a noisy simulator's runs by site, or else merge those that say nothing new.
 
@@ -232,7 +229,7 @@ def check_runs(
     if len(constant) == d:
         raise ValueError(
             f"no input varies over {counted(len(runs.values), 'distinct run')}, so there is "
-            "nothing to emulate; at least 4 runs at different inputs are needed"
+            "nothing to emulate; add runs at different inputs"
         )
     note = f"Ignored {counted(len(constant), 'constant input')}: {listing(constant)}."
     return replace(runs, notes=(*runs.notes, note))

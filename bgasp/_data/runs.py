@@ -11,6 +11,7 @@ from bgasp._base.types import Array, Indices
 from bgasp._data.circles import arc
 from bgasp._data.columns import Columns, select_columns
 from bgasp._data.design_shape import DesignShape
+from bgasp._data.failure_codes import failure_codes
 from bgasp._data.kinds import Kinds
 from bgasp._data.repeats import SAME, first_equal_row, neighbours, says_something_new, varies
 from bgasp._data.replicates import Replicates
@@ -55,6 +56,8 @@ class Runs:
     """The places, in the y that was given, of outputs that had too few good runs."""
     kinds: Kinds = field(default_factory=Kinds)
     replicates: Replicates | None = None
+    taken_from: tuple[str, ...] = ()
+    """All the outputs of a fit, if these are the runs of one of them."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "failed", self.failed.reshape(-1, self.X.shape[1]))
@@ -156,6 +159,11 @@ class Runs:
     def shape(self) -> DesignShape:
         """The patterns in the inputs that leave something unseen."""
         return DesignShape(self.X, self.inputs, self.kinds)
+
+    @cached_property
+    def failure_codes(self) -> dict[str, str]:
+        """Words about each output that seems to hold a code for failure."""
+        return failure_codes(self.values, self.outputs, self.output_bounds)
 
     @cached_property
     def categories(self) -> list[int]:

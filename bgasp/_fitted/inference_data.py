@@ -9,7 +9,7 @@ import xarray as xr
 
 from bgasp._base.types import Array
 from bgasp._base.workers import blas_threads, map_in_threads, track
-from bgasp._fitted.labelled import SAMPLE, joined, labelled
+from bgasp._fitted.labelled import SAMPLE, joined, labelled, with_free_variables
 from bgasp._fitted.log_densities import given_the_others, log_likelihood, log_prior, require_chains
 from bgasp._fitted.prior_group import prior_group
 from bgasp._fitted.record import FitRecord
@@ -91,6 +91,11 @@ def _described(record: FitRecord) -> list[Fit]:
     return [fit for fit in heaviest if not fit.gp.exact.all()] or heaviest
 
 
+def _first_outputs(record: FitRecord, fits: Sequence[Fit]) -> list[int]:
+    firsts = {mixture.fits[0]: mixture.outputs[0] for mixture in record.mixtures}
+    return [firsts[fit] for fit in fits]
+
+
 def _has_prior(fit: Fit) -> bool:
     return fit.method not in (*PLUG_IN, FROM_PYMC) and not fit.gp.exact.all()
 
@@ -149,6 +154,7 @@ def groups(record: FitRecord, predictive: bool = False) -> dict[str, xr.Dataset]
         parts = map_in_threads(each_own, fits, 1, "Outputs", options.progress)
         log_priors = [log_prior(fit) for fit in fits if _has_prior(fit)]
     posterior = joined([each.posterior for each in parts], fits)
+    posterior = with_free_variables(posterior, fits, _first_outputs(record, fits))
     observed = xr.Dataset(
         {"y": (("run", "output"), runs.Y)}, {"run": runs.labels, "output": list(runs.outputs)}
     )
@@ -171,6 +177,9 @@ def groups(record: FitRecord, predictive: bool = False) -> dict[str, xr.Dataset]
             found |= _of_runs(record, parts, samples)
     if log_priors:
         found["log_prior"] = xr.Dataset({"parameters": (SAMPLE, sum(log_priors))}, samples)
+    for name in found.keys() & {"posterior", "sample_stats", "observed_data", "constant_data"}:
+        # These hold the emulator's own arrays, and the user may edit a result.
+        found[name] = found[name].copy(deep=True)
     return _finished(record, found)
 
 
@@ -181,7 +190,8 @@ def groups_for_checks(record: FitRecord) -> dict[str, xr.Dataset]:
     found = groups(record, predictive=cells <= _MOST_PREDICTIVE_CELLS)
     at_hand = not any(isinstance(fit.gp.model.prior, AbsentPrior) for fit in fits)
     if at_hand and all(_has_prior(fit) and fit.gp.parameters.count for fit in fits):
-        found |= _finished(record, {"prior": prior_group(fits, record.request.options.seed)})
+        prior = prior_group(fits, _first_outputs(record, fits), record.request.options.seed)
+        found |= _finished(record, {"prior": prior})
     return found
 
 

@@ -6,9 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bgasp._inference.result import LOG_PRIOR, Fit
+from bgasp._base.types import Array
+from bgasp._inference.result import FROM_PYMC, LOG_PRIOR, Fit
+from bgasp._process.model import needs_pymc
+from bgasp._pymc.layout import Layout, sub_model_name
 
 SAMPLE = ("chain", "draw")
+
+
+def _unlabelled(name: str, values: Array) -> tuple[tuple[str, ...], Array]:
+    return (*SAMPLE, *(f"{name}_dim_{axis}" for axis in range(values.ndim - 2))), values
 
 
 def labelled(fit: Fit, **more: Any) -> xr.Dataset:
@@ -21,8 +28,7 @@ def labelled(fit: Fit, **more: Any) -> xr.Dataset:
     }
     variables |= more
     for name, values in fit.variables.items():
-        axes = [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
-        variables.setdefault(name, ((*SAMPLE, *axes), values))
+        variables.setdefault(name, _unlabelled(name, values))
     labels = {block.dim: list(block.inputs or ()) for block in gp.parameters.estimated_blocks}
     labels |= {
         "input": gp.input_scale.range_names,
@@ -58,3 +64,27 @@ def joined(datasets: Sequence[xr.Dataset], fits: Sequence[Fit]) -> xr.Dataset:
     return whole.sel(
         input=sorted(whole["input"].values, key=lambda name: places.get(name, len(places)))
     )
+
+
+def with_free_variables(
+    dataset: xr.Dataset, fits: Sequence[Fit], firsts: Sequence[int]
+) -> xr.Dataset:
+    """Add the free variables of the fits' PyMC model, given each fit's first output."""
+    variables, coordinates = {}, dict[str, list[str]]()
+    for fit, first in zip(fits, firsts, strict=True):
+        if fit.method == FROM_PYMC or fit.gp.exact.all():
+            continue
+        layout = Layout(fit.gp, sub_model_name(first) if len(fits) > 1 else "")
+        for name, values, own in layout.free_variables(fit.all_draws):
+            variables[name] = (*SAMPLE, *own), values
+            coordinates |= own
+        if layout.model_name and needs_pymc(fit.gp.model):
+            # A function may have given one of its variables the name of a parameter.
+            blocks = (block.name for block in fit.gp.parameters.estimated_blocks if block.covered)
+            made = {name: fit.all_draws[name] for name in blocks} | fit.variables
+            for name in made.keys() - {LOG_PRIOR}:
+                variables[layout.variable(name)] = _unlabelled(layout.variable(name), made[name])
+    new = {name: variables[name] for name in sorted(variables) if name not in dataset}
+    return dataset.assign_coords(
+        {k: v for k, v in coordinates.items() if k not in dataset.coords}
+    ).assign(new)

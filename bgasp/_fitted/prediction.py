@@ -11,8 +11,8 @@ from bgasp._base.arguments import counted, is_collection, probability
 from bgasp._base.display import as_html, heading, table
 from bgasp._base.types import Array, Table
 from bgasp._base.workers import blas_threads
-from bgasp._data.columns import Columns, aligned, as_columns, as_table, is_pandas, match_names
-from bgasp._data.runs import Runs
+from bgasp._data.columns import Columns
+from bgasp._data.new_outputs import outputs_like
 from bgasp._fitted.cluster import LEAST_POINTS, on_cluster
 from bgasp._fitted.mixture import Components
 from bgasp._fitted.record import FitRecord
@@ -21,7 +21,7 @@ from bgasp._process.memo import Memo
 if TYPE_CHECKING:
     import pandas
 
-_SHOWN = 10
+_SHOWN, _MOST_KEPT = 10, 2**23
 
 
 def _moments(latent: bool, spread: bool, record: FitRecord, X: Array) -> Array:
@@ -82,6 +82,7 @@ class Prediction:
         results = len(points.values) * sum(each.results_per_point for each in record.mixtures)
         self._runs, self._memo = record.runs, Memo(results)
         self._X, self._index = np.array(points.values, order="C"), points.labels
+        self._kept: Array | None = None
 
     def __len__(self) -> int:
         return len(self._X)
@@ -115,6 +116,14 @@ class Prediction:
                 results = work(self._record, self._X, *tables)
         return results[..., 0] if self._runs.flat else results
 
+    def _moments(self, spread: bool) -> Array:
+        """Return the means, and any standard deviations, in an array that the caller may edit."""
+        if self._kept is not None and len(self._kept) > spread:
+            return self._kept[: 1 + spread].copy()
+        moments = self._computed(partial(_moments, self._latent, spread))
+        self._kept = moments.copy() if moments.size <= _MOST_KEPT else None
+        return moments
+
     @cached_property
     def mean(self) -> Array:
         """The predictive mean.
@@ -122,7 +131,7 @@ class Prediction:
         A transformed t may have none, so under any ``transform`` each component's median stands
         in. One that passes the ``output_bounds`` is moved onto them.
         """
-        return self._computed(partial(_moments, self._latent, False))[0]
+        return self._moments(False)[0]
 
     @cached_property
     def sd(self) -> Array:
@@ -132,7 +141,7 @@ class Prediction:
         either side on that scale stands in: ``exp(μ) sinh(s)`` for a logarithm of location μ and
         standard deviation s. The ``output_bounds`` cut that interval short.
         """
-        mean, sd = self._computed(partial(_moments, self._latent, True))
+        mean, sd = self._moments(True)
         self.__dict__.setdefault("mean", mean)
         return sd
 
@@ -145,15 +154,19 @@ class Prediction:
         points = Columns(self._X, None, None, False)
         other = Prediction(self._record, points, not self._latent, self._client)
         other._memo = self._memo
-        return np.sqrt(np.abs(self.sd**2 - other.sd**2))
+        return np.sqrt(np.abs(self._moments(True)[1] ** 2 - other.sd**2))
 
     @cached_property
-    def may_fail(self) -> NDArray[np.bool_]:
-        """Which of the m points lie where the simulator's runs have mostly failed."""
+    def _may_fail(self) -> NDArray[np.bool_]:
         failures = self._record.failures
         return (
             failures.chance(self._X) > 0.5 if failures and len(self) else np.zeros(len(self), bool)
         )
+
+    @cached_property
+    def may_fail(self) -> NDArray[np.bool_]:
+        """Which of the m points lie where the simulator's runs have mostly failed."""
+        return self._may_fail.copy()
 
     @property
     def outside(self) -> NDArray[np.bool_]:
@@ -165,7 +178,7 @@ class Prediction:
         (low, high), shape, X = self._runs.box, self._runs.shape, self._X
         signs = [(low > X) | (high < X), shape.off_ties(X), shape.between_levels(X)]
         signs.append(self._runs.at_levels_not_run(X))
-        return np.hstack(signs).any(axis=1) | self.may_fail
+        return np.hstack(signs).any(axis=1) | self._may_fail
 
     def quantile(self, p: ArrayLike) -> Array:
         """Return the quantile at a probability; several probabilities add a leading axis."""
@@ -202,33 +215,16 @@ class Prediction:
         """
         import pandas as pd
 
-        sd, names = self.sd, ("mean", "sd", "low", "high")
-        values = np.stack([self.mean, sd, *self.interval(level)], axis=-1)
+        names = "mean", "sd", "low", "high"
+        values = np.stack([*self._moments(True), *self.interval(level)], axis=-1)
         prefixes = [""] if self._runs.flat else [f"{output}_" for output in self._runs.outputs]
         columns = [prefix + name for prefix in prefixes for name in names]
         frame = pd.DataFrame(values.reshape(len(self), len(columns)), self._index, columns)
         if self._record.failures:
-            frame = frame.assign(may_fail=self.may_fail)
+            frame = frame.assign(may_fail=self._may_fail.copy())
         return frame.assign(outside=self.outside)
 
 
 def at_points(record: FitRecord, X: Array, latent: bool = False) -> Prediction:
     """Return the prediction at ``(m, d)`` points that need no checks."""
     return Prediction(record, Columns(X, None, None, False), latent)
-
-
-def outputs_like(y: Any, runs: Runs, index: Any, m: int) -> Array:
-    """Return ``(m, k)`` values of the runs' outputs, matched by any names and index."""
-    table, k = as_table("y", y), len(runs.outputs)
-    if table.ndim == 0:
-        table = np.full((m, k), table)
-    if is_pandas(table) and table.ndim == 2 and runs.named_outputs:
-        table = table.iloc[:, match_names("y", runs.outputs, [str(name) for name in table.columns])]
-    values = aligned("y", as_columns("y", table), index, m)
-    if runs.left_out and values.shape[1] == k + len(runs.left_out):
-        values = np.delete(values, runs.left_out, axis=1)
-    if values.shape[1] != k:
-        raise ValueError(
-            f"y must have {counted(k, 'column')}, one for each output; got {table.shape}"
-        )
-    return values

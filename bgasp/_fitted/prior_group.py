@@ -10,16 +10,20 @@ import xarray as xr
 from xarray.core import indexing
 
 from bgasp._base.arguments import EmulatorWarning
-from bgasp._fitted.labelled import SAMPLE, joined, labelled
+from bgasp._fitted.labelled import SAMPLE, joined, labelled, with_free_variables
 from bgasp._inference.prior_draws import prior_draws
 from bgasp._inference.result import Fit
 
 _DRAWS = 2000
 
 
+def _parameters(fits: Sequence[Fit], firsts: Sequence[int]) -> xr.Dataset:
+    return with_free_variables(joined([labelled(fit) for fit in fits], fits), fits, firsts)
+
+
 class _Prior:
-    def __init__(self, fits: Sequence[Fit], seed: int) -> None:
-        self._fits, self._seed = fits, seed
+    def __init__(self, fits: Sequence[Fit], firsts: Sequence[int], seed: int) -> None:
+        self._fits, self._firsts, self._seed = fits, firsts, seed
 
     @cached_property
     def dataset(self) -> xr.Dataset:
@@ -30,7 +34,7 @@ class _Prior:
             message = f"the prior has no draws, so they are NaN: {error}"
             warnings.warn(message, EmulatorWarning, stacklevel=1)
             return xr.Dataset()
-        return joined([labelled(each) for each in drawn], drawn)
+        return _parameters(drawn, self._firsts)
 
 
 class _Later(xr.backends.BackendArray):
@@ -48,9 +52,9 @@ class _Later(xr.backends.BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, basic, self._read)
 
 
-def prior_group(fits: Sequence[Fit], seed: int) -> xr.Dataset:
+def prior_group(fits: Sequence[Fit], firsts: Sequence[int], seed: int) -> xr.Dataset:
     """Return the parameters that have proper priors. An integrated trend or variance has none."""
-    like, prior = joined([labelled(fit) for fit in fits], fits), _Prior(fits, seed)
+    like, prior = _parameters(fits, firsts), _Prior(fits, firsts, seed)
     variables = {
         name: xr.Variable(
             each.dims,

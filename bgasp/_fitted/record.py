@@ -48,7 +48,7 @@ class FitRecord:
         if self.runs.flat:
             return self
         mixture = next(each for each in self.mixtures if j in each.outputs)
-        runs = replace(self.runs_of(j), flat=True)
+        runs = replace(self.runs_of(j), flat=True, taken_from=self.runs.outputs)
         mixture = mixture.select(np.flatnonzero(mixture.outputs == j))
         mixture = replace(mixture, outputs=np.array([0]))
         suspects = {name: words for name, words in self.suspects.items() if name in runs.outputs}

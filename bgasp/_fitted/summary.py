@@ -6,6 +6,7 @@ import numpy as np
 
 from bgasp._base.arguments import counted, listing
 from bgasp._base.display import figures, heading, labelled_line
+from bgasp._data.failure_codes import warning_of
 from bgasp._data.runs import Runs
 from bgasp._fitted.kind_words import kinds_in_words, likeness_in_words
 from bgasp._fitted.mixture import Mixture
@@ -207,6 +208,11 @@ def _describe(mixture: Mixture) -> Iterator[str]:
     yield _estimates(fit)
 
 
+def warnings_of_values(runs: Runs) -> list[str]:
+    """Return what is amiss in the outputs themselves, whatever is fitted to them."""
+    return warning_of(runs.failure_codes, "put NaN in its place and use drop_failed=True")
+
+
 def warnings_of(record: FitRecord) -> list[str]:
     """Return one message for each kind of concern about the heaviest members or any chain."""
     runs, mixtures = record.runs, record.mixtures
@@ -220,7 +226,7 @@ def warnings_of(record: FitRecord) -> list[str]:
             )
     for name, message in record.suspects.items():
         by_kind.setdefault(message, (message, []))[1].append(name)
-    found = runs.shape.warnings()
+    found = warnings_of_values(runs) + runs.shape.warnings()
     if runs.left_out and not runs.named_outputs:
         found.append(
             f"the columns of y at {listing(runs.left_out)} have too few good runs and are left "

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bgasp._base.arguments import listing
+from bgasp._base.types import Array
 from bgasp._inference.cross_validation import fit_cv
 from bgasp._inference.laplace import fit_laplace
 from bgasp._inference.metropolis import fit_metropolis
 from bgasp._inference.mode import fit_fixed, fit_map, fit_mle
 from bgasp._inference.nuts import fit_nuts
-from bgasp._inference.result import Fit, Options, own_name
+from bgasp._inference.result import TAKEN_NAMES, Fit, Options, own_name
 from bgasp._inference.variogram import fit_variogram
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import Model, learns_scales, needs_pymc, varies_noise
@@ -38,8 +39,9 @@ METHODS = {
     "variogram": Method(fit_variogram, ()),
 }
 
+LEAST_DF = 3
+"""With fewer degrees of freedom a Student t has no standard deviation."""
 _MOST_ITERATIONS = 10_000
-_TAKEN = ("variance", "trend_coefficients", "chain", "draw", "input", "output", "term")
 
 
 def threads_for(models: Sequence[Model], method: str, options: Options) -> int:
@@ -79,8 +81,7 @@ def fit_gp(gp: GaussianProcess, method: str, options: Options) -> Fit:
             )
         gp = GaussianProcess(replace(gp.model, likeness="equal"), gp.runs, gp.trend.powers)
     if method not in PLUG_IN:
-        # With fewer than three degrees of freedom a Student t has no standard deviation.
-        gp.trend.require_runs(len(gp.trend.H), 3)
+        gp.trend.require_runs(len(gp.trend.H), LEAST_DF)
     if gp.exact.all() or (gp.parameters.count == 0 and method != "variogram"):
         fit = fit_fixed(gp, method)
     else:
@@ -98,14 +99,16 @@ def finished(fit: Fit) -> Fit:
 
 def with_names_apart(fit: Fit) -> Fit:
     """Rename a function's variable if ``idata`` has something else of that name."""
-    draws, variables, renamed = fit.all_draws, {}, []
+    draws, variables, renamed = fit.all_draws, dict[str, Array](), []
     blocks = [each.name for each in fit.gp.parameters.estimated_blocks if not each.own]
     for name, values in fit.variables.items():
         if name in blocks:
             own, ours = (each.reshape(*values.shape[:2], -1) for each in (values, draws[name]))
             if own.shape[2] in (1, ours.shape[2]) and np.allclose(own, ours, rtol=1e-9, atol=0):
+                # One value for all the inputs is the same parameter, but has another shape.
+                variables |= {own_name(name): values} if values.shape != draws[name].shape else {}
                 continue
-        if name in (*blocks, *_TAKEN):
+        if name in (*blocks, *TAKEN_NAMES):
             renamed.append(name)
         variables[own_name(name) if name in renamed else name] = values
     if not renamed:

@@ -19,6 +19,8 @@ FROM_PYMC = "pymc"
 """The method of a fit whose draws came from a user's own model."""
 LOG_PRIOR = "log_prior"
 """The name of each draw's log prior among a fit's variables."""
+TAKEN_NAMES = ("variance", "trend_coefficients", "chain", "draw", "input", "output", "term")
+"""What ``idata`` holds beside the parameters."""
 
 
 def own_name(name: str) -> str:
@@ -84,6 +86,12 @@ class Fit:
     def all_draws(self) -> Values:
         """The draws, of which a point estimate has one."""
         return self.draws or {name: each[None, None] for name, each in self.estimate.items()}
+
+    @property
+    def renamed(self) -> dict[str, str]:
+        """The new name of each of a function's variables whose own name was taken."""
+        taken = (*self.gp.parameters.blocks, *TAKEN_NAMES, LOG_PRIOR)
+        return {name: own_name(name) for name in taken if own_name(name) in self.variables}
 
     def predictor(self, scaled: Array | None = None, keep: bool = True) -> Predictor:
         """Return the predictor at some scaled parameters, by default the estimate's."""

@@ -23,6 +23,7 @@ from bgasp._process.nearest.vecchia import Threads
 from bgasp._process.output_scale import OutputScale
 from bgasp._process.parameters import Parameters
 from bgasp._process.prior import PriorOnDesign
+from bgasp._process.refusal import UnsuitableModelError
 from bgasp._process.solver import Solver
 from bgasp._process.trend import TrendBasis
 from bgasp.trends import Stepwise
@@ -81,8 +82,9 @@ class GaussianProcess:
             arrays, scaled = self.solver.arrays, self.parameters.base
             self.solver = NeighbourSolver.of(arrays, scaled, model.neighbours)
         if not self.is_noisy and runs.contradiction:
-            raise ValueError(
-                f'{runs.contradiction}; if the simulator is noisy, use nugget="estimate"'
+            raise UnsuitableModelError(
+                f'{runs.contradiction}; if the simulator is noisy, use nugget="estimate"',
+                f"{runs.contradiction}, and the emulator was fitted as free of noise",
             )
 
     def with_jitter(self, jitter: float) -> "GaussianProcess":
@@ -289,9 +291,10 @@ def refuse_inactive_differences(model: Model, runs: Runs) -> None:
     scale = InputScale(model, DesignInputs(runs.X, runs.inputs))
     seen = replace(runs, X=runs.X[:, scale.varying], failed=runs.failed[:, scale.varying])
     if words := seen.contradiction:
-        raise ValueError(
+        raise UnsuitableModelError(
             f"with only {listing(scale.names)} active, {words}; make more inputs active, or use "
-            'nugget="estimate"'
+            'nugget="estimate"',
+            f"the emulator uses only {listing(scale.names)}, and in those {words}",
         )
 
 

@@ -44,6 +44,20 @@ class PriorOnDesign:
         flipped = parameters.mask("ranges")[parameters.covered] & (not self.inverse)
         self.sign = np.where(flipped, -1.0, 1.0)
         """The log of the prior's variable is this times the free parameter, plus a constant."""
+        log_units = np.zeros(self.size)
+        log_units[:ranges] = np.log(design.input_scale.range_unit[:ranges])
+        self.shift = -self.sign * log_units
+        """That constant."""
+
+    def to_variable(self, covered: Array) -> Array:
+        """Return the prior's variable, given the free parameters that it covers."""
+        logs = self.sign * covered + self.shift
+        return logs if self.in_logs else np.exp(logs)
+
+    @property
+    def bounds_of_variable(self) -> Array:
+        """The ``(2, size)`` least and greatest values of that variable."""
+        return np.sort(self.to_variable(self.support), axis=0)
 
     def _check_reference(self) -> None:
         q, n = self.design.trend.H.shape

@@ -12,7 +12,7 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.abstract import MeasurableOp
 from pytensor.graph.basic import Constant
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.replace import clone_replace, graph_replace
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.graph.traversal import ancestors
@@ -49,11 +49,27 @@ def leaves_of(graphs: Iterable[Any], points: Sequence[Any] = ()) -> list[Any]:
     return sorted(found, key=lambda variable: variable.name or "")
 
 
+def _has_named_axes(tensor: Any) -> bool:
+    """Say whether this is a variable of ``pymc.dims``."""
+    return hasattr(tensor.type, "dims")
+
+
 def shape_of(tensor: Any) -> tuple[int, ...]:
     """Return a tensor's shape, which must not depend on a free input."""
     if None not in tensor.type.shape:
         return tuple(tensor.type.shape)
-    return tuple(int(size) for size in tensor.shape.eval(mode=python_mode()))
+    plain = tensor.values if _has_named_axes(tensor) else tensor
+    return tuple(int(size) for size in plain.shape.eval(mode=python_mode()))
+
+
+def _in_place_of(old: Any, new: Any) -> Any:
+    """Return a plain tensor as one of the same type as another."""
+    new = new.astype(old.dtype)
+    if _has_named_axes(old):
+        from pytensor.xtensor import as_xtensor
+
+        new = as_xtensor(new, dims=old.type.dims)
+    return old.type.filter_variable(new)
 
 
 def flattened(tensors: Sequence[Any]) -> Any:
@@ -73,11 +89,11 @@ class Traced:
         self.size = sum(map(math.prod, self.shapes.values()))
         vector = pt.tensor("parameters", dtype="float64", shape=(self.size,))
         parts = zip(leaves, self.split(vector).values(), strict=True)
-        swaps = {old: old.type.filter_variable(new.astype(old.dtype)) for old, new in parts}
+        swaps = {old: _in_place_of(old, new) for old, new in parts}
         self._inputs = [vector, *points]
+        # One leaf may be a parameter of another, which graph_replace cannot take.
         self._graphs = {
-            name: graph_replace(graph.astype("float64"), swaps, strict=False)
-            for name, graph in graphs.items()
+            name: clone_replace(graph.astype("float64"), swaps) for name, graph in graphs.items()
         }
         self._functions: dict[str, Callable[..., Array]] = {}
 

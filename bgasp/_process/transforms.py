@@ -12,6 +12,7 @@ from bgasp._numerics import scales
 from bgasp._numerics.warps import LEAST_BEND, Heights
 from bgasp._process.model import Transform
 from bgasp._process.output_scale import OutputScale
+from bgasp._process.refusal import UnsuitableModelError
 
 _LARGEST = 1e140
 """Squares of predictions stay finite if a scale is straightened here."""
@@ -140,10 +141,14 @@ def refuse_transform(transform: Transform, runs: Runs) -> None:
     """Refuse runs that cannot be put on a model's scale."""
     if transform == "log" and _wrong_sign(runs.values).any():
         rows, columns = np.nonzero(_wrong_sign(runs.values))
-        raise ValueError(
-            f'transform="log" needs positive outputs, or only negative ones, but '
-            f"{runs.outputs[columns[0]]} is "
-            f"{runs.values[rows[0], columns[0]]:g} in run {runs.one_by_one().labels[rows[0]]}"
+        value = (
+            f"{runs.outputs[columns[0]]} is {runs.values[rows[0], columns[0]]:g} in run "
+            f"{runs.one_by_one().labels[rows[0]]}"
+        )
+        raise UnsuitableModelError(
+            f'transform="log" needs positive outputs, or only negative ones, but {value}; use '
+            "another transform",
+            f"{value}, and the emulator was fitted on a log scale to outputs of one sign",
         )
     if transform is not None and runs.noise is not None:
         raise ValueError(

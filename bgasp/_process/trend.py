@@ -13,6 +13,21 @@ from bgasp._process.input_scale import InputScale
 from bgasp.trends import Polynomial, Stepwise, Zero
 
 
+class TooFewRunsError(ValueError):
+    """A trend of so many terms must leave ``spare`` degrees of freedom, and the runs do not."""
+
+    def __init__(self, terms: int, spare: int, runs: int) -> None:
+        super().__init__(terms, spare, runs)
+        self.terms, self.spare, self.runs = terms, spare, runs
+
+    def __str__(self) -> str:
+        remedy = "add runs" + (' or use trend="constant"' if self.terms > 1 else "")
+        return (
+            f"a trend of {counted(self.terms, 'term')} needs at least {self.terms + self.spare} "
+            f"distinct runs; got {self.runs}: {remedy}"
+        )
+
+
 class TrendBasis:
     """Monomials of the scaled inputs that are plain numbers, or what a user's function returns.
 
@@ -63,12 +78,8 @@ class TrendBasis:
 
     def require_runs(self, terms: int, spare: int = 0) -> None:
         """Refuse a trend that leaves too few degrees of freedom."""
-        if self._runs < terms + max(spare, self._spare):
-            remedy = "add runs" + (' or use trend="constant"' if terms > 1 else "")
-            raise ValueError(
-                f"a trend of {counted(terms, 'term')} needs at least {terms + 3} distinct runs; "
-                f"got {self._runs}: {remedy}"
-            )
+        if self._runs < terms + (spare := max(spare, self._spare)):
+            raise TooFewRunsError(terms, spare, self._runs)
 
     def raw(self, X: Array, U: Array) -> Array:
         """Return the ``(q, m)`` values of the trend's own terms, at points given in both units."""

@@ -11,9 +11,10 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from bgasp._base.arguments import counted, listing
-from bgasp._data.columns import aligned, as_columns, as_table, describe_gaps
+from bgasp._data.columns import aligned, as_columns, describe_gaps
 from bgasp._data.run_checks import CheckedInputs, check_inputs, check_noise, run_labels
 from bgasp._data.runs import Runs
+from bgasp._data.tables import as_table
 from bgasp._process.traced import shape_of
 
 DESCRIBING = ("kernel", "structure", "trend", "nugget", "max_range", "transform")

@@ -1,16 +1,20 @@
 """Turn descriptions and runs into a PyMC model."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.model.transform.optimization import freeze_dims_and_data
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph.traversal import ancestors
 from pytensor.graph.utils import MissingInputError
 
 from bgasp._base.arguments import counted, listing
-from bgasp._numerics.posterior import IDENTITY, LOG, LOGIT
+from bgasp._numerics.posterior import LOG, LOGIT
 from bgasp._process.design import ModelOnDesign
 from bgasp._process.functions import Functions
 from bgasp._process.gp import GaussianProcess
@@ -18,17 +22,11 @@ from bgasp._process.model import PriorFunction, fixed_nugget
 from bgasp._process.parameters import Block
 from bgasp._process.solver import Solver
 from bgasp._process.traced import leaves_of, shape_of
+from bgasp._pymc.layout import PRIOR_NAMES, Layout, free_name, sub_model_name
 from bgasp._pymc.marginal import MarginalOutputs, with_white_noise
 from bgasp._pymc.variables import PriorVariable
-from bgasp.priors import Flat, JointlyRobust, LogUniform, Reference
 
-_PRIOR_NAMES: dict[type, str] = {
-    JointlyRobust: "jointly_robust",
-    Reference: "reference",
-    LogUniform: "log_uniform",
-    Flat: "flat",
-}
-_LINKS = {LOG: ("log_", pt.exp), LOGIT: ("logit_", pt.sigmoid), IDENTITY: ("", None)}
+_INVERSE_LINKS = {LOG: pt.exp, LOGIT: pt.sigmoid}
 
 
 def _from_function(gp: GaussianProcess, function: PriorFunction) -> dict[str, Any]:
@@ -60,13 +58,14 @@ def _from_kernel(gp: GaussianProcess) -> dict[str, Any]:
 
 def _own_prior(block: Block, dimension: str) -> Any:
     """Add a block that the user's choice of prior does not cover."""
-    name, dims, (prefix, link) = block.name, block.inputs and dimension, _LINKS[block.link]
-    free_name = prefix + name
+    name, link = free_name(block), _INVERSE_LINKS.get(block.link)
     if np.isfinite(block.normal_sd).all():
-        free = pm.Normal(free_name, block.normal_mean, block.normal_sd, dims=dims)
+        # A size that came from the dimension would count as data that may have changed.
+        shape = {} if block.inputs is None else {"dims": dimension, "shape": block.size}
+        free = pm.Normal(name, block.normal_mean, block.normal_sd, **shape)
     else:
-        free = pm.Uniform(free_name, *(np.asarray(block.support) + np.log(block.unit)))
-    return free if link is None else pm.Deterministic(name, link(free))
+        free = pm.Uniform(name, *(np.asarray(block.support) + np.log(block.unit)))
+    return free if link is None else pm.Deterministic(block.name, link(free))
 
 
 def spread_over_inputs(name: str, value: Any, design: ModelOnDesign) -> Any:
@@ -98,15 +97,13 @@ class Added(NamedTuple):
     """The random variables and deterministics that the user's function made."""
 
 
-def _built_in_prior(gp: GaussianProcess, values: dict[str, Any], dimension: str) -> dict[str, Any]:
-    parameters, value = gp.parameters, pt.zeros(0)
+def _built_in_prior(layout: Layout, values: dict[str, Any]) -> dict[str, Any]:
+    gp, parameters, value = layout.gp, layout.gp.parameters, pt.zeros(0)
     prior = PriorVariable(gp.design, _solver(gp), len(gp.runs.outputs))
     if parameters.covered.any():
-        names = gp.input_scale.range_names * parameters.estimates("ranges")
-        names += ["(nugget)"] * parameters.estimates("nugget")
-        pm.modelcontext(None).add_coord(dimension, names)
+        pm.modelcontext(None).add_coord(dimension := layout.own("parameter"), layout.prior_entries)
         given = (values.get(name, 1.0) for name in ("interaction", "variance"))
-        value = prior.make(_PRIOR_NAMES[type(prior.kind)], *given, dims=dimension)
+        value = prior.make(PRIOR_NAMES[type(prior.kind)], *given, dims=dimension)
     found = prior.ranges_and_nugget(value)
     return found if parameters.estimates("nugget") else found | {"nugget": fixed_nugget(gp.model)}
 
@@ -117,33 +114,44 @@ def _solver(gp: GaussianProcess) -> Solver:
     return gp.solver.with_arrays(noise=noise)
 
 
-def add_gp(gp: GaussianProcess, smoothing: Any = 0.0) -> Added:
+@contextmanager
+def _renaming(model: pm.Model, names: Mapping[str, str]) -> Iterator[None]:
+    """Give other names to some of the variables that are made meanwhile."""
+    usual = model.name_for
+    model.name_for = lambda name: usual(names.get(name, name))
+    try:
+        yield
+    finally:
+        del model.name_for
+
+
+def add_gp(gp: GaussianProcess, smoothing: Any = 0.0, names: Mapping[str, str] = {}) -> Added:
     """Add one process's variables to the current model. Without outputs that is its prior.
 
-    Any ``smoothing`` joins the nugget in the likelihood alone.
+    Any ``smoothing`` joins the nugget in the likelihood alone. ``names`` renames variables that a
+    user's function makes.
     """
     model, parameters, runs = pm.modelcontext(None), gp.parameters, gp.runs
-    # Sub-models share their parent's dimensions, and their parameters may differ.
-    suffix = f"_{model.name}" if model.name else ""
-    dimension = "input" if gp.model.active is None else f"input{suffix}"
+    layout = Layout(gp, model.name)
+    dimension = layout.input_dimension
     # Outputs that failed in some runs have runs of their own.
     labels = runs.one_by_one().labels
     own_runs = tuple(model.coords.get("run", labels)) != tuple(labels)
-    run = f"run{suffix}" if own_runs else "run"
+    run = layout.own("run") if own_runs else "run"
     model.add_coords({dimension: gp.input_scale.range_names or runs.inputs, run: labels})
     blocks = [block for block in parameters.estimated_blocks if not block.own]
-    dims_of = {b.name: dimension if b.dim == "input" else b.dim + suffix for b in blocks}
-    model.add_coords({dims_of[b.name]: b.inputs for b in blocks if b.dim != "input"})
-    values = {b.name: _own_prior(b, dims_of[b.name]) for b in blocks if not b.covered}
+    model.add_coords({layout.dimension_of(b): b.inputs for b in blocks if b.dim != "input"})
+    values = {b.name: _own_prior(b, layout.dimension_of(b)) for b in blocks if not b.covered}
 
     ours = set(model.named_vars)
-    if callable(gp.model.prior):
-        values |= _from_function(gp, gp.model.prior)
-    elif callable(gp.model.kernel):
-        values |= _from_kernel(gp)
+    with _renaming(model, names):
+        if callable(gp.model.prior):
+            values |= _from_function(gp, gp.model.prior)
+        elif callable(gp.model.kernel):
+            values |= _from_kernel(gp)
     own = [each for each in model.free_RVs + model.deterministics if each.name not in ours]
     if not callable(gp.model.prior):
-        values |= _built_in_prior(gp, values, f"parameter{suffix}")
+        values |= _built_in_prior(layout, values)
     values = with_white_noise(gp.design, values)
     for block in blocks:
         if block.covered and model.name_for(block.name) not in model.named_vars:
@@ -152,21 +160,47 @@ def add_gp(gp: GaussianProcess, smoothing: Any = 0.0) -> Added:
     if len(gp.Y):
         flat, dims = len(runs.outputs) == 1, [run]
         if not flat:
-            model.add_coord(f"output{suffix}", runs.outputs)
-            dims.append(f"output{suffix}")
+            model.add_coord(layout.own("output"), runs.outputs)
+            dims.append(layout.own("output"))
         outputs = MarginalOutputs(gp.design, _solver(gp), runs, flat)
         seen = values | {"nugget": values.get("nugget", fixed_nugget(gp.model)) + smoothing}
         outputs.make("y", seen, observed=runs.values.reshape(outputs.shape).copy(), dims=dims)
     return Added(values, own)
 
 
-def build(gps: Sequence[tuple[int, GaussianProcess]]) -> pm.Model:
-    """Return the model of some processes, each given with the position of its first output."""
-    gps = [(first, gp) for first, gp in gps if not gp.exact.all()]
-    if not gps:
+class Part(NamedTuple):
+    """One process of a model."""
+
+    first_output: int
+    gp: GaussianProcess
+    names: Mapping[str, str] = {}
+    """What ``idata`` calls some of the variables of a user's function."""
+
+
+def build(parts: Sequence[Part]) -> pm.Model:
+    """Return the model of some processes."""
+    parts = [part for part in parts if not part.gp.exact.all()]
+    if not parts:
         raise ValueError("the trend fits every output exactly, so there is no posterior to model")
     with pm.Model(model=None) as model:
-        for first, gp in gps:
-            with model if len(gps) == 1 else pm.Model(f"output{first}"):
-                add_gp(gp)
+        for first, gp, names in parts:
+            with model if len(parts) == 1 else pm.Model(sub_model_name(first)):
+                add_gp(gp, names=names)
+    return model
+
+
+def frozen(model: pm.Model) -> pm.Model:
+    """Return a model whose priors rest on no data or dimension that could change.
+
+    PyMC draws a variable from its prior again unless ``idata`` shows that those are as they were.
+    """
+    shared = {v.name for v in ancestors(model.free_RVs) if isinstance(v, SharedVariable)}
+    dims, data = [*shared & {*model.coords}], [v.name for v in model.data_vars if v.name in shared]
+    if not (dims or data):
+        return model
+    starts = {each.name: model.rvs_to_initial_values[each] for each in model.free_RVs}
+    model.rvs_to_initial_values.update(dict.fromkeys(model.free_RVs))
+    model = freeze_dims_and_data(model, dims, data)
+    for name, start in starts.items():
+        model.set_initval(model[name], start)
     return model

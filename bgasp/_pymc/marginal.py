@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,9 @@ from bgasp._process.nearest.solver import NeighbourSolver
 from bgasp._process.solver import Solver
 from bgasp._process.transforms import output_scale
 from bgasp._pymc.ops import LogDensity, LogDensityByNeighbours, LogDensityOfCovariance
+from bgasp._pymc.random_variables import law_of, random_variable
 from bgasp._pymc.scales import forward_tensor
-from bgasp._pymc.variables import custom_variable, scaled_tensor
+from bgasp._pymc.variables import scaled_tensor
 
 
 def with_white_noise(design: ModelOnDesign, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -45,7 +47,7 @@ class MarginalOutputs:
     @staticmethod
     def of(variable: Any) -> "MarginalOutputs | None":
         """Return what made a random variable, if this class did."""
-        return getattr(variable.owner.op, "outputs_on_design", None)
+        return law if isinstance(law := law_of(variable), MarginalOutputs) else None
 
     @staticmethod
     def scaled_of(variable: Any) -> Any:
@@ -65,12 +67,20 @@ class MarginalOutputs:
         sizes = (pt.eq(value.shape[axis], size) for axis, size in enumerate(self.shape))
         return pt.specify_shape(CheckAndRaise(ValueError, message)(value, *sizes), self.shape)
 
-    def _logp(self, value: Any, observed: Any, scaled: Any) -> Any:
+    def given(self, observed: Any, before: Any, scaled: Any) -> tuple[Any, Any]:
+        """Return the variable's parameters, of which the first is its observed outputs."""
+        if observed.ndim != len(self.shape):
+            return before, scaled
+        return self._checked(pt.as_tensor_variable(observed).astype("float64")), scaled
+
+    def logp(self, value: Any, observed: Any, scaled: Any) -> Any:
+        """Return the log density."""
         design, parameters, arrays = self.design, self.parameters, self.solver.arrays
         (q, n), k, (kernel, mean) = design.trend.H.shape, self.runs.Y.shape[1], design.functions
         Y, bend = self._checked(value), parameters.get(scaled, "transform")
         Y = Y[None] if self.flat else Y.T
-        Y, constant = forward_tensor(design.model.transform, Y, bend, self.runs, q)
+        signs = pt.switch(observed[0] < 0, -1.0, 1.0).reshape((k, 1))
+        Y, constant = forward_tensor(design.model.transform, Y, bend, self.runs, q, signs)
         constant -= k * (
             design.trend.log_det
             + self.has_variance * (design.run_count - q) / 2 * math.log(math.tau)
@@ -100,7 +110,10 @@ class MarginalOutputs:
         """Return new outputs. An integrated trend and variance are drawn given those observed."""
         design, parameters, (n, k) = self.design, self.parameters, self.runs.Y.shape
         H, bend = design.trend.H, float(parameters.get(scaled, "transform"))
-        scale, mean = output_scale(design.model.transform, self.runs, bend), np.zeros(n)
+        runs = self.runs
+        if design.model.transform == "log" and not np.isnan(observed).any():
+            runs = replace(runs.one_by_one(), Y=observed.reshape(-1, k).copy())
+        scale, mean = output_scale(design.model.transform, runs, bend), np.zeros(n)
         if design.functions.mean:
             mean = design.functions.mean("at", parameters.get(scaled, "mean"), design.X)
         Y, scatter, sites = np.zeros((k, n)), np.zeros((0, k)), self.runs.sites
@@ -127,12 +140,14 @@ class MarginalOutputs:
             Z = Z[:, sites] + np.sqrt(np.outer(variance, fitted.ratios[sites])) * white.T
         return scale.back(Z.T).reshape(self.shape)
 
-    def _random(self, observed: Array, scaled: Array, rng: Any, size: Any = None) -> Array:
+    def random(self, observed: Array, scaled: Array, *, rng: Any, size: Any = None) -> Array:
+        """Return so many results of `draw`."""
         observed, scaled = observed.reshape(self.shape), scaled.ravel()
         draws = [self.draw(scaled, observed, rng) for _ in np.ndindex(*(size or ()))]
         return np.reshape(draws, (*(size or ()), *self.shape))
 
-    def _support_point(self, variable: Any, size: Any, observed: Any, scaled: Any) -> Any:
+    def support_point(self, observed: Any, scaled: Any) -> Any:
+        """Return the mean, or ones."""
         mean, start = self.design.functions.mean, np.ones(self.shape)
         if self.design.model.transform or not (mean and self.flat):
             return pt.as_tensor_variable(start)
@@ -143,18 +158,8 @@ class MarginalOutputs:
         observed = options.get("observed")
         observed = np.full(self.shape, np.nan) if observed is None else observed
         axes = "(n)" if self.flat else "(n,k)"
-        variable = custom_variable(
-            name,
-            self._checked(pt.as_tensor_variable(observed)),
-            scaled_tensor(self.parameters, values),
-            logp=self._logp,
-            axes=len(self.shape),
-            random=self._random,
-            support_point=self._support_point,
-            signature=f"{axes},(p)->{axes}",
-            class_name="Marginal",
-            **options,
-        )
-        # PyMC makes a class for each such variable, and keeps it when a model is copied.
-        type(variable.owner.op).outputs_on_design = self
-        return variable
+        return random_variable(
+            name, self, "Marginal", f"{axes},(p)->{axes}",
+            self._checked(pt.as_tensor_variable(observed).astype("float64")),
+            scaled_tensor(self.parameters, values), **options,
+        )  # fmt: skip

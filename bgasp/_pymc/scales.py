@@ -24,16 +24,16 @@ def _warp(u: Any, a: Any) -> tuple[Any, Any]:
 
 
 def forward_tensor(
-    transform: Transform, Y: Any, bend: Any, runs: Runs, terms: int
+    transform: Transform, Y: Any, bend: Any, runs: Runs, terms: int, signs: Any
 ) -> tuple[Any, Any]:
     """Return ``(k, n)`` outputs on a model's scale, and the sum of their log Jacobians.
 
-    A learned scale and a logit are laid over the ``runs``, and the trend has so many ``terms``.
+    A learned scale and a logit are laid over the ``runs``, and the trend has so many ``terms``. A
+    logarithm is of outputs with these ``(k, 1)`` signs.
     """
     if transform is None:
         return Y, 0.0
     if transform == "log":
-        signs = np.sign(runs.values[:1].T)
         logs = pt.log(signs * Y)
         return signs * logs, -logs.sum()
     columns = output_scale(transform, runs).maps.T[..., None]

@@ -1,12 +1,11 @@
 """A model's parameters as random variables, in the user's units."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.transforms import LogTransform
 
@@ -18,6 +17,7 @@ from bgasp._process.prior import PriorOnDesign
 from bgasp._process.solver import Solver
 from bgasp._process.traced import flattened
 from bgasp._pymc.ops import LogDensity, LogJointlyRobust
+from bgasp._pymc.random_variables import random_variable
 from bgasp.priors import JointlyRobust, Reference
 
 
@@ -32,32 +32,6 @@ def scaled_tensor(parameters: Parameters, values: Mapping[str, Any]) -> Any:
         for name, block in parameters.blocks.items()
     )
     return pt.specify_shape(flattened(list(parts)), len(parameters.base))
-
-
-def _batched(logp: Callable[..., Any], axes: int) -> Callable[..., Any]:
-    """Let the log density of a value with so many axes take values with more before those."""
-
-    def of_any(value: Any, *parameters: Any) -> Any:
-        if value.ndim < axes:
-            raise ValueError(f"a value must have {axes} or more axes; got {value.ndim}")
-        if value.ndim == axes:
-            return logp(value, *parameters)
-        rows = value.reshape((-1, *value.shape[-axes:]))
-        each = pytensor.map(lambda row: logp(row, *parameters), rows, return_updates=False)
-        return each.reshape(tuple(value.shape)[:-axes])
-
-    return of_any
-
-
-def custom_variable(
-    name: str | None, *values: Any, logp: Callable[..., Any], axes: int = 1, **options: Any
-) -> Any:
-    """Add a variable to the current model; without a name, return it unregistered."""
-    options["logp"] = _batched(logp, axes)
-    if name is not None:
-        return pm.CustomDist(name, *values, **options)
-    options.pop("default_transform", None)
-    return pm.CustomDist.dist(*values, **options)
 
 
 class _VectorLog(LogTransform):
@@ -79,20 +53,9 @@ class PriorVariable:
         self.parameters = parameters = parameters_of(design)
         self.prior, self.kind = PriorOnDesign(design, parameters, outputs), design.model.prior
         prior, self._ranges = self.prior, parameters.count_of("ranges")
-        log_units = np.zeros(prior.size)
-        log_units[: self._ranges] = np.log(design.input_scale.range_unit[: self._ranges])
-        self._shift = -prior.sign * log_units
-        self.low, self.high = np.sort(self.from_free(parameters.support), axis=0)
+        self.low, self.high = prior.bounds_of_variable
         self._log_jointly_robust = LogJointlyRobust(prior.weights, prior.a, prior.b)
         self._log_reference = LogDensity(solver.arrays, prior.terms)
-
-    def from_free(self, free: Array) -> Array:
-        """Return the variable's value."""
-        return self._from_covered(free[..., self.parameters.covered])
-
-    def _from_covered(self, covered: Array) -> Array:
-        logs = self.prior.sign * covered + self._shift
-        return logs if self.prior.in_logs else np.exp(logs)
 
     def ranges_and_nugget(self, value: Any) -> dict[str, Any]:
         """Return the tensors that the variable stands for, with fixed values filled in."""
@@ -105,11 +68,12 @@ class PriorVariable:
             values["nugget"] = natural[-1]
         return values
 
-    def _logp(self, value: Any, start: Any, interaction: Any, variance: Any) -> Any:
+    def logp(self, value: Any, start: Any, interaction: Any, variance: Any) -> Any:
+        """Return the log density."""
         values = self.ranges_and_nugget(value) | {"interaction": interaction, "variance": variance}
         scaled = scaled_tensor(self.parameters, values)
         if isinstance(self.kind, JointlyRobust):
-            constant = self.prior.log_normaliser() + self._shift.sum()
+            constant = self.prior.log_normaliser() + self.prior.shift.sum()
             covered = [self.parameters.get(scaled, name).ravel() for name in ("ranges", "nugget")]
             logp = self._log_jointly_robust(pt.concatenate(covered))[0] - constant
         elif isinstance(self.kind, Reference):
@@ -119,10 +83,19 @@ class PriorVariable:
             logp = -np.log(self.high - self.low).sum()
         return pt.switch(pt.all((value >= self.low) & (value <= self.high)), logp, -np.inf)
 
-    def _random(self, *parameters: Any, rng: np.random.Generator, size: Any = None) -> Array:
+    def support_point(self, start: Any, *others: Any) -> Any:
+        """Return where a search would start."""
+        return start
+
+    def given(self, observed: Any, *parameters: Any) -> tuple[Any, ...]:
+        """Return the parameters, which do not depend on what is observed."""
+        return parameters
+
+    def random(self, *parameters: Any, rng: np.random.Generator, size: Any = None) -> Array:
+        """Return exact draws."""
         shape = tuple(size or ())
         covered = self.prior.draw(rng, math.prod(shape))
-        return self._from_covered(covered).reshape(*shape, self.prior.size)
+        return self.prior.to_variable(covered).reshape(*shape, self.prior.size)
 
     def _transform(self) -> Any:
         if np.isfinite(self.prior.support).any():
@@ -135,15 +108,9 @@ class PriorVariable:
         """Add the variable to the current model; without a name, return it unregistered."""
         if not self.prior.size:
             raise ValueError("the ranges and the nugget are both fixed, so they have no prior")
-        return custom_variable(
-            name,
-            self.from_free(self.parameters.start),
-            _scalar(interaction),
-            _scalar(variance),
-            logp=self._logp,
-            random=self._random,
-            support_point=lambda rv, size, start, *_: start,
-            signature="(p),(),()->(p)",
-            class_name=type(self.kind).__name__,
+        start = self.prior.to_variable(self.parameters.start[self.parameters.covered])
+        return random_variable(
+            name, self, type(self.kind).__name__, "(p),(),()->(p)",
+            start, _scalar(interaction), _scalar(variance),
             **{"default_transform": self._transform(), **more},
-        )
+        )  # fmt: skip

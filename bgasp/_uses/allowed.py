@@ -32,7 +32,7 @@ def on_ties(record: FitRecord, box: Box, U: Array) -> Array:
     X = _projected(box.values(U), A, b, box, span)
     if box.discrete:
         span[box.discrete] = 0.0
-        X[:, box.discrete] = box.values(box.scaled(X.round()))[:, box.discrete]
+        X[:, box.discrete] = box.nearest(X)[:, box.discrete]
         X = _projected(X, A, b, box, span)
     keeps = (np.abs(X @ A.T - b) <= 1e-4 * np.array([tie.slack for tie in ties])).all(axis=1)
     if not keeps.any():

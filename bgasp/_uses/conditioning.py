@@ -51,9 +51,9 @@ def _usable(fits: list[Fit], runs: Runs) -> list[int]:
         try:
             refuse_inactive_differences(fit.gp.model, runs)
             usable.append(i)
-        except ValueError as error:
+        except ValueError:
             if not usable and fit is fits[-1]:
-                raise ValueError(f"{error}, or refit=True") from None
+                raise
     return usable
 
 

@@ -11,11 +11,13 @@ from bgasp._fitted.mixture import Mixture
 from bgasp._fitted.record import FitRecord, FitRequest
 from bgasp._inference.concerns import overshoot
 from bgasp._inference.laplace import sampling_mode
-from bgasp._inference.methods import fit_gp, threads_for
+from bgasp._inference.methods import LEAST_DF, fit_gp, threads_for
 from bgasp._inference.result import Fit, Options
 from bgasp._process.absent import OwnModel
 from bgasp._process.gp import GaussianProcess, refuse_inactive_differences, split_outputs
 from bgasp._process.model import Model
+from bgasp._process.predictor import PLUG_IN
+from bgasp._process.trend import TooFewRunsError
 from bgasp._uses.compiling import ensure_compiled
 from bgasp._uses.suspects import suspects
 
@@ -36,6 +38,18 @@ def fit_runs(
     """Fit one model or average several, and unless told otherwise look for suspect runs."""
     require_models(request)
     ensure_compiled()
+    try:
+        return _fit_runs(request, runs, examine, client)
+    except TooFewRunsError as error:
+        # The first check that fails does not know what the method will ask for.
+        is_lenient = request.method in PLUG_IN or (
+            not request.models and request.method == "laplace"
+        )
+        spare = error.spare if is_lenient else LEAST_DF
+        raise TooFewRunsError(error.terms, spare, error.runs) from None
+
+
+def _fit_runs(request: FitRequest, runs: Runs, examine: bool, client: Any) -> FitRecord:
     models, method, parts = request.models, request.method, runs.by_good_runs()
     options, mixtures = request.options.for_one_of(len(parts)), []
     pool = Pool(threads_for(models or (), method, options), len(runs.X), client, options.progress)
@@ -69,7 +83,7 @@ def _fit_model(
 
 def pymc_model_of(model: Model, runs: Runs) -> "pymc.Model":
     """Build a PyMC model with the jitter that sampling needs, which takes a search for its mode."""
-    from bgasp._pymc.builder import build
+    from bgasp._pymc.builder import Part, build
 
     def settled(gp: GaussianProcess) -> GaussianProcess:
         if gp.exact.all() or not gp.parameters.count:
@@ -79,4 +93,6 @@ def pymc_model_of(model: Model, runs: Runs) -> "pymc.Model":
     refuse_inactive_differences(model, runs)
     ensure_compiled()
     with blas_threads(len(runs.X)):
-        return build([(outputs[0], settled(each)) for outputs, each in split_outputs(model, runs)])
+        return build(
+            [Part(outputs[0], settled(each)) for outputs, each in split_outputs(model, runs)]
+        )

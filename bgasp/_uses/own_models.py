@@ -40,6 +40,13 @@ def _by_chain_and_draw(values: xr.DataArray) -> Array:
     return whole.transpose(*_SAMPLE, ...).to_numpy()
 
 
+def _changed(name: str) -> ValueError:
+    return ValueError(
+        f"{name} is not what it was when idata was sampled; set the model's data back, or sample "
+        "again"
+    )
+
+
 class _Draws:
     """A model's draws, at which any of its tensors can be worked out."""
 
@@ -59,7 +66,7 @@ class _Draws:
         """Return the sampler's statistics, if they belong to these draws."""
         stats = _group(self.idata, "sample_stats").data_vars.items()
         fitting = (
-            (str(name), each.to_numpy())
+            (str(name), each.to_numpy().copy())
             for name, each in stats
             if each.dims == _SAMPLE and each.shape == self.shape and each.dtype.kind in "fiub"
         )
@@ -70,15 +77,19 @@ class _Draws:
         values = np.array(
             self.model.rvs_to_values.get(variable, variable).eval(mode="FAST_COMPILE")
         )
+        is_ours = self.posterior.attrs.get("inference_library") == "bgasp"
+        if is_ours and (outputs := variable.owner and MarginalOutputs.of(variable)):
+            # An emulator's idata has every output, and only the means of any replicates.
+            means = outputs.runs.summarised(values.reshape(len(values), -1))[0]
+            if not np.isin(means, _group(self.idata, "observed_data").get("y", means)).all():
+                raise _changed(variable.name)
+            return values
         for group in ("observed_data", "constant_data"):
             then = _group(self.idata, group).get(variable.name, values)
             if np.size(then) != values.size or not np.allclose(
                 np.ravel(then), values.ravel(), rtol=1e-9, atol=0, equal_nan=True
             ):
-                raise ValueError(
-                    f"{variable.name} is not what it was when idata was sampled; set the model's "
-                    "data back, or sample again"
-                )
+                raise _changed(variable.name)
         return values
 
     def _of_leaf(self, leaf: Any) -> Array:
@@ -155,6 +166,9 @@ def _fits(variable: Any, outputs: MarginalOutputs, draws: _Draws) -> Iterator[Fi
     Y = (draws.of(variable) if latent else draws.fixed(variable)).reshape(-1, *shape)
     runs = replace(outputs.runs.one_by_one(), Y=np.median(Y, axis=0))
     runs = runs.by_site() if outputs.runs.replicates else runs
+    if design.model.transform == "estimate" and not np.array_equal(runs.Y, outputs.runs.Y):
+        # The scale stays where the model laid it, whatever pm.observe has put in its runs' place.
+        runs = replace(runs, frame=outputs.runs.spanned)
     own = replace(own_model(design.model), variance=outputs.has_variance, latent=latent)
     likeness: Any = "estimate" if len(design.placed) else None
     shared = shape[1] > 1 and not (own.variance or latent)

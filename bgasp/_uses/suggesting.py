@@ -11,9 +11,10 @@ from bgasp._base.arguments import choice, counted, flag, listing, whole
 from bgasp._base.types import Array, Indices
 from bgasp._base.workers import blas_threads
 from bgasp._data.box import Box, box_of
-from bgasp._data.columns import Columns, as_table, is_pandas
+from bgasp._data.columns import Columns
 from bgasp._data.known_scales import require_positive
 from bgasp._data.repeats import first_equal_row
+from bgasp._data.tables import as_table, for_the_user, is_pandas
 from bgasp._fitted.mixture import Components
 from bgasp._fitted.prediction import at_points
 from bgasp._fitted.record import FitRecord
@@ -229,5 +230,5 @@ def suggest(
             short = _shortlist(record, pool, n, rng)
             X = pool[places := short[_by_variance(record, pool[short], n)].tolist()]
     if is_pandas(candidates) and candidates.ndim == 2:
-        return candidates.iloc[places]
+        return for_the_user(candidates.iloc[places])
     return replace(runs, kinds=box.kinds).written(X)

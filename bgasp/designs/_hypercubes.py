@@ -7,7 +7,8 @@ import numpy as np
 from bgasp._base.arguments import flag, whole
 from bgasp._base.types import Array, Design, InputNames, Table
 from bgasp._data.box import Box, Inputs
-from bgasp._data.columns import as_table, is_pandas, select_columns
+from bgasp._data.columns import select_columns
+from bgasp._data.tables import as_table, is_pandas
 from bgasp._numerics.annealing import AUDZE_EGLAIS, MAX_PROJECTION, MAXIMIN
 from bgasp.designs._periodic import best_periodic
 from bgasp.designs._search import improve

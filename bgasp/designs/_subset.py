@@ -9,9 +9,10 @@ from scipy.spatial.distance import cdist
 from bgasp._base import limits
 from bgasp._base.arguments import counted, positive, whole
 from bgasp._base.types import Array, Table
-from bgasp._data.columns import as_table, describe_gaps
+from bgasp._data.columns import describe_gaps
 from bgasp._data.repeats import varies
 from bgasp._data.run_checks import read_inputs
+from bgasp._data.tables import as_table
 from bgasp.designs._hypercubes import generator
 
 

@@ -6,7 +6,8 @@ from scipy.special import betaincinv
 from bgasp._base.arguments import number
 from bgasp._base.types import Array, Design, InputNames, Table
 from bgasp._data.box import Box, Inputs
-from bgasp._data.columns import as_columns, as_table, is_pandas, match_names
+from bgasp._data.columns import as_columns, match_names
+from bgasp._data.tables import as_table, for_the_user, is_pandas
 
 
 def on_unit_cube(design: Table, inputs: Inputs | None, log: InputNames) -> tuple[Box, Array]:
@@ -54,4 +55,4 @@ def beta_transform(
     places = match_names("design", box.names, available) if by_name else range(len(box))
     for j, name, column in zip(places, box.names, moved.T, strict=True):
         result.isetitem(j, box.kinds.column(name, column))
-    return result
+    return for_the_user(result)

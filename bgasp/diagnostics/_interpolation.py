@@ -12,8 +12,8 @@ from bgasp._api.gasp import GaSP
 from bgasp._base import limits
 from bgasp._base.arguments import counted, is_collection, whole
 from bgasp._base.types import Array, Table
+from bgasp._data.new_outputs import outputs_like
 from bgasp._data.run_checks import check_inputs
-from bgasp._fitted.prediction import outputs_like
 from bgasp._numerics.correlation import correlation_matrix
 from bgasp._numerics.factorisation import factorise
 from bgasp._process.blocks import parameters_of

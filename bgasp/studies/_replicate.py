@@ -12,7 +12,8 @@ from bgasp._api.emulator import Emulator, record_of
 from bgasp._api.fit import fit_silently
 from bgasp._base.types import Array
 from bgasp._base.workers import blas_threads
-from bgasp._fitted.prediction import Prediction, outputs_like
+from bgasp._data.new_outputs import outputs_like
+from bgasp._fitted.prediction import Prediction
 from bgasp.studies._candidates import Candidate
 from bgasp.studies._recovery import recovery
 from bgasp.studies._truths import FromProcess, Replicate

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special
 
 from bgasp._base.arguments import counted, listing
 from bgasp._base.display import heading, labelled_line, table
 from bgasp._inference.result import own_name
+from bgasp._uses.calibrating.priors import Prior
 from bgasp._uses.calibrating.problem import Problem
 from bgasp._uses.calibrating.sampling import Posterior
 
@@ -44,19 +44,15 @@ def groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     }
 
 
-def _variable(name: str, prior: Any, quantiles: np.ndarray) -> Any:
+def _variable(name: str, prior: Prior) -> Any:
     import pymc as pm
 
-    if prior.dist.name == "uniform":
-        return pm.Uniform(name, *prior.support())
-    if prior.dist.name == "norm":
-        return pm.Normal(name, prior.mean(), prior.std())
-    if prior.dist.name == "lognorm" and not prior.support()[0]:
-        centre, above = np.log(prior.ppf([0.5, special.ndtr(1)]))
-        return pm.LogNormal(name, centre, above - centre)
+    if prior.family:
+        return getattr(pm, prior.family[0])(name, *prior.family[1:])
     # Any other density is followed through its quantiles, out to five sds of a normal.
-    x = np.unique(quantiles[len(quantiles) * 3 // 16 : -len(quantiles) * 3 // 16])
-    return pm.Interpolated(name, x, prior.pdf(x))
+    inner = slice(len(prior.quantiles) * 3 // 16, -len(prior.quantiles) * 3 // 16)
+    x, first = np.unique(prior.quantiles[inner], return_index=True)
+    return pm.Interpolated(name, x, prior.densities[inner][first])
 
 
 def pymc_model(posterior: Posterior) -> Any:
@@ -68,7 +64,7 @@ def pymc_model(posterior: Posterior) -> Any:
 
     problem, seen = posterior.problem, posterior.problem.seen
     priors, labels = problem.priors, seen.names(problem.record.runs.outputs)
-    each = zip(variable_names(problem), priors.distributions, priors.table.T, strict=True)
+    each = zip(variable_names(problem), priors.distributions, strict=True)
     with pm.Model(model=None, coords={"observation": labels}) as model:
         variables = [_variable(*own) for own in each]
         for variable, start in zip(variables, priors(posterior.modes[0][0])[0], strict=True):

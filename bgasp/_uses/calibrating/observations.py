@@ -8,16 +8,11 @@ import numpy as np
 
 from bgasp._base.arguments import counted, listing
 from bgasp._base.types import Array, Indices
-from bgasp._data.columns import (
-    aligned,
-    as_columns,
-    as_table,
-    is_pandas,
-    match_names,
-    select_columns,
-)
+from bgasp._data.columns import Columns, aligned, as_columns, match_names, select_columns
 from bgasp._data.known_scales import require_positive
+from bgasp._data.new_outputs import refuse_another_output
 from bgasp._data.runs import Runs
+from bgasp._data.tables import as_table, is_pandas, labels_of
 
 MOST_OBSERVATIONS = 2000
 
@@ -87,18 +82,20 @@ class Observations:
         return [outputs[j] + f" in row {where[i]}" * (len(points.X) > 1) for i, j in pairs]
 
 
-def by_point_and_output(argument: str, data: Any, runs: Runs, points: Points) -> Array:
-    """Return an ``(m, k)`` table, with NaN for outputs that are not named.
+def by_point_and_output(argument: str, data: Any, runs: Runs, points: Points) -> Columns:
+    """Return an ``(m, k)`` table in the points' order, with NaN for outputs that are not named.
 
     If there is one point, the table may have any number of rows.
     """
     table, k, m = as_table(argument, data), len(runs.outputs), len(points.X)
+    if argument == "observed":
+        refuse_another_output(argument, table, runs)
     if is_pandas(table) and table.ndim == 1:
-        by_name = set(map(str, table.index)) <= set(runs.outputs)
+        by_name = labels_of(table) is not None and set(map(str, table.index)) <= set(runs.outputs)
         if m == 1 and k > 1 and not by_name and table.index.dtype.kind in "iuf":
             table = table.to_numpy()
         elif m == 1 and (k > 1 or by_name):
-            table = table.to_frame().T
+            table = as_table(argument, table.to_dict())
         elif k == 1:
             table = table.rename(runs.outputs[0])
     if not is_pandas(table) and table.ndim < 2:
@@ -106,11 +103,12 @@ def by_point_and_output(argument: str, data: Any, runs: Runs, points: Points) ->
     given = as_columns(argument, table)
     if m > 1 and len(given.values) != m:
         raise ValueError(f"at has {counted(m, 'row')}, but {argument} has {len(given.values):,}")
-    values = given.values if m == 1 else aligned(argument, given, points.labels, m)
+    values = given.values if m == 1 else aligned(argument, given, points.labels, m, "at")
+    labels = given.labels if m == 1 or points.labels is None else points.labels
     if given.names and (runs.named_outputs or set(given.names) <= set(runs.outputs)):
         whole = np.full((len(values), k), np.nan)
         whole[:, match_names("the emulator", given.names, runs.outputs)] = values
-        return whole
+        return Columns(whole, runs.outputs, labels, False)
     if runs.left_out and values.shape[1] == k + len(runs.left_out):
         values = np.delete(values, runs.left_out, axis=1)
     if values.shape[1] != k:
@@ -118,14 +116,15 @@ def by_point_and_output(argument: str, data: Any, runs: Runs, points: Points) ->
             f"{argument} must have a value for each of {counted(k, 'output')}, with NaN where "
             f"there is none, or name the outputs; got shape {np.shape(data)}"
         )
-    return values
+    return Columns(values, runs.outputs, labels, False)
 
 
 def observations_of(observed: Any, runs: Runs, points: Points) -> Observations:
     """Read the observations. Several rows at one point are repeated measurements."""
-    table = by_point_and_output("observed", observed, runs, points)
-    if len(table) != len(points.X):
-        points = Points(points.X.repeat(len(table), axis=0), None, points.unknown)
+    table, _, labels, _ = by_point_and_output("observed", observed, runs, points)
+    if len(table) > 1:
+        X = points.X.repeat(len(table) // len(points.X), axis=0)
+        points = Points(X, labels, points.unknown)
     if np.isinf(table).any():
         raise ValueError("observed has an infinite value; use NaN for one that is missing")
     rows, columns = np.nonzero(~np.isnan(table))

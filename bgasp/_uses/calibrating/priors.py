@@ -14,8 +14,10 @@ from bgasp._averaging.grouping import FEW_OUTPUTS
 from bgasp._base.arguments import is_collection, listing, number
 from bgasp._base.types import Array, Indices
 from bgasp._data.box import box_of
-from bgasp._data.columns import is_pandas, match_names
+from bgasp._data.columns import match_names
+from bgasp._data.marginals import FromScipy, is_distribution
 from bgasp._data.runs import Runs
+from bgasp._data.tables import as_table, is_pandas
 from bgasp._process.probes import rms
 from bgasp._uses.calibrating.observations import Observations, by_point_and_output
 from bgasp.inputs import Category, Integer
@@ -26,28 +28,64 @@ _LEAST_TO_ESTIMATE = 3
 """With fewer observations than this, an output cannot have a size of its own."""
 
 
-def is_distribution(value: Any) -> bool:
-    """Say whether this is a frozen continuous distribution of SciPy's."""
-    return isinstance(getattr(value, "dist", None), stats.rv_continuous)
+def _continuous(name: str, given: Any) -> FromScipy:
+    try:
+        prior = FromScipy(name, given)
+    except ValueError:
+        raise ValueError(
+            f"the prior of {name} must be one distribution with valid parameters"
+        ) from None
+    if prior.is_discrete:
+        raise ValueError(
+            f"the prior of {name} must be (low, high) or a continuous distribution, since NUTS "
+            "moves only through continuous values"
+        )
+    return prior
 
 
-def _quantiles(name: str, prior: Any) -> Array:
-    tails = special.ndtr(-np.abs(_NODES))
-    if np.ndim(prior.median()) == 0:
+def _family(given: Any) -> tuple[str, float, float] | None:
+    """Return PyMC's name and parameters for a distribution, if it is one of the commonest."""
+    name = given.dist.name if hasattr(given, "dist") else type(given).__name__
+    if name in ("uniform", "Uniform"):
+        return "Uniform", given.support()[0], given.support()[1]
+    if name in ("norm", "Normal", "StandardNormal"):
+        return "Normal", given.mean(), given.std() if name == "norm" else given.standard_deviation()
+    if name == "lognorm" and not given.support()[0]:
+        centre, above = np.log(given.ppf([0.5, special.ndtr(1)]))
+        return "LogNormal", centre, above - centre
+    return None
+
+
+class Prior(NamedTuple):
+    """A continuous distribution, tabled at evenly spaced normal scores."""
+
+    quantiles: Array
+    densities: Array
+    family: tuple[str, float, float] | None
+
+    @classmethod
+    def of(cls, name: str, given: Any) -> "Prior":
+        """Table one of SciPy's distributions."""
+        prior, tails = _continuous(name, given), special.ndtr(-np.abs(_NODES))
         with np.errstate(all="ignore"):
-            values = np.where(_NODES < 0, prior.ppf(tails), prior.isf(tails))
-        if np.isfinite(values[np.abs(_NODES) <= 4]).all():
-            known = np.isfinite(values)
-            return np.maximum.accumulate(np.interp(_NODES, _NODES[known], values[known]))
-    raise ValueError(f"the prior of {name} must be one distribution with valid parameters")
+            values = np.where(_NODES < 0, prior.quantile(tails), prior.upper_quantile(tails))
+            if not (known := np.isfinite(values))[np.abs(_NODES) <= 4].all():
+                raise ValueError(f"the prior of {name} has quantiles that are not finite")
+            quantiles = np.maximum.accumulate(np.interp(_NODES, _NODES[known], values[known]))
+            return cls(quantiles, given.pdf(quantiles), _family(given))
+
+    @property
+    def median(self) -> float:
+        """The quantile at the score 0."""
+        return float(self.quantiles[len(_NODES) // 2])
 
 
 class Priors:
     """Independent priors by name, of which the unknown inputs come first."""
 
-    def __init__(self, priors: Sequence[tuple[str, Any]]) -> None:
+    def __init__(self, priors: Sequence[tuple[str, Prior]]) -> None:
         self.names, self.distributions = (list(each) for each in zip(*priors, strict=True))
-        self.table = np.transpose([_quantiles(*each) for each in priors])
+        self.table = np.transpose([prior.quantiles for _, prior in priors])
         with np.errstate(all="ignore"):
             self._cubics = PchipInterpolator(_NODES, self.table).c
         self._each = np.arange(len(priors))
@@ -60,7 +98,7 @@ class Priors:
         return ((a * t + b) * t + c) * t + d, ((3 * a * t + 2 * b) * t + c) * (inside == z)
 
 
-def unknown_inputs(runs: Runs, unknown: Any) -> tuple[Indices, list[Any]]:
+def unknown_inputs(runs: Runs, unknown: Any) -> tuple[Indices, list[Prior]]:
     """Return the unknown inputs' places and priors."""
     if not isinstance(unknown, Mapping):
         unknown = dict.fromkeys(unknown if is_collection(unknown) else [unknown])
@@ -94,9 +132,9 @@ def unknown_inputs(runs: Runs, unknown: Any) -> tuple[Indices, list[Any]]:
             box = box_of(runs.as_numbers(), None if given is None else {name: given})
             low, high = box.low[j], box.high[j]
             given = stats.loguniform(low, high) if box.logged[j] else stats.uniform(low, high - low)
-        if name in runs.logged and not _quantiles(name, given)[0] > 0:
+        priors.append(Prior.of(name, given))
+        if name in runs.logged and not priors[-1].quantiles[0] > 0:
             raise ValueError(f"{name} is on a log scale, so its prior must be on positive values")
-        priors.append(given)
     return np.array(places), priors
 
 
@@ -105,7 +143,7 @@ class Sizes(NamedTuple):
 
     fixed: Array
     chosen: Array
-    priors: list[tuple[str, Any]]
+    priors: list[tuple[str, Prior]]
 
 
 def _by_name(argument: str, setting: Any, runs: Runs, needed: Indices) -> dict[int, Any]:
@@ -122,7 +160,7 @@ def _known_table(argument: str, setting: Any, runs: Runs, seen: Observations) ->
     shape, points = (len(seen.points.X), len(runs.outputs)), seen.points
     if shape[1] > 1 and np.shape(setting) == shape[1:] and not is_pandas(setting):
         setting = np.tile(setting, (shape[0], 1))
-    values = np.broadcast_to(by_point_and_output(argument, setting, runs, points), shape)
+    values = np.broadcast_to(by_point_and_output(argument, setting, runs, points).values, shape)
     if not (np.isfinite(own := values[seen.entries]) & (own >= 0)).all():
         raise ValueError(f"{argument} must be finite and not negative for every observation")
     return own
@@ -138,6 +176,7 @@ def sizes_of(
     """
     outputs, counts = np.unique(seen.columns, return_counts=True)
     fixed, chosen, priors = np.zeros(len(seen.values)), [], []
+    setting = as_table(argument, setting) if hasattr(setting, "to_pandas") else setting
     by_name = isinstance(setting, Mapping) and not any(map(is_collection, setting.values()))
     if by_name or (is_pandas(setting) and setting.ndim == 1 and setting.index.dtype.kind == "O"):
         given = _by_name(argument, setting, runs, outputs)
@@ -155,9 +194,9 @@ def sizes_of(
             value = stats.lognorm(usual[1], scale=usual[0] * spread)
         if not is_distribution(value):
             fixed[members] = number(f'{argument}, unless it is "estimate" or a prior,', value, 0)
-        elif value.support()[0] < 0:
+        elif _continuous(argument, value).given.support()[0] < 0:
             raise ValueError(f"the prior of {argument} must be on positive values")
         else:
             chosen.append(members)
-            priors.append((name, value))
+            priors.append((name, Prior.of(argument, value)))
     return Sizes(fixed, np.reshape(chosen, (-1, len(fixed))).T.astype(np.float64), priors)

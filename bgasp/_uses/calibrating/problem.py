@@ -24,7 +24,7 @@ from bgasp._data.positions import positions
 from bgasp._fitted.prediction import at_points
 from bgasp._fitted.record import FitRecord
 from bgasp._uses.calibrating.observations import Observations, Points, known_points, observations_of
-from bgasp._uses.calibrating.priors import Priors, Sizes, sizes_of, unknown_inputs
+from bgasp._uses.calibrating.priors import Prior, Priors, Sizes, sizes_of, unknown_inputs
 from bgasp._uses.joint.points import PointCorrelation
 
 Entries: TypeAlias = tuple[Indices, Indices]
@@ -202,7 +202,11 @@ def problem_of(
     noise = sizes_of("noise_sd", noise_sd, runs, seen, _NOISE)
     sizes = sizes_of("discrepancy_sd", size, runs, seen, _DISCREPANCY)
     priors = [(runs.inputs[j], each) for j, each in zip(places, distributions, strict=True)]
-    priors += [("emulator_error", _ERROR_FACTOR), *noise.priors, *sizes.priors]
-    priors += [("discrepancy_length", _LENGTH)] * bool(discrepancy)
-    medians = np.array([[each.median() for each in distributions]])
+    priors += [
+        ("emulator_error", Prior.of("the error", _ERROR_FACTOR)),
+        *noise.priors,
+        *sizes.priors,
+    ]
+    priors += [("discrepancy_length", Prior.of("the length", _LENGTH))] * bool(discrepancy)
+    medians = np.array([[each.median for each in distributions]])
     return Problem(record, seen, Priors(priors), noise, sizes, discrepancy, medians)

@@ -35,6 +35,7 @@ _OF_RUNS = (
     "output_bounds",
     "failed",
     "left_out",
+    "taken_from",
 )
 _OF_PRINCIPAL = ("outputs", "centre", "projector")
 _OF_FIT = (

@@ -25,7 +25,12 @@ def _from_version_1(document: dict[str, Any]) -> None:
             member |= {"headroom": np.inf, "function_values": {}}
 
 
-_STEPS = {1: _from_version_1}
+def _from_version_2(document: dict[str, Any]) -> None:
+    """Version 2 did not know the fit that one output was taken from."""
+    document["runs"]["taken_from"] = ()
+
+
+_STEPS = {1: _from_version_1, 2: _from_version_2}
 FORMAT_VERSION = max(_STEPS) + 1
 
 

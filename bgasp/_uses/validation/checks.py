@@ -14,16 +14,21 @@ from bgasp._base.arguments import EmulatorWarning, counted, probability, whole
 from bgasp._base.types import Indices
 from bgasp._base.workers import blas_threads, track
 from bgasp._data.columns import describe_gaps
+from bgasp._data.failure_codes import failure_codes, warning_of
+from bgasp._data.new_outputs import outputs_like, row_labels
 from bgasp._data.repeats import first_equal_row
+from bgasp._data.run_checks import check_noise
 from bgasp._data.runs import Runs
-from bgasp._fitted.prediction import at_points, outputs_like
+from bgasp._fitted.prediction import at_points
 from bgasp._fitted.record import FitRecord
 from bgasp._uses.validation import folds
 from bgasp._uses.validation.freedom import folds_needed
-from bgasp._uses.validation.marginals import Deleted, Marginals
+from bgasp._uses.validation.marginals import Deleted, HeldOut, Marginals
 from bgasp._uses.validation.output import OutputCheck
 from bgasp._uses.validation.result import Checks, Validation
 
+USUAL_FOLDS = 10
+"""The default, which for fewer runs stands for a fold for each."""
 Parts = Sequence[tuple[Indices, Marginals]]
 
 
@@ -109,7 +114,7 @@ def leave_one_out(record: FitRecord, level: float, refit: bool | None) -> Valida
 def cross_validate(record: FitRecord, count: int, level: float, seed: int | None) -> Validation:
     """Do the work of `Emulator.cross_validate`."""
     runs, level = record.runs, probability("level", level)
-    if whole("folds", count, 2) > len(runs.X):
+    if whole("folds", count, 2) > len(runs.X) and count != USUAL_FOLDS:
         raise ValueError(f"folds must be at most the number of runs, {len(runs.X)}; got {count}")
     refits, checks = _Refits(record, count, seed), []
     how = _in_folds(len(refits.rows))
@@ -120,15 +125,20 @@ def cross_validate(record: FitRecord, count: int, level: float, seed: int | None
     return _validation(record, checks, runs.one_by_one().labels)
 
 
-def held_out(record: FitRecord, X: Any, y: Any, level: float) -> Validation:
+def held_out(record: FitRecord, X: Any, y: Any, level: float, noise: Any = None) -> Validation:
     """Do the work of `Emulator.validate`."""
     runs, level, points = record.runs, probability("level", level), record.points(X, 4)
     new, m = points.values.copy(), len(points.values)
     if not m:
         raise ValueError("there are no runs to validate on")
-    Y = outputs_like(y, runs, points.labels, m).copy()
-    if not np.isfinite(Y).all():
-        raise ValueError(f"y has {describe_gaps(Y, runs.outputs, points.labels, 'run')}")
+    Y, index = outputs_like(y, runs, points.labels, m).copy(), row_labels(points.labels, y)
+    variances = None if noise is None else check_noise(noise, index, runs.outputs, m).copy()
+    for argument, values in (("y", Y), ("noise", variances)):
+        if values is not None and not np.isfinite(values).all():
+            raise ValueError(f"{argument} has {describe_gaps(values, runs.outputs, index, 'run')}")
+    codes = failure_codes(Y, runs.outputs, runs.output_bounds)
+    for message in warning_of(codes, "leave those runs out"):
+        warnings.warn(message, EmulatorWarning, stacklevel=3)
     table, n = np.block([[runs.X[runs.sites], runs.values], [new, Y]]), len(runs.sites)
     seen = int((first_equal_row(table)[n:] < n).sum())
     # A noisy simulator whose outputs are counts repeats some of them by chance.
@@ -138,10 +148,11 @@ def held_out(record: FitRecord, X: Any, y: Any, level: float) -> Validation:
             "use runs that it has not seen, or leave-one-out"
         )
         warnings.warn(message, EmulatorWarning, stacklevel=3)
-    labels, checks = pd.RangeIndex(m) if points.labels is None else points.labels, []
+    labels, checks = pd.RangeIndex(m) if index is None else index, []
     for j in range(Y.shape[1]):
         own = record.output(j)
+        held = HeldOut(new, None if variances is None else variances[:, j])
         checks.append(
-            OutputCheck(own, at_points(own, new), Y[:, j], labels, level, "held out", new)
+            OutputCheck(own, held.predicted(own), Y[:, j], labels, level, "held out", held)
         )
     return _validation(record, checks, labels)

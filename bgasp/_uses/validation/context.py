@@ -7,14 +7,21 @@ from bgasp._base.arguments import listing
 from bgasp._base.types import Array
 from bgasp._fitted.prediction import at_points
 from bgasp._fitted.record import FitRecord
+from bgasp._uses.validation.marginals import HeldOut
 from bgasp._uses.validation.verdict import Evidence
 
 _POINTS, _NOISE_POINTS = 128, 512
 _PLAIN_NOISE = 0.7
 """Without replicates, noise is believed only if it is this share of the predictive variance."""
+_NOISE_LEFT_OUT = (
+    "The known noise was left out of these intervals; if these runs have noise too, give it as "
+    "noise= to validate."
+)
 
 
 def _doubt(record: FitRecord) -> str:
+    if record.runs.failure_codes:
+        return "some runs seem to hold a code for failure, as the fit's warning says"
     if record.suspects:
         return "a run disagrees with the others, as the fit's warning says; check that run first"
     if record.runs.shape.one_at_a_time:
@@ -33,30 +40,34 @@ def _scope(record: FitRecord) -> str:
 
 
 def _with_noise(
-    evidence: Evidence, record: FitRecord, X: Array, y: Array, held_out: bool
+    evidence: Evidence, record: FitRecord, X: Array, y: Array, known: Array | None
 ) -> Evidence:
-    """Add the noise at the runs that were checked, if it can be told from unresolved detail."""
+    """Add the noise at the runs that were checked, if it can be told from unresolved detail.
+
+    ``known`` has their known variances.
+    """
     runs, some = record.runs, spaced(np.arange(len(X)), _NOISE_POINTS)
     spare = len(runs.values) - len(runs.X)
     is_plain = runs.can_show_noise and evidence.noise_share > _PLAIN_NOISE
-    if not (runs.measure_noise or is_plain) or not np.ptp(y):
+    is_measured = runs.measure_noise or known is not None
+    if not (is_measured or is_plain) or not np.ptp(y):
         return evidence
     latent = at_points(record, X[some], latent=True)
     noise = np.mean(latent.noise_sd**2)
     if runs.replicates and runs.measure_noise:
         # A nugget also takes up what the kernel cannot follow, and replicates do not.
         noise = min(noise, runs.replicates.variance[0] * (1 + 3 * np.sqrt(2 / spare)))
-    # Known noise is in the fitted runs. Held-out ones may be free of it.
-    noise += runs.noise.mean() if runs.noise is not None and not held_out else 0.0
+    if known is not None:
+        noise = known.mean() + noise * (runs.noise is not None)
     return evidence._replace(
         noise=float(noise / y.var()),
         doubt_of_mean=float(np.mean(latent.sd**2) / y.var()),
-        is_measured=runs.measure_noise,
+        is_measured=is_measured,
     )
 
 
 def with_context(
-    evidence: Evidence, record: FitRecord, held_out: Array | None, y: Array
+    evidence: Evidence, record: FitRecord, held_out: HeldOut | None, y: Array
 ) -> Evidence:
     """Add what one output's emulator expects of itself, and what its runs cannot show."""
     runs = record.runs
@@ -69,10 +80,11 @@ def with_context(
     noise = 0.0 if record.mixtures[0].interpolates else variance - np.mean(latent.sd**2)
     known = 0.0 if runs.noise is None else runs.noise.mean()
     evidence = evidence._replace(noise_share=float((noise + known) / max(variance + known, 1e-300)))
-    checked = runs.X[runs.sites] if held_out is None else held_out
-    evidence = _with_noise(evidence, record, checked, y, held_out is not None)
+    checked = held_out or HeldOut(runs.X[runs.sites], runs.noise)
+    evidence = _with_noise(evidence, record, checked.X, y, checked.noise)
     if held_out is not None:
-        return evidence
+        lacks_noise = runs.noise is not None and held_out.noise is None
+        return evidence._replace(scope=_NOISE_LEFT_OUT * lacks_noise)
     expected = 1 - variance / max(of_runs, np.var(prediction.mean)) if has_box else 1.0
     return evidence._replace(
         expected_q2=float(expected), doubt=_doubt(record), scope=_scope(record)

@@ -66,11 +66,12 @@ def _without(runs: Runs, rows: Indices) -> Runs:
     return runs.subset(np.setdiff1d(np.arange(len(runs.X)), rows))
 
 
-def _refitted(request: FitRequest, count: int, runs: Runs) -> FitRecord:
+def _refitted(request: FitRequest, count: int, can_split: bool, runs: Runs) -> FitRecord:
     try:
         return fit_runs(request, runs, examine=False)
     except ValueError as error:
-        raise ValueError(f"without one of {count} folds, {error}; use more folds") from None
+        remedy = "use more folds" if can_split else "or use loo(), which fits nothing again"
+        raise ValueError(f"without one of {count} folds, {error}; {remedy}") from None
 
 
 def refitted(record: FitRecord, folds: Sequence[Indices]) -> list[FitRecord]:
@@ -81,7 +82,7 @@ def refitted(record: FitRecord, folds: Sequence[Indices]) -> list[FitRecord]:
     workers = threads_for(request.models or (), request.method, options)
     rests = [replace(_without(record.runs, rows), frame=None) for rows in folds]
     pool = Pool(workers, len(record.runs.X), progress=options.progress)
-    return pool.map(partial(_refitted, quiet, len(folds)), rests, "Folds")
+    return pool.map(partial(_refitted, quiet, len(folds), max(map(len, folds)) > 1), rests, "Folds")
 
 
 def _held_fixed(record: FitRecord, rows: Indices) -> tuple[Indices, Prediction] | None:

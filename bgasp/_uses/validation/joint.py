@@ -35,7 +35,9 @@ class Joint(NamedTuple):
     mahalanobis: Mahalanobis
 
 
-def joint_errors(mixture: Mixture, X: Array, y: Array) -> Joint | None:
+def joint_errors(
+    mixture: Mixture, X: Array, y: Array, latent: bool = False, noise: Array | None = None
+) -> Joint | None:
     """Decorrelate the errors at up to `MOST_POINTS` points; None if nothing there is uncertain.
 
     If every member has the same scale for the output, these are the errors on that scale.
@@ -44,9 +46,11 @@ def joint_errors(mixture: Mixture, X: Array, y: Array) -> Joint | None:
     first = mixture.flat[0]
     own = first.output_scale
     alike = all(np.array_equal(each.output_scale.maps, own.maps) for each in mixture.flat)
-    alike = alike and own.bounds is None
+    alike = alike and own.bounds is None and noise is None
     common = own if alike and np.isfinite(own.forward(y)).all() else OutputScale.plain(1)
-    mean, V = mixture.covariance(X[some], False, undo=common is not own)
+    mean, V = mixture.covariance(X[some], latent, undo=common is not own)
+    noise_sd = np.zeros(len(some)) if noise is None else np.sqrt(noise[some])
+    V += np.diag(noise_sd**2)
     # Variances that rounding and jitter account for say nothing about the emulator.
     floor = 100 * max(first.gp.jitter, len(V) * 1e-16) * first.sigma[0] ** 2
     floor *= 1.0 if common is own else np.mean(np.exp(-2 * own.log_jacobian(first.gp.runs.Y)))
@@ -62,7 +66,9 @@ def joint_errors(mixture: Mixture, X: Array, y: Array) -> Joint | None:
     errors, df = whitened(y[some]), first.df
     reference: Any
     if len(mixture.shares) > 1 or common is not own:
-        paths = mixture.simulate(X[some], _PATHS, False, np.random.default_rng(0))[..., 0]
+        rng = np.random.default_rng(0)
+        paths = mixture.simulate(X[some], _PATHS, latent, rng)[..., 0]
+        paths += noise_sd * rng.standard_normal(paths.shape)
         edges = np.quantile((whitened(paths) ** 2).sum(axis=0), np.linspace(0, 1, 201))
         reference = stats.rv_histogram((np.ones(200), edges), density=False)()
     elif np.isinf(df):

@@ -1,13 +1,15 @@
 """One output's predictive distribution at each run, whether held out or left out."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from bgasp._base.types import Array
 from bgasp._fitted.mixture import Components, Mixture, left_out_moments
-from bgasp._process.output_scale import OutputScale
+from bgasp._fitted.prediction import at_points
+from bgasp._fitted.record import FitRecord
+from bgasp._process.output_scale import OutputScale, sd_per_scale
 
 
 class Marginals(Protocol):
@@ -67,3 +69,51 @@ class Deleted:
     def logpdf(self, y: Array) -> Array:
         """Return the log density."""
         return self._at(y, Components.logpdf)
+
+
+class WithKnownNoise:
+    """Predictions of runs that have noise of known variances.
+
+    Each component's variance grows by that of the noise, carried to the component's own scale.
+    """
+
+    def __init__(self, record: FitRecord, X: Array, latent: bool, noise: Array) -> None:
+        exact, self._parts = at_points(record, X, latent), []
+        self.sd, self.mean = np.sqrt(exact.sd**2 + noise), exact.mean
+        for chunk, parts in record.mixtures[0].components(X, latent):
+            scale = OutputScale(parts.output_scale.maps)
+            slopes = np.exp(scale.log_jacobian(scale.back(parts.location)))
+            more = np.sqrt(noise[chunk, None]) * slopes / [sd_per_scale(df) for df in parts.df]
+            # A noisy run of a bounded quantity may lie past the bound.
+            scale = scale if noise.any() else parts.output_scale
+            wider = parts._replace(scale=np.hypot(parts.scale, more), output_scale=scale)
+            self._parts.append((chunk, wider))
+
+    def quantile(self, p: Sequence[float]) -> Array:
+        """Return a row of quantiles for each probability."""
+        return np.array([np.hstack([part.quantile(each) for _, part in self._parts]) for each in p])
+
+    def cdf(self, y: Array) -> Array:
+        """Return the probability of at most y."""
+        return np.hstack([part.cdf(y[chunk]) for chunk, part in self._parts])
+
+    def logpdf(self, y: Array) -> Array:
+        """Return the log density."""
+        return np.hstack([part.logpdf(y[chunk]) for chunk, part in self._parts])
+
+
+class HeldOut(NamedTuple):
+    """The inputs of runs that were not fitted, and any known variances of their noise."""
+
+    X: Array
+    noise: Array | None
+
+    def is_latent(self, record: FitRecord) -> bool:
+        """Say whether the known noise takes the place of any that the emulator has estimated."""
+        return self.noise is not None and record.runs.noise is None
+
+    def predicted(self, record: FitRecord) -> Marginals:
+        """Return one output's predictions of them."""
+        if self.noise is None:
+            return at_points(record, self.X)
+        return WithKnownNoise(record, self.X, self.is_latent(record), self.noise)

@@ -10,7 +10,7 @@ from bgasp._fitted.record import FitRecord
 from bgasp._inference.cross_validation import jackknife_error
 from bgasp._uses.validation.context import with_context
 from bgasp._uses.validation.joint import Joint, joint_errors
-from bgasp._uses.validation.marginals import Marginals
+from bgasp._uses.validation.marginals import HeldOut, Marginals
 from bgasp._uses.validation.verdict import Evidence, Verdict, judge
 
 _CRPS_NODES = 40
@@ -19,7 +19,7 @@ _CRPS_NODES = 40
 class OutputCheck:
     """Predictions of some runs of one output, beside what those runs gave.
 
-    ``how`` says in what way the emulator had not seen them. ``X`` is given if they were held out.
+    ``how`` says in what way the emulator had not seen them.
     """
 
     def __init__(
@@ -30,13 +30,14 @@ class OutputCheck:
         labels: Any,
         level: float,
         how: str,
-        X: Array | None = None,
+        held_out: HeldOut | None = None,
     ) -> None:
         self._record, (self.mixture,), self.predicted = record, record.mixtures, predicted
-        self.X, self.y, self.labels, self.level, self.how = X, y, labels, level, how
+        self.y, self.labels, self.level, self.how = y, labels, level, how
+        self.held_out, self.X = held_out, held_out and held_out.X
         self.sd, self.mean = predicted.sd, predicted.mean
         self.low, self.high = predicted.quantile([(1 - level) / 2, (1 + level) / 2])
-        self.exact = bool(self.mixture.fits[0].gp.exact.all())
+        self.exact = bool(self.mixture.fits[0].gp.exact.all()) and not self.sd.any()
         # An exact output has intervals of no width, which rounding alone would miss.
         self._slack = 1e-12 * np.abs(y).max() * self.exact
         self.errors = np.where(np.abs(y - self.mean) <= self._slack, 0.0, y - self.mean)
@@ -86,14 +87,16 @@ class OutputCheck:
     @cached_property
     def jrse(self) -> float:
         """The heaviest member's JRSE."""
-        return 0.0 if self.exact else jackknife_error(self.mixture.fits[0])
+        fit = self.mixture.fits[0]
+        return 0.0 if fit.gp.exact.all() else jackknife_error(fit)
 
     @cached_property
     def joint(self) -> Joint | None:
         """The joint diagnostics of held-out runs."""
-        if self.X is None or self.exact:
+        if self.held_out is None or self.exact:
             return None
-        return joint_errors(self.mixture, self.X, self.y)
+        (X, noise), latent = self.held_out, self.held_out.is_latent(self._record)
+        return joint_errors(self.mixture, X, self.y, latent, noise)
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -104,4 +107,4 @@ class OutputCheck:
             return Verdict(False, "Wrong: it is predicted without doubt, and these runs differ.")
         runs, typical = len(self.y), np.sqrt(np.mean(self.standardised_errors**2))
         evidence = Evidence(self.q2, round(self.coverage * runs), runs, self.level, typical)
-        return judge(with_context(evidence, self._record, self.X, self.y))
+        return judge(with_context(evidence, self._record, self.held_out, self.y))

@@ -1,5 +1,6 @@
 """What `Emulator.loo`, `Emulator.cross_validate` and `Emulator.validate` return."""
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,7 +72,7 @@ def _figure(name: str, meaning: str) -> Any:
             values = [
                 self._checks.by_run(*each) for each in zip(self._checks.each, values, strict=True)
             ]
-        return values[0] if self._checks.flat else np.stack(values, axis=-1)
+        return copy.copy(values[0]) if self._checks.flat else np.stack(values, axis=-1)
 
     return property(gather, doc=meaning)
 
@@ -135,7 +136,7 @@ class Validation:
         Large early ones point to a wrong variance, and large late ones to wrong ranges or kernel.
         """
         joint = self._checks.only().joint
-        return None if joint is None else pd.Series(joint.errors, self._checks.labels[joint.order])
+        return joint and pd.Series(joint.errors, self._checks.labels[joint.order], copy=True)
 
     @property
     def verdict(self) -> str:
