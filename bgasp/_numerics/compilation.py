@@ -7,7 +7,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.registry import CPUDispatcher
 
+from bgasp._base.interrupts import unmasked
 from bgasp._numerics.sources import Sources
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -20,6 +22,16 @@ ZERO: Any = np.int64(0)
 _SOURCES = Sources(Path(__file__).parent)
 # A frozen or zipped install has no source files to take a digest of.
 _HAS_SOURCES = _SOURCES.digest is not None
+
+
+class _Interruptible(CPUDispatcher):
+    """A dispatcher that lets Ctrl-C through. Calls from compiled code do not pass this way."""
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        try:
+            return CPUDispatcher.__call__(self, *arguments, **options)
+        except SystemError as error:
+            raise unmasked(error) from None
 
 
 def _attach_cache(dispatcher: Any) -> bool:
@@ -58,11 +70,16 @@ def _jit(function: F, flags: set[str], *, entry: bool = False, counted: bool = F
         # Where no folder at all is writable, every process compiles for itself.
         with contextlib.suppress(RuntimeError):
             dispatcher = numba.njit(cache=True, **options)(function)
+    if entry and type(dispatcher) is CPUDispatcher:
+        dispatcher.__class__ = _Interruptible
     return cast(F, dispatcher)
 
 
 def compiled(function: F) -> F:
-    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    """Compile a function that Python calls. It releases the GIL and is cached on disk.
+
+    It must not return a named tuple, which Numba crashes in making if Ctrl-C has been pressed.
+    """
     return _jit(function, {"contract"}, entry=True, counted=True)
 
 

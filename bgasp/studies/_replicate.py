@@ -10,6 +10,7 @@ from scipy.interpolate import PchipInterpolator
 
 from bgasp._api.emulator import Emulator, record_of
 from bgasp._api.fit import fit_silently
+from bgasp._base.interrupts import unmasked
 from bgasp._base.types import Array
 from bgasp._base.workers import blas_threads
 from bgasp._fitted.prediction import Prediction, outputs_like
@@ -118,5 +119,8 @@ def as_figures(found: dict[str, Any], emulator: Emulator) -> dict[str, Any]:
 
 
 def failure(error: Exception) -> dict[str, Any]:
-    """Return the figures of a fit that failed."""
+    """Return the figures of a fit that failed, or raise the interrupt that made it fail."""
+    # A user's simulator or sampler may be compiled too.
+    if not isinstance(cause := unmasked(error), Exception):
+        raise cause from None
     return {"failure": f"{type(error).__name__}: {error}"}
