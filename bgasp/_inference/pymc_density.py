@@ -12,6 +12,7 @@ from pymc.pytensorf import join_nonshared_inputs
 from pytensor.graph.traversal import ancestors
 
 from bgasp._base.arguments import listing
+from bgasp._base.interrupts import unmasked
 from bgasp._base.types import Array
 from bgasp._inference.climbing import ROUGH, climb
 from bgasp._inference.density import Density
@@ -117,7 +118,10 @@ class PyMCDensity(Density):
     def evaluate(self, free: Array, differentiate: bool) -> tuple[float, Array]:
         """Return the value and the gradient."""
         with self._lock, np.errstate(all="ignore"):
-            value, gradient = self._density(free)
+            try:
+                value, gradient = self._density(free)
+            except SystemError as error:
+                raise unmasked(error) from None
         if np.isfinite(value) and np.isfinite(gradient).all():
             return float(value), np.array(gradient)
         return -np.inf, np.zeros(len(free))
