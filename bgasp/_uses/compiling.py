@@ -9,14 +9,13 @@ import functools
 import os
 import subprocess
 import sys
-import threading
 from collections.abc import Iterator
 from pathlib import Path
 
 import numba
 import numpy as np
 
-from bgasp._base.workers import cores
+from bgasp._base.workers import ForkSafeLock, cores
 from bgasp._data.run_checks import check_runs
 from bgasp._inference.density import CompiledDensity
 from bgasp._numerics import scoring
@@ -32,7 +31,7 @@ from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import Model
 from bgasp._process.output_scale import OutputScale
 
-_LOCK = threading.Lock()
+_LOCK = ForkSafeLock()
 
 
 def _example() -> CompiledDensity:
@@ -70,11 +69,17 @@ def second_part() -> None:
 @contextlib.contextmanager
 def _beside_a_helper() -> Iterator[None]:
     """Run `second_part` in another process meanwhile, if there is a core for it."""
+    # Imports ignore any entry that is not a string.
+    folders = [each for each in sys.path if each and isinstance(each, str)]
     environment = os.environ | {
-        "PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)]),
-        "NUMBA_CACHE_DIR": numba.config.CACHE_DIR,
+        "PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[2]), *folders]),
+        "NUMBA_CACHE_DIR": os.fspath(numba.config.CACHE_DIR),
     }
-    command = [sys.executable, "-P", "-c", f"from {__name__} import second_part; second_part()"]
+    script = (
+        f"from bgasp._base.workers import end_with; end_with({os.getpid()}); "
+        f"from {__name__} import second_part; second_part()"
+    )
+    command = [sys.executable, "-P", "-c", script]
     helper, nowhere = None, subprocess.DEVNULL
     if cores() > 1 and sys.executable:
         with contextlib.suppress(OSError):

@@ -7,25 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from bgasp._base.arguments import EmulatorWarning, whole
 from bgasp._base.types import PathLike
-from bgasp._base.workers import cores, track
+from bgasp._base.workers import cores, map_unordered, track
 from bgasp.studies._checkpoint import Checkpoint, Study
 
 if TYPE_CHECKING:
     from distributed import Client
 
 Finished = Generator[tuple[int, list[dict[str, Any]]], None, None]
-
-
-def _locally(study: Study, numbers: Sequence[int], workers: int) -> Finished:
-    if min(workers, len(numbers)) <= 1:
-        yield from map(study.run, numbers)
-        return
-    import joblib
-
-    # Loky's workers take functions from a notebook or a script without a main guard.
-    with joblib.parallel_config("loky", inner_max_num_threads=1):
-        pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
-    yield from pool(joblib.delayed(study.run)(number) for number in numbers)
 
 
 def _on_cluster(study: Study, numbers: Sequence[int], client: "Client") -> Finished:
@@ -56,7 +44,10 @@ def run_replicates(
     record = None if checkpoint is None else Checkpoint(checkpoint, study)
     done = dict(record.done) if record else {}
     left = [number for number in numbers if number not in done]
-    work = _locally(study, left, workers) if client is None else _on_cluster(study, left, client)
+    if client is None:
+        work = map_unordered(study.run, left, workers)
+    else:
+        work = _on_cluster(study, left, client)
     with contextlib.closing(work):
         for number, results in track(work, len(left), "Replicates", progress):
             done[number] = results

@@ -10,6 +10,7 @@ import numba
 import pytest
 from numba.core import caching, codegen, cpu
 
+from bgasp._uses import compiling
 from tests.support import ROOT
 
 CALLER = """
@@ -295,3 +296,12 @@ def test_a_function_is_waiting_until_it_has_code(install):
     assert not install.start("compilation").is_waiting(
         importlib.import_module(f"{install.name}.caller").entry
     )
+
+
+def test_the_compiling_helper_starts_whatever_is_in_the_search_path(monkeypatch, tmp_path):
+    started = []
+    monkeypatch.setattr(sys, "path", [tmp_path, b"bytes", None, "", "kept"])
+    monkeypatch.setattr(compiling, "cores", lambda: 2)
+    monkeypatch.setattr(subprocess, "Popen", lambda *_, env, **__: started.append(env))
+    with compiling._beside_a_helper():
+        assert started[0]["PYTHONPATH"].split(os.pathsep) == [str(ROOT), "kept"]

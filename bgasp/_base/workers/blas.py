@@ -8,8 +8,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from bgasp._base.workers.forks import ForkSafeLock
+
 RUNS_WORTH_THREADS = 700
-_lock = threading.Lock()
+_lock = ForkSafeLock()
 
 
 class _Limit:

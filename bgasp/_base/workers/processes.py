@@ -4,7 +4,6 @@ A process takes seconds to start. So this one begins at once, starts others only
 proved long, and hands them tasks once they are ready.
 """
 
-import importlib
 import multiprocessing
 import threading
 import time
@@ -13,6 +12,8 @@ from functools import partial
 from typing import Any, TypeVar
 
 from bgasp._base.workers.blas import RUNS_WORTH_THREADS, blas_threads
+from bgasp._base.workers.executors import Executor, start_executor
+from bgasp._base.workers.forks import ForkSafeLock, ResetAtFork
 from bgasp._base.workers.progress import track
 from bgasp._base.workers.threads import map_in_threads
 
@@ -24,51 +25,37 @@ _PATIENCE, _IDLE = 1.0, 20.0
 _LEAST_TASKS = 4
 
 
-def _load(module: str) -> None:
-    importlib.import_module(module)
-
-
 def _alone(function: Callable[[T], R], runs: int, item: T) -> R:
     with blas_threads(runs):
         return function(item)
 
 
-class _Helpers:
+class _Helpers(ResetAtFork):
     """Processes that every fit shares."""
 
     def __init__(self) -> None:
-        self._lock, self._count = threading.Lock(), 0
-        self._executor: Any = None
-        self._loaded: Any = None
-        self._used = -_IDLE
+        self._lock = ForkSafeLock()
+        self.after_fork()
+        super().__init__()
 
-    def ready(self, count: int, module: str, start: bool) -> Any:
+    def after_fork(self) -> None:
+        """Begin with no processes."""
+        self._executor: Executor | None = None
+        self._count, self._used = 0, -_IDLE
+
+    def ready(self, count: int, module: str, start: bool) -> Executor | None:
         """Return an executor that can take a task at once, if there is one."""
         with self._lock:
             now = time.monotonic()
             if now - self._used > _IDLE or (start and count > self._count):
                 if not start:
                     return None
-                self._start(count, module)
-            self._used = now
-            is_ready = self._loaded and self._loaded.done() and not self._loaded.exception()
-            return self._executor if is_ready else None
-
-    def _start(self, count: int, module: str) -> None:
-        # Loky's processes need no main guard in the user's script.
-        from joblib.externals.loky import ProcessPoolExecutor
-
-        if self._executor:
-            self._executor.shutdown(wait=False)
-        self._count, self._executor, self._loaded = count, None, None
-        try:
-            self._executor = ProcessPoolExecutor(
-                count, timeout=_IDLE, initializer=_load, initargs=(module,)
-            )
-            self._loaded = self._executor.submit(_load, module)
-        except (OSError, NotImplementedError):
-            # Some sandboxes allow no processes, and threads do the work there.
-            return
+                if self._executor:
+                    self._executor.close()
+                self._count, self._executor = count, start_executor(count, module, _IDLE)
+            self._used, executor = now, self._executor
+            is_ready = executor and executor.started.done() and not executor.started.exception()
+            return executor if is_ready else None
 
 
 _HELPERS = _Helpers()
