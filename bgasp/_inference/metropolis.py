@@ -1,13 +1,12 @@
 """The random-walk Metropolis sampler that Nagy (2008, Appendix B) compares with."""
 
 import functools
-import threading
 from typing import Any
 
 import numpy as np
 
 from bgasp._base.types import Array
-from bgasp._base.workers import track
+from bgasp._base.workers import ForkSafeLock, track
 from bgasp._inference.chains import chain_fit
 from bgasp._inference.curvature import covariance_root, hessian
 from bgasp._inference.laplace import sampling_mode
@@ -15,7 +14,7 @@ from bgasp._inference.result import Fit, Options
 from bgasp._process.gp import GaussianProcess
 from bgasp._pymc.versions import import_arviz
 
-_COMPILING = threading.Lock()
+_COMPILING = ForkSafeLock()
 
 
 def fit_metropolis(gp: GaussianProcess, options: Options) -> Fit:

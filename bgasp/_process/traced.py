@@ -2,7 +2,6 @@
 
 import functools
 import math
-import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -19,8 +18,9 @@ from pytensor.graph.traversal import ancestors
 
 from bgasp._base.arguments import counted
 from bgasp._base.types import Array
+from bgasp._base.workers import ForkSafeLock
 
-_LOCK = threading.RLock()
+_LOCK = ForkSafeLock()
 """PyTensor's compiler and its compiled functions are not safe in threads."""
 
 
