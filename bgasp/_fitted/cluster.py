@@ -33,6 +33,9 @@ def _apply(work: Callable[..., Array], tables: list[Array], record: FitRecord) -
 
 def on_cluster(client: Any, work: Callable[..., Array], record: FitRecord, *tables: Array) -> Array:
     """Return ``work(record, *tables)``, whose second axis is the points, some rows at a time."""
+    if not client.nthreads():
+        # Scattering gives up without a worker. A task waits, and has an adaptive cluster start one.
+        gathered(client, [client.submit(int, pure=False)], "Workers", False)
     m, threads = len(tables[0]), max(sum(client.nthreads().values()), 1)
     step = int(np.clip(-(-m // (_TASKS_A_THREAD * threads)), LEAST_POINTS, _MOST_POINTS))
     tasks = (
