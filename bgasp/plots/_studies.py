@@ -102,16 +102,17 @@ def _inert(emulator: Emulator) -> Any:
 
 def _by_prior(result: "PriorSensitivity") -> dict[str, Any]:
     """Return tables of a ``value`` and its interval for each prior, by their panels' labels."""
-    found, points = result.predictions, result.pointwise.groupby("prior", sort=False)
-    tables = {
-        f"{words} (bars: the middle 80% of the points)": found.assign(
-            value=found[key], low=points[key].quantile(0.1), high=points[key].quantile(0.9)
-        )
-        for key, words in (
-            ("shift", "Shift of the mean, in the first prior's sds"),
-            ("width_ratio", "Width of the 95% intervals, over the first prior's"),
-        )
-    }
+    found, tables = result.predictions, {}
+    for key, words in (
+        ("shift", "Shift of the mean, in the first prior's sds"),
+        ("width_ratio", "Width of the 95% intervals, over the first prior's"),
+    ):
+        table = found.assign(value=found[key])
+        if result.pointwise is not None:
+            points = result.pointwise.groupby("prior", sort=False)[key]
+            table = table.assign(low=points.quantile(0.1), high=points.quantile(0.9))
+            words += " (bars: the middle 80% of the points)"
+        tables[words] = table
     if result.comparison is not None:
         own = result.comparison.loc[found.index]
         lost, reach = own["elpd_diff"].abs(), 2 * own["dse"]
