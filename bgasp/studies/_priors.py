@@ -92,7 +92,8 @@ class PriorSensitivity:
     power_scaling
         `bgasp.studies.power_scaling` of the first prior; None without Markov chains.
     pointwise
-        The ``shift``, ``width`` and ``width_ratio`` at each point, which `predictions` averages.
+        The ``shift``, ``width`` and ``width_ratio`` at each point, which `predictions` averages;
+        None in a result that was put together without it.
     """
 
     __module__ = "bgasp.studies"
@@ -103,7 +104,7 @@ class PriorSensitivity:
     inert: pd.DataFrame | None
     comparison: pd.DataFrame | None
     power_scaling: pd.DataFrame | None
-    pointwise: pd.DataFrame
+    pointwise: pd.DataFrame | None = None
 
     @property
     def conclusion(self) -> str:

@@ -3,7 +3,7 @@ import pymc as pm
 import pytest
 from scipy import stats
 
-from bgasp import GaSP, priors, simulators, studies
+from bgasp import GaSP, plots, priors, simulators, studies
 from bgasp._pymc.versions import power_scaling_sensitivity
 from tests.support import cube, ignore_concerns, mode, quiet_fit, runs_of
 
@@ -21,6 +21,17 @@ def test_the_tables_are_those_of_separate_fits():
     assert shift == pytest.approx(np.sqrt(np.mean(((b.mean - a.mean) / a.sd) ** 2)))
     assert ratio == pytest.approx(b.sd.mean() / a.sd.mean())
     assert result.comparison is None
+
+
+def test_a_result_without_pointwise_figures_prints_and_plots():
+    whole = studies.prior_sensitivity(X, y, ["jointly_robust", "log_uniform"], method="map")
+    six = studies.PriorSensitivity(
+        whole.emulators, whole.ranges, whole.predictions, whole.inert, None, None
+    )
+    assert (repr(six), six.pointwise) == (repr(whole), None)
+    with_bars, without = (plots.prior_sensitivity(each).axes[-1] for each in (whole, six))
+    assert (len(with_bars.collections), len(without.collections)) == (2, 0)
+    assert without.lines[1].get_xdata() == with_bars.lines[1].get_xdata()
 
 
 @pytest.mark.slow
