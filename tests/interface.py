@@ -1,6 +1,7 @@
 """bgasp's public interface as JSON, found through public paths alone, and what would break it.
 
 Running this file records the importable bgasp in tests/data/interface, unless it is there already.
+Given a word, it records under that word what the earlier records of that version lack.
 """
 
 import dataclasses
@@ -9,7 +10,9 @@ import inspect
 import json
 import pkgutil
 import runpy
+import sys
 import types
+import typing
 import warnings
 from pathlib import Path
 from unittest import mock
@@ -20,8 +23,9 @@ import typer
 import bgasp
 
 FOLDER = Path(__file__).parent / "data" / "interface"
-PROTOCOLS = ("__call__", "__getitem__", "__len__")
-ONLY_RETURNED = ("Emulator", "Prediction", "Validation", "PriorSensitivity")
+PROTOCOLS = ("__call__", "__float__", "__getitem__", "__iter__", "__len__", "_repr_html_")
+ONLY_RETURNED = "needs_private_objects"
+"""Marks a class that no program can make, so that its constructor is free to change."""
 METHOD_OPTIONS = ["starts", "draws", "tune", "chains", "target_accept", "power"]
 OPTIONS = {
     "bgasp.fit": METHOD_OPTIONS,
@@ -51,16 +55,30 @@ def members(path, kind, sample=None):
         is_method = isinstance(member, types.FunctionType | types.MethodType)
         if is_method and member.__module__.partition(".")[0] != "bgasp":
             continue
-        if not name.startswith("_") or name in PROTOCOLS:
+        if not name.startswith("_") or (name in PROTOCOLS and is_method):
             yield f"{path}.{name}", {"parameters": parameters(member)} if is_method else {}
 
 
-def of_class(path, kind, sample, made_by_users):
+def is_private(annotation):
+    """Say whether a type is, or holds, one of bgasp's own that no public module offers."""
+    home = getattr(annotation, "__module__", "").split(".")
+    if isinstance(annotation, type) and home[0] == "bgasp":
+        return not any(annotation is value for value in public().values())
+    # A union may have a public choice.
+    arguments = typing.get_args(annotation)
+    is_union = typing.get_origin(annotation) in (typing.Union, types.UnionType)
+    return (all if is_union else any)(map(is_private, arguments))
+
+
+def of_class(path, kind, sample, has_name=True):
     entry = {"bases": [each.__name__ for each in kind.__mro__ if each.__module__ == "builtins"]}
     if hasattr(kind, "_fields"):
         entry["unpacks_to"] = list(kind._fields)
-    elif made_by_users and not issubclass(kind, Exception):
+    if has_name and not (issubclass(kind, Exception) and "__init__" not in vars(kind)):
         entry["parameters"] = parameters(kind)
+        taken = inspect.signature(kind).parameters.values()
+        if any(each.default is each.empty and is_private(each.annotation) for each in taken):
+            entry[ONLY_RETURNED] = True
     return {path: entry, **dict(members(path, kind, sample))}
 
 
@@ -79,6 +97,8 @@ def samples():
             bgasp.diagnostics.Likelihood(emulator), bgasp.simulators.line,
             GaSPRegressor(method="map").fit(x[:, None], y),
         ]  # fmt: skip
+        if propagate := getattr(bgasp.sensitivity, "propagate", None):
+            named.append(propagate(emulator, x))
     return {type(each): each for each in named}, {
         "bgasp.Emulator.summary()": emulator.summary(),
         "bgasp.Validation.mahalanobis()": validation.mahalanobis,
@@ -86,18 +106,26 @@ def samples():
     }
 
 
+def public():
+    """Return every public object by its path."""
+    inside = [each.name for each in pkgutil.iter_modules(bgasp.__path__) if each.name[0] != "_"]
+    modules = [bgasp, *(importlib.import_module(f"bgasp.{name}") for name in inside)]
+    return {
+        f"{module.__name__}.{name}": getattr(module, name)
+        for module in modules
+        for name in module.__all__
+    }
+
+
 def library():
     found, (named, nameless) = {"bgasp.__version__": {}}, samples()
-    inside = [each.name for each in pkgutil.iter_modules(bgasp.__path__) if each.name[0] != "_"]
-    for module in [bgasp, *(importlib.import_module(f"bgasp.{name}") for name in inside)]:
-        for name in module.__all__:
-            path, value = f"{module.__name__}.{name}", getattr(module, name)
-            if isinstance(value, type):
-                found |= of_class(path, value, named.get(value), name not in ONLY_RETURNED)
-            elif isinstance(value, bgasp.simulators.Simulator):
-                found[path] = {"bounds": [[key, *pair] for key, pair in value.bounds.items()]}
-            else:
-                found[path] = {"parameters": parameters(value)} if callable(value) else {}
+    for path, value in public().items():
+        if isinstance(value, type):
+            found |= of_class(path, value, named.get(value))
+        elif isinstance(value, bgasp.simulators.Simulator):
+            found[path] = {"bounds": [[key, *pair] for key, pair in value.bounds.items()]}
+        else:
+            found[path] = {"parameters": parameters(value)} if callable(value) else {}
     for path, value in nameless.items():
         found |= of_class(path, type(value), value, False)
     return found
@@ -137,7 +165,9 @@ def signature_breaks(old, new, options):
 
     in_order = ("positional_only", "positional_or_keyword")
     before, now = of_kind(old, *in_order), of_kind(new, *in_order)
-    if now[: len(before)] != before or (of_kind(old, "var_positional") and now != before):
+    # A parameter that had no default may gain one.
+    kept = [each[: len(was)] for was, each in zip(before, now, strict=False)]
+    if kept != before or (of_kind(old, "var_positional") and len(now) != len(before)):
         yield f"positional parameters were {before}, and are {now}"
     by_name = {each[0]: each for each in of_kind(new, "positional_or_keyword", "keyword_only")}
     for name, _, *default in of_kind(old, "keyword_only"):
@@ -165,6 +195,8 @@ def breaks(released, current):
             found.append(f"{path} has become a method")
         for key, old in released[path].items():
             new = entry.get(key)
+            if key in ("parameters", ONLY_RETURNED) and ONLY_RETURNED in released[path]:
+                continue
             if key == "parameters" and new is not None:
                 found += [f"{path}: {why}" for why in signature_breaks(old, new, OPTIONS.get(path))]
             elif key == "bases" and new:
@@ -174,8 +206,16 @@ def breaks(released, current):
     return found
 
 
-if __name__ == "__main__":
-    entries = (library() | command_line()).items()
-    with (FOLDER / f"{bgasp.__version__}.json").open("x") as file:
+def record(word=None):
+    entries, name = (library() | command_line()).items(), bgasp.__version__
+    if word:
+        earlier = [json.loads(path.read_text()) for path in FOLDER.glob(f"{name}*.json")]
+        entries = [(k, v) for k, v in entries if all(each.get(k) != v for each in earlier)]
+        name += f"-{word}"
+    with (FOLDER / f"{name}.json").open("x") as file:
         lines = (f"{json.dumps(path)}: {json.dumps(entry)}" for path, entry in entries)
         file.write("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    record(*sys.argv[1:])

@@ -29,6 +29,27 @@ def test_a_change_to_the_package_itself_is_noticed(current, monkeypatch):
     assert {line.split()[0] for line in found} == expected
 
 
+def test_every_released_class_has_a_record_of_its_constructor():
+    for version in {name.partition("-")[0] for name in RELEASES}:
+        names = sorted(name for name in RELEASES if name.startswith(version))
+        entries = {path: entry for name in names for path, entry in RELEASES[name].items()}
+        classes = {path for path, entry in entries.items() if "bases" in entry and path[-1] != ")"}
+        unrecorded = {path for path in classes if "parameters" not in entries[path]}
+        assert unrecorded == {"bgasp.EmulatorWarning"}
+
+
+def test_only_a_constructor_that_needs_private_objects_may_change(current):
+    required = {"parameters": [["invented", "keyword_only"]]}
+    classes = [path for path, each in current.items() if {"bases", "parameters"} <= set(each)]
+    free = {
+        path
+        for path in classes
+        if not breaks({path: current[path]}, {path: current[path] | required})
+    }
+    names = {"Calibration", "Emulator", "Prediction", "Validation", "sensitivity.Propagation"}
+    assert free == {f"bgasp.{name}" for name in names}
+
+
 SPELLED_OUT = "starts=0, draws=0, tune=0, chains=0, target_accept=0"
 
 
@@ -36,6 +57,8 @@ SPELLED_OUT = "starts=0, draws=0, tune=0, chains=0, target_accept=0"
     ("signature", "compatible"),
     [
         ("X, y=1, *, seed=0, **options", True),
+        ("X=None, y=1, *, seed=0, **options", True),
+        ("X, y, *, seed=0, **options", False),
         ("X, y=1, z=2, *, log=(), seed=0, **settings", True),
         (f"X, y=1, *, seed=0, {SPELLED_OUT}, power=None", True),
         (f"X, y=1, *, seed=0, {SPELLED_OUT}", False),
@@ -66,7 +89,7 @@ def test_members_may_move_to_a_base_that_gains_fields():
     class Thin(Model):
         __module__ = "bgasp"
 
-    old, new = (interface.of_class("GaSP", each, None, True) for each in (bgasp.GaSP, Thin))
+    old, new = (interface.of_class("GaSP", each, None) for each in (bgasp.GaSP, Thin))
     assert breaks(old, new) == []
     assert "GaSP.invented is gone" in breaks(new, old)
 
