@@ -18,6 +18,7 @@ from bgasp._cli import (
     studying,
     suggesting,
 )
+from bgasp._cli.help import PlainCommand
 from bgasp._cli.messages import reporting
 
 app = typer.Typer(
@@ -27,7 +28,8 @@ app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["--help", "-h"]},
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 100},
 )
 for command in (
     designing.design,
@@ -42,7 +44,9 @@ for command in (
     propagating.propagate,
     compiling.compile,
 ):
-    app.command()(reporting(command))
+    # The list of commands would otherwise cut a long first line short.
+    first_line = (command.__doc__ or "").partition("\n")[0]
+    app.command(cls=PlainCommand, short_help=first_line)(reporting(command))
 
 
 def _show_version(wanted: bool) -> None:
@@ -65,4 +69,5 @@ def main() -> None:
     """Run the command."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
-    app(prog_name="bgasp")
+    # On Windows, a pattern for columns such as mass_* would become the names of files.
+    app(prog_name="bgasp", windows_expand_args=False)
