@@ -12,6 +12,7 @@ from bgasp._cli.options import (
     Decimal,
     EmulatorFile,
     Encoding,
+    Header,
     Separator,
     Sheet,
     Workers,
@@ -46,14 +47,16 @@ def _observations(path: Path, emulator: Any, unknown: list[str], dialect: Any) -
     from bgasp._cli.tables.table import labels_of
     from bgasp._data.columns import folded, match_names
 
-    table = open_table(path, [*emulator.inputs, *emulator.outputs], dialect).points()
+    file = open_table(path, [*emulator.inputs, *emulator.outputs], dialect)
+    table = file.points()
     labels, present = labels_of(table.names), {folded(name) for name in table.names}
     inputs = [name for name in emulator.inputs if folded(name) in present and name not in unknown]
-    if not (outputs := [name for name in emulator.outputs if folded(name) in present]):
-        raise ValueError(
-            f"{table.source} needs a column for one or more of the outputs, which are "
-            f"{listing(emulator.outputs)}; its columns are {listing(labels)}"
-        )
+    with file.finding_columns():
+        if not (outputs := [name for name in emulator.outputs if folded(name) in present]):
+            raise ValueError(
+                f"{table.source} needs a column for one or more of the outputs, which are "
+                f"{listing(emulator.outputs)}; its columns are {listing(labels)}"
+            )
     columns = match_names(table.source, [*inputs, *outputs], labels)
     index = pd.RangeIndex(1, len(table.numbers) + 1)
     levels = record_of(emulator).runs.kinds.levels
@@ -99,6 +102,7 @@ def calibrate(
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    header: Header = None,
 ) -> None:
     """Estimate the inputs that a table of observations lacks.
 
@@ -127,7 +131,7 @@ def calibrate(
         for name, pair in bounds.items()
     ]
     at, observed = _observations(
-        observations, fitted, names, Dialect(separator, decimal, encoding, sheet)
+        observations, fitted, names, Dialect(separator, decimal, encoding, sheet, header)
     )
     lacking = [
         n for j, n in enumerate(runs.inputs) if n not in at and j not in runs.constant_inputs

@@ -14,6 +14,7 @@ from bgasp._cli.options import (
     Decimal,
     EmulatorFile,
     Encoding,
+    Headers,
     OutputsFrom,
     Separator,
     Sheet,
@@ -38,10 +39,9 @@ def _validation(
     outputs_from: Path | None,
     level: float,
     folds: int | None,
-    *dialect: str | None,
+    dialect: Any,
 ) -> Any:
     from bgasp._api.emulator import record_of
-    from bgasp._cli.tables.reading import Dialect
     from bgasp._cli.tables.roles import known_runs
 
     if runs is None:
@@ -50,7 +50,7 @@ def _validation(
         return emulator.loo(level) if folds is None else emulator.cross_validate(folds, level)
     if folds is not None:
         raise ValueError("--folds divides the fitted runs, so it cannot go with other RUNS")
-    X, Y, notes = known_runs(runs, Dialect(*dialect), record_of(emulator).runs, outputs_from)
+    X, Y, notes = known_runs(runs, dialect, record_of(emulator).runs, outputs_from)
     say("note", notes)
     return emulator.validate(X, Y, level)
 
@@ -66,16 +66,17 @@ def validate(
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    header: Headers = None,
 ) -> None:
     """Say whether an emulator is accurate and its error bars hold.
 
     Example: bgasp validate emulator.nc held_out.csv
     """
+    from bgasp._cli.tables.reading import Dialect
     from bgasp._cli.tables.writing import print_frame
 
-    result = _validation(
-        bgasp.load(emulator), runs, outputs_from, level, folds, separator, decimal, encoding, sheet
-    )
+    dialect = Dialect(separator, decimal, encoding, sheet).with_headers(header)
+    result = _validation(bgasp.load(emulator), runs, outputs_from, level, folds, dialect)
     if csv:
         print_frame(result.scores().reset_index())
     else:
@@ -99,6 +100,7 @@ def report(
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    header: Headers = None,
 ) -> None:
     """Write one self-contained web page about an emulator, with the verdict first.
 
@@ -107,15 +109,13 @@ def report(
     os.environ["MPLBACKEND"] = "Agg"
     from bgasp._cli.report import page
     from bgasp._cli.tables.choosing import choose_columns
+    from bgasp._cli.tables.reading import Dialect
 
     check_destination(save, is_report, "a bgasp report")
     fitted = bgasp.load(emulator)
     shown = choose_columns("the emulator", fitted.outputs, output or [])
-    html = page(
-        fitted,
-        _validation(fitted, runs, outputs_from, level, folds, separator, decimal, encoding, sheet),
-        shown,
-    )
+    dialect = Dialect(separator, decimal, encoding, sheet).with_headers(header)
+    html = page(fitted, _validation(fitted, runs, outputs_from, level, folds, dialect), shown)
     with replacing(save) as scratch:
         scratch.write_text(html, encoding="utf-8")
     say("note", [f"Saved {save}."])

@@ -17,6 +17,7 @@ from bgasp._cli.options import (
     Categorical,
     Decimal,
     Encoding,
+    Headers,
     Inputs,
     Outputs,
     OutputsFrom,
@@ -163,6 +164,7 @@ def fit(
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    header: Headers = None,
 ) -> None:
     """Fit an emulator to a table of runs, and print its summary.
 
@@ -176,7 +178,8 @@ def fit(
         "transform": transform, "ranges": ranges, "max_range": max_range, "shared": shared,
         "warp": warp, "direction": direction, "likeness": likeness, "neighbours": neighbours,
     }  # fmt: skip
-    model, dialect = model_of(settings, active), Dialect(separator, decimal, encoding, sheet)
+    model = model_of(settings, active)
+    dialect = Dialect(separator, decimal, encoding, sheet).with_headers(header)
     if save is not None:
         check_destination(save, is_emulator, "a saved emulator")
     gaps = None if drop_failed else "mend the file, or leave failed runs out with --drop-failed"

@@ -47,6 +47,12 @@ Separator = Annotated[str | None, option(_FILE, "One of , ; | tab space.")]
 Decimal = Annotated[str | None, option(_FILE, "The decimal mark: . or ,")]
 Encoding = Annotated[str | None, option(_FILE, "Such as utf-8, cp1252 or shift_jis.")]
 Sheet = Annotated[str | None, option(_FILE, "The name of a workbook's sheet.")]
+_HEADER = "The line, or a sheet's row, that holds the names, counted from 1; 0 if none does."
+Header = Annotated[int | None, option(_FILE, _HEADER, metavar="LINE")]
+Headers = Annotated[
+    list[int] | None,
+    option(_FILE, f"{_HEADER} Repeat it if that of --outputs-from differs.", metavar="LINE"),
+]
 
 
 def parse_output_bounds(text: str) -> tuple[str, tuple[float | None, float | None]]:

@@ -10,7 +10,15 @@ import bgasp
 from bgasp._base.arguments import counted, probability
 from bgasp._base.workers import track
 from bgasp._cli.messages import for_terminal, say
-from bgasp._cli.options import Decimal, EmulatorFile, Encoding, Separator, Sheet, file_argument
+from bgasp._cli.options import (
+    Decimal,
+    EmulatorFile,
+    Encoding,
+    Header,
+    Separator,
+    Sheet,
+    file_argument,
+)
 
 _CHUNK_CELLS = 200_000
 
@@ -34,6 +42,7 @@ def predict(
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    header: Header = None,
 ) -> None:
     """Print a table's columns as CSV, with the mean, sd and interval at each row.
 
@@ -51,7 +60,8 @@ def predict(
 
     level, fitted = probability("--level", level), bgasp.load(emulator)
     runs = record_of(fitted).runs
-    table, columns, X = read_points(points, Dialect(separator, decimal, encoding, sheet), runs)
+    dialect = Dialect(separator, decimal, encoding, sheet, header)
+    table, columns, X = read_points(points, dialect, runs)
     # An unknown level must stop the command before it has printed anything.
     runs.read(table.source, X)
     numeric = [j for i, j in enumerate(columns) if i not in runs.categories]

@@ -9,7 +9,15 @@ import bgasp
 from bgasp._base.arguments import listing
 from bgasp._cli.destinations import check_destination, is_picture, save_picture
 from bgasp._cli.messages import say
-from bgasp._cli.options import Decimal, EmulatorFile, Encoding, Separator, Sheet, file_argument
+from bgasp._cli.options import (
+    Decimal,
+    EmulatorFile,
+    Encoding,
+    Header,
+    Separator,
+    Sheet,
+    file_argument,
+)
 from bgasp._cli.spellings import SPELLINGS, parse_inputs
 
 
@@ -44,6 +52,7 @@ def propagate(
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    header: Header = None,
 ) -> None:
     """Print the outputs' mean, sd, quantiles and chances of passing thresholds, as CSV.
 
@@ -76,7 +85,7 @@ def propagate(
     if sample is not None:
         if described:
             raise ValueError("give either a SAMPLE of the inputs or --input, and not both")
-        dialect = Dialect(separator, decimal, encoding, sheet)
+        dialect = Dialect(separator, decimal, encoding, sheet, header)
         table, _, given = read_points(sample, dialect, record_of(fitted).runs)
         say("note", table.notes)
     result = bgasp.sensitivity.propagate(

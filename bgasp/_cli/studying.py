@@ -14,6 +14,7 @@ from bgasp._cli.options import (
     Categorical,
     Decimal,
     Encoding,
+    Headers,
     Inputs,
     Outputs,
     OutputsFrom,
@@ -71,6 +72,7 @@ def coverage(
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    header: Headers = None,
 ) -> None:
     """Split a table of runs many times, and print how often each candidate's intervals cover.
 
@@ -86,7 +88,7 @@ def coverage(
     makers = {text: _candidate(text) for text in candidate or _DEFAULTS}
     if save is not None:
         check_destination(save, is_study, "a saved coverage study")
-    dialect = Dialect(separator, decimal, encoding, sheet)
+    dialect = Dialect(separator, decimal, encoding, sheet).with_headers(header)
     X, y, _, notes = read_runs(
         runs,
         dialect,

@@ -9,7 +9,7 @@ import typer
 import bgasp
 from bgasp._base.arguments import listing
 from bgasp._cli.messages import say
-from bgasp._cli.options import Decimal, EmulatorFile, Encoding, Separator, Sheet
+from bgasp._cli.options import Decimal, EmulatorFile, Encoding, Header, Separator, Sheet
 from bgasp._cli.spellings import parse_inputs
 
 
@@ -35,6 +35,7 @@ def suggest(
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    header: Header = None,
 ) -> None:
     """Print the inputs at which to run the simulator next, as CSV.
 
@@ -61,7 +62,7 @@ def suggest(
         X = fitted.suggest(runs, cast(Any, criterion), **options)
         print_frame(pd.DataFrame(X, columns=fitted.inputs))
         return
-    dialect = Dialect(separator, decimal, encoding, sheet)
+    dialect = Dialect(separator, decimal, encoding, sheet, header)
     table, _, allowed = read_points(candidates, dialect, record_of(fitted).runs)
     say("note", table.notes)
     chosen: Any = fitted.suggest(runs, cast(Any, criterion), candidates=allowed, **options)

@@ -9,8 +9,9 @@ from bgasp._base.types import Array
 from bgasp._cli.tables.alignment import Alignment
 from bgasp._cli.tables.cells import UNKNOWN, decimal_mark, is_missing, is_number, shape, to_number
 from bgasp._cli.tables.grid import Cells, Grid, padded
-from bgasp._cli.tables.header import JUDGED_COLUMNS, Header
-from bgasp._cli.tables.table import Table, on_lines
+from bgasp._cli.tables.header import Header
+from bgasp._cli.tables.sample import JUDGED_COLUMNS
+from bgasp._cli.tables.table import NAME_THE_HEADER, Table, on_lines
 from bgasp._cli.tables.text import COMMENT_MARK
 
 _CHUNK_CELLS = 500_000
@@ -111,6 +112,16 @@ def _is_remark(row: Cells, numbers: Array, header: Header) -> bool:
     return len(words) == 1 or (0 in header.numeric and not any(cell[0].isdigit() for cell in words))
 
 
+def _moves_names(row: Cells, header: Header) -> bool:
+    """Say whether a row is a second header, which has the first one's names in other columns."""
+    places = {name: j for j, name in enumerate(header.names or ()) if name}
+    words = [(cell.strip(), j) for j, cell in enumerate(row) if cell.strip()]
+    if [word for word, _ in words] == [name for name in header.names or () if name]:
+        return False
+    moved = [places[word] != j for word, j in words if word in places]
+    return any(moved) and 2 * len(moved) > max(len(words), 2)
+
+
 def _stacked(blocks: Sequence[np.ndarray], width: int, blank: object) -> np.ndarray:
     whole = np.full((sum(map(len, blocks)), width), blank, blocks[0].dtype)
     for block, end in zip(blocks, np.cumsum([len(block) for block in blocks]), strict=True):
@@ -123,15 +134,17 @@ def _refuse_misfit(table: Table, grid: Grid, header: Header) -> None:
     last = max((j for j, name in enumerate(table.names) if name), default=len(table.names))
     beyond = np.isfinite(table.numbers[:, last + 1 :]).any(axis=1)
     if beyond.any() and not grid.named:
+        comma = " or a decimal comma" * (grid.name == ",")
         raise ValueError(
-            f"line {table.lines[beyond][0]} has more values than the header has names; look for a "
-            "missing name, or a decimal comma in a comma-separated file"
+            f"line {table.lines[beyond][0]} has more values than the header on line "
+            f"{header.row + 1} has names; look for a missing name{comma}, or {NAME_THE_HEADER}"
         )
     surplus = grid.lines and table.has_header and last >= header.width and last not in table.texts
     if surplus and not _alignment(grid, header, header.width).stands_over(grid.lines[header.row]):
         raise ValueError(
             f"line {header.row + 1} has {last + 1} names for {header.width} columns of values; put "
-            "quotes round a name that has a space in it, and write NaN in a column that is blank"
+            "quotes round a name that has a space in it, write NaN in a column that is blank, or "
+            + NAME_THE_HEADER
         )
 
 
@@ -148,6 +161,11 @@ def read_body(
         keep = np.ones(len(cells), bool)
         for i in np.flatnonzero(text.any(axis=1)).tolist():
             keep[i] = not _is_remark(cells[i], numbers[i], header)
+            if not keep[i] and _moves_names(cells[i], header) and np.isfinite(numbers[i:]).any():
+                raise ValueError(
+                    f"line {own_lines[i]} has names of line {header.row + 1} in other columns, so "
+                    f"it starts another table; keep one in the file, or {NAME_THE_HEADER}"
+                )
         skipped += own_lines[~keep].tolist()
         cells, text = cells[keep], text[keep]
         for i, j in np.argwhere(text).tolist():
@@ -161,6 +179,11 @@ def read_body(
         count += len(cells)
     if not count:
         raise ValueError("it has no rows of numbers")
+    if header.above:
+        above = on_lines([row + 1 for row in header.above])
+        notes.append(f"Skipped {above}: numbers above the header, which is line {header.row + 1}.")
+    if any(header.names or ()) and all(map(is_number, filter(None, header.names or ()))):
+        notes.append(f"Took the numbers on line {header.row + 1} as the columns' names.")
     if skipped:
         notes.append(f"Skipped {on_lines(skipped)}: not a run.")
 

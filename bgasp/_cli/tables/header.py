@@ -2,21 +2,18 @@
 
 import fnmatch
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bgasp._cli.tables.alignment import spaced_names
-from bgasp._cli.tables.cells import is_missing, is_number, quantity, unprotected
-from bgasp._cli.tables.grid import Cells, Grid, padded
+from bgasp._cli.tables.cells import is_number, unprotected
+from bgasp._cli.tables.grid import Cells, Grid
+from bgasp._cli.tables.sample import JUDGED_COLUMNS, Layout, Sample
 from bgasp._cli.tables.text import COMMENT_MARK
 from bgasp._data.columns import folded
 
-_SAMPLE_CELLS = 30_000
-_MOST_CELLS = 800_000
-JUDGED_COLUMNS = 600
-"""How many of a wide table's columns are enough to tell its header from its runs."""
 _UNIT = re.compile(r"(?<=.)(\([^()]*\)|\[[^\[\]]*\])$")
 
 
@@ -37,6 +34,8 @@ class Header(NamedTuple):
     numeric: list[int]
     """The columns that hold mostly numbers there."""
     width: int
+    above: Sequence[int] = ()
+    """Rows of numbers above the names, such as a table of settings."""
 
 
 def without_unit(name: str) -> str:
@@ -65,35 +64,34 @@ def _shifted(names: list[str], body: Cells) -> list[str]:
     return names
 
 
-def _sample(grid: Grid) -> Cells:
-    rows, lengths, size = [], [], 0
-    for row in grid.rows():
-        rows.append([cell.strip() for cell in row])
-        lengths += [len(row)] * any(row)
-        size += len(row)
-        if size >= _SAMPLE_CELLS and len(lengths) >= 50:
-            break
-        if size >= _MOST_CELLS and sum(2 * each > max(lengths) for each in lengths) >= 4:
-            break
-    return padded(rows)
+def _split(grid: Grid, line: str, width: int) -> list[str]:
+    names = grid.split(line)
+    names = spaced_names(line, width) if grid.lines and len(names) != width else names
+    return [name.strip() for name in names]
+
+
+def _names(grid: Grid, sample: Sample, row: int, width: int, wanted: Sequence[str]) -> list[str]:
+    """Return the names in a row, which may be a comment."""
+    if (line := grid.comments.get(row)) is None:
+        return _split(grid, grid.lines[row], width) if grid.lines else list(sample.cells[row])
+    names = _split(grid, COMMENT_MARK.sub("", line, 1).strip(" "), width)
+    if grid.name == "tab" and len(names) > width and not names[0]:
+        names = names[1:]
+    # The mark may be part of a name, as in "%RH".
+    marked = _split(grid, line, width)
+    is_part = len(marked) == len(names) and _found(wanted, marked) > _found(wanted, names)
+    return marked if is_part else names
 
 
 def _commented(
-    grid: Grid, first: int, width: int, wanted: Sequence[str], split: Callable[[str], list[str]]
+    grid: Grid, sample: Sample, first: int, width: int, wanted: Sequence[str]
 ) -> Iterator[tuple[int, list[str]]]:
     """Yield the comments that may hold the names: the last, or one that only units follow."""
     is_last = True
     for i in sorted((i for i in grid.comments if i < first), reverse=True):
-        line = grid.comments[i]
-        names = [name.strip() for name in split(COMMENT_MARK.sub("", line, 1).strip(" "))]
+        names = _names(grid, sample, i, width, wanted)
         if not any(re.search(r"[^-=_*+#%~ ]", name) for name in names):
             continue
-        if grid.name == "tab" and len(names) > width and not names[0]:
-            names = names[1:]
-        # The mark may be part of a name, as in "%RH".
-        marked = [name.strip() for name in split(line)]
-        if len(marked) == len(names) and _found(wanted, marked) > _found(wanted, names):
-            names = marked
         count, found = sum(map(bool, names)), _found(wanted, names)
         if count < width - 1:
             return
@@ -104,50 +102,23 @@ def _commented(
         is_last = False
 
 
-def find_header(grid: Grid, wanted: Sequence[str]) -> Header | None:
-    """Read the start of a grid, or return None if it has no column of numbers.
+def _likeliest_row(grid: Grid, sample: Sample, first: int, wanted: Sequence[str]) -> int | None:
+    """Return the row of names above row ``first``, which holds numbers.
 
-    The header is a row as wide as the table above its first row of numbers. Of several such rows it
-    is the one with the most ``wanted`` names, and then the last that a blank row does not precede.
+    It is a row as wide as the table. Of several such rows it is the one with the most ``wanted``
+    names, and then the last that a blank row does not precede.
     """
-    cells = _sample(grid)
-    if not cells.size:
+    if (layout := sample.layout(first)) is None:
         return None
-    filled, judged = cells != "", cells[:, :JUDGED_COLUMNS]
-    number = np.vectorize(is_number, [bool])(judged)
-    if not number.any():
-        number = np.vectorize(lambda cell: quantity(cell) is not None, [bool])(judged)
-    text = ~number & ~np.vectorize(is_missing, [bool])(judged)
-    counts = number.sum(axis=1)
-    if not counts[grid.named :].any():
-        return None
-    typical = 2 * counts > np.quantile(counts[counts > 0], 0.75, method="higher")
-    mostly = 2 * number[typical].sum(axis=0) >= np.maximum((number | text)[typical].sum(axis=0), 1)
-    numeric, width = np.flatnonzero(mostly).tolist(), int(filled[typical].any(axis=0).sum())
-    if grid.named:
-        return Header(list(cells[0]), 0, 1, [], (), cells[1:], numeric, width)
-    clean = np.flatnonzero(typical & ~text[:, numeric].any(axis=1))
-    if not len(clean):
-        return None
-    first = int(clean[0])
-
-    def split(line: str) -> list[str]:
-        cells = grid.split(line)
-        return spaced_names(line, width) if grid.lines and len(cells) != width else cells
-
+    numeric, width = layout.numeric, layout.width
     rows = {
-        i: split(grid.lines[i]) if grid.lines else list(cells[i])
+        i: _names(grid, sample, i, width, wanted)
         for i in range(first)
-        if 2 * filled[i, numeric].sum() > len(numeric) or _found(wanted, cells[i])
+        if 2 * sample.filled[i, numeric].sum() > len(numeric) or _found(wanted, sample.cells[i])
     }
     # Between spaces, any sentence of the right length would pass for names.
     if not (rows and grid.lines):
-        rows |= dict(_commented(grid, first, width, wanted, split))
-    share = number[first:].sum() / filled[first:, :JUDGED_COLUMNS].sum()
-    if not rows:
-        # Only titles and notes may stand above the numbers, and they are narrow.
-        first = int(np.flatnonzero(typical)[0])
-        return Header(None, -1, first, [], (0, 0, share, width), cells[first:], numeric, width)
+        rows |= dict(_commented(grid, sample, first, width, wanted))
 
     def rank(i: int) -> tuple[int, bool, int, bool, int]:
         is_plain, count = i not in grid.comments, sum(map(bool, rows[i]))
@@ -155,20 +126,95 @@ def find_header(grid: Grid, wanted: Sequence[str]) -> Header | None:
         fullness = -1 if grid.lines and count > width else count
         return _found(wanted, rows[i]), is_plain, fullness, is_plain and i - 1 not in rows, i
 
-    at = max(rows, key=rank)
+    return max(rows, key=rank, default=None)
+
+
+def _header_at(grid: Grid, sample: Sample, at: int, wanted: Sequence[str]) -> Header | None:
+    """Take a row as the names. Only the rows below it show what the columns are."""
+    if (layout := sample.layout(at + 1)) is None:
+        return None
+    typical, numeric, width, first = layout
+    cells, filled, number = sample.cells, sample.filled, sample.number
+    first = int(typical.argmax()) if first is None else first
     between = [i for i in range(at + 1, first) if filled[i].any()]
     # A row of units may hold a 1, but another number at its start makes it a run that failed.
-    starts_as_run = number[:, 0] & (number & (judged != "1")).any(axis=1)
-    like_runs = starts_as_run | typical | ((counts > 0) & ~text[:, numeric].any(axis=1))
-    runs = [i for i in between if like_runs[i]]
-    first = min(runs, default=first)
-    names = [*rows[at], *[""] * (cells.shape[1] - len(rows[at]))]
+    starts_as_run = number[:, 0] & (number & (cells[:, :JUDGED_COLUMNS] != "1")).any(axis=1)
+    is_clean = (sample.counts > 0) & ~sample.text[:, numeric].any(axis=1)
+    first = min(
+        (i for i in between if starts_as_run[i] or typical[i] or is_clean[i]), default=first
+    )
+    written = _names(grid, sample, at, width, wanted)
+    names = [*written, *[""] * (cells.shape[1] - len(written))]
     names = [
         unprotected(name) for name in _shifted(names, cells[first:][filled[first:].any(axis=1)])
     ]
     fits = sum(map(bool, names)) in (width - 1, width) or all(names[j] for j in numeric)
     # A split that gives each column a name of its own beats one that must assume R's row names.
-    exact = bool(fits and sum(map(bool, rows[at])) == width)
-    score = _found(wanted, names), fits + exact, share, width
+    exact = bool(fits and sum(map(bool, written)) == width)
+    score = _found(wanted, names), fits + exact, sample.share(first), width
     skipped = [i for i in between if i < first]
     return Header(names, at, first, skipped, score, cells[first:], numeric, width)
+
+
+def _no_header(sample: Sample, layout: Layout, first: int) -> Header:
+    score = 0, 0, sample.share(first), layout.width
+    return Header(None, -1, first, [], score, sample.cells[first:], layout.numeric, layout.width)
+
+
+def _past_preamble(grid: Grid, sample: Sample, upper: Header, wanted: Sequence[str]) -> Header:
+    """Return the header of a longer table further down, if the upper one only holds settings.
+
+    It does if it has fewer of the ``wanted`` names, or none of them and a single row.
+    """
+    rows = np.flatnonzero(sample.counts)
+    for i in np.flatnonzero((sample.counts == 0) & sample.text.any(axis=1)).tolist():
+        above, names = rows[(upper.first_row <= rows) & (rows < i)], sample.cells[i]
+        if not 0 < len(above) < (rows > i).sum():
+            continue
+        is_single = len(above) == 1 and upper.names and not upper.score[0]
+        is_new = is_single and not set(names) & set(upper.names or ()) - {""}
+        if not (is_new or _found(wanted, names) > upper.score[0]):
+            continue
+        lower = _header_at(grid, sample, i, wanted)
+        if not lower or lower.score[1] < (1 if lower.score[0] else 2):
+            continue
+        # Numbers with no header of their own may be the start of the same table.
+        if upper.names or lower.width != sample.filled[above[0]].sum():
+            upper = lower._replace(above=[*upper.above, *above.tolist()])
+    return upper
+
+
+def find_header(grid: Grid, wanted: Sequence[str]) -> Header | None:
+    """Read the start of a grid, or return None if it has no column of numbers."""
+    sample = Sample(grid, 0)
+    if (layout := sample.layout(int(grid.named))) is None:
+        return None
+    if grid.named:
+        cells = sample.cells
+        return Header(list(cells[0]), 0, 1, [], (), cells[1:], layout.numeric, layout.width)
+    if layout.first is None:
+        return None
+    at = _likeliest_row(grid, sample, layout.first, wanted)
+    header = None if at is None else _header_at(grid, sample, at, wanted)
+    # Only titles and notes may stand above numbers that have no names, and they are narrow.
+    header = header or _no_header(sample, layout, int(layout.typical.argmax()))
+    header = _past_preamble(grid, sample, header, wanted)
+    numbers = np.flatnonzero(sample.counts > sample.text.sum(axis=1))
+    return header._replace(above=sorted({*header.above, *numbers[numbers < header.row].tolist()}))
+
+
+def given_header(grid: Grid, wanted: Sequence[str], line: int) -> Header | None:
+    """Do `find_header` for a user who has said which line it is, or 0 if there is none."""
+    if grid.named:
+        if line != 1:
+            raise ValueError(f"a Parquet file names its own columns, so --header {line} is wrong")
+        return find_header(grid, wanted)
+    if line > grid.height:
+        raise ValueError(f"--header {line} is past its end")
+    sample = Sample(grid, max(line - 1, 0))
+    if not line:
+        layout = sample.layout(0)
+        return layout and _no_header(sample, layout, 0)
+    if not (sample.filled[line - 1].any() or line - 1 in grid.comments):
+        raise ValueError(f"--header {line} names an empty line; count from 1, empty lines too")
+    return _header_at(grid, sample, line - 1, wanted)

@@ -16,9 +16,14 @@ _LABEL_NAME = re.compile(
 _NO_NAME = re.compile(r"|unnamed:\d+|\.\.\.1")
 
 
+def _bare(name: str) -> str:
+    """Return a folded name without any brackets round the whole of it."""
+    return re.sub(r"^[\[(](.+)[\])]$", r"\1", folded(name))
+
+
 def is_label_name(name: str) -> bool:
-    """Say whether a name is one such as ``run``, ``ID`` or ``Case No.``, or is none."""
-    return bool(_LABEL_NAME.fullmatch(folded(name)) or _NO_NAME.fullmatch(folded(name)))
+    """Say whether a name is one such as ``run``, ``Case No.`` or ``[run number]``, or is none."""
+    return bool(_LABEL_NAME.fullmatch(_bare(name)) or _NO_NAME.fullmatch(_bare(name)))
 
 
 def named_like_a_label(table: Table, column: int) -> bool:
@@ -57,7 +62,7 @@ def numbers_the_runs(table: Table, column: int) -> bool:
     """Say whether a column's values bear out its name as the runs' numbers."""
     if not may_number_the_runs(table, column):
         return False
-    values, name = _present(table, column), folded(table.names[column])
+    values, name = _present(table, column), _bare(table.names[column])
     if _NO_NAME.fullmatch(name):
         return True
     # Job numbers have gaps, but so has a sweep over a current Id, whose name says less.

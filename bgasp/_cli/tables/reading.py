@@ -10,10 +10,10 @@ from bgasp._cli.tables.body import read_body
 from bgasp._cli.tables.cells import UNCALCULATED
 from bgasp._cli.tables.formats import STANDARD_INPUT, format_of, read_bytes, unpacked
 from bgasp._cli.tables.grid import Grid
-from bgasp._cli.tables.header import Header, find_header
+from bgasp._cli.tables.header import Header, find_header, given_header
 from bgasp._cli.tables.parquet import parquet_grid
 from bgasp._cli.tables.summaries import without_summaries
-from bgasp._cli.tables.table import RECALCULATE, Table
+from bgasp._cli.tables.table import NAME_THE_HEADER, RECALCULATE, Table
 from bgasp._cli.tables.text import SEPARATORS, decode, text_grids
 from bgasp._cli.tables.units import without_units
 from bgasp._cli.tables.workbooks import sheet_grids
@@ -26,6 +26,17 @@ class Dialect(NamedTuple):
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    header: int | None = None
+    """The line of the names, counted from 1; 0 if there are none."""
+    outputs_header: int | None = None
+    """The same for a second file, of the outputs, if it differs."""
+
+    def with_headers(self, lines: Sequence[int] | None) -> "Dialect":
+        """Take ``--header`` from a command that may read two files: once for both, or for each."""
+        if len(lines := lines or []) > 2:
+            raise ValueError("give --header once, or twice: for RUNS and then for --outputs-from")
+        first, second, *_ = *lines, None, None
+        return self._replace(header=first, outputs_header=second)
 
 
 @contextlib.contextmanager
@@ -52,6 +63,19 @@ class TableFile(NamedTuple):
             )
             return without_summaries(without_units(table), are_runs=are_runs)
 
+    @contextlib.contextmanager
+    def finding_columns(self) -> Iterator[None]:
+        """Add to an error about the columns where their names came from."""
+        try:
+            yield
+        except ValueError as error:
+            if self.grid.named:
+                raise
+            taken = f"Line {self.header.row + 1}" if self.header.names else "No line"
+            raise ValueError(
+                f"{error}. {taken} was taken as the header; if that is wrong, {NAME_THE_HEADER}"
+            ) from None
+
     def runs(self, verbatim: bool = False) -> Table:
         """Read the rows as runs of a simulator. If ``verbatim``, keep their text."""
         return self._read(True, verbatim)
@@ -62,14 +86,17 @@ class TableFile(NamedTuple):
 
 
 def _readings(
-    attempts: Iterable[Sequence[Grid]], wanted: Sequence[str]
+    attempts: Iterable[Sequence[Grid]], wanted: Sequence[str], line: int | None
 ) -> list[tuple[Grid, Header]]:
     """Return the grids that have numbers, from the first attempt in which any has."""
     readings, trouble = [], None
     for grids in attempts:
         for grid in grids:
             try:
-                if header := find_header(grid, wanted):
+                header = (
+                    find_header(grid, wanted) if line is None else given_header(grid, wanted, line)
+                )
+                if header:
                     readings.append((grid, header))
             except ValueError as error:
                 trouble = trouble or error
@@ -77,12 +104,18 @@ def _readings(
             raise trouble
         if readings:
             return readings
-    raise ValueError("it has no rows of numbers")
+    if line:
+        raise ValueError(f"it has no rows of numbers below line {line}, which --header names")
+    raise ValueError(
+        f"it has no rows of numbers; if it does, give --separator or {NAME_THE_HEADER}"
+    )
 
 
-def _best_sheet(grids: Sequence[Grid], wanted: Sequence[str]) -> tuple[Grid, Header]:
+def _best_sheet(
+    grids: Sequence[Grid], wanted: Sequence[str], line: int | None
+) -> tuple[Grid, Header]:
     try:
-        readings = _readings([grids], wanted)
+        readings = _readings([grids], wanted, line)
     except ValueError:
         if any(UNCALCULATED in row for grid in grids for row in grid.rows()):
             raise ValueError(f"its formulas have no saved results; {RECALCULATE}") from None
@@ -99,6 +132,8 @@ def open_table(path: Path, wanted: Sequence[str], dialect: Dialect) -> TableFile
     """Find the header of a file, or of standard input. Names that are ``wanted`` help."""
     choice("--separator", dialect.separator, (None, *SEPARATORS))
     choice("--decimal", dialect.decimal, (None, ".", ","))
+    if (line := dialect.header) is not None and line < 0:
+        raise ValueError(f"--header must be a line counted from 1, or 0 for no header; got {line}")
     source = "standard input" if path == STANDARD_INPUT else str(path)
     data, notes = read_bytes(path), list[str]()
     with _naming(source):
@@ -106,15 +141,16 @@ def open_table(path: Path, wanted: Sequence[str], dialect: Dialect) -> TableFile
         kind = format_of(data, path.suffix)
         if kind == "xlsx":
             try:
-                grid, header = _best_sheet(sheet_grids(data, dialect.sheet, notes), wanted)
+                grid, header = _best_sheet(sheet_grids(data, dialect.sheet, notes), wanted, line)
             except ValueError as error:
                 raise ValueError(". ".join([str(error), *notes])) from None
             notes.insert(0, f"Read sheet {grid.name!r}.")
             source = f"{source} (sheet {grid.name!r})"
         elif kind == "parquet":
-            grid, header = _readings([[parquet_grid(data)]], wanted)[0]
+            grid, header = _readings([[parquet_grid(data)]], wanted, line)[0]
         else:
-            attempts = text_grids(decode(data, dialect.encoding, notes), dialect.separator)
+            start = max((line or 0) - 1, 0)
+            attempts = text_grids(decode(data, dialect.encoding, notes), dialect.separator, start)
             del data
-            grid, header = max(_readings(attempts, wanted), key=lambda pair: pair[1].score)
+            grid, header = max(_readings(attempts, wanted, line), key=lambda pair: pair[1].score)
     return TableFile(source, grid, header, dialect.decimal, notes)

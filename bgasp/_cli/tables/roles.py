@@ -37,12 +37,16 @@ def _open(
 ) -> tuple[TableFile, TableFile]:
     """Return the files of the inputs and of the outputs, which may be one."""
     if outputs_from is None:
+        if dialect.outputs_header is not None:
+            raise ValueError("--header is given twice, but there is no --outputs-from")
         file = open_table(path, outputs + inputs, dialect)
         return file, file
     if path == outputs_from == STANDARD_INPUT:
         raise ValueError("only one of the two tables can come from standard input")
     # Within one workbook, --sheet says where the inputs are, and the outputs are found by name.
     other = dialect._replace(sheet=None) if path == outputs_from else dialect
+    if dialect.outputs_header is not None:
+        other = other._replace(header=dialect.outputs_header)
     return open_table(path, inputs, dialect), open_table(outputs_from, outputs, other)
 
 
@@ -116,13 +120,17 @@ def read_runs(
     _check_width(*files, inputs, outputs, noise)
     left, notes = files[0].runs(), list[str]()
     right = left if outputs_from is None else files[1].runs()
-    of_outputs, of_noise = (choose_columns(right.source, right.names, x) for x in (outputs, noise))
+    with files[1].finding_columns():
+        of_outputs = choose_columns(right.source, right.names, outputs)
+    of_noise = choose_columns(right.source, right.names, noise)
     taken = {*of_outputs, *of_noise}
     if right is not left:
         right = paired(left, right, taken, notes)
         chosen = {folded(right.names[j]) for j in taken} - {""}
         taken = {j for j, name in enumerate(left.names) if folded(name) in chosen}
-    named, categories = (choose_columns(left.source, left.names, x) for x in (inputs, categorical))
+    with files[0].finding_columns():
+        named = choose_columns(left.source, left.names, inputs)
+        categories = choose_columns(left.source, left.names, categorical)
     of_inputs = (
         [*dict.fromkeys(named + categories)] if named else default_inputs(left, taken, categories)
     )
@@ -155,12 +163,15 @@ def known_runs(
     left, notes = files[0].runs(verbatim=bool(runs.categories)), list[str]()
     if outputs_from is None:
         right = left
-        columns = match_names(left.source, [*inputs, *outputs], labels_of(left.names))
+        with files[0].finding_columns():
+            columns = match_names(left.source, [*inputs, *outputs], labels_of(left.names))
         of_inputs, of_outputs = columns[: len(inputs)], columns[len(inputs) :]
     else:
         right = files[1].runs()
-        of_inputs = match_names(left.source, inputs, labels_of(left.names))
-        of_outputs = match_names(right.source, outputs, labels_of(right.names))
+        with files[0].finding_columns():
+            of_inputs = match_names(left.source, inputs, labels_of(left.names))
+        with files[1].finding_columns():
+            of_outputs = match_names(right.source, outputs, labels_of(right.names))
         right = paired(left, right, set(of_outputs), notes)
     advice = "mend or remove those rows"
     X = points_frame(left, of_inputs, inputs, runs.kinds.levels, advice)
@@ -169,6 +180,8 @@ def known_runs(
 
 def read_points(path: Path, dialect: Dialect, runs: Runs) -> tuple[Table, list[int], pd.DataFrame]:
     """Return a table of points, where an emulator's inputs are in it, and their values."""
-    table = open_table(path, runs.inputs, dialect).points()
-    columns, advice = input_columns(table, runs), "every input needs a value"
+    file = open_table(path, runs.inputs, dialect)
+    table, advice = file.points(), "every input needs a value"
+    with file.finding_columns():
+        columns = input_columns(table, runs)
     return table, columns, points_frame(table, columns, runs.inputs, runs.kinds.levels, advice)

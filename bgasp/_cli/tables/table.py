@@ -11,6 +11,7 @@ from bgasp._base.types import Array
 from bgasp._cli.tables.cells import UNCALCULATED, UNKNOWN, UNPLACED, is_number, is_word
 
 RECALCULATE = "open the workbook in a spreadsheet program, recalculate and save it"
+NAME_THE_HEADER = "say which line holds the names with --header"
 
 
 def on_lines(lines: Sequence[int] | NDArray[np.int64]) -> str:

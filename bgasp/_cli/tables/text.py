@@ -102,8 +102,8 @@ def _delimited_grid(lines: Sequence[str], comments: Mapping[int, str], name: str
     return Grid(name, rows, len(lines), (), comments, split)
 
 
-def text_grids(text: str, separator: str | None) -> Iterator[list[Grid]]:
-    """Yield the text split by each separator that it holds.
+def text_grids(text: str, separator: str | None, start: int) -> Iterator[list[Grid]]:
+    """Yield the text split by each separator that it holds, with the rows above ``start`` empty.
 
     A second list, for a file in which every run's label starts like a comment, has comments only
     at the top.
@@ -117,6 +117,7 @@ def text_grids(text: str, separator: str | None) -> Iterator[list[Grid]]:
     names, lines = [separator] if separator else present, text.split("\n")
     splits = [words, phrases] if "  " in text else [words]
     del text
+    lines[:start] = [""] * min(start, len(lines))
 
     def grids(comments: Mapping[int, str]) -> list[Grid]:
         delimited = [_delimited_grid(lines, comments, name) for name in names if name != "space"]
