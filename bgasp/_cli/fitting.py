@@ -171,7 +171,7 @@ def fit(
     Example: bgasp fit runs.csv --output y --save emulator.nc
     """
     from bgasp._cli.tables.reading import Dialect
-    from bgasp._cli.tables.roles import read_runs
+    from bgasp._cli.tables.roles import read_runs, with_every_input
 
     settings = {
         "kernel": kernel, "structure": structure, "trend": trend, "prior": prior, "nugget": nugget,
@@ -183,9 +183,10 @@ def fit(
     if save is not None:
         check_destination(save, is_emulator, "a saved emulator")
     gaps = None if drop_failed else "mend the file, or leave failed runs out with --drop-failed"
-    X, y, variances, notes = read_runs(
+    table = read_runs(
         runs, dialect, output, inputs or [], noise or [], gaps, outputs_from, categorical or []
     )
+    X, y, variances, notes = with_every_input(table)
     say("note", notes)
     emulator = bgasp.fit(
         X, y, method=cast(Any, method.lower()), seed=seed, noise=variances,

@@ -10,7 +10,7 @@ from bgasp._base.arguments import counted, listing
 from bgasp._cli.tables.header import without_unit
 from bgasp._cli.tables.kinds import looks_like_a_category
 from bgasp._cli.tables.labels import counts_the_rows, may_number_the_runs, numbers_the_runs
-from bgasp._cli.tables.table import Table, labels_of
+from bgasp._cli.tables.table import NAME_THE_HEADER, Table, labels_of
 from bgasp._data.columns import folded, match_names
 from bgasp._data.runs import Runs
 
@@ -43,8 +43,13 @@ def _hint(table: Table, column: int) -> str:
     return f" It looks like a category; to use it, add --categorical {name}."
 
 
-def default_inputs(table: Table, taken: Collection[int], categories: Sequence[int]) -> list[int]:
-    """Return the categories and the other columns of numbers; note those that are left out."""
+def default_inputs(
+    table: Table, taken: Collection[int], categories: Sequence[int], label: int | None
+) -> list[int]:
+    """Return the categories and the other columns of numbers; note those that are left out.
+
+    ``label`` is the column that matched the rows with a second file's.
+    """
     reasons = {}
     free = [j for j in range(len(table.names)) if j not in taken and j not in categories]
     for j in free:
@@ -54,6 +59,8 @@ def default_inputs(table: Table, taken: Collection[int], categories: Sequence[in
             reasons[j] = "is empty"
         elif numbers_the_runs(table, j):
             reasons[j] = "numbers the runs"
+    if label in free and (categories or set(free) - {label, *reasons}):
+        reasons.setdefault(label, "labels the runs in both files")
     table.notes.extend(
         f"Column {table.label(j)!r} {why}, so it is not an input." + _hint(table, j)
         for j, why in reasons.items()
@@ -74,7 +81,7 @@ def default_inputs(table: Table, taken: Collection[int], categories: Sequence[in
             continue
         raise ValueError(
             f"{table.source}: column {table.label(j)!r} {doubt}, so it may not be an input; "
-            "name the inputs with --inputs"
+            "name the inputs with --inputs" + f", or {NAME_THE_HEADER}" * (not table.names[j])
         )
     return sorted([*inputs, *categories])
 

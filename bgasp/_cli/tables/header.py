@@ -137,12 +137,11 @@ def _header_at(grid: Grid, sample: Sample, at: int, wanted: Sequence[str]) -> He
     cells, filled, number = sample.cells, sample.filled, sample.number
     first = int(typical.argmax()) if first is None else first
     between = [i for i in range(at + 1, first) if filled[i].any()]
-    # A row of units may hold a 1, but another number at its start makes it a run that failed.
-    starts_as_run = number[:, 0] & (number & (cells[:, :JUDGED_COLUMNS] != "1")).any(axis=1)
-    is_clean = (sample.counts > 0) & ~sample.text[:, numeric].any(axis=1)
-    first = min(
-        (i for i in between if starts_as_run[i] or typical[i] or is_clean[i]), default=first
-    )
+    # A row of units may hold a 1, but another number at its start, or after a label, makes a run.
+    has_value = (number & (cells[:, :JUDGED_COLUMNS] != "1")).any(axis=1)
+    starts_as_run = has_value & (number[:, 0] | (numeric == [0, 1]))
+    like_runs = starts_as_run | typical | (sample.counts > 0) & ~sample.text[:, numeric].any(axis=1)
+    first = min((i for i in between if like_runs[i]), default=first)
     written = _names(grid, sample, at, width, wanted)
     names = [*written, *[""] * (cells.shape[1] - len(written))]
     names = [

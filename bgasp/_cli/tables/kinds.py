@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bgasp._cli.tables.cells import unprotected
 from bgasp._cli.tables.table import Table, on_lines
@@ -16,7 +17,8 @@ _NO_LEVEL = ("", "NA", "N/A", "n/a", "NaN", "nan", "#N/A")
 
 def looks_like_a_category(table: Table, column: int) -> bool:
     """Say whether a column of text has a few values, each in several runs."""
-    count = len(set(table.texts[column].values()))
+    cells = table.texts[column].values() if table.cells is None else _written(table, column)
+    count = len(set(cells) - set(_NO_LEVEL))
     return count > 1 and not looks_like_labels(2 * count, len(table.numbers))
 
 
@@ -36,10 +38,15 @@ def _written(table: Table, column: int) -> list[str]:
     return [unprotected(cell.strip()) for cell in table.cells[:, column].tolist()]
 
 
+def missing_levels(table: Table, column: int) -> NDArray[np.bool_]:
+    """Say which rows of a category have no level."""
+    return np.isin(_written(table, column), _NO_LEVEL)
+
+
 def _levels(table: Table, column: int, as_text: bool | None, gaps: str | None) -> pd.Categorical:
     """Return a column's levels. By default they are text, unless every cell is a number."""
     cells, numbers = _written(table, column), table.numbers[:, column]
-    missing = np.isin(cells, _NO_LEVEL)
+    missing = missing_levels(table, column)
     if gaps and missing.any():
         raise ValueError(
             f"{table.source}, {on_lines(table.lines[missing])}: a value of "

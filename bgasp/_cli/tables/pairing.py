@@ -6,6 +6,8 @@ from collections.abc import Collection
 import numpy as np
 
 from bgasp._base.arguments import counted, listing
+from bgasp._base.types import Indices
+from bgasp._cli.tables.kinds import are_whole
 from bgasp._cli.tables.labels import (
     counts_the_rows,
     may_number_the_runs,
@@ -14,6 +16,7 @@ from bgasp._cli.tables.labels import (
 )
 from bgasp._cli.tables.table import Table
 from bgasp._data.columns import folded
+from bgasp._data.pairing import Rows, UnalignedLabelsError, row_order
 
 
 def _identifies(table: Table, column: int) -> bool:
@@ -22,6 +25,13 @@ def _identifies(table: Table, column: int) -> bool:
         return may_number_the_runs(table, column)
     is_distinct = len(set(written_labels(table, column))) == len(table.lines)
     return is_distinct or named_like_a_label(table, column)
+
+
+def _numbers_and_names(table: Table, column: int) -> bool:
+    """Say whether a column has distinct labels such as 0, 1, 2 and ``base``."""
+    if column not in table.texts or not are_whole(table.numbers[:, column]):
+        return False
+    return len(set(written_labels(table, column))) == len(table.lines)
 
 
 def _candidates(table: Table, taken: Collection[int]) -> list[int]:
@@ -43,6 +53,7 @@ def _label_columns(inputs: Table, outputs: Table, taken: Collection[int]) -> tup
         if _identifies(inputs, i)
         or _identifies(outputs, j)
         or counts_the_rows(np.sort(inputs.numbers[:, i]))
+        or (_numbers_and_names(inputs, i) and _numbers_and_names(outputs, j))
     ]
     pairs.sort(key=lambda pair: not named_like_a_label(inputs, pair[0]))
     for i, j in itertools.product(_candidates(inputs, ()), _candidates(outputs, taken)):
@@ -53,25 +64,35 @@ def _label_columns(inputs: Table, outputs: Table, taken: Collection[int]) -> tup
     return pairs[0] if pairs else None
 
 
-def _by_label(inputs: Table, outputs: Table, i: int, j: int) -> Table:
-    left, right = written_labels(inputs, i), written_labels(outputs, j)
-    if left == right:
-        return outputs
-    columns = f"{inputs.label(i)!r} of {inputs.source} and {outputs.label(j)!r} of {outputs.source}"
-    for table, own, other in ((inputs, left, set(right)), (outputs, right, set(left))):
-        for line, label in zip(table.lines, own, strict=True):
-            if label not in other:
-                raise ValueError(
-                    f"{table.source}, line {line}: run {label!r} is in only one of columns "
-                    f"{columns}; give the runs the same labels, or remove a column of labels"
-                )
-    if len(set(right)) < len(right):
+def _order(inputs: Table, outputs: Table, columns: tuple[int, int] | None) -> Indices | None:
+    """Do `row_order`, with errors that name the files' lines."""
+    tables = inputs, outputs
+    left, right = map(written_labels, tables, columns) if columns else (None, None)
+    if len(inputs.lines) != len(outputs.lines):
+        alone = sorted(set(left or ()) ^ set(right or ()))
+        which = f" (in only one: {listing(alone)})" if alone else ""
         raise ValueError(
-            f"labels repeat in columns {columns}, and are in different orders; give each run a "
-            "label of its own"
+            f"{inputs.source} has {counted(len(inputs.lines), 'run')} but {outputs.source} has "
+            f"{len(outputs.lines):,}{which}; both need a row for each run, with NaN if it failed"
         )
-    rows = {label: row for row, label in enumerate(right)}
-    return outputs.take(np.array([rows[label] for label in left]))
+    size = len(inputs.lines)
+    try:
+        return row_order(Rows(inputs.source, size, left), Rows(outputs.source, size, right))
+    except UnalignedLabelsError as error:
+        unmatched = error.only_first, error.only_second
+    sides = list(zip(tables, columns or (), unmatched, strict=True))
+    names = " and ".join(f"{table.label(j)!r} of {table.source}" for table, j, _ in sides)
+    for table, j, rows in sides:
+        for row in rows[:1]:
+            raise ValueError(
+                f"{table.source}, line {table.lines[row]}: run {written_labels(table, j)[row]!r} "
+                f"is in only one of columns {names}; give the runs the same labels, or remove a "
+                "column of labels"
+            )
+    raise ValueError(
+        f"labels repeat in columns {names}, and are in different orders; give each run a label of "
+        "its own"
+    )
 
 
 def _check_shared_values(inputs: Table, outputs: Table, taken: Collection[int]) -> None:
@@ -90,23 +111,21 @@ def _check_shared_values(inputs: Table, outputs: Table, taken: Collection[int]) 
             )
 
 
-def paired(inputs: Table, outputs: Table, taken: Collection[int], notes: list[str]) -> Table:
-    """Return the outputs' table in the order of the inputs'. ``taken`` are its chosen columns."""
+def paired(
+    inputs: Table, outputs: Table, taken: Collection[int], notes: list[str]
+) -> tuple[Table, int | None]:
+    """Return the outputs' table in the order of the inputs'. ``taken`` are its chosen columns.
+
+    Also return the inputs' column that matched the rows, if it can be nothing but a label.
+    """
     columns = _label_columns(inputs, outputs, taken)
-    if len(inputs.lines) != len(outputs.lines):
-        alone = ""
-        if columns:
-            left, right = written_labels(inputs, columns[0]), written_labels(outputs, columns[1])
-            if labels := sorted(set(left) ^ set(right)):
-                alone = f" (in only one: {listing(labels)})"
-        raise ValueError(
-            f"{inputs.source} has {counted(len(inputs.lines), 'run')} but {outputs.source} has "
-            f"{len(outputs.lines):,}{alone}; both need a row for each run, with NaN if it failed"
-        )
-    if columns:
-        outputs = _by_label(inputs, outputs, *columns)
-        notes.append(f"Matched the two files' rows by {inputs.label(columns[0])!r}.")
-    else:
-        notes.append("Paired the two files' rows in order, as they share no column of labels.")
+    if (order := _order(inputs, outputs, columns)) is not None:
+        outputs = outputs.take(order)
     _check_shared_values(inputs, outputs, taken)
-    return outputs
+    if not columns:
+        notes.append("Paired the two files' rows in order, as they share no column of labels.")
+        return outputs, None
+    notes.append(f"Matched the two files' rows by {inputs.label(columns[0])!r}.")
+    # A file of outputs that repeats the inputs may be matched by one of them.
+    is_label = columns[0] in inputs.texts or _shared(inputs, outputs, taken) == [columns]
+    return outputs, columns[0] if is_label else None

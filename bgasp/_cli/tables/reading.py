@@ -12,7 +12,7 @@ from bgasp._cli.tables.formats import STANDARD_INPUT, format_of, read_bytes, unp
 from bgasp._cli.tables.grid import Grid
 from bgasp._cli.tables.header import Header, find_header, given_header
 from bgasp._cli.tables.parquet import parquet_grid
-from bgasp._cli.tables.summaries import without_summaries
+from bgasp._cli.tables.summaries import shared_labels, without_summaries
 from bgasp._cli.tables.table import NAME_THE_HEADER, RECALCULATE, Table
 from bgasp._cli.tables.text import SEPARATORS, decode, text_grids
 from bgasp._cli.tables.units import without_units
@@ -56,12 +56,14 @@ class TableFile(NamedTuple):
     decimal: str | None
     notes: list[str]
 
-    def _read(self, are_runs: bool, verbatim: bool) -> Table:
+    def rows(self, verbatim: bool = False) -> Table:
+        """Read every row, summaries too. If ``verbatim``, keep their text."""
         with _naming(self.source):
-            table = read_body(
-                self.source, self.grid, self.header, self.decimal, [*self.notes], verbatim
+            return without_units(
+                read_body(
+                    self.source, self.grid, self.header, self.decimal, [*self.notes], verbatim
+                )
             )
-            return without_summaries(without_units(table), are_runs=are_runs)
 
     @contextlib.contextmanager
     def finding_columns(self) -> Iterator[None]:
@@ -76,13 +78,18 @@ class TableFile(NamedTuple):
                 f"{error}. {taken} was taken as the header; if that is wrong, {NAME_THE_HEADER}"
             ) from None
 
-    def runs(self, verbatim: bool = False) -> Table:
-        """Read the rows as runs of a simulator. If ``verbatim``, keep their text."""
-        return self._read(True, verbatim)
-
     def points(self) -> Table:
         """Read the rows as points to predict at, and keep their text."""
-        return self._read(False, True)
+        return without_summaries(self.rows(verbatim=True), are_runs=False)
+
+
+def runs_in(*tables: Table) -> list[Table]:
+    """Return the rows that are runs, of one table or of the inputs' and the outputs'."""
+    labels, runs = shared_labels(*tables) if len(tables) == 2 else (), []
+    for table in tables:
+        with _naming(table.source):
+            runs.append(without_summaries(table, labels, are_runs=True))
+    return runs
 
 
 def _readings(

@@ -7,20 +7,27 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bgasp._base import limits
 from bgasp._base.arguments import counted, listing
 from bgasp._base.types import Array
+from bgasp._cli.tables.blanks import check_blanks
 from bgasp._cli.tables.cells import is_number
 from bgasp._cli.tables.choosing import choose_columns, default_inputs, input_columns
 from bgasp._cli.tables.formats import STANDARD_INPUT
 from bgasp._cli.tables.kinds import are_whole, inputs_frame, points_frame
 from bgasp._cli.tables.labels import is_label_name, may_number_the_runs, named_like_a_label
 from bgasp._cli.tables.pairing import paired
-from bgasp._cli.tables.reading import Dialect, TableFile, open_table
+from bgasp._cli.tables.reading import Dialect, TableFile, open_table, runs_in
 from bgasp._cli.tables.table import Table, labels_of
 from bgasp._data.columns import folded, match_names
 from bgasp._data.runs import Runs
+
+_NO_INPUT = (
+    "fill it in or remove the line, leave the column out with --inputs, or use --categorical if a "
+    "word such as none is one of its levels"
+)
 
 
 class RunsTable(NamedTuple):
@@ -48,6 +55,21 @@ def _open(
     if dialect.outputs_header is not None:
         other = other._replace(header=dialect.outputs_header)
     return open_table(path, inputs, dialect), open_table(outputs_from, outputs, other)
+
+
+def _runs(files: tuple[TableFile, TableFile], verbatim: bool = False) -> tuple[Table, Table]:
+    """Return the runs in the files of the inputs and of the outputs, which may be one."""
+    second = [] if files[0] is files[1] else [files[1].rows()]
+    tables = runs_in(files[0].rows(verbatim), *second)
+    return tables[0], tables[-1]
+
+
+def _with_cells(table: Table, file: TableFile) -> Table:
+    """Read a table again for the text of its cells, which takes too much memory to keep unasked."""
+    if table.cells is not None:
+        return table
+    whole = file.rows(verbatim=True)
+    return replace(table, cells=whole.take(np.searchsorted(whole.lines, table.lines)).cells)
 
 
 def _check_width(
@@ -94,6 +116,10 @@ def _notes(left: Table, right: Table) -> list[str]:
     return [f"{table.source}: {note}" for table in (left, right) for note in table.notes]
 
 
+def _have_outputs(values: Array) -> NDArray[np.bool_]:
+    return np.asarray(np.isfinite(values).reshape(len(values), -1).any(axis=1))
+
+
 def _each_name(requests: Sequence[str]) -> list[str]:
     return [name for each in requests for name in {each, *each.split(",")}]
 
@@ -118,22 +144,24 @@ def read_runs(
         path, outputs_from, dialect, _each_name([*inputs, *categorical]), _each_name(outputs)
     )
     _check_width(*files, inputs, outputs, noise)
-    left, notes = files[0].runs(), list[str]()
-    right = left if outputs_from is None else files[1].runs()
+    (left, right), notes, label = _runs(files), list[str](), None
     with files[1].finding_columns():
         of_outputs = choose_columns(right.source, right.names, outputs)
     of_noise = choose_columns(right.source, right.names, noise)
     taken = {*of_outputs, *of_noise}
     if right is not left:
-        right = paired(left, right, taken, notes)
+        right, label = paired(left, right, taken, notes)
         chosen = {folded(right.names[j]) for j in taken} - {""}
         taken = {j for j, name in enumerate(left.names) if folded(name) in chosen}
     with files[0].finding_columns():
         named = choose_columns(left.source, left.names, inputs)
         categories = choose_columns(left.source, left.names, categorical)
-    of_inputs = (
-        [*dict.fromkeys(named + categories)] if named else default_inputs(left, taken, categories)
-    )
+    # Only its text shows whether a cell of a column of words is empty, or a level such as "none".
+    has_gaps = any(left.is_text(j) and len(own) < len(left.lines) for j, own in left.texts.items())
+    written = _with_cells(left, files[0]) if has_gaps else left
+    of_inputs = [*dict.fromkeys(named + categories)]
+    if not named:
+        of_inputs = default_inputs(written, taken, categories, label)
     categories += filter(left.is_text, named)
     if both := [repr(left.label(j)) for j in of_inputs if j in taken]:
         raise ValueError(f"{listing(both)} cannot be both an input and an output")
@@ -142,13 +170,34 @@ def read_runs(
         notes.append(f"Using {counted(len(of_inputs), 'input')}: {names}.")
 
     index = _run_labels(left, {*taken, *of_inputs})
-    has_kinds = categories or any(are_whole(left.numbers[:, j]) for j in of_inputs)
-    written = replace(left, cells=files[0].runs(verbatim=True).cells) if has_kinds else left
-    X = inputs_frame(written, of_inputs, categories, gaps).set_axis(index)
+    if categories or any(are_whole(left.numbers[:, j]) for j in of_inputs):
+        written = _with_cells(written, files[0])
+    good = _have_outputs(right.numbers[:, of_outputs])
+    others = [j for j in range(len(left.names)) if j in of_inputs or left.is_text(j)]
+    has_blanks = check_blanks(written, of_inputs, categories, others, good)
+    advice = _NO_INPUT if gaps and has_blanks else gaps
+    X = inputs_frame(written, of_inputs, categories, advice).set_axis(index)
     y = pd.DataFrame(right.values(of_outputs, gaps), index, [right.label(j) for j in of_outputs])
     variances = right.values(of_noise, gaps) if of_noise else None
     notes = _notes(left, right) + notes
     return RunsTable(X, y.iloc[:, 0] if len(of_outputs) == 1 else y, variances, notes)
+
+
+def with_every_input(runs: RunsTable) -> RunsTable:
+    """Leave out the runs that have an output but lack an input, which a fit would call failed."""
+    X, y, noise, notes = runs
+    gaps = X.isna() | X.isin([np.inf, -np.inf])
+    lacks = gaps.any(axis=1).to_numpy() & _have_outputs(y.to_numpy())
+    if not lacks.any():
+        return runs
+    names = listing(map(repr, X.columns[gaps[lacks].any()]))
+    if gaps.any(axis=1).all():
+        raise ValueError(f"every run lacks a value of {names}; name other inputs with --inputs")
+    note = (
+        f"Left out {counted(lacks.sum(), 'run')} with outputs but no value of {names}: "
+        f"{listing(X.index[lacks])}."
+    )
+    return RunsTable(X[~lacks], y[~lacks], None if noise is None else noise[~lacks], [*notes, note])
 
 
 def known_runs(
@@ -160,19 +209,17 @@ def known_runs(
     """Return the values of an emulator's inputs and outputs, and notes on how they were read."""
     inputs, outputs = runs.inputs, runs.outputs
     files = _open(path, outputs_from, dialect, list(inputs), list(outputs))
-    left, notes = files[0].runs(verbatim=bool(runs.categories)), list[str]()
+    (left, right), notes = _runs(files, verbatim=bool(runs.categories)), list[str]()
     if outputs_from is None:
-        right = left
         with files[0].finding_columns():
             columns = match_names(left.source, [*inputs, *outputs], labels_of(left.names))
         of_inputs, of_outputs = columns[: len(inputs)], columns[len(inputs) :]
     else:
-        right = files[1].runs()
         with files[0].finding_columns():
             of_inputs = match_names(left.source, inputs, labels_of(left.names))
         with files[1].finding_columns():
             of_outputs = match_names(right.source, outputs, labels_of(right.names))
-        right = paired(left, right, set(of_outputs), notes)
+        right, _ = paired(left, right, set(of_outputs), notes)
     advice = "mend or remove those rows"
     X = points_frame(left, of_inputs, inputs, runs.kinds.levels, advice)
     return X, right.values(of_outputs, advice), _notes(left, right) + notes

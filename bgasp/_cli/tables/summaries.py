@@ -4,6 +4,8 @@ No one sign is enough: the centre of a design equals the mean, and a baseline ma
 """
 
 from collections import Counter
+from collections.abc import Collection
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +40,7 @@ class _Signs(NamedTuple):
     """A label that is not one of such a series."""
 
 
-def _signs(table: Table) -> _Signs:
+def _signs(table: Table, of_runs: Collection[str] = ()) -> _Signs:
     values = table.numbers[:, :_MOST_COLUMNS]
     finite, columns = np.isfinite(values), range(values.shape[1])
     counters = [j for j in columns if numbers_the_runs(table, j) and finite[:, j].mean() > 0.5]
@@ -59,8 +61,9 @@ def _signs(table: Table) -> _Signs:
         usual, count = Counter(shapes).most_common(1)[0]
         named = (shapes != usual) | (count == 1)
         unlike = named & (2 * count > len(labels))
-    lines = table.lines.tolist()
-    return _Signs(values, lines, labels, bool(counters), unnumbered & has_values, unlike, named)
+    unknown = np.array([label not in of_runs for label in labels])
+    marks = (each & unknown for each in (unnumbered & has_values, unlike, named))
+    return _Signs(values, table.lines.tolist(), labels, bool(counters), *marks)
 
 
 def _match(signs: _Signs, row: int, others: list[int]) -> Match | None:
@@ -134,15 +137,38 @@ def _at_the_end(signs: _Signs, rows: list[int], notes: list[str], doubts: list[s
     return []
 
 
-def without_summaries(table: Table, *, are_runs: bool) -> Table:
+def _is_searched(table: Table) -> bool:
+    return 3 <= len(table.lines) <= 2 * limits.EXACT_RUNS
+
+
+def shared_labels(inputs: Table, outputs: Table) -> list[str]:
+    """Return the odd labels, such as ``base``, that both files have, and that are thus of runs.
+
+    They end at the first row that equals a statistic in both, since both may have a summary.
+    """
+    if not (_is_searched(inputs) and _is_searched(outputs)):
+        return []
+    both = _signs(inputs), _signs(outputs)
+
+    def summarises(signs: _Signs, label: str) -> bool:
+        row, is_odd = signs.labels.index(label), signs.unnumbered | signs.unlike
+        others = np.flatnonzero(~is_odd).tolist(), list(range(row))
+        return any(_match(signs, row, rows) for rows in others)
+
+    left, right = ([s.labels[i] for i in np.flatnonzero(s.unnumbered | s.unlike)] for s in both)
+    labels = (label for label in left if label and label in right)
+    return list(takewhile(lambda label: not all(summarises(s, label) for s in both), labels))
+
+
+def without_summaries(table: Table, of_runs: Collection[str] = (), *, are_runs: bool) -> Table:
     """Leave out the rows that summarise others, and refuse those that could be either.
 
     Points to predict at, for which ``are_runs`` is false, may well be the others' mean or bounds,
-    so one is left out only if it also lacks its number.
+    so one is left out only if it also lacks its number. Labels in ``of_runs`` count as numbers.
     """
-    if not 3 <= len(table.lines) <= 2 * limits.EXACT_RUNS:
+    if not _is_searched(table):
         return table
-    signs, notes, doubts = _signs(table), list[str](), list[str]()
+    signs, notes, doubts = _signs(table, of_runs), list[str](), list[str]()
     if not (are_runs or signs.unnumbered.any()):
         return table
     rows = sorted(set(range(len(table.lines))) - set(_subtotals(signs)))

@@ -99,7 +99,7 @@ class Table:
             raise ValueError(f"{self.source}, line {self.lines[i]}: {trouble}")
         what = listing(dict.fromkeys(failed.values()), 3)
         if (
-            note := f"Took {what} on {on_lines(list(failed))} to mean a failed run."
+            note := f"Took {what} on {on_lines(list(failed))} to mean a missing value."
         ) not in self.notes:
             self.notes.append(note)
 
