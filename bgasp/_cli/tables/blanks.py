@@ -16,7 +16,7 @@ def _blank(table: Table, column: int, is_category: bool) -> NDArray[np.bool_]:
     """Say which rows have no value. A mistyped number or a formula has an error of its own."""
     if is_category:
         return missing_levels(table, column)
-    blank = np.isnan(table.numbers[:, column])
+    blank = ~np.isfinite(table.numbers[:, column])
     for i, cell in table.texts.get(column, {}).items():
         blank[i] = is_word(cell) and cell not in UNKNOWN
     return blank & (column not in table.faults and not table.is_text(column))

@@ -1,8 +1,8 @@
 """Turn the rows below a header into numbers and text."""
 
-import functools
 import re
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,33 +26,39 @@ def _is_full(cells: Sequence[str], header: Header) -> bool:
     return enough and all(is_number(cell) or is_missing(cell) for cell in own)
 
 
-def _is_like(label: str, others: Sequence[str]) -> bool:
-    """Say whether a label is written like any of some others or, if a whole number, like most."""
-    if not (label := label.strip()).isdecimal():
-        return shape(label) in map(shape, others)
-    # Labels such as 0040 all have one length.
-    alike = (
-        len(each) == len(label) if re.fullmatch(r"0\d+", each) else is_number(each)
-        for each in others
-    )
-    return 2 * sum(alike) > len(others)
+def _likeness(header: Header) -> Callable[[str], bool]:
+    """Return a test of whether a label is like some run's or, if a whole number, like most."""
+    labels = [
+        row[0] for row in header.sample if not is_missing(row[0]) and any(map(is_number, row))
+    ]
+    shapes = set(map(shape, labels))
+    # Labels such as 0040 all have one length, and other numbers have any.
+    lengths = Counter(len(each) for each in labels if re.fullmatch(r"0\d+", each))
+    plain = sum(map(is_number, labels)) - lengths.total()
+
+    def is_like(label: str) -> bool:
+        if label.isdecimal():
+            return 2 * (plain + lengths[len(label)]) > len(labels)
+        return shape(label) in shapes
+
+    return is_like
 
 
 def _marked_runs(grid: Grid, header: Header, notes: list[str]) -> dict[int, list[str]]:
     """Return the comment lines that are runs whose label starts with the mark, as in ``#4``."""
-    runs, left_out = {}, []
+    if max(grid.comments, default=-1) <= header.row:
+        return {}
+    runs, left_out, is_like = {}, [], _likeness(header)
     after_label = header._replace(numeric=[j for j in header.numeric if j])
-    rows = (row for row in header.sample if any(map(is_number, row)))
-    labels = [row[0] for row in rows if not is_missing(row[0])] if grid.comments else []
-    is_like = functools.cache(lambda label: _is_like(label, labels))
     for i, line in grid.comments.items():
         if i <= header.row:
             continue
         cells, rest = grid.split(line), COMMENT_MARK.sub("", line, 1)
         bare = grid.split(rest)
+        label = bare[0].strip() if bare else ""
         # A mark before a space, or before a label like the others, was put there to hide the row.
-        hides = rest.startswith(" ") or (bare and is_like(re.sub(r"\d", "1", bare[0])))
-        may_label = 0 not in header.numeric or (bare and bare[0].strip().isdecimal())
+        hides = rest.startswith(" ") or is_like(label)
+        may_label = 0 not in header.numeric or label.isdecimal()
         if may_label and not hides and _is_full(cells, after_label):
             runs[i] = cells
         elif _is_full(cells, header) or _is_full(bare, header):

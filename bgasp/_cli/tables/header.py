@@ -120,11 +120,14 @@ def _likeliest_row(grid: Grid, sample: Sample, first: int, wanted: Sequence[str]
     if not (rows and grid.lines):
         rows |= dict(_commented(grid, sample, first, width, wanted))
 
-    def rank(i: int) -> tuple[int, bool, int, bool, int]:
+    def rank(i: int) -> tuple[int, ...]:
         is_plain, count = i not in grid.comments, sum(map(bool, rows[i]))
         # Between spaces, a row with more words than there are columns is more likely a title.
         fullness = -1 if grid.lines and count > width else count
-        return _found(wanted, rows[i]), is_plain, fullness, is_plain and i - 1 not in rows, i
+        found = _found(wanted, rows[i])
+        # A setting such as "load, 3.5" may have a wanted name too.
+        only_names = found > 0 and not sample.counts[i]
+        return found, is_plain, fullness, only_names, is_plain and i - 1 not in rows, i
 
     return max(rows, key=rank, default=None)
 
@@ -139,7 +142,8 @@ def _header_at(grid: Grid, sample: Sample, at: int, wanted: Sequence[str]) -> He
     between = [i for i in range(at + 1, first) if filled[i].any()]
     # A row of units may hold a 1, but another number at its start, or after a label, makes a run.
     has_value = (number & (cells[:, :JUDGED_COLUMNS] != "1")).any(axis=1)
-    starts_as_run = has_value & (number[:, 0] | (numeric == [0, 1]))
+    after_label = number[:, numeric[:1]].all(axis=1) & filled[:, numeric].all(axis=1)
+    starts_as_run = has_value & (number[:, 0] | after_label | (numeric == [0, 1]))
     like_runs = starts_as_run | typical | (sample.counts > 0) & ~sample.text[:, numeric].any(axis=1)
     first = min((i for i in between if like_runs[i]), default=first)
     written = _names(grid, sample, at, width, wanted)
@@ -176,6 +180,11 @@ def _past_preamble(grid: Grid, sample: Sample, upper: Header, wanted: Sequence[s
             continue
         lower = _header_at(grid, sample, i, wanted)
         if not lower or lower.score[1] < (1 if lower.score[0] else 2):
+            continue
+        # A header that is only repeated has runs above it.
+        own = list(filter(None, names))
+        earlier = (_names(grid, sample, k, lower.width, wanted) for k in range(i))
+        if any(_found(own, each) == len(own) for each in earlier):
             continue
         # Numbers with no header of their own may be the start of the same table.
         if upper.names or lower.width != sample.filled[above[0]].sum():

@@ -56,6 +56,24 @@ def test_text_among_the_first_runs_starts_no_new_table(middle, row):
     assert values(read(saved(csv(NAMES, *ROWS[:row], middle, *ROWS[row:])))) == ROWS
 
 
+def test_a_repeated_header_never_makes_a_preamble_of_the_runs_above_it():
+    text = "E = 2.1 nu = 0.3\n# " + csv(NAMES, ROWS[0], NAMES, *ROWS[1:], separator=" ")
+    with pytest.raises(ValueError, match="--header"):
+        read(saved(text))
+    assert values(read("runs.csv", header=2)) == ROWS
+
+
+def test_a_setting_named_like_an_output_is_no_header():
+    runs = read(saved(csv(["y", 3.5], NAMES[1:], *RUNS[:, 1:])))
+    assert (list(runs.X), values(runs)) == (["b"], RUNS[:, 1:].tolist())
+
+
+def test_a_labelled_first_run_that_failed_is_no_row_of_units():
+    text = csv(["case", "b", "y"], ["one", 2.5, "FAILED"], *(["next", *row[1:]] for row in ROWS))
+    with pytest.raises(ValueError, match="line 2: 'FAILED' in column 'y'"):
+        read(saved(text))
+
+
 def test_a_second_header_in_another_order_is_refused():
     text = csv(NAMES, *ROWS[:4], NAMES[::-1], *RUNS[4:, ::-1])
     with pytest.raises(ValueError, match=r"line 6 has names of line 1 in other columns.*--header"):
