@@ -17,6 +17,7 @@ from bgasp._cli.options import (
     Categorical,
     Decimal,
     Encoding,
+    Headers,
     Inputs,
     Outputs,
     OutputsFrom,
@@ -163,26 +164,29 @@ def fit(
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    header: Headers = None,
 ) -> None:
     """Fit an emulator to a table of runs, and print its summary.
 
     Example: bgasp fit runs.csv --output y --save emulator.nc
     """
     from bgasp._cli.tables.reading import Dialect
-    from bgasp._cli.tables.roles import read_runs
+    from bgasp._cli.tables.roles import read_runs, with_every_input
 
     settings = {
         "kernel": kernel, "structure": structure, "trend": trend, "prior": prior, "nugget": nugget,
         "transform": transform, "ranges": ranges, "max_range": max_range, "shared": shared,
         "warp": warp, "direction": direction, "likeness": likeness, "neighbours": neighbours,
     }  # fmt: skip
-    model, dialect = model_of(settings, active), Dialect(separator, decimal, encoding, sheet)
+    model = model_of(settings, active)
+    dialect = Dialect(separator, decimal, encoding, sheet).with_headers(header)
     if save is not None:
         check_destination(save, is_emulator, "a saved emulator")
     gaps = None if drop_failed else "mend the file, or leave failed runs out with --drop-failed"
-    X, y, variances, notes = read_runs(
+    table = read_runs(
         runs, dialect, output, inputs or [], noise or [], gaps, outputs_from, categorical or []
     )
+    X, y, variances, notes = with_every_input(table)
     say("note", notes)
     emulator = bgasp.fit(
         X, y, method=cast(Any, method.lower()), seed=seed, noise=variances,
