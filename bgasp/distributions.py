@@ -286,7 +286,7 @@ class Marginal(_Distribution):
             outputs = output_scale(model.transform, runs).forward(runs.Y)
         functions, given = Functions.in_current_model(model.kernel, mean, inputs)
         design = ModelOnDesign(model, inputs, outputs, functions=functions)
-        known = np.zeros(len(runs.X)) if runs.noise is None else runs.noise[:, 0]
+        known = runs.observed.variances[:, 0]
         solver = design.solver(number("jitter", jitter, 0), None if variance is None else known)
         single = {
             "nugget": nugget,

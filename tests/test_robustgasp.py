@@ -46,7 +46,7 @@ def test_the_profile_likelihood_and_jointly_robust_prior_are_its_own(case):
     gp = GaussianProcess(model, check_runs(X, outputs(case["nugget"])))
     for each in case["points"]:
         scaled = gp.parameters.to_scaled({"ranges": each["range"], "nugget": case["nugget"]})
-        profile = log_density(gp.solver.arrays, gp.Y, scaled, Terms(profile=True), False)[0]
+        profile = log_density(gp.solver.arrays, gp.outputs, scaled, Terms(profile=True), False)[0]
         in_user_units = profile - len(X) * np.log(gp.unit[0])
         assert in_user_units == pytest.approx(each["log_profile"], abs=1e-8)
         covered = np.hstack([gp.parameters.get(scaled, name) for name in ("ranges", "nugget")])

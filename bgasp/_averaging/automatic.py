@@ -52,7 +52,7 @@ def _neighbours(model: Model, runs: Runs) -> Iterator[Model]:
         yield replace(model, structure="anova" if model.structure == "product" else "product")
     for name in _NEXT_KERNELS[short_name("kernel", model.kernel)]:
         yield replace(model, kernel=SHORT_NAMES["kernel"][name])
-    if runs.noise is None and not runs.contradiction and not varies_noise(model):
+    if not runs.observed.has_known_noise and not runs.contradiction and not varies_noise(model):
         yield replace(model, nugget=0.0 if smooths(model) else "estimate")
 
 
@@ -106,7 +106,7 @@ class _Search:
         self.runs, self.options, self.transforms = runs, options, worth_trying(runs)
         self.found: dict[Model, Contender] = {}
         self._expanded: set[Model] = set()
-        noisy = runs.noise is None and runs.contradiction
+        noisy = not runs.observed.has_known_noise and runs.contradiction
         first = Model(shared=len(runs.outputs) > 1, nugget="estimate" if noisy else 0.0)
         self.first = with_equal_levels(first, runs)
 
@@ -129,7 +129,11 @@ class _Search:
 
     def try_few_inputs(self) -> None:
         """Choose inputs forward, on the scale that suits the outputs best."""
-        if needs_screening(self.runs) and self.runs.noise is None and not self.first.shared:
+        if (
+            needs_screening(self.runs)
+            and not self.runs.observed.has_known_noise
+            and not self.first.shared
+        ):
             model = replace(self.first, transform=self.best().model.transform, nugget="estimate")
             for each in forward_selection(model, self.runs, self.options):
                 self.found.setdefault(each.model, each)
@@ -152,7 +156,9 @@ class _Search:
     def try_noise(self) -> None:
         """Go on from a model with a nugget if the runs plainly need one."""
         parent, runs = self.best(), self.runs
-        is_open = runs.can_show_noise and runs.noise is None and not smooths(parent.model)
+        is_open = (
+            runs.can_show_noise and not runs.observed.has_known_noise and not smooths(parent.model)
+        )
         if is_open and parent.unexplained > _SOME_NOISE:
             self.visit(replace(parent.model, nugget="estimate"), parent)
 

@@ -30,7 +30,7 @@ def _exact_groups(
     """Give each output that a member's trend fits exactly to that member; return the others too."""
     mixtures, left = [], np.arange(len(runs.outputs))
     for model in models:
-        groups = [left] if runs.noise is None and model.shared else left[:, None]
+        groups = [left] if not runs.observed.has_known_noise and model.shared else left[:, None]
         for outputs in groups if len(left) else ():
             gp = GaussianProcess(model, runs.select(outputs))
             if gp.exact.any():
@@ -83,7 +83,7 @@ def _weigh_groups(
     A sample's own models are weighed against those that all the samples share.
     """
     pooled = np.sort(np.concatenate(samples))
-    pools = len(samples) > 1 and bool(averager.models or runs.noise is None)
+    pools = len(samples) > 1 and bool(averager.models or not runs.observed.has_known_noise)
     tasks = [runs.select(each) for each in [pooled] * pools + samples]
     found = pool.map(averager.contenders, tasks + scores, "Searching")
     shared, everything = found[0] if pools else [], np.arange(len(pooled))
@@ -105,9 +105,7 @@ def _average_groups(
 ) -> list[Mixture]:
     """Return each group's average, in which the principal components of many outputs may share."""
     models, samples = averager.models, [each.sample for each in groups]
-    is_many = (
-        not (models or runs.replicates) and runs.noise is None and total > grouping.FEW_OUTPUTS
-    )
+    is_many = not (models or runs.observed.are_noisy) and total > grouping.FEW_OUTPUTS
     parts = Decomposition(runs) if is_many else None
     scores = [parts.scores.select(np.array([p])) for p in range(parts.count)] if parts else []
     weighed, noisy = _weigh_groups(averager, runs, samples, scores, pool)

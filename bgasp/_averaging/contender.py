@@ -203,7 +203,7 @@ class Contender:
         a log transform enters with the power (n - q) / n. Then no choice depends on the units.
         """
         gp, q, n = self.gp, len(self.gp.trend.H), self.gp.design.run_count
-        log_jacobian = gp.output_scale.log_jacobian(gp.runs.values).mean(axis=0)
+        log_jacobian = gp.output_scale.log_jacobian(gp.runs.observed.values).mean(axis=0)
         return self._scaled_likelihoods + (n - q) * (log_jacobian - np.log(gp.unit))
 
     @cached_property

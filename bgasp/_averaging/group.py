@@ -80,7 +80,7 @@ class Averager:
 
         best, *_ = (visit(each.model, each) for each in chosen)
         best = visit(replace(best.model, active=None), best)
-        if runs.noise is None and not smooths(best.model):
+        if not runs.observed.has_known_noise and not smooths(best.model):
             visit(replace(best.model, nugget="estimate"), best)
         return [each for each in found.values() if np.isfinite(each.value)] or [*found.values()]
 
@@ -120,7 +120,7 @@ class Averager:
         left_out = [entry.left_out for entry in entries]
         misses = np.tensordot(weights, [each.misses for each in left_out], 1)
         sizes = np.tensordot(weights, [each.sizes for each in left_out], 1)
-        if self.models or fits[0].gp.runs.noise is not None:
+        if self.models or fits[0].gp.runs.observed.has_known_noise:
             return Weighed(mixture, misses, sizes)
         if self.method == "map" or self.room < 2 * len(entries):
             points = (LeftOut.of([fit.predictor()]) for fit in fits)

@@ -85,7 +85,7 @@ def groups(runs: Runs, total: int, options: Options) -> list[Group]:
     that there may be falls gradually once the outputs are very many.
     """
     k = len(runs.outputs)
-    if total <= FEW_OUTPUTS or k == 1 or runs.noise is not None:
+    if total <= FEW_OUTPUTS or k == 1 or runs.observed.has_known_noise:
         return singly(k)
     transform: Transform = "log" if is_possible("log", runs).all() else None
     hardness = _hardness(runs, transform, options)

@@ -76,7 +76,7 @@ def _with_best_share(fit: Fit) -> Fit:
     An interpolator then passes through its runs by a jump, so it must gain clearly.
     """
     errors, corrections, precisions = by_sets(fit.predictor().conditioned).held_out()
-    if fit.gp.design.noise or fit.gp.runs.replicates or fit.gp.runs.noise is not None:
+    if fit.gp.design.noise or fit.gp.runs.observed.are_noisy:
         errors, corrections = errors * np.sqrt(precisions), corrections * np.sqrt(precisions)
     size = np.sum(corrections**2) + 1e-300
     share = float(np.sum(errors * corrections) / size)
@@ -96,7 +96,7 @@ def _with_best_share(fit: Fit) -> Fit:
 def _tried(fit: Fit) -> _Trial:
     fit, runs = _with_best_share(fit), fit.gp.runs
     own = LeftOut.of([fit.predictor()])
-    is_noisy = runs.noise is not None or own.noise_share > _MOSTLY_NOISE
+    is_noisy = runs.observed.has_known_noise or own.noise_share > _MOSTLY_NOISE
     return _Trial(fit, np.nan_to_num(own.misses / runs.Y.std(axis=0), nan=1e100), is_noisy)
 
 
@@ -148,7 +148,7 @@ def _at_the_finest_scale(parent: Fit, patches: Runs, options: Options) -> Iterat
     model = replace(
         old, neighbours=_IN_THE_LIKELIHOOD, active=None, shared=len(patches.outputs) > 1
     )
-    nugget = "estimate" if patches.noise is None and not smooths(old) else old.nugget
+    nugget = "estimate" if not patches.observed.has_known_noise and not smooths(old) else old.nugget
     plain = Model(
         nugget=nugget, likeness=old.likeness and "equal", neighbours=model.neighbours,
         shared=model.shared,
@@ -213,7 +213,7 @@ def by_neighbours(mixture: Mixture, runs: Runs, method: str, options: Options) -
     # Under noise more neighbours always help, though the runs that are held out can hardly show it.
     count = COUNTS[-1] if trials[COUNTS[-1]].is_noisy else _fewest_that_serve(trials)
     fit = trials[count].fit
-    if runs.noise is not None:
+    if runs.observed.has_known_noise:
         return Mixture(mixture.outputs, (fit,))
     correction = match_spread(LeftOut.of([fit.predictor()]), runs.can_show_noise)
     return Mixture(mixture.outputs, (fit,), spread_correction=correction)

@@ -27,7 +27,7 @@ def takes_detail_for_noise(found: Collection[Contender]) -> bool:
     """
     top = max(each.height for each in found)
     varying = [e for e in found if varies_noise(e.model) and e.height > top - _IN_REACH]
-    if not varying or varying[0].gp.runs.measure_noise:
+    if not varying or varying[0].gp.runs.observed.measure_noise:
         return False
     others = (e for e in found if not varies_noise(e.model) and np.isfinite(e.value))
     least = min((e.log_error for e in others), default=np.inf)
@@ -50,7 +50,7 @@ def with_varying_noise(parent: Contender) -> Model | None:
     free = parameters.to_free(carried(old, old.parameters.to_values(parent.scaled), gp))
     slopes = CompiledDensity(gp, True)(free)[1][part] / len(gp.Y)
     # A site's mean tells of the noise only as far as the others predict it.
-    known = old.runs.counts - 1 + parent.left_out_at_centre.noise_shares[0, :, 0] ** 2
+    known = old.runs.observed.counts - 1 + parent.left_out_at_centre.noise_shares[0, :, 0] ** 2
     pattern = basis.at(old.runs.X)
     pattern -= (pattern @ known / known.sum())[:, None]
     information, chosen = (

@@ -69,7 +69,7 @@ def checked(runs: Runs) -> Runs:
     """Return runs that keep to their own scales, or name one that does not."""
     require_positive("X", runs.X, runs)
     # A noisy run of a bounded quantity may lie past the bound.
-    if runs.output_bounds is not None and runs.noise is None:
+    if runs.output_bounds is not None and not runs.observed.has_known_noise:
         (low, high), each = runs.output_bounds, runs.one_by_one()
         for i, j in np.argwhere((low > each.Y) | (high < each.Y))[:1]:
             raise ValueError(

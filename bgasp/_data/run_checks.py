@@ -13,6 +13,7 @@ from bgasp._base.types import Array
 from bgasp._data.circles import periods_of
 from bgasp._data.columns import Columns, aligned, as_columns, coded, describe_gaps, match_names
 from bgasp._data.kinds import Kinds
+from bgasp._data.observations import Observations
 from bgasp._data.repeats import first_equal_row, says_something_new, varies
 from bgasp._data.runs import Runs
 from bgasp._data.tables import as_table, is_pandas
@@ -147,12 +148,13 @@ def _without_repeats(runs: Runs) -> Runs:
 
     Where some replicates differ, those that happen to agree are evidence too.
     """
-    if (gathered := runs.by_site()).replicates:
+    if (gathered := runs.by_site()) is not runs:
         return gathered
-    if runs.noise is None:
-        new = says_something_new(runs.X, runs.Y)
+    if runs.observed.has_known_noise:
+        table = np.hstack([runs.X, runs.Y, runs.observed.variances])
+        new = first_equal_row(table) == np.arange(len(table))
     else:
-        new = first_equal_row(np.hstack([runs.X, runs.Y, runs.noise])) == np.arange(len(runs.X))
+        new = says_something_new(runs.X, runs.Y)
     if new.all():
         return runs
     merged = counted((~new).sum(), "repeated or all but repeated run")
@@ -209,11 +211,9 @@ def check_runs(
     X, Y, variances = (np.array(part, order="C") for part in np.hsplit(table, [d, d + k]))
     runs = Runs(
         X=X,
-        Y=Y,
-        noise=variances if variances.any() else None,
+        observed=Observations(Y, labels, variances if variances.any() else None),
         inputs=inputs,
         outputs=outputs,
-        labels=labels,
         named_inputs=left.names is not None,
         named_outputs=right.names is not None,
         flat=right.flat,
@@ -228,8 +228,8 @@ def check_runs(
         return runs
     if len(constant) == d:
         raise ValueError(
-            f"no input varies over {counted(len(runs.values), 'distinct run')}, so there is "
-            "nothing to emulate; add runs at different inputs"
+            f"no input varies over {counted(len(runs.observed.values), 'distinct run')}, so "
+            "there is nothing to emulate; add runs at different inputs"
         )
     note = f"Ignored {counted(len(constant), 'constant input')}: {listing(constant)}."
     return replace(runs, notes=(*runs.notes, note))

@@ -13,32 +13,24 @@ from bgasp._data.columns import Columns, select_columns
 from bgasp._data.design_shape import DesignShape
 from bgasp._data.failure_codes import failure_codes
 from bgasp._data.kinds import Kinds
+from bgasp._data.observations import Observations, RunLabels
 from bgasp._data.repeats import SAME, first_equal_row, neighbours, says_something_new, varies
-from bgasp._data.replicates import Replicates
 
 _PROBES = 256
-_LEAST_REPLICATES, _RUNS_AN_INPUT, _DENSE = 8, 20, (80, 250)
-
-
-def _if_they_differ(replicates: Replicates) -> Replicates | None:
-    return replicates if len(replicates.Y) and replicates.differ else None
+_RUNS_AN_INPUT, _DENSE = 20, (80, 250)
 
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """Read-only runs without repeats, in the user's units.
+    """Read-only runs without repeats, in the user's units. X has a row for each site.
 
-    With `replicates`, a row is a site: Y has its runs' mean, and `labels` its first run's label.
-    An output is NaN where it failed. A process is fitted to one of `by_good_runs`, which has none.
+    A process is fitted to one of `by_good_runs`, in which no output has failed.
     """
 
     X: Array
-    Y: Array
-    noise: Array | None
-    """Known variances, shaped like Y."""
+    observed: Observations
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
-    labels: NDArray[Any]
     named_inputs: bool
     named_outputs: bool
     flat: bool
@@ -55,15 +47,22 @@ class Runs:
     left_out: tuple[int, ...] = ()
     """The places, in the y that was given, of outputs that had too few good runs."""
     kinds: Kinds = field(default_factory=Kinds)
-    replicates: Replicates | None = None
     taken_from: tuple[str, ...] = ()
     """All the outputs of a fit, if these are the runs of one of them."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "failed", self.failed.reshape(-1, self.X.shape[1]))
-        for array in (self.X, self.Y, self.noise):
-            if array is not None:
-                array.flags.writeable = False
+        self.X.flags.writeable = False
+
+    @cached_property
+    def Y(self) -> Array:
+        """Each site's mean of each output."""
+        return self.observed.means
+
+    @property
+    def labels(self) -> RunLabels:
+        """What names each site."""
+        return self.observed.site_labels
 
     def select(self, outputs: NDArray[np.int64]) -> "Runs":
         """Return the same runs with some of the outputs."""
@@ -71,74 +70,46 @@ class Runs:
             return self
         return replace(
             self,
-            Y=self.Y[:, outputs],
-            noise=None if self.noise is None else self.noise[:, outputs],
+            observed=self.observed.select(outputs),
             outputs=tuple(self.outputs[j] for j in outputs),
             output_bounds=None if self.output_bounds is None else self.output_bounds[:, outputs],
             frame=self.frame and (self.frame[0], self.frame[1][:, outputs]),
             left_out=(),
-            replicates=self.replicates
-            and _if_they_differ(replace(self.replicates, Y=self.replicates.Y[:, outputs])),
         )
 
-    @property
-    def values(self) -> Array:
-        """Every run's outputs."""
-        return self.replicates.Y if self.replicates else self.Y
-
-    @property
-    def sites(self) -> Indices:
-        """Every run's row."""
-        return self.replicates.sites if self.replicates else np.arange(len(self.X))
-
-    @cached_property
-    def counts(self) -> Array:
-        """How many runs each row stands for."""
-        return self.replicates.counts if self.replicates else np.ones(len(self.X))
-
-    @property
-    def measure_noise(self) -> bool:
-        """Whether the noise is known, or there are enough replicates to show its size."""
-        return self.noise is not None or len(self.values) - len(self.X) >= _LEAST_REPLICATES
+    def with_outputs(self, Y: Array, names: tuple[str, ...] | None = None) -> "Runs":
+        """Return the same sites with other values, to which no noise, bound or scale applies."""
+        return replace(
+            self, observed=Observations(Y, self.labels), outputs=names or self.outputs,
+            output_bounds=None, frame=None, left_out=(),
+        )  # fmt: skip
 
     @property
     def can_show_noise(self) -> bool:
         """Whether the runs can tell noise from detail that they are too sparse to follow."""
         inputs = len(self.inputs) - len(self.constant_inputs)
-        return self.measure_noise or len(self.X) >= np.clip(_RUNS_AN_INPUT * inputs, *_DENSE)
-
-    def summarised(self, values: Array) -> tuple[Array, Array]:
-        """Do `Replicates.summarised` for a function of the `values`. Without any it has no rows."""
-        if self.replicates is None:
-            return values, values[:0]
-        own = self.replicates
-        return own.summary if values is own.Y else own.summarised(values)
+        return self.observed.measure_noise or len(self.X) >= np.clip(
+            _RUNS_AN_INPUT * inputs, *_DENSE
+        )
 
     def one_by_one(self) -> "Runs":
         """Return the same runs with a row for each."""
-        if (own := self.replicates) is None:
+        if (observed := self.observed.one_by_one()) is self.observed:
             return self
-        noise = None if self.noise is None else self.noise[own.sites]
-        return replace(
-            self, X=self.X[own.sites], Y=own.Y, noise=noise, labels=own.labels, replicates=None
-        )
+        return replace(self, X=self.X[self.observed.sites], observed=observed)
 
     def by_site(self) -> "Runs":
         """Undo `one_by_one`. Runs whose known noise or failed outputs differ stay apart."""
-        keys = [self.X, np.isnan(self.Y), self.X[:, :0] if self.noise is None else self.noise]
-        rows, sites = np.unique(first_equal_row(np.hstack(keys)), return_inverse=True)
-        if len(rows) == len(sites) or not (
-            own := _if_they_differ(Replicates(self.Y, sites, self.labels))
-        ):
+        if (observed := self.observed.by_site(self.X)) is None:
             return self
-        return replace(self.subset(rows), Y=own.summary[0], replicates=own)
+        return replace(self, X=self.X[observed.firsts], observed=observed)
 
     def good(self) -> "Runs":
         """Return the runs in which no output failed. The others join the `failed` ones."""
         if (works := np.isfinite(self.Y).all(axis=1)).all():
             return self
         rows = np.flatnonzero(works)
-        if not (kept := self.subset(rows).one_by_one().by_site()).replicates and self.noise is None:
+        if not (kept := self.subset(rows).one_by_one().by_site()).observed.are_noisy:
             kept = self.subset(rows[says_something_new(self.X[rows], self.Y[rows])])
         return replace(kept, failed=np.vstack([self.failed, self.X[~works]]))
 
@@ -153,7 +124,7 @@ class Runs:
     @property
     def spanned(self) -> tuple[Array, Array]:
         """The X and Y over which scales are laid."""
-        return self.frame or (self.X, self.values)
+        return self.frame or (self.X, self.observed.values)
 
     @cached_property
     def shape(self) -> DesignShape:
@@ -163,7 +134,7 @@ class Runs:
     @cached_property
     def failure_codes(self) -> dict[str, str]:
         """Words about each output that seems to hold a code for failure."""
-        return failure_codes(self.values, self.outputs, self.output_bounds)
+        return failure_codes(self.observed.values, self.outputs, self.output_bounds)
 
     @cached_property
     def categories(self) -> list[int]:
@@ -180,10 +151,7 @@ class Runs:
 
     def subset(self, rows: NDArray[np.int64]) -> "Runs":
         """Return some of the runs."""
-        noise = None if self.noise is None else self.noise[rows]
-        own = self.replicates and _if_they_differ(self.replicates.at(rows))
-        X, Y, labels = self.X[rows], self.Y[rows], self.labels[rows]
-        return replace(self, X=X, Y=Y, noise=noise, labels=labels, replicates=own)
+        return replace(self, X=self.X[rows], observed=self.observed.at(rows))
 
     def sample(self, count: int, seed: int) -> "Runs":
         """Return so many runs at random, and those that keep each input's and output's span."""
@@ -245,17 +213,15 @@ class Runs:
     @cached_property
     def contradiction(self) -> str | None:
         """Words for two runs that no interpolator can pass through, if there are such."""
-        if own := self.replicates:
-            roots = np.nan_to_num(own.summary[1]) * (self.noise is None or self.noise == 0)
-            for site in np.flatnonzero(roots.any(axis=1))[:1]:
-                runs = self.subset(np.array([site])).one_by_one()
-                other = np.flatnonzero(np.nan_to_num(runs.Y - runs.Y[0]).any(axis=1))[0]
-                if words := runs.subset(np.array([0, other])).contradiction:
-                    return words
+        observed = self.observed
+        scatter, exact = observed.summarised(observed.values)[1], observed.variances == 0
+        for site in observed.replicated[((scatter > 0) & exact[observed.replicated]).any(1)][:1]:
+            runs = self.subset(np.array([site])).one_by_one()
+            other = np.flatnonzero(np.nan_to_num(runs.Y - runs.Y[0]).any(axis=1))[0]
+            if words := runs.subset(np.array([0, other])).contradiction:
+                return words
         for i, (first, *_), _ in neighbours(self.X, SAME):
-            differs = self.Y[i] != self.Y[first]
-            if self.noise is not None:
-                differs &= self.noise[i] + self.noise[first] == 0
+            differs = (self.Y[i] != self.Y[first]) & exact[i] & exact[first]
             if differs.any():
                 j = int(np.argmax(differs))
                 which = "" if len(self.outputs) == 1 else f"{self.outputs[j]}: "

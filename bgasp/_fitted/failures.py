@@ -5,6 +5,7 @@ from scipy.special import ndtr
 
 from bgasp._base.types import Array
 from bgasp._base.workers import blas_threads
+from bgasp._data.observations import Observations
 from bgasp._data.runs import Runs
 from bgasp._fitted.mixture import Mixture
 from bgasp._inference.methods import fit_gp
@@ -25,7 +26,7 @@ class FailureMap:
         X = np.vstack([runs.X, runs.failed])
         failed = np.r_[~np.isfinite(runs.Y).all(axis=1), np.ones(len(runs.failed), bool)]
         signs = Runs(
-            X, 2.0 * failed[:, None] - 1, None, runs.inputs, ("failed",), np.arange(len(X)),
+            X, Observations(2.0 * failed[:, None] - 1, np.arange(len(X))), runs.inputs, ("failed",),
             runs.named_inputs, False, True, logged=runs.logged, kinds=runs.kinds,
         )  # fmt: skip
         gp = GaussianProcess(_MODEL, signs.sample(_MOST_RUNS, 0))

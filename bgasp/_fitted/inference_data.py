@@ -161,8 +161,8 @@ def groups(record: FitRecord, predictive: bool = False) -> dict[str, xr.Dataset]
     constant = xr.Dataset(
         {"X": (("run", "input"), runs.X)}, {"run": runs.labels, "input": list(runs.inputs)}
     )
-    if runs.replicates:
-        constant = constant.assign(replicates=("run", runs.counts.astype(int)))
+    if runs.observed.replicates:
+        constant = constant.assign(replicates=("run", runs.observed.counts.astype(int)))
     if runs.categories:
         names = [runs.inputs[j] for j in runs.categories]
         levels = runs.kinds.frame(runs.X[:, runs.categories], names).to_numpy(object).astype(str)

@@ -27,7 +27,7 @@ def kinds_in_words(runs: Runs) -> list[str]:
     notes = [f"{title}: {listing(words)}." for title, words in groups.items() if words]
     for j in runs.categories:
         levels = kinds.levels[runs.inputs[j]]
-        counts = np.bincount(runs.X[:, j].astype(int), runs.counts, minlength=len(levels))
+        counts = np.bincount(runs.X[:, j].astype(int), runs.observed.counts, minlength=len(levels))
         if lone := [level for level, count in zip(levels, counts, strict=True) if count < 2]:
             notes.append(
                 f"{runs.inputs[j]} has {counted(len(lone), 'level')} with one good run or none, "

@@ -17,7 +17,7 @@ def noise_in_words(mixture: Mixture) -> str:
             parts = (fit.estimate["noise_shape"] * basis.at(runs.probes).T).var(axis=0)
             for name, size in zip(basis.scale.names, parts @ basis.uses, strict=True):
                 effects[name] = effects.get(name, 0.0) + weight * size
-    if not (effects or runs.replicates) or mixture.interpolates or len(runs.outputs) > 1:
+    if not (effects or runs.observed.replicates) or mixture.interpolates or len(runs.outputs) > 1:
         return ""
     X = mixture.fits[0].gp.checked_runs.X
     sds = (mixture.at_centres().moments(X, latent, True)[1] for latent in (False, True))
@@ -25,7 +25,7 @@ def noise_in_words(mixture: Mixture) -> str:
         np.sqrt(np.abs(np.subtract(*np.square([*sds])))), [0.05, 0.5, 0.95]
     )
     if not effects or high < 1.2 * low:
-        return f"sd about {usual:.3g}" + " beside the known noise" * (runs.noise is not None)
+        return f"sd about {usual:.3g}" + " beside the known noise" * (runs.observed.has_known_noise)
     order = sorted(effects, key=lambda name: -effects[name])
     names = [name for name in order if effects[name] >= _NOTABLE * effects[order[0]]]
     span = f"sd from {low:.2g} to {high:.2g} over nine tenths of the sites"

@@ -20,15 +20,10 @@ from bgasp._process.output_scale import OutputScale, sd_per_scale
 from bgasp._process.predictor import TAIL_DF
 
 
-def derived_runs(runs: Runs, Y: Array) -> Runs:
-    """Return the same design with other values, to which no bound or scale of y applies."""
-    return replace(runs, Y=Y, output_bounds=None, frame=None, left_out=(), replicates=None)
-
-
 def scores_as_runs(runs: Runs, scores: Array) -> Runs:
     """Return the same design with the components' scores as its outputs."""
     names = tuple(f"component {p + 1}" for p in range(scores.shape[1]))
-    return replace(derived_runs(runs, scores), outputs=names)
+    return runs.with_outputs(scores, names)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +46,7 @@ class Principal:
 
     def rest_of(self, runs: Runs, loadings: Array) -> Runs:
         """Return what the components leave of some outputs."""
-        return derived_runs(runs, runs.Y - self.scores @ loadings)
+        return runs.with_outputs(runs.Y - self.scores @ loadings)
 
     @cached_property
     def at_centres(self) -> "Principal":

@@ -87,7 +87,9 @@ class _Stacked:
         )
         self.noises = _varying_noises(predictors) if spread and not latent else []
         self.offset = np.hstack([each.gp.offset for each in predictors])
-        self.residuals = np.hstack([[k.noise * k.adds_residuals] * len(k.Y) for k in predictors])
+        self.residuals = np.hstack(
+            [[k.noise * k.adds_residuals] * len(k.sigma) for k in predictors]
+        )
         self.adds_residuals = self.residuals.any()
         self.output_scale = OutputScale.end_to_end([each.output_scale for each in predictors])
 
@@ -200,8 +202,8 @@ class _Averages:
             for view in views.values()
         ]
         every = [each for view in views.values() for each in view]
-        self._columns = np.hstack([start + np.arange(len(k.Y)) for k, _, start in every])
-        weights = np.hstack([[weight] * len(k.Y) for k, weight, _ in every])
+        self._columns = np.hstack([start + np.arange(len(k.sigma)) for k, _, start in every])
+        weights = np.hstack([[weight] * len(k.sigma) for k, weight, _ in every])
         self._average = sparse.csr_array((weights, (self._columns, np.arange(len(weights)))))
         self.width = max(
             len(weights), *((len(k.gp.trend.H) + 1) * k.gp.solver.size for k, _, _ in every)

@@ -242,8 +242,9 @@ def warnings_of(record: FitRecord) -> list[str]:
 
 def size_in_words(runs: Runs) -> str:
     """Return how many runs, sites and inputs there are."""
-    sites = f" at {counted(len(runs.X), 'site')}" * bool(runs.replicates)
-    return f"{counted(len(runs.values), 'run')}{sites} of {counted(len(runs.inputs), 'input')}"
+    sites = f" at {counted(len(runs.X), 'site')}" * bool(runs.observed.replicates)
+    count = len(runs.observed.values)
+    return f"{counted(count, 'run')}{sites} of {counted(len(runs.inputs), 'input')}"
 
 
 def summarise(record: FitRecord) -> list[str]:
@@ -265,7 +266,7 @@ def summarise(record: FitRecord) -> list[str]:
     if exact:
         names = listing(name for gp in exact for name in gp.runs.outputs)
         notes.append(f"Predicted exactly, being constant or no more than the trend: {names}.")
-    if runs.noise is not None:
+    if runs.observed.has_known_noise:
         notes.append("The runs have known noise, which predictions leave out.")
     closing = [labelled_line("Note", note) for note in notes]
     closing += [labelled_line("Warning", message) for message in warnings_of(record)]

@@ -54,9 +54,10 @@ class CrossValidation(CompiledDensity):
         worked, packed, factor, _, _, bound, bound_rows = factorise(arrays, Y[:0], scaled)
         if not worked:
             return -np.inf, np.zeros(len(free))
-        a, ratios = self.gp.runs.counts, noise_ratios(arrays, scaled, bound, 1.0)[0]
-        errors, K = deletion_errors(factor.T, Y[:, : len(a)])
-        within = (Y[:, len(a) :] / ratios) ** 2 if self.gp.runs.replicates else 0.0
+        a, ratios = arrays.counts, noise_ratios(arrays, scaled, bound, 1.0)[0]
+        errors, K = deletion_errors(factor.T, Y)
+        within = np.zeros(Y.shape)
+        within[:, arrays.replicated] = (self.gp.outputs.scatter / ratios[arrays.replicated]) ** 2
         alpha, k = errors * np.diag(K), (1 - 1 / a) / ratios + np.diag(K) / a**2
         parts = (within + alpha**2 / a) / k**2
         n, squares = a.sum(), parts.sum(axis=1)
@@ -74,7 +75,7 @@ class CrossValidation(CompiledDensity):
 
 def fit_cv(gp: GaussianProcess, options: Options) -> Fit:
     """Minimise D. The kernel is unsuitable if the minimum lies at zero or infinite ranges."""
-    if gp.runs.noise is not None:
+    if gp.runs.observed.has_known_noise:
         raise ValueError(
             'method="cv" scores the mean alone and cannot weigh known noise against the variance; '
             'use method="mle" or a Bayesian method'

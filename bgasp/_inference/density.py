@@ -87,7 +87,9 @@ class CompiledDensity(Density):
         self.ray = parameters.mask("ranges").astype(float)
         self.coordinates = gp.prior.coordinates(sampling)
         terms = gp.prior.terms._replace(profile=profile)
-        self._log_posterior = gp.solver.log_posterior(gp.Y, gp.heights, terms, self.coordinates)
+        self._log_posterior = gp.solver.log_posterior(
+            gp.outputs, gp.heights, terms, self.coordinates
+        )
 
     def evaluate(self, free: Array, differentiate: bool) -> tuple[float, Array]:
         """Return the value, and the gradient if it is asked for."""
@@ -100,4 +102,4 @@ class CompiledDensity(Density):
     def information(self, free: Array) -> Array:
         """Return the solver's stand-in for minus the Hessian."""
         gp, free = self.gp, np.array(free, np.float64)
-        return gp.solver.information(gp.Y, gp.heights, self.coordinates, free)
+        return gp.solver.information(gp.outputs, gp.heights, self.coordinates, free)

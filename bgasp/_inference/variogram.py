@@ -48,7 +48,7 @@ def _refuse(gp: GaussianProcess) -> None:
         'depends on distance alone; use structure="isotropic"': len(gp.input_scale.range_unit) > 1,
         "is not defined for a category or a periodic input": gp.input_scale.forms.any(),
         "is fitted to one output; use shared=False": len(gp.Y) > 1,
-        "cannot use known noise; use a nugget": gp.runs.noise is not None,
+        "cannot use known noise; use a nugget": gp.runs.observed.has_known_noise,
         "factorises no matrix, so a lower bound cannot enter it; use a fixed or estimated nugget": (
             isinstance(gp.model.nugget, LowerBound)
         ),
@@ -64,12 +64,13 @@ def fit_variogram(gp: GaussianProcess, options: Options) -> Fit:
 
     _refuse(gp)
     gp = without_prior(gp, "variogram")
-    sites, what = gp.runs.sites, f"the variogram of {counted(len(gp.runs.sites), 'run')}"
-    limits.check_memory(what, 4.0 * len(sites) ** 2, "use another method")
-    residuals = gp.scaled_outputs(gp.runs.values, gp.trend.H[:, sites], gp.output_scale)[0]
-    lags, observed, pairs = semivariogram(
-        gp.design.U[:, sites], residuals if gp.runs.replicates else gp.Y[0]
+    sites, what = (
+        gp.runs.observed.sites,
+        f"the variogram of {counted(len(gp.runs.observed.sites), 'run')}",
     )
+    limits.check_memory(what, 4.0 * len(sites) ** 2, "use another method")
+    residuals = gp.scaled_outputs(gp.runs.observed.values, gp.trend.H[:, sites], gp.output_scale)[0]
+    lags, observed, pairs = semivariogram(gp.design.U[:, sites], residuals)
     kernel, density = gp.design.kernel._replace(structure=PRODUCT), CompiledDensity(gp, False)
 
     if gp.parameters.count_of("ranges") and getattr(gp.model.prior, "bounds", None) is None:

@@ -7,8 +7,7 @@ weights and positions are, and the places of the last four are named below. The 
 
     R~ = R + diag(λ / a) = L Lᵀ,    λ = nugget × exp(terms @ pattern) + jitter + noise / variance,
 
-where a site has a runs, each with the noise ratio λ. A row of outputs has the n sites' means. With
-replicates it goes on with the root of each site's sum of squares about its mean, its *scatter*.
+where a site has a runs, each with the noise ratio λ.
 """
 
 import math
@@ -40,28 +39,26 @@ class DenseArrays(NamedTuple):
     axes: Indices
     structure: int
     noise: Array
-    """Known variances, ``(n,)``; empty without them, and then the variance is integrated out."""
+    """Known variances, ``(n,)``."""
+    has_variance: bool
+    """Whether the variance is a parameter, and not integrated out."""
     jitter: float
     threshold: float
     """The log condition number above which a lower bound raises the nugget; 0 for no bound."""
     counts: Array
-    """Each site's number of runs; empty if that is always 1."""
+    """Each site's number of runs."""
+    replicated: Indices
+    """The sites that have several."""
     pattern: Array
-    """The ``(terms, n)`` basis of the nugget's logarithm; empty for a constant nugget."""
-
-
-@inner
-def count_at(arrays: DenseArrays, i: int) -> float:
-    """Return one site's number of runs."""
-    return arrays.counts[i] if arrays.counts.size else 1.0
+    """The ``(terms, n)`` basis of the nugget's logarithm. A constant nugget has no terms."""
 
 
 @inner
 def run_count(arrays: DenseArrays) -> float:
     """Return the number of runs at all the sites."""
-    total = 0.0
-    for i in range(arrays.H.shape[1]):
-        total += count_at(arrays, i)
+    total = float(arrays.counts.size)
+    for i in arrays.replicated:
+        total += arrays.counts[i] - 1
     return total
 
 
@@ -76,9 +73,7 @@ def noise_ratios(arrays: DenseArrays, scaled: Array, bound: float, level: float)
         if terms:
             out[1, i] = math.exp(out[1, i])
         out[0, i] = (bound + (1 - bound) * scaled[NUGGET]) * out[1, i] + arrays.jitter * level
-        if arrays.noise.size:
-            out[0, i] += arrays.noise[i] / scaled[VARIANCE]
-        out[0, i] = max(out[0, i], _LEAST_RATIO)
+        out[0, i] = max(out[0, i] + arrays.noise[i] / scaled[VARIANCE], _LEAST_RATIO)
     return out
 
 
@@ -162,7 +157,7 @@ def _whiten(arrays: DenseArrays, Y: Array, ratios: Array, A: Array) -> tuple[boo
     """Add the noise to a triangle, factorise it in place, and whiten the trend and the means."""
     q, n = arrays.H.shape
     for i in range(n):
-        A[i, i] += ratios[i] / count_at(arrays, i)
+        A[i, i] += ratios[i] / arrays.counts[i]
     if not cholesky(A):
         return False, A, A
     rows = np.empty((q + Y.shape[0], n))

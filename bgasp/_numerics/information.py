@@ -19,7 +19,6 @@ from bgasp._numerics.factorisation import (
     TRANSFORM,
     VARIANCE,
     DenseArrays,
-    count_at,
     factorise,
     kernel_of,
     noise_ratios,
@@ -28,6 +27,7 @@ from bgasp._numerics.factorisation import (
 )
 from bgasp._numerics.lapack import add_multiple, dot, multiply, rescale, solve
 from bgasp._numerics.likelihood import total_squares
+from bgasp._numerics.outputs import Outputs
 from bgasp._numerics.warps import Heights, warp_outputs
 
 _OUTPUTS = 3
@@ -40,34 +40,35 @@ def _remove(rows: Array, direction: Array) -> None:
 
 
 @compiled
-def average_information(arrays: DenseArrays, Y: Array, heights: Heights, scaled: Array) -> Array:
+def average_information(arrays: DenseArrays, Y: Outputs, heights: Heights, scaled: Array) -> Array:
     """Return the sum over the rows of Y, in the terms of `log_density`'s gradient.
 
     A few evenly spaced rows stand in for many.
     """
-    k = Y.shape[0]
+    k = Y.means.shape[0]
     used = min(k, _OUTPUTS)
     (q, n), size = arrays.H.shape, scaled.size
     information, V, alpha = np.empty((size, size)), np.empty((size, n)), np.empty((1, n))
     fill(information.reshape(size * size), 0.0)
-    Z, moves, _, _ = warp_outputs(Y, heights, scaled[TRANSFORM])
-    worked, packed, factor, rows, _, bound, _ = factorise(arrays, Z, scaled)
+    statistics, moves, _, _ = warp_outputs(Y, heights, scaled[TRANSFORM])
+    Z = Outputs(*statistics)
+    worked, packed, factor, rows, _, bound, _ = factorise(arrays, Z.means, scaled)
     kernel, (U, _, of_inputs) = kernel_of(arrays), warped(arrays.U, scaled, arrays.axes)
     ratios, terms = noise_ratios(arrays, scaled, bound, 1.0), arrays.pattern.shape[0]
     # Each parameter's derivative of λ, and the vectors again with the scatter's entries after them.
-    rates, whole = np.empty((size, n)), np.empty((size + 1, Y.shape[1]))
+    rates, whole = np.empty((size, n)), np.empty((size + 1, n + arrays.replicated.size))
     fill(rates.reshape(size * n), 0.0)
     for i in range(n):
         rates[NUGGET, i] = ratios[1, i]
-        rates[VARIANCE, i] = -arrays.noise[i] / scaled[VARIANCE] if arrays.noise.size else 0.0
+        rates[VARIANCE, i] = -arrays.noise[i] / scaled[VARIANCE]
         for term in range(terms):
             rate = scaled[NUGGET] * ratios[1, i] * arrays.pattern[term, i]
             rates[TRANSFORM - terms + term, i] = rate
     for j in range(used if worked else 0):
         output = (2 * j + 1) * k // (2 * used)
         residual = rows[q + output]
-        squares = total_squares(residual, Z[output], ratios[0])
-        variance = scaled[VARIANCE] if arrays.noise.size else squares / (run_count(arrays) - q)
+        squares = total_squares(arrays, residual, Z.scatter[output], ratios[0])
+        variance = scaled[VARIANCE] if arrays.has_variance else squares / (run_count(arrays) - q)
         fill(alpha[0], 0.0)
         add_multiple(alpha[0], 1 / math.sqrt(2 * variance), residual)
         solve(factor, alpha, YES)
@@ -85,22 +86,22 @@ def average_information(arrays: DenseArrays, Y: Array, heights: Heights, scaled:
         )
         for a in range(size + TRANSFORM - terms, size):
             for i in range(n):
-                V[a, i] += rates[a, i] * alpha[0, i] / count_at(arrays, i)
-        if moves.size:
-            add_multiple(V[TRANSFORM], -1 / math.sqrt(variance), moves[output, :n])
+                V[a, i] += rates[a, i] * alpha[0, i] / arrays.counts[i]
+        if moves[0].size:
+            add_multiple(V[TRANSFORM], -1 / math.sqrt(variance), moves[0][output])
         solve(factor, V, NO)
         for i in range(q):
             _remove(V, rows[i])
         for a in range(size + 1):
             for i in range(n):
                 whole[a, i] = V[a, i] if a < size else residual[i]
-            for i in range(Y.shape[1] - n):
+            for at, i in enumerate(arrays.replicated):
                 share = rates[a, i] / (ratios[0, i] * math.sqrt(2 * variance)) if a < size else 1.0
-                whole[a, n + i] = share * Z[output, n + i]
-                if moves.size and a == size + TRANSFORM:
-                    whole[a, n + i] -= moves[output, n + i] / math.sqrt(variance)
-                whole[a, n + i] /= math.sqrt(ratios[0, i])
-        if arrays.noise.size:
+                whole[a, n + at] = share * Z.scatter[output, at]
+                if moves[0].size and a == size + TRANSFORM:
+                    whole[a, n + at] -= moves[1][output, at] / math.sqrt(variance)
+                whole[a, n + at] /= math.sqrt(ratios[0, i])
+        if arrays.has_variance:
             add_multiple(whole[size + VARIANCE], 1 / math.sqrt(2 * variance), whole[size])
         else:
             rescale(whole[size], 1 / math.sqrt(squares))

@@ -28,7 +28,6 @@ from bgasp._numerics.factorisation import (
     TRANSFORM,
     VARIANCE,
     DenseArrays,
-    count_at,
     factorise,
     factorise_covariance,
     kernel_of,
@@ -37,6 +36,7 @@ from bgasp._numerics.factorisation import (
     warped,
 )
 from bgasp._numerics.lapack import add_multiple, add_outer_products, dot, invert, rescale, solve
+from bgasp._numerics.outputs import Outputs, Pair
 from bgasp._numerics.reference import log_reference
 
 _LARGEST_BEND = 300.0
@@ -76,11 +76,10 @@ def pull_back_diagonal(
     """Add the part of `pull_back` that passes through λ; return the derivative in the nugget."""
     total, terms, factors = 0.0, arrays.pattern.shape[0], noise_ratios(arrays, scaled, 0.0, 1.0)[1]
     for i in range(diagonal.size):
-        by_ratio = diagonal[i] / count_at(arrays, i)
+        by_ratio = diagonal[i] / arrays.counts[i]
         factors[i] *= by_ratio
         total += factors[i]
-        if arrays.noise.size:
-            gradient[VARIANCE] -= by_ratio * arrays.noise[i] / scaled[VARIANCE]
+        gradient[VARIANCE] -= by_ratio * arrays.noise[i] / scaled[VARIANCE]
     for term in range(terms):
         gradient[TRANSFORM - terms + term] += scaled[NUGGET] * dot(factors, arrays.pattern[term])
     gradient[NUGGET] += total * (1 - bound)
@@ -130,40 +129,47 @@ def _determinants(arrays: DenseArrays, ratios: Array, pivots: Array, T: Array, t
         value -= math.log(pivots[i])
     for i in range(terms):
         value -= math.log(T[i, i])
-    for i, count in enumerate(arrays.counts):
+    for i in arrays.replicated:
+        count = arrays.counts[i]
         value -= 0.5 * ((count - 1) * math.log(ratios[i]) + math.log(count))
     return value
 
 
 @inner
-def total_squares(residuals: Array, y: Array, ratios: Array) -> float:
-    """Return S², from one output's whitened residuals and any scatter that follows its means."""
-    squares, n = dot(residuals, residuals), residuals.size
-    for i in range(y.size - n):
-        squares += y[n + i] ** 2 / ratios[i]
+def total_squares(arrays: DenseArrays, residuals: Array, scatter: Array, ratios: Array) -> float:
+    """Return S², from one output's whitened residuals and its scatter."""
+    squares = dot(residuals, residuals)
+    for at, i in enumerate(arrays.replicated):
+        squares += scatter[at] ** 2 / ratios[i]
     return squares
 
 
 @inner
 def _misfit(arrays: DenseArrays, scaled: Array, squares: float, m: float) -> float:
-    if arrays.noise.size:
+    if arrays.has_variance:
         return -0.5 * (m * math.log(scaled[VARIANCE]) + squares / scaled[VARIANCE])
     return -0.5 * m * math.log(squares)
 
 
 @inner_allocating
-def _zeros(scaled: Array, Y: Array) -> tuple[Array, Array]:
-    gradient, by_outputs = np.empty(scaled.size), np.empty(Y.shape)
+def _zeros_like(values: Array) -> Array:
+    zeros = np.empty(values.shape)
+    fill(zeros.reshape(values.size), 0.0)
+    return zeros
+
+
+@inner_allocating
+def _zeros(scaled: Array, Y: Outputs) -> tuple[Array, Pair]:
+    gradient = np.empty(scaled.size)
     fill(gradient, 0.0)
-    fill(by_outputs.reshape(Y.size), 0.0)
-    return gradient, by_outputs
+    return gradient, (_zeros_like(Y.means), _zeros_like(Y.scatter))
 
 
 @inner_allocating
 def log_likelihood(
     arrays: DenseArrays,
     scaled: Array,
-    Y: Array,
+    Y: Outputs,
     ratios: Array,
     pivots: Array,
     rows: Array,
@@ -172,21 +178,21 @@ def log_likelihood(
     gradient: Array,
 ) -> tuple[float, Array]:
     """Return the sum over the outputs, and each one's precision. Add the slope in the variance."""
-    q, precisions = arrays.H.shape[0], np.empty(Y.shape[0])
+    q, precisions = arrays.H.shape[0], np.empty(Y.means.shape[0])
     m = run_count(arrays) - (0 if profile else q)
     value = precisions.size * _determinants(arrays, ratios, pivots, T, 0 if profile else q)
     for j in range(precisions.size):
-        squares = total_squares(rows[q + j], Y[j], ratios)
+        squares = total_squares(arrays, rows[q + j], Y.scatter[j], ratios)
         value += _misfit(arrays, scaled, squares, m)
-        precisions[j] = 1 / scaled[VARIANCE] if arrays.noise.size else m / squares
-        if arrays.noise.size:
+        precisions[j] = 1 / scaled[VARIANCE] if arrays.has_variance else m / squares
+        if arrays.has_variance:
             gradient[VARIANCE] += 0.5 * (squares * precisions[j] - m)
     return value, precisions
 
 
 @inner_allocating
 def _to_adjoint(
-    factor: Array, rows: Array, precisions: Array, profile: bool, by_outputs: Array
+    factor: Array, rows: Array, precisions: Array, profile: bool, by_outputs: Pair
 ) -> None:
     """Overwrite the factor with the likelihood's G, and add its gradient in the outputs."""
     k = precisions.size
@@ -195,7 +201,7 @@ def _to_adjoint(
     for i in range(q):
         rescale(rows[i], 0.0 if profile else math.sqrt(k))
     for j in range(k):
-        add_multiple(by_outputs[j, : rows.shape[1]], -precisions[j], rows[q + j])
+        add_multiple(by_outputs[0][j], -precisions[j], rows[q + j])
         rescale(rows[q + j], math.sqrt(precisions[j]))
     invert(factor)
     add_outer_products(factor, -0.5 * k, 0.5, rows)
@@ -203,37 +209,38 @@ def _to_adjoint(
 
 @inner
 def add_scatter(
-    arrays: DenseArrays, Y: Array, ratios: Array, precisions: Array, diagonal: Array,
-    by_outputs: Array,
+    arrays: DenseArrays, Y: Outputs, ratios: Array, precisions: Array, diagonal: Array,
+    by_outputs: Pair,
 ) -> None:  # fmt: skip
     """Add the scatter's part of the derivatives in the outputs, and in each λ to G's diagonal."""
-    n = diagonal.size
-    for j in range(Y.shape[0]):
-        for i in range(Y.shape[1] - n):
-            count, by_scatter = arrays.counts[i], -precisions[j] * Y[j, n + i] / ratios[i]
-            by_outputs[j, n + i] = by_scatter
-            diagonal[i] -= 0.5 * count * (count - 1 + by_scatter * Y[j, n + i]) / ratios[i]
+    for j in range(precisions.size):
+        for at, i in enumerate(arrays.replicated):
+            count, by_scatter = arrays.counts[i], -precisions[j] * Y.scatter[j, at] / ratios[i]
+            by_outputs[1][j, at] = by_scatter
+            diagonal[i] -= 0.5 * count * (count - 1 + by_scatter * Y.scatter[j, at]) / ratios[i]
 
 
 @inner_allocating
 def each_log_likelihood(
-    arrays: DenseArrays, scaled: Array, Y: Array, ratios: Array, pivots: Array, rows: Array,
+    arrays: DenseArrays, scaled: Array, Y: Outputs, ratios: Array, pivots: Array, rows: Array,
     T: Array,
 ) -> Array:  # fmt: skip
     """Return the integrated log likelihood of each row of Y, from its whitened residuals."""
-    q, logs = arrays.H.shape[0], np.empty(Y.shape[0])
+    q, logs = arrays.H.shape[0], np.empty(Y.means.shape[0])
     shared, m = _determinants(arrays, ratios, pivots, T, q), run_count(arrays) - q
     for j in range(logs.size):
-        logs[j] = shared + _misfit(arrays, scaled, total_squares(rows[q + j], Y[j], ratios), m)
+        logs[j] = shared + _misfit(
+            arrays, scaled, total_squares(arrays, rows[q + j], Y.scatter[j], ratios), m
+        )
     return logs
 
 
 @compiled
-def log_likelihoods(arrays: DenseArrays, Y: Array, scaled: Array) -> Array:
+def log_likelihoods(arrays: DenseArrays, Y: Outputs, scaled: Array) -> Array:
     """Return the integrated log likelihood of each row of Y, from one factorisation."""
-    worked, _, factor, rows, T, bound, _ = factorise(arrays, Y, scaled)
+    worked, _, factor, rows, T, bound, _ = factorise(arrays, Y.means, scaled)
     if not worked:
-        logs = np.empty(Y.shape[0])
+        logs = np.empty(Y.means.shape[0])
         fill(logs, -np.inf)
         return logs
     ratios = noise_ratios(arrays, scaled, bound, 1.0)[0]
@@ -259,8 +266,8 @@ def _reference(
 
 @compiled
 def log_density(
-    arrays: DenseArrays, Y: Array, scaled: Array, terms: Terms, differentiate: bool
-) -> tuple[float, Array, Array]:
+    arrays: DenseArrays, Y: Outputs, scaled: Array, terms: Terms, differentiate: bool
+) -> tuple[float, Array, Pair]:
     """Return the log likelihood of the rows of Y, of which there may be none, plus the prior.
 
     Returns
@@ -272,13 +279,13 @@ def log_density(
     by_outputs
         The gradient in Y.
     """
-    (q, n), k = arrays.H.shape, Y.shape[0]
+    (q, n), k = arrays.H.shape, Y.means.shape[0]
     gradient, by_outputs = _zeros(scaled, Y)
     if not is_valid(scaled, arrays.family.size):
         return -np.inf, gradient, by_outputs
     if k == 0 and terms.reference is None:
         return 0.0, gradient, by_outputs
-    worked, packed, factor, rows, T, bound, bound_rows = factorise(arrays, Y, scaled)
+    worked, packed, factor, rows, T, bound, bound_rows = factorise(arrays, Y.means, scaled)
     if not worked:
         return -np.inf, gradient, by_outputs
 
@@ -296,7 +303,7 @@ def log_density(
         return value, gradient, by_outputs
 
     _to_adjoint(factor, rows, precisions, terms.profile, by_outputs)
-    if Y.shape[1] > n:
+    if arrays.replicated.size:
         diagonal = diagonal_of(factor)
         add_scatter(arrays, Y, ratios, precisions, diagonal, by_outputs)
         for i in range(n):
@@ -309,11 +316,11 @@ def log_density(
 
 @compiled
 def log_density_of_covariance(
-    arrays: DenseArrays, K: Array, Y: Array, scaled: Array
-) -> tuple[float, Array, Array, Array]:
+    arrays: DenseArrays, K: Array, Y: Outputs, scaled: Array
+) -> tuple[float, Array, Pair, Array]:
     """Do `log_density` with a given matrix for R. The gradient in that matrix comes last."""
     gradient, by_outputs = _zeros(scaled, Y)
-    worked, G, rows, T, ratios = factorise_covariance(arrays, K, Y, scaled)
+    worked, G, rows, T, ratios = factorise_covariance(arrays, K, Y.means, scaled)
     value, n = -np.inf, K.shape[0]
     if worked and is_valid(scaled, ZERO):
         value, precisions = log_likelihood(
@@ -321,7 +328,7 @@ def log_density_of_covariance(
         )
     if not np.isfinite(value):
         gradient, by_outputs = _zeros(scaled, Y)
-        return -np.inf, gradient, by_outputs, _zeros(scaled, K)[1]
+        return -np.inf, gradient, by_outputs, _zeros_like(K)
     _to_adjoint(G, rows, precisions, NO, by_outputs)
     diagonal = diagonal_of(G)
     add_scatter(arrays, Y, ratios[0], precisions, diagonal, by_outputs)

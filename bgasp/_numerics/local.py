@@ -24,6 +24,7 @@ from bgasp._numerics.likelihood import (
     log_likelihood,
     pull_back_diagonal,
 )
+from bgasp._numerics.outputs import Outputs, Pair
 
 _LEAST_JITTER, _MOST_JITTER = 1e-13, 1e-4
 
@@ -139,7 +140,7 @@ def are_valid(arrays: DenseArrays, scaled: Array) -> bool:
 
 @compiled
 def of_whitened(
-    arrays: DenseArrays, scaled: Array, Y: Array, ratios: Array, white: Array, profile: bool
+    arrays: DenseArrays, scaled: Array, Y: Outputs, ratios: Array, white: Array, profile: bool
 ) -> tuple[float, Array, Array, Array, Array]:
     """Take the trend out of the result of `whiten`, in place, as `factorise` does.
 
@@ -157,8 +158,8 @@ def of_whitened(
 
 @compiled
 def add_noise_gradient(
-    arrays: DenseArrays, scaled: Array, Y: Array, ratios: Array, precisions: Array,
-    diagonal: Array, gradient: Array, by_outputs: Array,
+    arrays: DenseArrays, scaled: Array, Y: Outputs, ratios: Array, precisions: Array,
+    diagonal: Array, gradient: Array, by_outputs: Pair,
 ) -> None:  # fmt: skip
     """Add what passes through each site's λ and its scatter, given the diagonal of G."""
     add_scatter(arrays, Y, ratios, precisions, diagonal, by_outputs)

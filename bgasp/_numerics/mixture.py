@@ -71,7 +71,7 @@ def _upper_tail(table: Array, density: float, z: float) -> tuple[float, float]:
 def _solve(
     location: Array,
     scale: Array,
-    weights: Array,
+    weight_rows: Array,
     maps: Array,
     which: Indices,
     tables: Array,
@@ -84,6 +84,7 @@ def _solve(
     side, target = (1.0, 1 - p) if p > 0.5 else (-1.0, p)
     out = np.empty(location.shape[0])
     for i in range(out.size):
+        weights = weight_rows[i % weight_rows.shape[0]]
         low, high, x, first = np.inf, -np.inf, 0.0, i * weights.size % maps.shape[0]
         for c in range(weights.size):
             own = back(maps[first + c], location[i, c] + scale[i, c] * standard[c])[0]
@@ -125,15 +126,16 @@ def mixture_quantile(
 ) -> Array:
     """Return a quantile for each row of ``location`` and ``scale``; columns are components.
 
-    ``maps`` has the scale of each of their entries in turn, and starts again when it runs out.
+    ``weights`` has one row for all, or one for each. ``maps`` has the scale of each of the entries
+    in turn, and starts again when it runs out.
     """
     distinct, which = np.unique(df, return_inverse=True)
     standard = student_quantile(p, distinct)[which]
-    if len(weights) == 1:
+    if len(df) == 1:
         own = location[:, 0] + scale[:, 0] * standard[0]
         return convert(maps, own.reshape(-1, len(maps)), True)[0].ravel()
     tables, densities = zip(*(_tail_table(float(each)) for each in distinct), strict=True)
     return _solve(
-        location, scale, weights, maps, which, np.array(tables), np.array(densities),
-        standard, float(p),
+        location, scale, np.atleast_2d(weights), maps, which, np.array(tables),
+        np.array(densities), standard, float(p),
     )  # fmt: skip

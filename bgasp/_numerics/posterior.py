@@ -14,6 +14,7 @@ from bgasp._numerics.correlation import fill
 from bgasp._numerics.factorisation import NUGGET, TRANSFORM, DenseArrays
 from bgasp._numerics.lapack import dot
 from bgasp._numerics.likelihood import Terms, log_density
+from bgasp._numerics.outputs import Outputs, Pair
 from bgasp._numerics.warps import Heights, warp_outputs
 
 LOG, LOGIT, IDENTITY = 0, 1, 2
@@ -81,15 +82,16 @@ def with_priors(
     coordinates: Coordinates,
     free: Array,
     scaled: Array,
-    density: tuple[float, Array, Array],
-    outputs: tuple[Array, Array, Array, float],
+    density: tuple[float, Array, Pair],
+    outputs: tuple[Pair, Pair, Array, float],
 ) -> tuple[float, Array]:
     """Return the log posterior and its gradient, from `log_density` of `warp_outputs`."""
     (value, natural, by_outputs), (_, moves, log_jacobians, by_transform) = density, outputs
     natural[TRANSFORM] += by_transform
     for j in range(log_jacobians.size):
         value += log_jacobians[j]
-        natural[TRANSFORM] += dot(moves[j], by_outputs[j])
+        natural[TRANSFORM] += dot(moves[0][j], by_outputs[0][j])
+        natural[TRANSFORM] += dot(moves[1][j], by_outputs[1][j])
     size = coordinates.weights.size
     if size:
         covered = np.empty(size)
@@ -118,7 +120,7 @@ def with_priors(
 @compiled
 def log_posterior(
     arrays: DenseArrays,
-    Y: Array,
+    Y: Outputs,
     heights: Heights,
     terms: Terms,
     coordinates: Coordinates,
@@ -128,5 +130,5 @@ def log_posterior(
     """Return the log posterior up to a constant, and its gradient in ``free`` if asked."""
     scaled = to_scaled(coordinates, free)
     outputs = warp_outputs(Y, heights, scaled[TRANSFORM])
-    density = log_density(arrays, outputs[0], scaled, terms, differentiate)
+    density = log_density(arrays, Outputs(*outputs[0]), scaled, terms, differentiate)
     return with_priors(coordinates, free, scaled, density, outputs)

@@ -25,7 +25,6 @@ from bgasp._numerics.factorisation import (
     INTERACTION,
     NUGGET,
     DenseArrays,
-    count_at,
     kernel_of,
     run_count,
 )
@@ -96,7 +95,7 @@ def log_reference(
     ``gradient``, which is in log beta, nugget and interaction.
     """
     q, n = basis.shape
-    count, m, sites = ranges + nugget, run_count(arrays) - q, arrays.counts.size
+    count, m, sites = ranges + nugget, run_count(arrays) - q, arrays.replicated
     projector, Z, A, work = np.empty((n, n)), np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
     pairs, diagonal = np.empty((5, packed.size)), np.empty(n)
     flat_projector = projector.reshape(n * n)
@@ -110,7 +109,7 @@ def log_reference(
     add_multiple(Z.reshape(n * n), 1.0, flat_projector)
     solve(factor, Z, YES)
 
-    M, means, within = np.empty((count, n * n)), np.empty(count), np.empty((count, sites))
+    M, means, within = np.empty((count, n * n)), np.empty(count), np.empty((count, sites.size))
     for a in range(count):
         if a < ranges:
             _log_derivatives(arrays, scaled, a, pairs)
@@ -120,20 +119,20 @@ def log_reference(
             fill(pairs[0], 0.0)
         own, trace = 0.0 if a < ranges else scaled[NUGGET], 0.0
         for i in range(n):
-            diagonal[i] = own / count_at(arrays, i)
-        for i in range(sites):
+            diagonal[i] = own / arrays.counts[i]
+        for i in sites:
             trace += (arrays.counts[i] - 1) * own / ratios[i]
         unpack(pairs[0], diagonal, A)
         _mirror(A)
         _sandwich(Z, NO, A, work, M[a].reshape(n, n))
         means[a] = (dot(M[a], flat_projector) + trace) / m
         add_multiple(M[a], -means[a], flat_projector)
-        for i in range(sites):
-            within[a, i] = math.sqrt(arrays.counts[i] - 1) * (own / ratios[i] - means[a])
+        for at, i in enumerate(sites):
+            within[a, at] = math.sqrt(arrays.counts[i] - 1) * (own / ratios[i] - means[a])
 
     gram = np.empty((count, count))
     multiply(M, NO, M, YES, 0.0, gram)
-    if sites:
+    if sites.size:
         multiply(within, NO, within, YES, 1.0, gram)
     if not cholesky(gram):
         return -np.inf
@@ -158,10 +157,10 @@ def log_reference(
         add_multiple(total.reshape(n * n), means[a], N.reshape(n * n))
         if a == ranges:
             gradient[NUGGET] += 1 / scaled[NUGGET]
-            for i in range(sites):
+            for at, i in enumerate(sites):
                 size = arrays.counts[i] * math.sqrt(arrays.counts[i] - 1) * scaled[NUGGET]
                 for b in range(count):
-                    diagonal[i] -= size * mixture[0, b] * within[b, i] / ratios[i] ** 2
+                    diagonal[i] -= size * mixture[0, b] * within[b, at] / ratios[i] ** 2
             continue
         _sandwich(Z, YES, N, work, A)
         _log_derivatives(arrays, scaled, a, pairs)

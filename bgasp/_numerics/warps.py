@@ -13,6 +13,7 @@ import numpy as np
 
 from bgasp._base.types import Array, Indices
 from bgasp._numerics.compilation import compiled, inner, inner_allocating
+from bgasp._numerics.outputs import Outputs, Pair
 
 INPUT_KNEE = 4.0
 """An input that acts through its logarithm goes on doing so past the runs, for a few spans."""
@@ -70,39 +71,46 @@ class Heights(NamedTuple):
     power: float
     """The power to which the Jacobian enters the likelihood."""
     sites: Indices
-    """Each run's site; empty without replicates."""
+    """Each run's site."""
 
 
 @inner_allocating
-def _by_site(Y: Array, changes: Array, own: Array, moves: Array, sites: Indices) -> Array:
-    """Return means and scatter, and their derivatives, from each run's change, value and move."""
-    n, out = Y.shape[1] // 2, np.empty((2, Y.shape[0], Y.shape[1]))
-    sums = np.empty((6, n))
-    for j in range(Y.shape[0]):
+def _by_site(
+    Y: Outputs, changes: Array, values: Array, moves: Array, sites: Indices
+) -> tuple[Pair, Pair]:
+    """Return the statistics and their derivatives, from each run's change, value and move."""
+    (k, n), r = Y.means.shape, Y.scatter.shape[1]
+    means, scatter, sums = np.empty((2, k, n)), np.empty((2, k, r)), np.empty((6, n))
+    for j in range(k):
         for i in range(sums.size):
             sums[i // n, i % n] = 0.0
         for i, site in enumerate(sites):
-            for row, value in enumerate((1.0, changes[j, i], own[j, i], moves[j, i])):
+            for row, value in enumerate((1.0, changes[j, i], values[j, i], moves[j, i])):
                 sums[row, site] += value
         for i, site in enumerate(sites):
-            gap = own[j, i] - sums[2, site] / sums[0, site]
+            gap = values[j, i] - sums[2, site] / sums[0, site]
             sums[4, site] += gap * gap
             sums[5, site] += gap * moves[j, i]
+        at = 0
         for i in range(n):
-            root = math.sqrt(sums[4, i])
-            out[0, j, i], out[0, j, n + i] = Y[j, i] + sums[1, i] / sums[0, i], root
-            out[1, j, i], out[1, j, n + i] = sums[3, i] / sums[0, i], sums[5, i] / max(root, 1e-300)
-    return out
+            means[0, j, i] = Y.means[j, i] + sums[1, i] / sums[0, i]
+            means[1, j, i] = sums[3, i] / sums[0, i]
+            if sums[0, i] > 1:
+                scatter[0, j, at] = root = math.sqrt(sums[4, i])
+                scatter[1, j, at], at = sums[5, i] / max(root, 1e-300), at + 1
+    return (means[0], scatter[0]), (means[1], scatter[1])
 
 
 @compiled
-def warp_outputs(Y: Array, heights: Heights, a: float) -> tuple[Array, Array, Array, float]:
+def warp_outputs(Y: Outputs, heights: Heights, a: float) -> tuple[Pair, Pair, Array, float]:
     """Return the scaled outputs on a learned scale, and their derivative in a.
 
     After them come each output's log Jacobian, and the derivative of their sum.
     """
     k, n = heights.u.shape
     bends, log_jacobians, by_a = np.empty(k), np.empty(k), 0.0
+    if not k:
+        return (Y.means, Y.scatter), (Y.means[:0], Y.scatter[:0]), log_jacobians, by_a
     for j in range(k):
         bends[j] = a
     warped = warp(heights.u, bends, np.inf)
@@ -112,11 +120,8 @@ def warp_outputs(Y: Array, heights: Heights, a: float) -> tuple[Array, Array, Ar
         for i in range(n):
             warped[1, j, i] = heights.stretch[j] * warped[0, j, i]
             warped[0, j, i] = heights.stretch[j] * (warped[0, j, i] - heights.u[j, i])
-            warped[0, j, i] += 0.0 if heights.sites.size else Y[j, i]
             warped[2, j, i] *= heights.stretch[j]
             log_jacobians[j] += heights.power * math.log(slopes[1, j, i])
             by_a += heights.power * slopes[3, j, i]
-    if k and heights.sites.size:
-        both = _by_site(Y, warped[0], warped[1], warped[2], heights.sites)
-        return both[0], both[1], log_jacobians, by_a
-    return warped[0] if k else Y, warped[2], log_jacobians, by_a
+    statistics, moves = _by_site(Y, warped[0], warped[1], warped[2], heights.sites)
+    return statistics, moves, log_jacobians, by_a

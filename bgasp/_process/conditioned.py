@@ -25,6 +25,7 @@ from bgasp._numerics.factorisation import (
     warped,
 )
 from bgasp._numerics.lapack import solve
+from bgasp._numerics.outputs import Outputs
 
 EPSILON = float(np.finfo(float).eps)
 _TILE = 2**17
@@ -39,8 +40,13 @@ def working_jitter(n: int) -> float:
     return 16 * n * EPSILON
 
 
+def no_outputs(arrays: DenseArrays) -> Outputs:
+    """Return the statistics of no output at all, for work on the correlations alone."""
+    return Outputs(np.empty((0, len(arrays.counts))), np.empty((0, len(arrays.replicated))))
+
+
 class DenseConditioned:
-    """The kriging predictor of the rows of Y, whose least-squares trend is already taken out.
+    """The kriging predictor of some outputs, whose least-squares trend is already taken out.
 
     ``least_squares`` keeps that trend, where the default re-estimates it by generalised least
     squares. ``known_trend`` also leaves its uncertainty out. Unless ``keep``, the n × n factor is
@@ -54,14 +60,14 @@ class DenseConditioned:
     def __init__(
         self,
         arrays: DenseArrays,
-        Y: Array,
+        outputs: Outputs,
         scaled: Array,
         *,
         least_squares: bool = False,
         known_trend: bool = False,
         keep: bool = True,
     ) -> None:
-        (q, n), self.scaled = arrays.H.shape, scaled
+        (q, n), Y, self.scaled = arrays.H.shape, outputs.means, scaled
         while True:
             worked, factor, rows, T, self.bound = self._factorise(arrays, Y)
             if worked:
@@ -69,7 +75,7 @@ class DenseConditioned:
             if arrays.jitter > 1e-4:
                 raise np.linalg.LinAlgError("the correlation matrix is not positive definite")
             arrays = arrays._replace(jitter=max(10 * arrays.jitter, working_jitter(n)))
-        self.arrays, self.Y = arrays, Y[:, :n]
+        self.arrays, self.Y = arrays, Y
         self.kernel = kernel_of(arrays)
         self._runs = self._warped(arrays.U)
         self.nugget = float(self.bound + (1 - self.bound) * scaled[NUGGET])
@@ -83,8 +89,8 @@ class DenseConditioned:
         residuals = rows[q:] + T[q:] @ self.basis if least_squares else rows[q:]
         self.coefficients = np.zeros((len(Y), q)) if least_squares else T[q:] @ self.unmix
         self.squares = np.einsum("ij,ij->i", residuals, residuals)
-        self.scatter = (Y[:, n:] ** 2 / self.ratios).T if Y.shape[1] > n else np.zeros((1, len(Y)))
-        """Each site's part of `squares` that lies within it."""
+        self.scatter = (outputs.scatter**2 / self.ratios[arrays.replicated]).T
+        """Each replicated site's part of `squares` that lies within it."""
         self.squares += self.scatter.sum(axis=0)
         self.alpha = blas.dtrsm(1.0, factor.T, residuals.T, lower=True, trans_a=True)
 

@@ -8,6 +8,7 @@ import numpy as np
 from bgasp._base.types import Array
 from bgasp._numerics.factorisation import TRANSFORM, DenseArrays, factorise_covariance
 from bgasp._numerics.likelihood import log_density_of_covariance
+from bgasp._numerics.outputs import Outputs
 from bgasp._numerics.posterior import Coordinates
 from bgasp._process.conditioned import DenseConditioned
 from bgasp._process.dense import DenseSolver
@@ -32,23 +33,26 @@ class CovarianceSolver(DenseSolver):
         between = self.kernel(scaled, "between", A, self.arrays.U)
         return between / np.maximum(np.outer(*sds), 1e-300)
 
-    def log_likelihoods(self, Y: Array, scaled: Array) -> Array:
+    def log_likelihoods(self, Y: Outputs, scaled: Array) -> Array:
         """Return each output's integrated log likelihood."""
         K, rest = self.kernel(scaled, "between", *[self.arrays.U] * 2), scaled[TRANSFORM:].copy()
-        return np.array([log_density_of_covariance(self.arrays, K, y[None], rest)[0] for y in Y])
+        rows = (Outputs(means[None], scatter[None]) for means, scatter in zip(*Y, strict=True))
+        return np.array([log_density_of_covariance(self.arrays, K, y, rest)[0] for y in rows])
 
-    def log_posterior(self, Y: Array, heights: Any, terms: Any, coordinates: Coordinates) -> Any:
+    def log_posterior(self, Y: Outputs, heights: Any, terms: Any, coordinates: Coordinates) -> Any:
         """Return the density of a model with nothing to estimate. Any other goes through PyMC."""
         value = self.log_likelihoods(Y, coordinates.base).sum()
         return lambda free, differentiate: (value, np.zeros(0))
 
-    def condition(self, Y: Array, scaled: Array, **options: bool) -> DenseConditioned:
+    def condition(self, Y: Outputs, scaled: Array, **options: bool) -> DenseConditioned:
         """Factorise the covariance matrix."""
         return _Conditioned(self, Y, scaled, **options)
 
 
 class _Conditioned(DenseConditioned):
-    def __init__(self, solver: CovarianceSolver, Y: Array, scaled: Array, **options: bool) -> None:
+    def __init__(
+        self, solver: CovarianceSolver, Y: Outputs, scaled: Array, **options: bool
+    ) -> None:
         self._solver = solver
         super().__init__(solver.arrays, Y, scaled, **options)
 

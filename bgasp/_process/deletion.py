@@ -59,12 +59,12 @@ class LeftOut:
             )
             slopes, scatter = np.zeros((2, *errors.shape))
             if not own.is_straight:
-                slopes = runs.summarised(own.log_jacobian(runs.values))[0]
-            if runs.replicates:
-                scatter = predictor.log_scatter() + (runs.counts[:, None] - 1) * slopes
+                slopes = runs.observed.summarised(own.log_jacobian(runs.observed.values))[0]
+            if runs.observed.replicates:
+                scatter = predictor.log_scatter() + (runs.observed.counts[:, None] - 1) * slopes
             rows.append((errors, scales, slopes, misses, shares + 0 * scales, scatter))
         errors, scales, slopes, misses, shares, scatter = map(np.array, zip(*rows, strict=True))
-        df, counts = predictor.df - runs.counts.max(), runs.counts[:, None]
+        df, counts = predictor.df - runs.observed.counts.max(), runs.observed.counts[:, None]
         return cls(errors, scales, df, slopes, misses, shares, scatter, counts)
 
     def joined(self, others: Sequence["LeftOut"]) -> "LeftOut":

@@ -12,9 +12,10 @@ from bgasp._numerics.correlation import correlation_matrix
 from bgasp._numerics.factorisation import INTERACTION, DenseArrays, kernel_of, warped
 from bgasp._numerics.information import average_information
 from bgasp._numerics.likelihood import Terms, log_likelihoods
+from bgasp._numerics.outputs import Outputs
 from bgasp._numerics.posterior import Coordinates, log_posterior, to_free_gradient, to_scaled
 from bgasp._numerics.warps import Heights
-from bgasp._process.conditioned import DenseConditioned
+from bgasp._process.conditioned import DenseConditioned, no_outputs
 from bgasp._process.solver import Conditioned, Solver
 
 T = TypeVar("T")
@@ -54,7 +55,7 @@ class DenseSolver:
 
     def smallest_eigenvalue(self, scaled: Array) -> float:
         """Estimate how near to singular the correlation matrix is."""
-        return self.condition(np.empty((0, self.size)), scaled).smallest_eigenvalue()
+        return self.condition(no_outputs(self.arrays), scaled).smallest_eigenvalue()
 
     def correlations(self, A: Array, scaled: Array) -> Array:
         """Return the correlations of some points with the runs."""
@@ -62,25 +63,25 @@ class DenseSolver:
         A, U = (warped(each, own, arrays.axes)[0] for each in (A, arrays.U))
         return correlation_matrix(kernel_of(arrays), A, U, own, own[INTERACTION])
 
-    def log_likelihoods(self, Y: Array, scaled: Array) -> Array:
+    def log_likelihoods(self, Y: Outputs, scaled: Array) -> Array:
         """Return each output's integrated log likelihood."""
         return log_likelihoods(self.arrays, Y, scaled[self.first :])
 
     def log_posterior(
-        self, Y: Array, heights: Heights, terms: Terms, coordinates: Coordinates
+        self, Y: Outputs, heights: Heights, terms: Terms, coordinates: Coordinates
     ) -> Callable[[Array, bool], tuple[float, Array]]:
         """Return the compiled density."""
         return partial(_log_posterior, self.arrays, Y, heights, terms, coordinates)
 
     def information(
-        self, Y: Array, heights: Heights, coordinates: Coordinates, free: Array
+        self, Y: Outputs, heights: Heights, coordinates: Coordinates, free: Array
     ) -> Array:
         """Return the likelihood's average information, and the priors'."""
         scaled = to_scaled(coordinates, free)
         natural = average_information(self.arrays, Y, heights, scaled)
         return in_free_parameters(natural, coordinates, scaled)
 
-    def condition(self, Y: Array, scaled: Array, **options: bool) -> DenseConditioned:
+    def condition(self, Y: Outputs, scaled: Array, **options: bool) -> DenseConditioned:
         """Factorise the correlation matrix."""
         return DenseConditioned(self.arrays, Y, scaled[self.first :], **options)
 

@@ -128,15 +128,17 @@ class ModelOnDesign:
         )
 
     def solver(self, jitter: float = 0.0, noise: Array | None = None) -> DenseSolver:
-        """Return what does the linear algebra, given any known variances of the runs."""
+        """Return what does the linear algebra. Known variances make the variance a parameter."""
         arrays = DenseArrays(
             self.U,
             self.trend.H,
             *self.kernel,
-            np.empty(0) if noise is None else np.array(noise, np.float64),
+            np.zeros(len(self.X)) if noise is None else np.array(noise, np.float64),
+            noise is not None,
             float(jitter),
             getattr(self.model.nugget, "threshold", 0.0),
-            np.empty(0) if self.design_inputs.counts is None else self.counts,
+            self.counts,
+            np.flatnonzero(self.counts > 1),
             self.noise.at(self.X) if self.noise else np.empty((0, len(self.X))),
         )
         first = self.latent_size + (self.functions.mean.size if self.functions.mean else 0)

@@ -11,9 +11,11 @@ from bgasp._base.arguments import listing
 from bgasp._base.types import Array, Indices
 from bgasp._data.repeats import varies
 from bgasp._data.runs import Runs
+from bgasp._numerics.outputs import Outputs
 from bgasp._numerics.warps import Heights, warp_outputs
 from bgasp._process import transforms
 from bgasp._process.blocks import parameters_of
+from bgasp._process.conditioned import no_outputs
 from bgasp._process.design import ModelOnDesign
 from bgasp._process.functions import Functions
 from bgasp._process.input_scale import DesignInputs, InputScale
@@ -48,34 +50,32 @@ class GaussianProcess:
         self.headroom, self.output_scale = np.inf, transforms.output_scale(model.transform, runs)
         """The scale of the outputs; that of no bend if it is learned."""
         self.learns_output_scale = model.transform == "estimate"
-        each = runs.values if self.learns_output_scale else self.output_scale.forward(runs.values)
-        (values, scatter), inputs = runs.summarised(each), DesignInputs.of(runs)
-        if powers is None and runs.replicates and isinstance(model.trend, Stepwise):
+        observed, inputs = runs.observed, DesignInputs.of(runs)
+        every = observed.values
+        every = every if self.learns_output_scale else self.output_scale.forward(every)
+        values, scatter = observed.summarised(every)
+        if powers is None and isinstance(model.trend, Stepwise):
             scale = InputScale(model, inputs)
-            powers = TrendBasis(model.trend, scale, runs.X[runs.sites], each).powers
+            powers = TrendBasis(model.trend, scale, runs.X[observed.sites], every).powers
         self.design = design = ModelOnDesign(model, inputs, values, powers, functions=functions)
         self.input_scale, self.trend = design.input_scale, design.trend
-        self.has_variance = runs.noise is not None or own_model(model).variance
+        self.has_variance = observed.has_known_noise or own_model(model).variance
         """Whether the variance is a parameter, and not integrated out."""
 
-        constant = ~varies(each)
+        constant = ~varies(every)
         self.offset = np.where(constant | self.trend.has_intercept, np.median(values, axis=0), 0.0)
         residuals = np.where(constant, 0.0, values - self.offset).T
         self.least_squares = self.trend.fitted(residuals)
         residuals = residuals - self.least_squares @ self.trend.H
-        if runs.replicates:
-            residuals = np.hstack([residuals, scatter.T])
-        largest = np.abs(residuals).max(axis=1)
+        largest = np.maximum(np.abs(residuals).max(axis=1), scatter.max(axis=0, initial=0.0))
         self.exact = largest <= 64 * np.finfo(float).eps * np.abs(values).max(axis=0)
         """Which outputs the trend fits exactly, or never change."""
         residuals[self.exact], largest[self.exact] = 0.0, 1.0
-        weights = np.r_[runs.counts, np.ones(len(scatter))] if runs.replicates else 1.0
-        spread = np.sqrt((weights * (residuals / largest[:, None]) ** 2).sum(axis=1) / len(each))
-        self.unit = np.where(self.exact, 1.0, largest * spread)
-        self.Y = np.ascontiguousarray(residuals / self.unit[:, None])
-        """A row for each output, as a `Solver` takes them."""
-        noise = np.zeros(len(values)) if runs.noise is None else runs.noise[:, 0]
-        noise = noise / self.unit[0] ** 2
+        squares = (observed.counts * (residuals / largest[:, None]) ** 2).sum(axis=1)
+        squares += ((scatter / largest) ** 2).sum(axis=0)
+        self.unit = np.where(self.exact, 1.0, largest * np.sqrt(squares / len(every)))
+        self.outputs = self._scaled(residuals, scatter * ~self.exact)
+        noise = observed.variances[:, 0] / self.unit[0] ** 2
         self.solver: Solver = design.solver(noise=noise if self.has_variance else None)
         # With every other run as a neighbour, the one small factorisation is the exact one.
         if model.neighbours and model.neighbours < len(runs.X) - 1:
@@ -86,6 +86,17 @@ class GaussianProcess:
                 f'{runs.contradiction}; if the simulator is noisy, use nugget="estimate"',
                 f"{runs.contradiction}, and the emulator was fitted as free of noise",
             )
+
+    def _scaled(self, residuals: Array, scatter: Array) -> Outputs:
+        unit = self.unit[:, None]
+        return Outputs(
+            np.ascontiguousarray(residuals / unit), np.ascontiguousarray(scatter.T / unit)
+        )
+
+    @property
+    def Y(self) -> Array:
+        """The sites' scaled means, with a row for each output."""
+        return self.outputs.means
 
     def with_jitter(self, jitter: float) -> "GaussianProcess":
         """Return the same process with this much added to the correlation matrix's diagonal."""
@@ -178,7 +189,7 @@ class GaussianProcess:
     @property
     def interpolates(self) -> bool:
         """Whether the model holds the runs to be free of noise."""
-        return not self.is_noisy and self.runs.noise is None
+        return not self.is_noisy and not self.runs.observed.has_known_noise
 
     @cached_property
     def heights(self) -> Heights:
@@ -198,7 +209,7 @@ class GaussianProcess:
     def without_outputs(self) -> "GaussianProcess":
         """Return the process whose posterior is this one's prior."""
         other = copy.copy(self)
-        other.prior, other.Y = self.prior, self.Y[:0]
+        other.prior, other.outputs = self.prior, no_outputs(self.solver.arrays)
         other.heights = transforms.heights(None, self.runs, self.unit, 0)
         return other
 
@@ -211,38 +222,37 @@ class GaussianProcess:
 
     def scaled_outputs(self, values: Array, h: Array, scale: OutputScale) -> Array:
         """Scale ``(m, k)`` outputs like the runs', given the trend's basis at their points."""
-        return self._less_trend(scale.forward(values), h)
+        return self._less_trend(scale.forward(values), h) / self.unit[:, None]
 
     def _less_trend(self, values: Array, h: Array) -> Array:
-        residuals = (values - self.offset).T - self.least_squares @ h
-        return np.ascontiguousarray(residuals / self.unit[:, None])
+        return (values - self.offset).T - self.least_squares @ h
 
     def outputs_at(self, scaled: Array) -> Array:
-        """Return the runs' ``(n, k)`` outputs. Latent ones are among the parameters."""
-        return self.parameters.get(scaled, "latent")[:, None] if self.is_latent else self.runs.Y
+        """Return the runs' outputs. Latent ones are among the parameters."""
+        return (
+            self.parameters.get(scaled, "latent")[:, None]
+            if self.is_latent
+            else self.runs.observed.values
+        )
 
     def means_on(self, scale: OutputScale) -> Array:
         """Return each checked site's mean of its runs' outputs on a scale."""
-        runs = self.checked_runs
-        return runs.summarised(scale.forward(runs.values))[0]
+        observed = self.checked_runs.observed
+        return observed.summarised(scale.forward(observed.values))[0]
 
     def mean_at(self, X: Array, scaled: Array) -> Array | float:
         """Return the ``(m, 1)`` values of any mean that has parameters of its own."""
         mean = self.design.functions.mean
         return 0.0 if mean is None else mean("at", self.parameters.get(scaled, "mean"), X)[:, None]
 
-    def residuals_at(self, scaled: Array, scale: OutputScale) -> Array:
+    def residuals_at(self, scaled: Array, scale: OutputScale) -> Outputs:
         """Return what the solver conditions on at some parameters, whose scale is given."""
         moves = self.learns_output_scale or self.is_latent or self.design.functions.mean
         if not moves or self.exact.all():
-            return self.Y
-        if self.runs.replicates:
-            means, scatter = self.runs.summarised(scale.forward(self.runs.values))
-            return np.hstack(
-                [self._less_trend(means, self.trend.H), (scatter / self.unit).T]
-            ).copy()
-        Y = self.scaled_outputs(self.outputs_at(scaled), self.trend.H, scale)
-        return Y - np.transpose(self.mean_at(self.runs.X, scaled)) / self.unit[:, None]
+            return self.outputs
+        means, scatter = self.runs.observed.summarised(scale.forward(self.outputs_at(scaled)))
+        means = means - self.mean_at(self.runs.X, scaled)
+        return self._scaled(self._less_trend(means, self.trend.H), scatter)
 
     def sensitivities(self, scaled: Array) -> Array:
         """Return the scaled inverse ranges, with what each input does through a direction."""
@@ -260,20 +270,20 @@ class GaussianProcess:
     def log_likelihoods(self, scaled: Array) -> Array:
         """Return each output's own part of the posterior's log likelihood, in scaled units."""
         bend = float(self.parameters.get(scaled, "transform"))
-        Y, _, log_jacobians, _ = warp_outputs(self.Y, self.heights, bend)
-        logs = self.solver.log_likelihoods(Y, scaled)
+        Y, _, log_jacobians, _ = warp_outputs(self.outputs, self.heights, bend)
+        logs = self.solver.log_likelihoods(Outputs(*Y), scaled)
         return logs + log_jacobians if self.learns_output_scale else logs
 
     def log_jacobian(self, profile: bool = False) -> float:
         """Return what turns the scaled outputs' log likelihood into that of the user's."""
         q, n = 0 if profile else len(self.trend.H), self.design.run_count
         value = -(n - q) * np.log(self.unit).sum() - (q > 0) * len(self.Y) * self.trend.log_det
-        return float(value + self.output_scale.log_jacobian(self.runs.values).sum())
+        return float(value + self.output_scale.log_jacobian(self.runs.observed.values).sum())
 
 
 def _refuse_mismatch(model: Model, runs: Runs) -> None:
     transforms.refuse_transform(model.transform, runs)
-    if runs.noise is None:
+    if not runs.observed.has_known_noise:
         return
     if len(runs.outputs) > 1:
         raise ValueError(

@@ -28,20 +28,13 @@ class DesignInputs(NamedTuple):
     """The inputs that fix the scale, if they are not X."""
     kinds: Kinds = Kinds()
     counts: Array | None = None
-    """How many runs each row stands for, if any has replicates."""
+    """How many runs each row stands for; by default one."""
 
     @classmethod
     def of(cls, runs: Runs) -> "DesignInputs":
         """Return the inputs of some runs."""
-        counts = runs.counts if runs.replicates else None
-        return cls(
-            runs.X,
-            runs.inputs,
-            runs.logged,
-            runs.spanned[0],
-            runs.kinds,
-            counts,
-        )
+        counts = runs.observed.counts
+        return cls(runs.X, runs.inputs, runs.logged, runs.spanned[0], runs.kinds, counts)
 
 
 class InputScale:

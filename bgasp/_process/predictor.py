@@ -67,10 +67,8 @@ class Predictor:
     ) -> None:
         self.gp, q, n = gp, len(gp.trend.H), gp.design.run_count
         self.scaled, self.output_scale = scaled, gp.output_scale_at(scaled)
-        self.Y = Y = gp.residuals_at(scaled, self.output_scale)
-        """The runs' scaled outputs, on that scale."""
         self.conditioned = self.unregularised = gp.solver.condition(
-            Y,
+            gp.residuals_at(scaled, self.output_scale),
             scaled,
             least_squares=method in ("cv", "variogram"),
             known_trend=method == "variogram",
@@ -118,8 +116,10 @@ class Predictor:
 
     def _at_checked(self) -> tuple[Array, Array]:
         """Return the checked sites' numbers of runs, and their parts of the squares."""
-        rows, runs, scatter = self.gp.checked, self.gp.runs, self.unregularised.scatter
-        return runs.counts[rows, None], scatter[rows] if runs.replicates else scatter
+        rows, observed, within = self.gp.checked, self.gp.runs.observed, self.unregularised.scatter
+        scatter = np.zeros((len(observed.counts), within.shape[1]))
+        scatter[observed.replicated] = within
+        return observed.counts[rows, None], scatter[rows]
 
     def left_out(self) -> tuple[Array, Array, Array]:
         """Return the ``(n, k)`` errors and scales with which the others predict each checked site.
@@ -181,7 +181,7 @@ class Predictor:
     def _means_and_spreads(self, sites: Sites, spread: bool, workers: int) -> tuple[Array, Array]:
         own, arguments = self.conditioned, (sites.U, sites.h, spread, workers, sites.near)
         runs = 0 if spread or self.gp.is_local else len(self.gp.runs.X)
-        if (kept := kept_for(own, sites.X, len(self.Y), runs)) is None:
+        if (kept := kept_for(own, sites.X, len(self.sigma), runs)) is None:
             return own.predict(*arguments)
         if kept.result is None or (spread and not len(kept.result[1])):
             kept.result = own.predict(*arguments, kept.correlations)

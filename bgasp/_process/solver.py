@@ -1,8 +1,7 @@
 """What inference and prediction need of the linear algebra.
 
-Everything here is in scaled units. Outputs are ``(k, n)``, or with replicates ``(k, 2n)``: the
-sites' means and then their scatter. Points are ``(d, m)`` and their
-trend basis ``(q, m)``. A *spread* is a mean squared error divided by the process variance.
+Everything here is in scaled units. Points are ``(d, m)`` and their trend basis ``(q, m)``. A
+*spread* is a mean squared error divided by the process variance.
 """
 
 from collections.abc import Callable
@@ -11,6 +10,7 @@ from typing import Any, Protocol
 from bgasp._base.types import Array, Indices
 from bgasp._numerics.factorisation import DenseArrays
 from bgasp._numerics.likelihood import Terms
+from bgasp._numerics.outputs import Outputs
 from bgasp._numerics.posterior import Coordinates
 from bgasp._numerics.warps import Heights
 
@@ -25,7 +25,7 @@ class Conditioned(Protocol):
     squares: Array
     """Each output's S², from which its variance is estimated."""
     scatter: Array
-    """The part of that which lies within each site."""
+    """The part of that which lies within each replicated site."""
     coefficients: Array
     """The ``(k, q)`` estimates of the trend."""
     unmix: Array
@@ -102,22 +102,22 @@ class Solver(Protocol):
     def smallest_eigenvalue(self, scaled: Array) -> float:
         """Estimate how near to singular the correlation matrix is."""
 
-    def log_likelihoods(self, Y: Array, scaled: Array) -> Array:
+    def log_likelihoods(self, Y: Outputs, scaled: Array) -> Array:
         """Return each output's log likelihood, with the trend and variance integrated out."""
 
     def log_posterior(
-        self, Y: Array, heights: Heights, terms: Terms, coordinates: Coordinates
+        self, Y: Outputs, heights: Heights, terms: Terms, coordinates: Coordinates
     ) -> Callable[[Array, bool], tuple[float, Array]]:
         """Return a function from free parameters to the log density and, if asked, its gradient."""
 
     def information(
-        self, Y: Array, heights: Heights, coordinates: Coordinates, free: Array
+        self, Y: Outputs, heights: Heights, coordinates: Coordinates, free: Array
     ) -> Array:
         """Return a stand-in for minus the log posterior's Hessian in the free parameters."""
 
     def condition(
         self,
-        Y: Array,
+        Y: Outputs,
         scaled: Array,
         *,
         least_squares: bool = False,

@@ -43,7 +43,10 @@ def _margins(runs: Runs, bounds: Array) -> Array:
 
     A run on a bound stands for anything that is nearer to it than to the next run.
     """
-    distances, least = np.abs(runs.values[:, None] - bounds), np.spacing(np.abs(bounds)) + _SMALLEST
+    distances, least = (
+        np.abs(runs.observed.values[:, None] - bounds),
+        np.spacing(np.abs(bounds)) + _SMALLEST,
+    )
     gaps = np.minimum(_gaps(np.abs(runs.spanned[1][:, None] - bounds)), bounds[1] - bounds[0])
     return np.where((distances < least).any(axis=0), np.maximum(gaps / 2, least), 0.0)
 
@@ -56,7 +59,7 @@ def output_scale(
     A scale that could overshoot goes on as a straight line from the height ``headroom``. That
     leaves the runs' likelihood as it is, and keeps an overshoot from growing exponentially.
     """
-    maps, Y = np.zeros((len(runs.outputs), scales.WIDTH)), runs.values
+    maps, Y = np.zeros((len(runs.outputs), scales.WIDTH)), runs.observed.values
     columns = maps.T
     if transform == "log":
         columns[scales.FORM], columns[scales.SPAN] = (
@@ -87,11 +90,11 @@ def heights(transform: Transform, runs: Runs, unit: Array, terms: int) -> Height
     A flat prior on a trend's q terms takes q dimensions from the outputs, so the Jacobian enters
     with the power (n - q) / n, as in Box and Cox (1964).
     """
-    n, sites = len(runs.values), runs.sites[: None if runs.replicates else 0]
+    n, sites = len(runs.observed.sites), runs.observed.sites
     if transform != "estimate":
         return Heights(np.empty((0, n)), np.empty((0, n)), np.empty(0), 1.0, sites)
     low, span = _ends(runs)
-    u = (runs.values - low) / span
+    u = (runs.observed.values - low) / span
     moved = u.copy()
     for end, side in ((0, 1), (1, -1)):
         tied = (u == end) & ((u == end).sum(axis=0) > 1)
@@ -109,16 +112,20 @@ def _wrong_sign(Y: Array) -> NDArray[np.bool_]:
 def is_possible(transform: Transform, runs: Runs) -> NDArray[np.bool_]:
     """Say which outputs can be put on a scale."""
     k, bounds = len(runs.outputs), runs.output_bounds
-    if transform is not None and runs.noise is not None:
+    if transform is not None and runs.observed.has_known_noise:
         return np.zeros(k, bool)
     if transform == "logit":
         return np.zeros(k, bool) if bounds is None else np.isfinite(bounds[1] - bounds[0])
-    return _wrong_sign(runs.values).sum(axis=0) == 0 if transform == "log" else np.ones(k, bool)
+    return (
+        _wrong_sign(runs.observed.values).sum(axis=0) == 0
+        if transform == "log"
+        else np.ones(k, bool)
+    )
 
 
 def worth_trying(runs: Runs) -> list[Transform]:
     """Return the transforms that all the outputs allow, and that may help most of them."""
-    Y = runs.values
+    Y = runs.observed.values
     low, high = Y.min(axis=0), Y.max(axis=0)
     at_low, at_high = ((end == Y).sum(axis=0) for end in (low, high))
     most = {name: max(share * len(Y), 2) for name, share in _TIED_SHARE.items()}
@@ -129,9 +136,9 @@ def worth_trying(runs: Runs) -> list[Transform]:
         "logit": True,
         "estimate": np.maximum(at_low, at_high) <= most["estimate"],
     }
-    if runs.replicates:
+    if runs.observed.replicates:
         # A bent scale predicts the median, and of a noisy simulator one wants the mean.
-        is_quiet = runs.replicates.variance <= _QUIET * Y.var(axis=0)
+        is_quiet = runs.observed.pure_error <= _QUIET * Y.var(axis=0)
         helps |= {name: helps[name] & is_quiet for name in helps if name}
         helps["estimate"] &= len(Y) <= _FEW_REPLICATES * len(runs.X)
     return [name for name in helps if is_possible(name, runs).all() and np.mean(helps[name]) >= 0.5]
@@ -139,10 +146,10 @@ def worth_trying(runs: Runs) -> list[Transform]:
 
 def refuse_transform(transform: Transform, runs: Runs) -> None:
     """Refuse runs that cannot be put on a model's scale."""
-    if transform == "log" and _wrong_sign(runs.values).any():
-        rows, columns = np.nonzero(_wrong_sign(runs.values))
+    if transform == "log" and _wrong_sign(runs.observed.values).any():
+        rows, columns = np.nonzero(_wrong_sign(runs.observed.values))
         value = (
-            f"{runs.outputs[columns[0]]} is {runs.values[rows[0], columns[0]]:g} in run "
+            f"{runs.outputs[columns[0]]} is {runs.observed.values[rows[0], columns[0]]:g} in run "
             f"{runs.one_by_one().labels[rows[0]]}"
         )
         raise UnsuitableModelError(
@@ -150,7 +157,7 @@ def refuse_transform(transform: Transform, runs: Runs) -> None:
             "another transform",
             f"{value}, and the emulator was fitted on a log scale to outputs of one sign",
         )
-    if transform is not None and runs.noise is not None:
+    if transform is not None and runs.observed.has_known_noise:
         raise ValueError(
             f'noise is a variance of the outputs and cannot go with transform="{transform}"; '
             "transform the outputs yourself, and give the variance on that scale"

@@ -12,6 +12,7 @@ from pytensor.graph.basic import Variable
 
 from bgasp._base.arguments import counted, listing
 from bgasp._data.columns import aligned, as_columns, describe_gaps
+from bgasp._data.observations import Observations
 from bgasp._data.run_checks import CheckedInputs, check_inputs, check_noise, run_labels
 from bgasp._data.runs import Runs
 from bgasp._data.tables import as_table
@@ -93,7 +94,6 @@ def runs_of_marginal(name: str | None, X: Any, noise: Any, options: dict[str, An
     outputs = names or ((name,) if flat else tuple(f"{name}{j + 1}" for j in range(Y.shape[1])))
     if noise is not None:
         noise = check_noise(noise, index, ("y",), n).repeat(len(outputs), axis=1)
-    return Runs(
-        values, Y, noise if np.any(noise) else None, inputs, outputs, run_labels(index, n),
-        named_inputs, flat or names is not None, flat, kinds=kinds,
-    )  # fmt: skip
+    seen = Observations(Y, run_labels(index, n), noise if np.any(noise) else None)
+    named_outputs = flat or names is not None
+    return Runs(values, seen, inputs, outputs, named_inputs, named_outputs, flat, kinds=kinds)

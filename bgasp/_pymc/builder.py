@@ -110,8 +110,7 @@ def _built_in_prior(layout: Layout, values: dict[str, Any]) -> dict[str, Any]:
 
 def _solver(gp: GaussianProcess) -> Solver:
     """Return the process's solver for outputs in the user's units."""
-    noise = np.empty(0) if gp.runs.noise is None else np.array(gp.runs.noise[:, 0])
-    return gp.solver.with_arrays(noise=noise)
+    return gp.solver.with_arrays(noise=np.array(gp.runs.observed.variances[:, 0]))
 
 
 @contextmanager
@@ -164,7 +163,9 @@ def add_gp(gp: GaussianProcess, smoothing: Any = 0.0, names: Mapping[str, str] =
             dims.append(layout.own("output"))
         outputs = MarginalOutputs(gp.design, _solver(gp), runs, flat)
         seen = values | {"nugget": values.get("nugget", fixed_nugget(gp.model)) + smoothing}
-        outputs.make("y", seen, observed=runs.values.reshape(outputs.shape).copy(), dims=dims)
+        outputs.make(
+            "y", seen, observed=runs.observed.values.reshape(outputs.shape).copy(), dims=dims
+        )
     return Added(values, own)
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from bgasp._base.arguments import counted
 from bgasp._base.types import Array
 from bgasp._data.runs import Runs
 from bgasp._numerics.likelihood import Terms
+from bgasp._numerics.outputs import Outputs
 from bgasp._process.blocks import parameters_of
 from bgasp._process.design import ModelOnDesign
 from bgasp._process.nearest.solver import NeighbourSolver
@@ -35,14 +35,14 @@ def with_white_noise(design: ModelOnDesign, values: Mapping[str, Any]) -> dict[s
 class MarginalOutputs:
     """The distribution of the outputs on a design, given a vector of scaled parameters.
 
-    The outputs of ``runs`` are those that any scale is laid over. The variance is integrated out
-    unless the solver has known noise, which may be zero. A ``flat`` variable has one axis.
+    The outputs of ``runs`` are those that any scale is laid over. A ``flat`` variable has one
+    axis.
     """
 
     def __init__(self, design: ModelOnDesign, solver: Solver, runs: Runs, flat: bool) -> None:
         self.design, self.solver, self.runs, self.flat = design, solver, runs, flat
-        self.parameters, self.has_variance = parameters_of(design), len(solver.arrays.noise) > 0
-        self.shape = runs.values.shape[: 1 if flat else 2]
+        self.parameters, self.has_variance = parameters_of(design), solver.arrays.has_variance
+        self.shape = runs.observed.values.shape[: 1 if flat else 2]
 
     @staticmethod
     def of(variable: Any) -> "MarginalOutputs | None":
@@ -85,26 +85,25 @@ class MarginalOutputs:
             design.trend.log_det
             + self.has_variance * (design.run_count - q) / 2 * math.log(math.tau)
         )
-        scatter = []
-        if self.runs.replicates:
-            sites, zeros = self.runs.sites, pt.zeros((k, n))
+        scatter = np.empty((k, 0))
+        if self.runs.observed.replicates:
+            sites, zeros = self.runs.observed.sites, pt.zeros((k, n))
             means = pt.inc_subtensor(zeros[:, sites], Y) / design.counts
             squares = pt.inc_subtensor(zeros[:, sites], (Y - means[:, sites]) ** 2)
-            Y, scatter = means, [pt.sqrt(squares + 1e-300)]
+            Y, scatter = means, pt.sqrt(squares[:, arrays.replicated] + 1e-300)
         if mean:
             Y = Y - mean.tensor("at", parameters.get(scaled, "mean"), design.X)
         if design.trend.has_intercept:
             Y = Y - Y[:, :1]
         if q:
             Y = Y - pt.dot(pt.dot(Y, design.trend.H.T), design.trend.H)
-        Y = pt.concatenate([Y, *scatter], axis=1) if scatter else Y
         known = scaled[self.solver.first :]
         if isinstance(self.solver, NeighbourSolver):
-            return LogDensityByNeighbours(self.solver)(known, Y)[0] + constant
+            return LogDensityByNeighbours(self.solver)(known, Y, scatter)[0] + constant
         if not kernel:
-            return LogDensity(arrays, Terms())(known, Y)[0] + constant
+            return LogDensity(arrays, Terms())(known, Y, scatter)[0] + constant
         K = kernel.tensor("between", known[: kernel.size], design.U.T, design.U.T)
-        return LogDensityOfCovariance(arrays)(known[kernel.size :], Y, K)[0] + constant
+        return LogDensityOfCovariance(arrays)(known[kernel.size :], Y, scatter, K)[0] + constant
 
     def draw(self, scaled: Array, observed: Array, rng: np.random.Generator) -> Array:
         """Return new outputs. An integrated trend and variance are drawn given those observed."""
@@ -112,31 +111,35 @@ class MarginalOutputs:
         H, bend = design.trend.H, float(parameters.get(scaled, "transform"))
         runs = self.runs
         if design.model.transform == "log" and not np.isnan(observed).any():
-            runs = replace(runs.one_by_one(), Y=observed.reshape(-1, k).copy())
+            runs = runs.one_by_one().with_outputs(observed.reshape(-1, k).copy())
         scale, mean = output_scale(design.model.transform, runs, bend), np.zeros(n)
         if design.functions.mean:
             mean = design.functions.mean("at", parameters.get(scaled, "mean"), design.X)
-        Y, scatter, sites = np.zeros((k, n)), np.zeros((0, k)), self.runs.sites
+        Y, scatter, sites = (
+            np.zeros((k, n)),
+            np.zeros((len(self.runs.observed.replicated), k)),
+            self.runs.observed.sites,
+        )
         if len(H) or not self.has_variance:
             if np.isnan(observed).any():
                 raise NotImplementedError(
                     "a Marginal whose trend or variance is integrated out has draws only given "
                     'observed outputs; give it observed=, or variance= with mean= or trend="zero"'
                 )
-            means, scatter = self.runs.summarised(scale.forward(observed.reshape(-1, k)))
+            means, scatter = self.runs.observed.summarised(scale.forward(observed.reshape(-1, k)))
             Y = means.T - mean
         trend = Y @ H.T
-        Y = np.ascontiguousarray(np.hstack([Y - trend @ H, scatter.T]))
-        fitted = self.solver.condition(Y, np.array(scaled))
+        residuals = Outputs((Y - trend @ H).copy(), scatter.T.copy())
+        fitted = self.solver.condition(residuals, np.array(scaled))
         variance = np.full(k, parameters.get(scaled, "variance"))
         if not self.has_variance:
             variance = fitted.squares / rng.chisquare(len(sites) - len(H), k)
         errors = rng.standard_normal((k, len(H))) @ fitted.unmix @ H
         errors += fitted.coloured(rng.standard_normal((k, n)))
         Z = mean + (trend + fitted.coefficients) @ H + np.sqrt(variance)[:, None] * errors
-        if self.runs.replicates:
+        if self.runs.observed.replicates:
             white = rng.standard_normal((len(sites), k))
-            white -= self.runs.summarised(white)[0][sites]
+            white -= self.runs.observed.summarised(white)[0][sites]
             Z = Z[:, sites] + np.sqrt(np.outer(variance, fitted.ratios[sites])) * white.T
         return scale.back(Z.T).reshape(self.shape)
 

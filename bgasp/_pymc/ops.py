@@ -18,6 +18,7 @@ from bgasp._base.types import Array
 from bgasp._numerics.compilation import YES, ZERO
 from bgasp._numerics.factorisation import DenseArrays
 from bgasp._numerics.likelihood import Terms, log_density, log_density_of_covariance, out_of_logs
+from bgasp._numerics.outputs import Outputs
 from bgasp._numerics.posterior import log_jointly_robust
 from bgasp._process.nearest.solver import NeighbourSolver
 from bgasp._pymc.versions import with_pullback
@@ -76,15 +77,16 @@ def _compile(op: ValueAndGradient, node: Any = None, **options: Any) -> Any:
 
 @register_jitable
 def _copied(frozen: tuple[Any, ...], structure: int) -> DenseArrays:
-    U, H, family, shape, axes, _, noise, jitter, threshold, counts, pattern = frozen
+    U, H, family, shape, axes, _, noise, has_variance, jitter, threshold = frozen[:10]
+    counts, replicated, pattern = frozen[10:]
     return DenseArrays(
         U.copy(), H.copy(), family.copy(), shape.copy(), axes.copy(), structure, noise.copy(),
-        jitter, threshold, counts.copy(), pattern.copy(),
+        has_variance, jitter, threshold, counts.copy(), replicated.copy(), pattern.copy(),
     )  # fmt: skip
 
 
 class LogDensity(ValueAndGradient):
-    """The log likelihood and reference prior, of scaled parameters and the ``(k, n)`` outputs."""
+    """The log likelihood and reference prior, of scaled parameters and the `Outputs`."""
 
     def __init__(self, arrays: DenseArrays, terms: Terms) -> None:
         self.arrays, self.terms = arrays, terms
@@ -96,12 +98,12 @@ class LogDensity(ValueAndGradient):
         profile: Any = np.bool_(self.terms.profile)
         reference: Any = self.terms.reference and tuple(np.array(self.terms.reference))
 
-        def evaluate(scaled: Array, Y: Array) -> tuple[Array, Array, Array]:
-            arrays = _copied(frozen, structure)
+        def evaluate(scaled: Array, means: Array, scatter: Array) -> tuple[Array, ...]:
+            arrays, Y = _copied(frozen, structure), Outputs(means.copy(), scatter.copy())
             terms = Terms(profile, reference)
-            value, gradient, by_outputs = log_density(arrays, Y.copy(), scaled.copy(), terms, YES)
+            value, gradient, by_outputs = log_density(arrays, Y, scaled.copy(), terms, YES)
             out_of_logs(arrays.family.size, scaled.copy(), gradient)
-            return np.array(value), gradient, by_outputs
+            return np.array(value), gradient, by_outputs[0], by_outputs[1]
 
         return evaluate
 
@@ -112,12 +114,12 @@ class LogDensityByNeighbours(ValueAndGradient):
     def __init__(self, solver: NeighbourSolver) -> None:
         self.solver = solver
 
-    def evaluate(self, scaled: Array, Y: Array) -> tuple[Array, Array, Array]:
+    def evaluate(self, scaled: Array, means: Array, scatter: Array) -> tuple[Array, ...]:
         """Compute the outputs."""
-        scaled, Y = np.array(scaled), np.array(Y, order="C")
+        scaled, Y = np.array(scaled), Outputs(means.copy(), scatter.copy())
         value, gradient, by_outputs = self.solver.log_density(Y, scaled)
         out_of_logs(self.solver.arrays.family.size, scaled, gradient)
-        return np.array(value), gradient, by_outputs
+        return np.array(value), gradient, by_outputs[0], by_outputs[1]
 
     def make(self) -> Callable[..., tuple[Array, ...]]:
         """Return the function from inputs to outputs."""
@@ -129,10 +131,12 @@ def _compile_by_neighbours(op: LogDensityByNeighbours, node: Any = None, **optio
     key = key_of(op)
 
     @numba.njit
-    def evaluate(scaled: Array, Y: Array) -> tuple[Array, Array, Array]:
-        with numba.objmode(a="Array(float64, 0, 'C')", b="float64[::1]", c="float64[:,::1]"):
-            a, b, c = evaluate_by_key(key, scaled, Y)
-        return a, b, c
+    def evaluate(scaled: Array, means: Array, scatter: Array) -> tuple[Array, ...]:
+        with numba.objmode(
+            a="Array(float64, 0, 'C')", b="float64[::1]", c="float64[:,::1]", d="float64[:,::1]"
+        ):
+            a, b, c, d = evaluate_by_key(key, scaled, means, scatter)
+        return a, b, c, d
 
     return evaluate
 
@@ -147,13 +151,13 @@ class LogDensityOfCovariance(ValueAndGradient):
         """Return the function from inputs to outputs."""
         frozen = tuple(self.arrays)
 
-        def evaluate(scaled: Array, Y: Array, K: Array) -> tuple[Array, Array, Array, Array]:
-            arrays = _copied(frozen, ZERO)
+        def evaluate(scaled: Array, means: Array, scatter: Array, K: Array) -> tuple[Array, ...]:
+            arrays, Y = _copied(frozen, ZERO), Outputs(means.copy(), scatter.copy())
             value, gradient, by_outputs, by_matrix = log_density_of_covariance(
-                arrays, K.copy(), Y.copy(), scaled.copy()
+                arrays, K.copy(), Y, scaled.copy()
             )
             out_of_logs(ZERO, scaled.copy(), gradient)
-            return np.array(value), gradient, by_outputs, by_matrix
+            return np.array(value), gradient, by_outputs[0], by_outputs[1], by_matrix
 
         return evaluate
 

@@ -11,6 +11,7 @@ from pymc.logprob.transforms import LogTransform
 
 from bgasp._base.types import Array
 from bgasp._process.blocks import parameters_of
+from bgasp._process.conditioned import no_outputs
 from bgasp._process.design import ModelOnDesign
 from bgasp._process.parameters import Parameters
 from bgasp._process.prior import PriorOnDesign
@@ -77,7 +78,7 @@ class PriorVariable:
             covered = [self.parameters.get(scaled, name).ravel() for name in ("ranges", "nugget")]
             logp = self._log_jointly_robust(pt.concatenate(covered))[0] - constant
         elif isinstance(self.kind, Reference):
-            logp = self._log_reference(scaled, np.empty((0, len(self.prior.design.X))))[0]
+            logp = self._log_reference(scaled, *no_outputs(self._log_reference.arrays))[0]
             logp = logp if self.prior.in_logs else logp - pt.log(value).sum()
         else:
             logp = -np.log(self.high - self.low).sum()

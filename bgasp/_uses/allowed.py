@@ -57,7 +57,7 @@ def is_stochastic(record: FitRecord) -> bool:
     A nugget alone may stand for detail that an exact simulator would only repeat.
     """
     runs = record.runs
-    if runs.replicates or runs.noise is not None:
+    if runs.observed.are_noisy:
         return True
     return runs.can_show_noise and any(each.noise_share > NOISY for each in record.mixtures)
 

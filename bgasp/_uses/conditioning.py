@@ -28,7 +28,7 @@ def _kept(fit: Fit, runs: Runs) -> Fit:
         runs.inputs[j] for j in np.setdiff1d(old.runs.constant_inputs, runs.constant_inputs)
     ]:
         raise ValueError(f"{listing(woken)} varies now and has no range to keep; use refit=True")
-    if (old.runs.noise is None) != (runs.noise is None):
+    if old.runs.observed.has_known_noise != runs.observed.has_known_noise:
         raise ValueError("known noise needs a fitted variance, and there is none; use refit=True")
     gp = old.on(runs)
     if woken := [runs.outputs[j] for j in np.flatnonzero(old.exact & ~gp.exact)]:
@@ -91,7 +91,7 @@ def _mixtures_on(mixtures: Sequence[Mixture], runs: Runs) -> Iterator[Mixture]:
     for mixture in mixtures:
         for within, own in runs.select(mixture.outputs).by_good_runs():
             new = _on(old := mixture.select(within), own)
-            if isinstance(old, Blend) and own.noise is None:
+            if isinstance(old, Blend) and not own.observed.has_known_noise:
                 # The other members serve alone where the components cannot take the new runs.
                 with contextlib.suppress(ValueError):
                     if principal := principal_on(old.principal, tuple(own.labels)):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -80,7 +81,7 @@ class _Draws:
         is_ours = self.posterior.attrs.get("inference_library") == "bgasp"
         if is_ours and (outputs := variable.owner and MarginalOutputs.of(variable)):
             # An emulator's idata has every output, and only the means of any replicates.
-            means = outputs.runs.summarised(values.reshape(len(values), -1))[0]
+            means = outputs.runs.observed.summarised(values.reshape(len(values), -1))[0]
             if not np.isin(means, _group(self.idata, "observed_data").get("y", means)).all():
                 raise _changed(variable.name)
             return values
@@ -162,10 +163,11 @@ def _fits(variable: Any, outputs: MarginalOutputs, draws: _Draws) -> Iterator[Fi
     design, latent = outputs.design, variable in draws.model.free_RVs
     values = outputs.parameters.to_values(draws.of(outputs.scaled_of(variable)))
     _require_a_mean_everywhere(variable.name, outputs, values)
-    shape = outputs.runs.values.shape
+    shape = outputs.runs.observed.values.shape
     Y = (draws.of(variable) if latent else draws.fixed(variable)).reshape(-1, *shape)
-    runs = replace(outputs.runs.one_by_one(), Y=np.median(Y, axis=0))
-    runs = runs.by_site() if outputs.runs.replicates else runs
+    runs = outputs.runs.one_by_one()
+    runs = replace(runs, observed=replace(runs.observed, values=np.median(Y, axis=0)))
+    runs = runs.by_site() if outputs.runs.observed.replicates else runs
     if design.model.transform == "estimate" and not np.array_equal(runs.Y, outputs.runs.Y):
         # The scale stays where the model laid it, whatever pm.observe has put in its runs' place.
         runs = replace(runs, frame=outputs.runs.spanned)
@@ -204,21 +206,26 @@ def _chosen(model: Any, name: str | None) -> dict[Any, MarginalOutputs]:
 
 def _alike(one: Runs, other: Runs) -> bool:
     def settings(runs: Runs) -> tuple[Any, ...]:
-        return runs.inputs, runs.logged, runs.noise is None, runs.output_bounds is None
+        return runs.inputs, runs.logged, runs.observed.has_known_noise, runs.output_bounds is None
 
     return settings(one) == settings(other) and np.array_equal(one.X, other.X)
 
 
 def _side_by_side(parts: Sequence[Runs]) -> Runs:
-    gathered, parts = parts[0].replicates, [each.one_by_one() for each in parts]
-    first, outputs = parts[0], tuple(name for each in parts for name in each.outputs)
-    joined: dict[str, Any] = {
-        name: np.hstack([getattr(each, name) for each in parts])
-        for name in ("Y", "noise", "output_bounds")
-        if getattr(first, name) is not None
-    }
-    flat = first.flat and len(outputs) == 1
-    runs = replace(first, outputs=outputs, flat=flat, frame=None, **joined)
+    gathered, parts = parts[0].observed.replicates, [part.one_by_one() for part in parts]
+    first, outputs = parts[0], tuple(name for part in parts for name in part.outputs)
+
+    def joined(arrays: list[Any]) -> Any:
+        return None if arrays[0] is None else np.hstack(arrays)
+
+    values, known, bounds = (
+        joined([attrgetter(name)(part) for part in parts])
+        for name in ("observed.values", "observed.known", "output_bounds")
+    )
+    runs = replace(
+        first, observed=replace(first.observed, values=values, known=known), outputs=outputs,
+        flat=first.flat and len(outputs) == 1, frame=None, output_bounds=bounds,
+    )  # fmt: skip
     return runs.by_site() if gathered else runs
 
 
@@ -234,8 +241,9 @@ def record_from_pymc(model: Any, idata: Any, name: str | None) -> FitRecord:
             prefix = (
                 variable.name.rpartition("::")[0] + "::" if len(set(names)) < len(names) else ""
             )
-            runs = replace(own.runs, labels=first.labels)
-            runs = replace(runs, outputs=tuple(prefix + each for each in runs.outputs))
+            observed = replace(own.runs.observed, labels=first.observed.labels)
+            renamed = tuple(prefix + output for output in own.runs.outputs)
+            runs = replace(own.runs, observed=observed, outputs=renamed)
             fits += _fits(variable, MarginalOutputs(own.design, own.solver, runs, own.flat), draws)
         ends = np.cumsum([len(fit.gp.Y) for fit in fits])
         places: list[Indices] = np.split(np.arange(ends[-1]), ends[:-1])

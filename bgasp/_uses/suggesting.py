@@ -88,7 +88,7 @@ def _by_variance(record: FitRecord, X: Array, n: int) -> list[int]:
         V = own.mixtures[0].covariance(X, True, most=_COMPONENTS)[1] / scale
         smooths = any(each.noise for each in own.mixtures[0].flat)
         noisy = at_points(own, X).sd ** 2 - at_points(own, X, True).sd ** 2 if smooths else 0.0
-        known = 0.0 if runs.noise is None else runs.noise.mean()
+        known = runs.observed.variances.mean()
         covariances.append(V)
         noises.append((np.maximum(noisy, 0) + known) / scale + 1e-9 * V.diagonal().max())
     chosen: list[int] = []
@@ -184,7 +184,7 @@ def _by_improvement(
         raise ValueError("the output is predicted exactly, so no improvement is expected")
     for _ in range(n):
         if rows:
-            guess, noise = at_points(believer, rows[-1]).mean, record.runs.noise
+            guess, noise = at_points(believer, rows[-1]).mean, record.runs.observed.known
             last = Columns(rows[-1], None, None, False)
             believer = update(believer, last, guess, None if noise is None else 0.0, refit=False)
         improvement = _Improvement(believer, box, sign)

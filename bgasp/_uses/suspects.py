@@ -76,8 +76,7 @@ class _Without(NamedTuple):
             fit = Fit(quick.gp, "map", quick.gp.parameters.to_values(quick.scaled))
             mixture = Mixture(np.array([0]), (fit,))
         mean, sd = (each[:, 0] for each in mixture.moments(runs.X[rows], False, True))
-        if runs.noise is not None:
-            sd = np.sqrt(sd**2 + runs.noise[rows, 0])
+        sd = np.sqrt(sd**2 + runs.observed.variances[rows, 0])
         return cls(rows, others, mean, sd, _Errors.of(mixture)[0])
 
     def wrong(self, runs: Runs) -> list[int]:
@@ -92,7 +91,9 @@ class _Without(NamedTuple):
 
 
 def _may_hide(record: FitRecord, runs: Runs) -> bool:
-    return record.request.models is None and len(runs.X) <= _FEW_RUNS and not runs.replicates
+    return (
+        record.request.models is None and len(runs.X) <= _FEW_RUNS and not runs.observed.replicates
+    )
 
 
 def _leads(errors: _Errors, y: Array, may_hide: bool) -> list[int]:
@@ -172,11 +173,11 @@ def _words(runs: Runs, found: _Without, whose: str, before: _Errors, after: _Err
 
 def _stray_replicate(runs: Runs) -> str | None:
     """Return words for a run that lies far further from its replicates than any other does."""
-    own = runs.replicates
-    if own is None or len(own.sites) - len(own.counts) < 10:
+    own = runs.observed
+    if own.replicates < 10:
         return None
-    y, roots = own.Y[:, 0], own.summary[1][:, 0] / np.sqrt(np.maximum(own.counts - 1, 1))
-    here = own.sites == np.argmax(roots)
+    y, scatter = own.values[:, 0], own.summarised(own.values)[1][:, 0]
+    here = own.sites == own.replicated[np.argmax(scatter / np.sqrt(own.counts[own.replicated] - 1))]
     # Of two replicates, the odd one is the further from the other sites.
     centre = np.median(y[here] if here.sum() > 2 else runs.Y)
     odd = np.flatnonzero(here)[np.argmax(np.abs(y[here] - centre))]
@@ -209,7 +210,7 @@ def suspects(record: FitRecord) -> dict[str, str]:
                 if leads := _leads(errors, y, may_hide):
                     waiting.append((j, errors, leads))
     waiting.sort(key=lambda each: -each[1].z.max())
-    for j in range(min(len(record.runs.outputs), 100)) if record.runs.replicates else ():
+    for j in range(min(len(record.runs.outputs), 100)) if record.runs.observed.replicates else ():
         if words := _stray_replicate(record.runs_of(j)):
             found[record.runs.outputs[j]] = words
     waiting = [each for each in waiting if record.runs.outputs[each[0]] not in found]

@@ -46,12 +46,12 @@ def _joined(old: Runs, X: Any, y: Any, noise: Any, drop_failed: bool) -> Runs:
         y = y.to_dict() if isinstance(y, pd.Series) else [y]
     Y = np.vstack([old.Y, outputs_like(y, old, points.labels, m)])
     points = points._replace(labels=row_labels(points.labels, y))
-    if noise is None and old.noise is not None:
+    if noise is None and old.observed.has_known_noise:
         raise ValueError(
             "the earlier runs have known noise, so give the new runs' noise, if only 0"
         )
     if noise is not None:
-        earlier = np.zeros_like(old.Y) if old.noise is None else old.noise
+        earlier = old.observed.variances
         noise = np.vstack([earlier, check_noise(noise, points.labels, old.outputs, m)])
 
     labels = pd.Index([*old.labels, *(() if points.labels is None else points.labels)])

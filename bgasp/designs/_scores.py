@@ -13,6 +13,7 @@ from bgasp._base.arguments import listing
 from bgasp._base.types import Array, InputNames, Table
 from bgasp._data.box import Inputs
 from bgasp._data.repeats import varies
+from bgasp._numerics.outputs import unreplicated
 from bgasp._process.blocks import parameters_of
 from bgasp._process.design import ModelOnDesign
 from bgasp._process.input_scale import DesignInputs
@@ -52,7 +53,7 @@ def _kriging_scores(
     design = ModelOnDesign(replace(model, prior="jointly_robust"), DesignInputs(X, names), spare=0)
     if (parameters := parameters_of(design)).count:
         raise ValueError(f"model must have nothing to estimate; got {model!r}")
-    conditioned = design.solver().condition(np.empty((0, len(X))), parameters.base)
+    conditioned = design.solver().condition(unreplicated(np.empty((0, len(X)))), parameters.base)
     factor, spreads = conditioned.factor(), []
     for part in np.array_split(at, 1 + len(at) // 1024):
         U = design.input_scale.forward(part)

@@ -16,6 +16,7 @@ from bgasp._data.new_outputs import outputs_like
 from bgasp._data.run_checks import check_inputs
 from bgasp._numerics.correlation import correlation_matrix
 from bgasp._numerics.factorisation import factorise
+from bgasp._numerics.outputs import unreplicated
 from bgasp._process.blocks import parameters_of
 from bgasp._process.conditioned import DenseConditioned
 from bgasp._process.dense import arrays_of, factorised
@@ -108,13 +109,13 @@ def xi_measures(
     True
     """
     fit = one_fit(emulator, "xi_measures")
-    if fit.gp.runs.replicates:
-        limits.check_size(len(fit.gp.runs.values), 1, 1)
+    if fit.gp.runs.observed.replicates:
+        limits.check_size(len(fit.gp.runs.observed.values), 1, 1)
         fit = replace(fit, gp=fit.gp.on(fit.gp.runs.one_by_one()))
     gp = fit.gp
     if gp.design.noise:
         raise ValueError("the ξ measures are about interpolation, so varying noise rules them out")
-    if gp.runs.noise is not None:
+    if gp.runs.observed.has_known_noise:
         raise ValueError("the ξ measures are about interpolation, so known noise rules them out")
     if any(block.own for block in gp.parameters.blocks.values()):
         raise ValueError("the ξ measures are about the built-in kernels, with a plain trend")
@@ -146,10 +147,11 @@ def xi_measures(
     def metric(U: Array) -> Array:
         nothing, arrays = np.empty((0, U.shape[1])), arrays_of(gp.solver)
         arrays = arrays._replace(
-            U=U, H=nothing, threshold=arrays.threshold or LowerBound().threshold
-        )
+            U=U, H=nothing, threshold=arrays.threshold or LowerBound().threshold,
+            noise=np.zeros(U.shape[1]), counts=np.ones(U.shape[1]), pattern=nothing,
+        )  # fmt: skip
         scaled = gp.parameters.replace(fitted.scaled, nugget=0.0)
-        return DenseConditioned(arrays, nothing, scaled).factor()
+        return DenseConditioned(arrays, unreplicated(nothing), scaled).factor()
 
     own = metric(gp.design.U)
     table = {

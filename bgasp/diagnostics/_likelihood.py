@@ -52,7 +52,7 @@ class Likelihood:
                 'Likelihood needs a maximum of the likelihood: fit with method="mle", or with '
                 'prior="log_uniform" and method="map" or "laplace"'
             )
-        if gp.runs.noise is not None or not gp.parameters.count:
+        if gp.runs.observed.has_known_noise or not gp.parameters.count:
             raise ValueError("Likelihood needs something to estimate, and runs without known noise")
         if learns_scales(gp.model):
             raise ValueError(
@@ -84,7 +84,8 @@ class Likelihood:
         _, packed, _, _, _, bound, rows = factorise(arrays_of(gp.solver), gp.Y[:0], scaled)
         gradient = np.zeros(len(scaled))
         G = -alpha @ alpha.T
-        G[np.diag_indices_from(G)] -= gp.runs.counts * own.scatter[:, 0] / own.ratios
+        sites = own.arrays.replicated
+        G[sites, sites] -= (own.arrays.counts / own.ratios)[sites] * own.scatter[:, 0]
         pull_back(arrays_of(gp.solver), scaled, packed, bound, rows, G / squares, gradient)
         slopes = to_free_gradient(self._density.coordinates, scaled, gradient)
         return float(np.log(squares / self._m) + 2 * np.log(gp.unit[0])), slopes

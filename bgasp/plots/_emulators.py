@@ -77,11 +77,13 @@ def _slices(
             wider, words = mean + factor * (np.array(ends) - mean), f"{factor:,.0f} times as wide"
             band(values, *wider, color="0.85", zorder=0, label=f"the same, drawn {words}")
         if alone:
-            some = spaced(np.arange(len(runs.values)), _MOST_DOTS)
-            label = "runs" if len(some) == len(runs.values) else f"{len(some):,} of the runs"
+            some = spaced(np.arange(len(runs.observed.values)), _MOST_DOTS)
+            label = (
+                "runs" if len(some) == len(runs.observed.values) else f"{len(some):,} of the runs"
+            )
             x, y, size = (
-                runs.X[runs.sites[some], j],
-                runs.values[some, 0],
+                runs.X[runs.observed.sites[some], j],
+                runs.observed.values[some, 0],
                 4 if len(some) < 100 else 2,
             )
             ax.plot(x, y, "o", color="black", markersize=size, label=label)

@@ -17,6 +17,7 @@ from bgasp._base.types import Array
 from bgasp._data.box import Box
 from bgasp._data.repeats import first_equal_row
 from bgasp._fitted.mixture import Mixture, chunks
+from bgasp._numerics.outputs import unreplicated
 from bgasp._process.conditioned import working_jitter
 from bgasp._process.dense import dense, factorised
 from bgasp._process.nearest.conditioned import by_sets
@@ -37,14 +38,19 @@ def _through(predictor: Predictor, anchors: Array, rng: np.random.Generator) -> 
     arrays, means = fitted.arrays, predictor.predict(at, True, False)[0]
     errors = predictor.simulate(anchors, PATHS, True, rng)[..., 0] - means.T
     # The runs keep their noise, and the anchors have none.
-    noise = np.r_[(fitted.ratios - fitted.jitter).clip(0) / gp.runs.counts, np.zeros(len(anchors))]
+    noise = np.r_[
+        (fitted.ratios - fitted.jitter).clip(0) / gp.runs.observed.counts, np.zeros(len(anchors))
+    ]
     scaled = gp.parameters.replace(scaled, nugget=0.0, variance=1.0)
     both = arrays._replace(
         U=np.hstack([arrays.U, at.U]), H=np.hstack([arrays.H, at.h]), noise=noise, threshold=0.0,
-        jitter=working_jitter(len(noise)), counts=np.empty(0), pattern=np.empty((0, 0)),
+        jitter=working_jitter(len(noise)), counts=np.ones(len(noise)),
+        replicated=arrays.replicated[:0], pattern=np.empty((0, len(noise))),
     )  # fmt: skip
     solver = replace(dense(gp.solver), arrays=both)
-    rest = solver.condition(np.hstack([np.zeros((PATHS, n)), errors]), scaled, keep=False)
+    rest = solver.condition(
+        unreplicated(np.hstack([np.zeros((PATHS, n)), errors])), scaled, keep=False
+    )
     return lambda sites, _: rest.mean(rest.correlate(sites.U), sites.h)
 
 

@@ -103,10 +103,12 @@ class _RankStudy:
         gp = GaussianProcess(self.model, self.runs)
         true = _from_the_prior(gp, rng).scaled_draws[0]
         # The priors of the trend and the variance are invariant, so any values serve for them.
-        factor = np.tril(gp.design.solver().condition(gp.Y[:0], true[0]).factor())
+        factor = np.tril(
+            gp.design.solver().condition(gp.without_outputs().outputs, true[0]).factor()
+        )
         Y = gp.output_scale.back(factor @ rng.standard_normal((len(factor), 1)))
         emulator = self._fit(Y[:, 0], int(rng.integers(2**31)))
-        gp = gp.on(replace(self.runs, Y=Y))
+        gp = gp.on(replace(self.runs, observed=replace(self.runs.observed, values=Y)))
         values = _quantities(gp, np.r_[true, _thinned(emulator, gp, rng)])
         below, tied = (values[1:] < values[0]).sum(axis=0), (values[1:] == values[0]).sum(axis=0)
         return as_figures({"rank": below + rng.integers(tied + 1)}, emulator)

@@ -12,6 +12,7 @@ from bgasp._base.arguments import choice, counted, positive, whole
 from bgasp._base.types import Array, Design, InputNames, Table
 from bgasp._data.box import Box, Input, Inputs
 from bgasp._data.run_checks import check_runs
+from bgasp._numerics.outputs import unreplicated
 from bgasp._process.blocks import parameters_of
 from bgasp._process.design import ModelOnDesign
 from bgasp._process.input_scale import DesignInputs
@@ -111,9 +112,9 @@ class FromProcess:
         X, sigma = _on_cube(self.design, self.runs, self.inputs, rng), np.sqrt(self.variance)
         design = ModelOnDesign(self.model, DesignInputs(X, Box(self.inputs).names))
         new, scaled = rng.random((self.points, self.inputs)), parameters_of(design).base
-        prior = design.solver().condition(np.empty((0, self.runs)), scaled)
+        prior = design.solver().condition(unreplicated(np.empty((0, self.runs))), scaled)
         y = sigma * np.tril(prior.factor()) @ rng.standard_normal(self.runs)
-        given = design.solver(prior.jitter).condition(y[None], scaled)
+        given = design.solver(prior.jitter).condition(unreplicated(y[None]), scaled)
         means, spreads = given.predict(design.input_scale.forward(new), np.empty((0, len(new))))
         mean, sd = means[:, 0], sigma * np.sqrt(spreads + given.nugget)
         return Replicate(X, y, new, rng.normal(mean, sd), (mean, sd))

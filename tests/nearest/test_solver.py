@@ -88,7 +88,7 @@ def test_that_holds_in_any_combination(case, trend, structure, profile, seed):
 def test_a_point_with_all_the_runs_as_neighbours_has_the_dense_prediction(case):
     exact, whole = (density_of(case, m, trend="linear") for m in (None, N - 1))
     gp, scaled = exact.gp, exact.scaled(near_the_start(exact, 0))
-    dense, near = (each.gp.solver.condition(gp.Y, scaled) for each in (exact, whole))
+    dense, near = (each.gp.solver.condition(gp.outputs, scaled) for each in (exact, whole))
     sites = Sites.of(gp, gp.runs.probes[:9])
     found = near.using(N, 1.0).predict(sites.U, sites.h)
     for own, expected in zip(found, dense.predict(sites.U, sites.h), strict=True):
@@ -134,7 +134,7 @@ def test_the_likelihood_and_the_predictions_are_those_of_the_nearest_runs_in_ran
         assert sd**2 == pytest.approx(variance * spread * (N - 4) / (N - 6))
 
     white = np.eye(N)
-    root = gp.solver.condition(gp.Y, gp.parameters.base).coloured(white)
+    root = gp.solver.condition(gp.outputs, gp.parameters.base).coloured(white)
     assert root.T @ root == pytest.approx(R, abs=1e-9)
 
 

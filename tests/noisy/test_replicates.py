@@ -107,9 +107,12 @@ def test_a_site_that_is_left_out_has_the_density_of_all_its_runs_given_the_other
     gp, _ = both(case, **{"transform": None} if case == "varying" else {})
     scaled = CompiledDensity(gp, True).scaled(gp.parameters.start + 0.2)
     scaled = gp.parameters.replace(scaled, nugget=0.05)
-    own, predictor = gp.runs.sites == site, Predictor(gp, "map", scaled)
-    z, U = gp.output_scale.forward(gp.runs.values)[:, 0], gp.design.U[:, gp.runs.sites]
-    R = gp.solver.correlations(np.ascontiguousarray(U), scaled)[:, gp.runs.sites]
+    own, predictor = gp.runs.observed.sites == site, Predictor(gp, "map", scaled)
+    z, U = (
+        gp.output_scale.forward(gp.runs.observed.values)[:, 0],
+        gp.design.U[:, gp.runs.observed.sites],
+    )
+    R = gp.solver.correlations(np.ascontiguousarray(U), scaled)[:, gp.runs.observed.sites]
     R += np.diag(predictor.noise_at(Sites.of(gp, X))) + 1e7
     weights = np.linalg.solve(R[~own][:, ~own], R[~own][:, own])
     df, rest = (~own).sum() - 1, z[~own] - z[~own].mean()
@@ -119,6 +122,6 @@ def test_a_site_that_is_left_out_has_the_density_of_all_its_runs_given_the_other
         / df
     )
     expected = stats.multivariate_t(z[~own].mean() + rest @ weights, shape, df).logpdf(z[own])
-    expected += gp.output_scale.log_jacobian(gp.runs.values[own]).sum()
+    expected += gp.output_scale.log_jacobian(gp.runs.observed.values[own]).sum()
     found = LeftOut.of([predictor]).log_density_of_runs()[site, 0]
     assert found == pytest.approx(expected, abs=0.02, rel=0.01)

@@ -9,7 +9,6 @@ import bgasp
 from bgasp import GaSP, distributions, nuggets, priors
 from bgasp._api.emulator import record_of
 from bgasp._inference.density import CompiledDensity
-from bgasp._pymc.variables import PriorVariable
 from tests.support import cube, differences, mode, quiet_fit
 
 X = cube(16, 2) * [3.0, 200.0] + [1.0, -50.0]
@@ -34,9 +33,9 @@ def test_the_pymc_models_density_is_the_direct_one(settings):
     gp = record_of(emulator).mixtures[0].fits[0].gp
     model = pm.model.transform.conditioning.remove_value_transforms(emulator.pymc_model)
     logp, (name,) = model.compile_logp(mode=SLOW_BUT_UNCOMPILED), model.initial_point()
-    variable, direct = PriorVariable(gp.design, gp.solver), CompiledDensity(gp, False)
+    direct = CompiledDensity(gp, False)
     tried = direct.start + 0.4 * np.random.default_rng(0).standard_normal((4, len(direct.start)))
-    gaps = [logp({name: variable.from_free(free)}) - direct.value(free) for free in tried]
+    gaps = [logp({name: gp.prior.to_variable(free)}) - direct.value(free) for free in tried]
     assert np.ptp(gaps) < 1e-8
 
 

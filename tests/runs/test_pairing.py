@@ -47,7 +47,7 @@ EVERY_KIND = WITHOUT_LABELS | WITH_LABELS
 def assert_paired(runs):
     a, b = runs.X.T
     np.testing.assert_allclose(runs.Y[:, 0], np.sin(4 * a) + b)
-    np.testing.assert_allclose(runs.noise[:, 0], 1e-4 * (1 + 9 * b))
+    np.testing.assert_allclose(runs.observed.variances[:, 0], 1e-4 * (1 + 9 * b))
 
 
 @pytest.mark.parametrize("left", EVERY_KIND)

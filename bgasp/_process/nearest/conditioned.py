@@ -19,6 +19,7 @@ from scipy.linalg import solve_triangular
 from bgasp._base.types import Array, Indices
 from bgasp._numerics import local
 from bgasp._numerics.factorisation import NUGGET
+from bgasp._numerics.outputs import Outputs
 from bgasp._process.conditioned import EPSILON, DenseConditioned, working_jitter
 from bgasp._process.nearest.search import earlier_neighbours, maximin_order
 from bgasp._process.nearest.subsets import checked_rows, restricted, shuffled
@@ -32,18 +33,16 @@ _JOINT_RUNS, _JOINT_POINTS = 100, 60
 class _Trend:
     """The base that is the trend, estimated from Vecchia's likelihood of all the runs."""
 
-    def __init__(self, vecchia: Vecchia, Y: Array) -> None:
+    def __init__(self, vecchia: Vecchia, Y: Outputs) -> None:
         while not (found := vecchia.whitened(Y)):
             if (jitter := vecchia.arrays.jitter) > 1e-4:
                 raise np.linalg.LinAlgError("the correlation matrix is not positive definite")
             jitter = max(10 * jitter, working_jitter(vecchia.count))
             vecchia = replace(vecchia, arrays=vecchia.arrays._replace(jitter=jitter))
         self.unmix, self.coefficients, self._H = found.unmix, found.coefficients, vecchia.arrays.H
-        n = self._H.shape[1]
-        self.squares = found.squares + (Y[:, n:] ** 2 / vecchia.ratios[: Y.shape[1] - n]).sum(
-            axis=1
-        )
-        self._residuals = (Y[:, :n] - self.coefficients @ self._H).T.copy()
+        within = Y.scatter**2 / vecchia.ratios[vecchia.arrays.replicated]
+        self.squares = found.squares + within.sum(axis=1)
+        self._residuals = (Y.means - self.coefficients @ self._H).T.copy()
 
     def at(self, U: Array, h: Array) -> Array:
         return (self.coefficients @ h).T
@@ -55,18 +54,17 @@ class _Trend:
 class _Backbone:
     """The base that is the exact predictor from the first of the `shuffled` runs."""
 
-    def __init__(self, vecchia: Vecchia, Y: Array, size: int) -> None:
-        self._arrays, self._Y, (q, n) = vecchia.arrays, Y, vecchia.arrays.H.shape
+    def __init__(self, vecchia: Vecchia, Y: Outputs, size: int) -> None:
+        self._arrays, self._Y, (q, n) = vecchia.arrays, Y.means, vecchia.arrays.H.shape
         rows, counts = shuffled(n)[:size], self._arrays.counts
-        counts = counts if len(counts) else np.ones(n)
         arrays, own = restricted(self._arrays, Y, rows)
         self._exact = exact = DenseConditioned(arrays, own, vecchia.scaled, keep=False)
         self.unmix, self.coefficients = exact.unmix, exact.coefficients
         self._alpha = exact.alpha.T.copy()
         self.squares = exact.squares * (counts.sum() - q) / (counts[rows].sum() - q)
         # A run of the subset has shown its own noise, which is then no part of its residual.
-        self._residuals, self._known = np.zeros((n, len(Y))), np.zeros(n, bool)
-        self._noise = np.zeros((n, len(Y)))
+        self._residuals, self._known = np.zeros((n, len(Y.means))), np.zeros(n, bool)
+        self._noise = np.zeros((n, len(Y.means)))
         self._noise[rows] = ((exact.ratios - exact.jitter) / counts[rows])[:, None] * exact.alpha
 
     def at(self, U: Array, h: Array) -> Array:
@@ -90,11 +88,11 @@ class NeighbourConditioned:
 
     level, share = 1.0, 1.0
 
-    def __init__(self, vecchia: Vecchia, Y: Array, backbone: int) -> None:
-        self.vecchia, self.Y, self.count = vecchia, Y, vecchia.count
+    def __init__(self, vecchia: Vecchia, Y: Outputs, backbone: int) -> None:
+        self.vecchia, self.outputs, self.Y, self.count = vecchia, Y, Y.means, vecchia.count
         self.nugget, self.jitter = float(vecchia.scaled[NUGGET]), vecchia.arrays.jitter
         self.ratios, n = vecchia.ratios, vecchia.arrays.H.shape[1]
-        self.scatter = (Y[:, n:] ** 2 / self.ratios).T if Y.shape[1] > n else np.zeros((1, len(Y)))
+        self.scatter = (Y.scatter**2 / self.ratios[vecchia.arrays.replicated]).T
         self._base = _Backbone(vecchia, Y, backbone) if backbone else _Trend(vecchia, Y)
         self.unmix, self.coefficients = self._base.unmix, self._base.coefficients
         self.squares, self.checked = self._base.squares, checked_rows(n, backbone)

@@ -12,8 +12,10 @@ from bgasp._base.workers import cores
 from bgasp._numerics.factorisation import TRANSFORM, DenseArrays
 from bgasp._numerics.information import average_information
 from bgasp._numerics.likelihood import Terms
+from bgasp._numerics.outputs import Outputs, Pair
 from bgasp._numerics.posterior import Coordinates, to_scaled, with_priors
 from bgasp._numerics.warps import Heights, warp_outputs
+from bgasp._process.conditioned import no_outputs
 from bgasp._process.dense import DenseSolver, in_free_parameters
 from bgasp._process.nearest.conditioned import NeighbourConditioned
 from bgasp._process.nearest.search import Neighbourhoods
@@ -102,38 +104,37 @@ class NeighbourSolver:
     def correlations(self, A: Array, scaled: Array) -> Array:
         """Return the correlations of some points with the runs that are nearest to them."""
         near = self.neighbourhoods.nearest(self.neighbourhoods.placed(A), self.size)
-        nothing = self.arrays.H[:0]
-        arrays = restricted(self.arrays, nothing, np.unique(near[:, :8]))[0]
+        arrays = restricted(self.arrays, no_outputs(self.arrays), np.unique(near[:, :8]))[0]
         return DenseSolver(arrays).correlations(A, scaled)
 
-    def log_likelihoods(self, Y: Array, scaled: Array) -> Array:
+    def log_likelihoods(self, Y: Outputs, scaled: Array) -> Array:
         """Return each output's integrated log likelihood."""
         found = self._vecchia(scaled).whitened(Y)
-        return found.each if found else np.full(len(Y), -np.inf)
+        return found.each if found else np.full(len(Y.means), -np.inf)
 
     def log_density(
-        self, Y: Array, scaled: Array, profile: bool = False, differentiate: bool = True
-    ) -> tuple[float, Array, Array]:
+        self, Y: Outputs, scaled: Array, profile: bool = False, differentiate: bool = True
+    ) -> tuple[float, Array, Pair]:
         """Return the log likelihood and its gradients, as the dense `log_density` does."""
         return self._vecchia(scaled).log_density(Y, profile, differentiate)
 
     def _log_posterior(
-        self, Y: Array, heights: Heights, terms: Terms, coordinates: Coordinates, free: Array,
+        self, Y: Outputs, heights: Heights, terms: Terms, coordinates: Coordinates, free: Array,
         differentiate: bool,
     ) -> tuple[float, Array]:  # fmt: skip
         scaled = to_scaled(coordinates, free)
         outputs = warp_outputs(Y, heights, scaled[TRANSFORM])
-        density = self.log_density(outputs[0], scaled, terms.profile, differentiate)
+        density = self.log_density(Outputs(*outputs[0]), scaled, terms.profile, differentiate)
         return with_priors(coordinates, free, scaled, density, outputs)
 
     def log_posterior(
-        self, Y: Array, heights: Heights, terms: Terms, coordinates: Coordinates
+        self, Y: Outputs, heights: Heights, terms: Terms, coordinates: Coordinates
     ) -> Callable[[Array, bool], tuple[float, Array]]:
         """Return the density."""
         return partial(self._log_posterior, Y, heights, terms, coordinates)
 
     def information(
-        self, Y: Array, heights: Heights, coordinates: Coordinates, free: Array
+        self, Y: Outputs, heights: Heights, coordinates: Coordinates, free: Array
     ) -> Array:
         """Return the exact information of a few patches of runs, scaled up to them all."""
         arrays, n, scaled = self.arrays, self.arrays.H.shape[1], to_scaled(coordinates, free)
@@ -153,9 +154,10 @@ class NeighbourSolver:
         """Return 0: among so many sets, some are near to singular by chance."""
         return 0.0
 
-    def condition(self, Y: Array, scaled: Array, **options: bool) -> Conditioned:
+    def condition(self, Y: Outputs, scaled: Array, **options: bool) -> Conditioned:
         """Estimate the trend and the variance."""
         known = (each for each in self._last[:] if np.array_equal(each.vecchia.scaled, scaled))
-        if (found := next((each for each in known if np.array_equal(each.Y, Y)), None)) is None:
+        same = (last for last in known if all(map(np.array_equal, last.outputs, Y)))
+        if (found := next(same, None)) is None:
             self._last[:] = [found := NeighbourConditioned(self._vecchia(scaled), Y, self.backbone)]
         return found.using(min(self.count, self.most or self.count), self.share)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bgasp._base.types import Array, Indices
+from bgasp._base.types import Indices
 from bgasp._numerics.factorisation import DenseArrays
+from bgasp._numerics.outputs import Outputs
 from bgasp._numerics.warps import Heights
 
 CHECKED = 2000
@@ -20,21 +21,19 @@ def checked_rows(n: int, backbone: int = 0) -> Indices:
     return np.sort(shuffled(n)[max(n - CHECKED, backbone) :])
 
 
-def restricted(arrays: DenseArrays, Y: Array, rows: Indices) -> tuple[DenseArrays, Array]:
+def restricted(arrays: DenseArrays, Y: Outputs, rows: Indices) -> tuple[DenseArrays, Outputs]:
     """Return the arrays and the outputs of some sites."""
-    n, names = arrays.H.shape[1], ("U", "H", "noise", "counts", "pattern")
-    whole = {name: getattr(arrays, name) for name in names}
-    parts = {name: each.take(rows, -1) if each.shape[-1] else each for name, each in whole.items()}
-    return arrays._replace(**parts), Y.take(np.r_[rows, n + rows] if Y.shape[1] > n else rows, 1)
+    names = "U", "H", "noise", "counts", "pattern"
+    parts = {name: getattr(arrays, name).take(rows, -1) for name in names}
+    replicated = np.flatnonzero(parts["counts"] > 1)
+    scatter = Y.scatter.take(arrays.replicated.searchsorted(rows[replicated]), 1)
+    return arrays._replace(**parts, replicated=replicated), Outputs(Y.means.take(rows, 1), scatter)
 
 
 def heights_at(heights: Heights, n: int, rows: Indices) -> Heights:
     """Return the heights of the runs at some of n sites."""
-    sites = heights.sites
-    if len(sites):
-        places = np.full(n, -1)
-        places[rows] = np.arange(len(rows))
-        rows = np.flatnonzero(places[sites] >= 0)
-        sites = places[sites[rows]]
-    u, for_jacobian = heights.u.take(rows, 1), heights.for_jacobian.take(rows, 1)
-    return heights._replace(u=u, for_jacobian=for_jacobian, sites=sites)
+    places = np.full(n, -1)
+    places[rows] = np.arange(len(rows))
+    runs = np.flatnonzero(places[heights.sites] >= 0)
+    u, for_jacobian = heights.u.take(runs, 1), heights.for_jacobian.take(runs, 1)
+    return heights._replace(u=u, for_jacobian=for_jacobian, sites=places[heights.sites[runs]])

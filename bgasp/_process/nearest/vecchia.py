@@ -12,6 +12,7 @@ from bgasp._base.types import Array, Indices
 from bgasp._base.workers import blas_threads, map_in_threads
 from bgasp._numerics import local
 from bgasp._numerics.factorisation import DenseArrays, kernel_of, noise_ratios, warped
+from bgasp._numerics.outputs import Outputs, Pair
 from bgasp._process.nearest.search import Neighbourhoods
 
 T = TypeVar("T")
@@ -74,9 +75,9 @@ class Vecchia:
     @cached_property
     def runs(self) -> local.SeenRuns:
         """What the compiled code needs of the runs."""
-        counts = self.arrays.counts if self.arrays.counts.size else 1.0
         points = np.vstack([self.seen(U) for U in _pieces(self.arrays.U)])
-        return local.SeenRuns(kernel_of(self.arrays), self.scaled, points, 1 + self.ratios / counts)
+        diagonal = 1 + self.ratios / self.arrays.counts
+        return local.SeenRuns(kernel_of(self.arrays), self.scaled, points, diagonal)
 
     def _tasks(self, width: int) -> list[tuple[Indices, int]]:
         """Return tables of sets, each with how many runs of a set are given."""
@@ -93,10 +94,10 @@ class Vecchia:
         threads = self.threads if len(tasks) > 2 else Threads(1, False)
         return threads.map(lambda task: function(runs, *task), tasks, label)
 
-    def whitened(self, Y: Array, profile: bool = False) -> Whitened | None:
+    def whitened(self, Y: Outputs, profile: bool = False) -> Whitened | None:
         """Return the likelihood of the rows of Y; None if a set cannot be factorised."""
         arrays, (q, n) = self.arrays, self.arrays.H.shape
-        values = np.vstack([arrays.H, Y[:, :n]]).T.copy()
+        values = np.vstack([arrays.H, Y.means]).T.copy()
         white = np.empty((values.shape[1] + 1, n))
         tasks = [(*task, values, white) for task in self._tasks(1)]
         if not all(self._map(local.whiten, tasks, "Likelihood")):
@@ -111,11 +112,14 @@ class Vecchia:
         return Whitened(value, each, precisions, gradient, squares, unmix, T[q:] @ unmix)
 
     def log_density(
-        self, Y: Array, profile: bool, differentiate: bool
-    ) -> tuple[float, Array, Array]:
+        self, Y: Outputs, profile: bool, differentiate: bool
+    ) -> tuple[float, Array, Pair]:
         """Do what the dense `log_density` does, without the reference prior."""
-        arrays, scaled, k, n = self.arrays, self.scaled, len(Y), self.arrays.H.shape[1]
-        by_outputs, is_valid = np.zeros(Y.shape), local.are_valid(arrays, scaled)
+        arrays, scaled, k, n = self.arrays, self.scaled, len(Y.means), self.arrays.H.shape[1]
+        by_outputs, is_valid = (
+            (np.zeros_like(Y.means), np.zeros_like(Y.scatter)),
+            local.are_valid(arrays, scaled),
+        )
         if not (is_valid and k and (found := self.whitened(Y, profile))):
             return 0.0 if is_valid and not k else -np.inf, np.zeros(len(scaled)), by_outputs
         gradient = found.gradient
@@ -124,7 +128,7 @@ class Vecchia:
         if not differentiate:
             return found.value, gradient, by_outputs
         roots, trend = np.sqrt(found.precisions)[:, None], np.sqrt(k) * found.unmix @ arrays.H
-        residuals = roots * (Y[:, :n] - found.coefficients @ arrays.H)
+        residuals = roots * (Y.means - found.coefficients @ arrays.H)
         values = np.vstack([residuals, trend[: 0 if profile else None]]).T.copy()
         moves = np.hstack([warped(U, scaled, arrays.axes)[2] for U in _pieces(arrays.U)]).T.copy()
         totals, tasks = np.zeros((values.shape[1] + 1, n)), self._tasks(values.shape[1] + 1)
@@ -135,7 +139,7 @@ class Vecchia:
             ):
                 gradient += own
                 local.add_by_run(task[0], each, totals)
-        by_outputs[:, :n] = -roots * totals[:k]
+        by_outputs[0][:] = -roots * totals[:k]
         local.add_noise_gradient(
             arrays, scaled, Y, self.ratios, found.precisions, totals[-1], gradient, by_outputs
         )

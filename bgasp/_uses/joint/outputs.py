@@ -7,7 +7,6 @@ surprising in the runs, and the outputs themselves.
 """
 
 import weakref
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,6 @@ from bgasp._base.workers import blas_threads
 from bgasp._data.repeats import varies
 from bgasp._fitted.mixture import left_out_moments
 from bgasp._fitted.prediction import at_points
-from bgasp._fitted.principal import derived_runs
 from bgasp._fitted.record import FitRecord
 from bgasp._process.dense import factorised
 from bgasp._process.probes import rms
@@ -68,7 +66,7 @@ def _patterns(record: FitRecord, rows: Indices) -> list[Array]:
     Y = runs.Y
     if np.isnan(Y).any():
         Y = np.where(np.isnan(Y), at_points(record, runs.X).mean, Y)
-    runs = replace(derived_runs(runs, Y), noise=None)
+    runs = runs.with_outputs(Y)
     pilot = pilot_fit(plain_model(runs), runs, record.request.options)
     conditioned = factorised(pilot.predictor().conditioned)
     return [np.tril(conditioned.factor()).T @ conditioned.alpha, (Y - Y.mean(axis=0)) * varies(Y)]

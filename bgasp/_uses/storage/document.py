@@ -9,6 +9,7 @@ from bgasp._base import limits
 from bgasp._base.types import Array
 from bgasp._base.workers import cores
 from bgasp._data.kinds import Kinds
+from bgasp._data.observations import Observations
 from bgasp._data.runs import Runs
 from bgasp._fitted.mixture import Mixture, settled
 from bgasp._fitted.principal import Blend, Principal, principals_of, scores_as_runs
@@ -23,8 +24,6 @@ from bgasp._process.predictor import SpreadCorrection
 _CHECKED_RUNS = 16
 _OF_RUNS = (
     "X",
-    "Y",
-    "noise",
     "inputs",
     "outputs",
     "named_inputs",
@@ -122,8 +121,13 @@ def to_document(record: FitRecord) -> dict[str, Any]:
     principals = principals_of(record.mixtures)
     return {
         "runs": {name: getattr(runs, name) for name in _OF_RUNS}
-        | {"labels": runs.labels.tolist(), "kinds": asdict(runs.kinds)},
-        "by_site": record.runs.replicates is not None,
+        | {
+            "Y": runs.Y,
+            "noise": runs.observed.known,
+            "labels": runs.labels.tolist(),
+            "kinds": asdict(runs.kinds),
+        },
+        "by_site": record.runs.observed.replicates > 0,
         "suspects": record.suspects,
         "recipe": {"models": request.models, "method": request.method, "options": options},
         "principals": [_principal(each) for each in principals],
@@ -192,10 +196,11 @@ def from_document(document: dict[str, Any]) -> FitRecord:
     fields, request = document["runs"], document["recipe"]
     labels, kinds = fields["labels"], Kinds(**fields.get("kinds", {}))
     labels = np.array(labels, object if isinstance(labels[0], str) else int)
-    runs = Runs(**fields | {"labels": labels, "kinds": kinds})
+    observed = Observations(fields["Y"], labels, fields["noise"])
+    runs = Runs(observed=observed, kinds=kinds, **{k: fields[k] for k in _OF_RUNS if k in fields})
     n, d, k = len(labels), len(runs.inputs), len(runs.outputs)
     _require((runs.X.shape, runs.Y.shape) == ((n, d), (n, k)), "the runs")
-    _require(runs.noise is None or runs.noise.shape == (n, k), "the noise variances")
+    _require(observed.variances.shape == (n, k), "the noise variances")
     _require(runs.output_bounds is None or runs.output_bounds.shape == (2, k), "the bounds")
     runs = runs.by_site() if document["by_site"] else runs
     limits.check_size(len(runs.X), d, k, exact=False)

@@ -64,7 +64,7 @@ def _of_a_sample(own: FitRecord, sample: Runs, level: float) -> OutputCheck:
     """Leave out some of very many runs, which is enough and takes seconds."""
     runs, (mixture,) = sample.one_by_one(), own.mixtures
     predicted = at_points(own, runs.X) if mixture.fits[0].gp.exact.all() else Deleted(mixture)
-    how = f"of {len(own.runs.values):,}, left out in turn"
+    how = f"of {len(own.runs.observed.values):,}, left out in turn"
     return OutputCheck(own, predicted, runs.Y[:, 0], runs.labels, level, how)
 
 
@@ -75,7 +75,7 @@ def _left_out(
     runs, (mixture,) = own.runs.one_by_one(), own.mixtures
     if not (gp := mixture.fits[0].gp).checks_every_run and not refit:
         return _of_a_sample(own, gp.checked_runs, level)
-    how = "left out a site at a time" if own.runs.replicates else "left out in turn"
+    how = "left out a site at a time" if own.runs.observed.replicates else "left out in turn"
     if mixture.fits[0].gp.exact.all():
         return OutputCheck(own, at_points(own, runs.X), runs.Y[:, 0], runs.labels, level, how)
     parts: Parts = [(np.arange(len(runs.X)), Deleted(mixture))]
@@ -139,10 +139,13 @@ def held_out(record: FitRecord, X: Any, y: Any, level: float, noise: Any = None)
     codes = failure_codes(Y, runs.outputs, runs.output_bounds)
     for message in warning_of(codes, "leave those runs out"):
         warnings.warn(message, EmulatorWarning, stacklevel=3)
-    table, n = np.block([[runs.X[runs.sites], runs.values], [new, Y]]), len(runs.sites)
+    table, n = (
+        np.block([[runs.X[runs.observed.sites], runs.observed.values], [new, Y]]),
+        len(runs.observed.sites),
+    )
     seen = int((first_equal_row(table)[n:] < n).sum())
     # A noisy simulator whose outputs are counts repeats some of them by chance.
-    if seen > (0.9 * min(m, n) if runs.replicates and not (Y % 1).any() else 0):
+    if seen > (0.9 * min(m, n) if runs.observed.replicates and not (Y % 1).any() else 0):
         message = (
             f"the emulator was fitted to {counted(seen, 'run')} of these, which flatters it; "
             "use runs that it has not seen, or leave-one-out"

@@ -47,18 +47,18 @@ def _with_noise(
     ``known`` has their known variances.
     """
     runs, some = record.runs, spaced(np.arange(len(X)), _NOISE_POINTS)
-    spare = len(runs.values) - len(runs.X)
+    spare = runs.observed.replicates
     is_plain = runs.can_show_noise and evidence.noise_share > _PLAIN_NOISE
-    is_measured = runs.measure_noise or known is not None
+    is_measured = runs.observed.measure_noise or known is not None
     if not (is_measured or is_plain) or not np.ptp(y):
         return evidence
     latent = at_points(record, X[some], latent=True)
     noise = np.mean(latent.noise_sd**2)
-    if runs.replicates and runs.measure_noise:
+    if runs.observed.replicates and runs.observed.measure_noise:
         # A nugget also takes up what the kernel cannot follow, and replicates do not.
-        noise = min(noise, runs.replicates.variance[0] * (1 + 3 * np.sqrt(2 / spare)))
+        noise = min(noise, runs.observed.pure_error[0] * (1 + 3 * np.sqrt(2 / spare)))
     if known is not None:
-        noise = known.mean() + noise * (runs.noise is not None)
+        noise = known.mean() + noise * (runs.observed.has_known_noise)
     return evidence._replace(
         noise=float(noise / y.var()),
         doubt_of_mean=float(np.mean(latent.sd**2) / y.var()),
@@ -78,12 +78,12 @@ def with_context(
     prediction, latent = at_points(record, X), at_points(record, X, latent=True)
     variance, of_runs = np.mean(prediction.sd**2), runs.Y.var()
     noise = 0.0 if record.mixtures[0].interpolates else variance - np.mean(latent.sd**2)
-    known = 0.0 if runs.noise is None else runs.noise.mean()
+    known = runs.observed.variances.mean()
     evidence = evidence._replace(noise_share=float((noise + known) / max(variance + known, 1e-300)))
-    checked = held_out or HeldOut(runs.X[runs.sites], runs.noise)
+    checked = held_out or HeldOut(runs.X[runs.observed.sites], runs.observed.known)
     evidence = _with_noise(evidence, record, checked.X, y, checked.noise)
     if held_out is not None:
-        lacks_noise = runs.noise is not None and held_out.noise is None
+        lacks_noise = runs.observed.has_known_noise and held_out.noise is None
         return evidence._replace(scope=_NOISE_LEFT_OUT * lacks_noise)
     expected = 1 - variance / max(of_runs, np.var(prediction.mean)) if has_box else 1.0
     return evidence._replace(

@@ -58,8 +58,8 @@ def random_folds(runs: Runs, count: int, seed: int | None) -> list[Indices]:
 
 def predicted_at(record: FitRecord, runs: Runs, sites: Indices) -> tuple[Indices, Prediction]:
     """Return the runs at some sites, and a record's prediction of each."""
-    own = np.flatnonzero(np.isin(runs.sites, sites))
-    return own, at_points(record, runs.X[runs.sites[own]])
+    own = np.flatnonzero(np.isin(runs.observed.sites, sites))
+    return own, at_points(record, runs.X[runs.observed.sites[own]])
 
 
 def _without(runs: Runs, rows: Indices) -> Runs:
@@ -113,6 +113,8 @@ def by_levels(record: FitRecord) -> tuple[str, list[tuple[Indices, Prediction]]]
     for j, level in runs.shape.sparse_levels.items():
         folds = (np.flatnonzero(level == each) for each in range(1, level.max()))
         if parts := [part for rows in folds if (part := _held_fixed(record, rows))]:
-            squares = sum(((own.mean - runs.values[rows, 0]) ** 2).sum() for rows, own in parts)
+            squares = sum(
+                ((own.mean - runs.observed.values[rows, 0]) ** 2).sum() for rows, own in parts
+            )
             worst = max(worst, (float(squares), runs.inputs[j], parts), key=lambda each: each[0])
     return worst[1:]

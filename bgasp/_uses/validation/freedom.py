@@ -39,9 +39,9 @@ def folds_needed(record: FitRecord, closed_form: Marginals, refit: bool | None) 
     if freedom < _FREE or len(y) - math.ceil(len(y) / count) < terms + 3:
         return 0
     # Errors that are too small by this factor are usual for so much freedom.
-    means = record.runs.summarised(closed_form.mean[:, None])[0][:, 0]
+    means = record.runs.observed.summarised(closed_form.mean[:, None])[0][:, 0]
     unexplained = np.mean((means - y) ** 2) / y.var()
     # Parameters can hardly bend towards noise that replicates have measured.
-    if own := record.runs.replicates:
-        unexplained -= np.mean(own.variance / own.counts) / y.var()
+    observed = record.runs.observed
+    unexplained -= np.mean(observed.pure_error / observed.counts) / y.var()
     return count if unexplained * math.expm1(min(8 * freedom, 20)) > _TOLERANCE else 0

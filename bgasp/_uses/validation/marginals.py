@@ -41,7 +41,7 @@ class Deleted:
         df = np.array([each.df for each in parts])
         output_scale = OutputScale.side_by_side([each.output_scale for each in parts])
         location, scale, weights = map(np.hstack, zip(*(each[:3] for each in parts), strict=True))
-        self._of_run = mixture.fits[0].gp.checked_runs.sites
+        self._of_run = mixture.fits[0].gp.checked_runs.observed.sites
         self._sites = [
             Components(location[[i]], scale[[i]], np.maximum(weights[i], 1e-300), df, output_scale)
             for i in range(len(location))
@@ -110,7 +110,7 @@ class HeldOut(NamedTuple):
 
     def is_latent(self, record: FitRecord) -> bool:
         """Say whether the known noise takes the place of any that the emulator has estimated."""
-        return self.noise is not None and record.runs.noise is None
+        return self.noise is not None and not record.runs.observed.has_known_noise
 
     def predicted(self, record: FitRecord) -> Marginals:
         """Return one output's predictions of them."""
