@@ -21,7 +21,7 @@ from benchmarks import accuracy, second_set, stress
 from benchmarks.families import Array
 from bgasp import simulators
 from bgasp._api.emulator import record_of
-from bgasp._uses.suspects import suspects
+from bgasp._fitting.suspects import suspects
 
 SMOOTH = [
     *(getattr(simulators, name) for name in ("borehole", "friedman", "curved", "bar_and_spring")),

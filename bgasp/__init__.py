@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from bgasp._api.gasp import GaSP
     from bgasp._api.load import load
     from bgasp._fitted.prediction import Prediction
-    from bgasp._uses.validation.result import Validation
+    from bgasp._validation.result import Validation
 
 __all__ = [
     "Calibration",
@@ -63,7 +63,7 @@ _HOMES = {
     "Emulator": "_api.emulator",
     "GaSP": "_api.gasp",
     "Prediction": "_fitted.prediction",
-    "Validation": "_uses.validation.result",
+    "Validation": "_validation.result",
     "calibrate": "_api.calibrate",
     "fit": "_api.fit",
     "from_pymc": "_api.from_pymc",

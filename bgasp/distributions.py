@@ -21,6 +21,7 @@ from bgasp import priors
 from bgasp._base.arguments import listing, number
 from bgasp._base.types import Array, ForEachInput, Interval, MeanFunction, Table
 from bgasp._data.repeats import varies
+from bgasp._fitting.compiling import ensure_compiled
 from bgasp._process.absent import OwnModel
 from bgasp._process.design import ModelOnDesign
 from bgasp._process.functions import Functions
@@ -37,7 +38,6 @@ from bgasp._pymc.arguments import (
 from bgasp._pymc.builder import spread_over_inputs
 from bgasp._pymc.marginal import MarginalOutputs, with_white_noise
 from bgasp._pymc.variables import PriorVariable
-from bgasp._uses.compiling import ensure_compiled
 from bgasp.nuggets import LowerBound
 
 __all__ = ["Flat", "JointlyRobust", "LogUniform", "Marginal", "Reference"]

@@ -11,12 +11,12 @@ from bgasp._base.arguments import EmulatorWarning, flag, whole
 from bgasp._base.display import as_html, summary_of
 from bgasp._base.types import Interval, Table
 from bgasp._base.workers import blas_threads
+from bgasp._calibration import labelled, reality
+from bgasp._calibration.concerns import warnings_of
+from bgasp._calibration.problem import problem_of
+from bgasp._calibration.sampling import Posterior, sample
 from bgasp._fitted.prediction import Prediction
 from bgasp._pymc.versions import inference_data
-from bgasp._uses.calibrating import labelled, reality
-from bgasp._uses.calibrating.concerns import warnings_of
-from bgasp._uses.calibrating.problem import problem_of
-from bgasp._uses.calibrating.sampling import Posterior, sample
 
 if TYPE_CHECKING:
     import arviz

@@ -4,28 +4,28 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from bgasp._api.estimates import Estimates
+from bgasp._base import limits
 from bgasp._base.arguments import EmulatorWarning, counted, flag, output_position, whole
 from bgasp._base.display import as_html, summary_of
 from bgasp._base.types import Array, InputNames, PathLike, Table
-from bgasp._base.workers import require_client
+from bgasp._base.workers import blas_threads, require_client
+from bgasp._calibration.matching import implausibility
 from bgasp._data.box import Bounds
 from bgasp._fitted.prediction import Prediction
 from bgasp._fitted.record import FitRecord
-from bgasp._fitted.slopes import mean_gradient
 from bgasp._fitted.summary import summarise, warnings_of, warnings_of_values
-from bgasp._uses.matching import implausibility
-from bgasp._uses.simulating import simulate
-from bgasp._uses.storage.netcdf import save
+from bgasp._storage.netcdf import save
 
 if TYPE_CHECKING:
     import pandas
     from distributed import Client
     from pytensor.tensor import TensorLike, TensorVariable
 
-    from bgasp._uses.validation.result import Validation
+    from bgasp._validation.result import Validation
 
 
 ByOutput: TypeAlias = ArrayLike | Mapping[str, float]
@@ -80,7 +80,7 @@ class Emulator(Estimates):
         Nothing is fitted again. Its spread is the model's own, without the correction that the
         automatic emulator makes to the average's.
         """
-        count = len(self._record.weighted_members)
+        count = len(self._record.weighted_models)
         if whole("i", i, -count) >= count:
             raise IndexError(f"there is no member {i}, among {counted(count, 'member')}")
         return Emulator(self._record.member(i))
@@ -121,7 +121,13 @@ class Emulator(Estimates):
             None gives new paths at every call.
         """
         points, draws = self._record.points(X).values, whole("draws", draws, 1)
-        return simulate(self._record, points, draws, latent, seed)
+        runs, latent, m = self._record.runs, flag("latent", latent), len(points)
+        what, k = f"{counted(draws, 'joint path')} at {counted(m, 'point')}", len(runs.outputs)
+        limits.check_memory(what, 4.0 * m * (m + draws * k), "use fewer points at a time")
+        rng, paths = np.random.default_rng(seed), np.empty((draws, 0, k))
+        with blas_threads(max(m, len(runs.X))):
+            paths = self._record.predictive.simulate(points, draws, latent, rng) if m else paths
+        return paths[..., 0] if runs.flat else paths
 
     def gradient(self, X: Table) -> Array:
         """Return the mean's gradient in the user's units: ``(m, d)`` or ``(m, k, d)``.
@@ -130,7 +136,11 @@ class Emulator(Estimates):
         With neighbours it is differenced too, and each point keeps its own: it is the slope between
         the mean's small steps, which differences of `predict` would span.
         """
-        return mean_gradient(self._record, self._record.points(X).values)
+        runs, points = self._record.runs, self._record.points(X).values
+        with blas_threads(len(runs.X), len(points)):
+            slopes = self._record.predictive.derivatives(False, spread=False)(points)[0][:, 1:]
+        slopes[:, runs.categories] = np.nan
+        return slopes[..., 0] if runs.flat else slopes.swapaxes(1, 2)
 
     def symbolic(
         self,
@@ -153,9 +163,9 @@ class Emulator(Estimates):
             Return the covariance of ``mean.ravel()`` in place of the variance, across points and
             outputs, as ``pm.MvNormal`` takes it.
         """
-        from bgasp._uses.symbolic import symbolic
+        from bgasp._predictive.symbolic import symbolic
 
-        return symbolic(self._record, x, flag("latent", latent), flag("joint", joint))
+        return symbolic(self._record.predictive, x, flag("latent", latent), flag("joint", joint))
 
     def implausibility(
         self,
@@ -204,7 +214,7 @@ class Emulator(Estimates):
         milliseconds; a part of an emulator's outputs then loses their principal components.
         ``noise`` and ``drop_failed`` are as for `bgasp.fit`, for the new runs.
         """
-        from bgasp._uses.updating import update
+        from bgasp._fitting.updating import update
 
         record = update(
             self._record, X, y, noise, flag("refit", refit), flag("drop_failed", drop_failed)
@@ -248,7 +258,7 @@ class Emulator(Estimates):
             A table of the points that are allowed, in place of bounds. They also stand for the box
             over which the variance is lowered. A DataFrame's rows come back whole.
         """
-        from bgasp._uses.suggesting import suggest
+        from bgasp._acquisition.suggesting import suggest
 
         return suggest(self._record, n, criterion, bounds, log, maximise, seed, candidates)
 
@@ -268,7 +278,7 @@ class Emulator(Estimates):
             Whether to fit again from scratch without each of ten folds, or five past 100 runs. By
             default that is done for an output whose fit had much freedom for its number of runs.
         """
-        from bgasp._uses.validation.checks import leave_one_out
+        from bgasp._validation.checks import leave_one_out
 
         return leave_one_out(self._record, level, None if refit is None else flag("refit", refit))
 
@@ -287,7 +297,7 @@ class Emulator(Estimates):
         >>> bgasp.fit(x, np.sin(6 * x), bgasp.GaSP(), method="map").cross_validate(5).q2 > 0.99
         True
         """
-        from bgasp._uses.validation.checks import cross_validate
+        from bgasp._validation.checks import cross_validate
 
         return cross_validate(self._record, folds, level, seed)
 
@@ -306,7 +316,7 @@ class Emulator(Estimates):
             Known variances of these runs, which join the predictive variance. If the fit had no
             known noise, they take the place of the noise that it estimated.
         """
-        from bgasp._uses.validation.checks import held_out
+        from bgasp._validation.checks import held_out
 
         return held_out(self._record, X, y, level, noise)
 

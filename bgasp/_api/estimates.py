@@ -36,9 +36,9 @@ class Estimates:
     def _by_output(self, function: Callable[[Fit], Any]) -> Any:
         """Gather an array from each heaviest member, which has or gets a row for each output."""
         rows: list[Any] = [None] * len(self.outputs)
-        for mixture in self._record.mixtures:
-            values = np.asarray(function(mixture.fits[0]))
-            for position, j in enumerate(mixture.outputs):
+        for group in self._record.groups:
+            values = np.asarray(function(group.heaviest.fit))
+            for position, j in enumerate(group.outputs):
                 rows[j] = values[position if len(values) > 1 else 0]
         return rows[0] if self._record.runs.flat else np.array(rows)
 
@@ -84,7 +84,7 @@ class Estimates:
     @property
     def trend_terms(self) -> tuple[str, ...]:
         """The names of the trend's terms, such as ``1``, ``x1`` and ``x1*x2``."""
-        terms = (term for each in self._record.mixtures for term in each.fits[0].gp.trend.terms)
+        terms = (term for g in self._record.groups for term in g.heaviest.fit.gp.trend.terms)
         return tuple(dict.fromkeys(terms))
 
     @property
@@ -103,7 +103,7 @@ class Estimates:
     @property
     def diagnostics(self) -> dict[str, Any]:
         """The method's figures, such as ``pareto_k``, ``r_hat`` and ``divergences``."""
-        keys = dict.fromkeys(key for each in self._record.mixtures for key in each.fits[0].report)
+        keys = dict.fromkeys(key for g in self._record.groups for key in g.heaviest.fit.report)
 
         def gather(key: str) -> Any:
             return self._by_output(lambda fit: [fit.report.get(key, np.nan)])
@@ -113,7 +113,7 @@ class Estimates:
     @property
     def members(self) -> tuple[GaSP, ...]:
         """The models that are averaged, the heaviest first."""
-        return tuple(as_gasp(model) for model, _ in self._record.weighted_members)
+        return tuple(as_gasp(model) for model, _ in self._record.weighted_models)
 
     @property
     def weights(self) -> Array:
@@ -121,7 +121,7 @@ class Estimates:
 
         Many outputs' principal components may take a share beside them, which `summary` gives.
         """
-        return np.array([weight for _, weight in self._record.weighted_members])
+        return np.array([weight for _, weight in self._record.weighted_models])
 
     @cached_property
     def idata(self) -> "arviz.InferenceData | xarray.DataTree":
@@ -160,5 +160,5 @@ class Estimates:
         """
         from bgasp._pymc.builder import Part, build, frozen
 
-        fits = ((each.outputs[0], each.fits[0]) for each in self._record.mixtures)
+        fits = ((g.outputs[0], g.heaviest.fit) for g in self._record.groups)
         return frozen(build([Part(first, fit.gp, fit.renamed) for first, fit in fits]))

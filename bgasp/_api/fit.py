@@ -21,10 +21,10 @@ from bgasp._base.workers import cores, require_client
 from bgasp._data.known_scales import with_known_scales
 from bgasp._data.run_checks import check_runs
 from bgasp._fitted.record import FitRequest
+from bgasp._fitting.fitting import fit_runs
 from bgasp._inference.methods import METHODS
 from bgasp._inference.result import Options
 from bgasp._process.predictor import PLUG_IN
-from bgasp._uses.fitting import fit_runs
 
 if TYPE_CHECKING:
     from distributed import Client

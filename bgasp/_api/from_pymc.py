@@ -45,7 +45,7 @@ def from_pymc(
     >>> bgasp.from_pymc(model, idata).predict([0.3]).mean.round(2)
     array([0.97])
     """
-    from bgasp._uses.own_models import record_from_pymc
+    from bgasp._fitting.own_models import record_from_pymc
 
     record = record_from_pymc(model, idata, name)
     warn_of(record)

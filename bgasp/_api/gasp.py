@@ -112,7 +112,7 @@ class GaSP(Model):
         >>> sorted(bgasp.GaSP().pymc_model(x, np.sin(6 * x)).named_vars)
         ['jointly_robust', 'ranges', 'y']
         """
-        from bgasp._uses.fitting import pymc_model_of
+        from bgasp._fitting.fitting import pymc_model_of
 
         runs = check_runs(X, y, noise, periodic=periodic)
         return pymc_model_of(self, with_known_scales(runs, log, output_bounds))

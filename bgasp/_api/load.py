@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bgasp._api.emulator import Emulator
 from bgasp._base.types import MeanFunction, PathLike
 from bgasp._process.model import KernelFunction, PriorFunction, TrendFunction
-from bgasp._uses.storage.netcdf import read
+from bgasp._storage.netcdf import read
 
 
 def load(

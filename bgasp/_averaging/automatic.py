@@ -12,9 +12,9 @@ from bgasp._averaging.directions import directed_start
 from bgasp._averaging.entries import Entry, quickly, relative_errors
 from bgasp._averaging.likeness import placed_start
 from bgasp._averaging.noise import takes_detail_for_noise, with_varying_noise
-from bgasp._averaging.pilot import with_equal_levels
 from bgasp._averaging.screening import forward_selection, needs_screening, pruned
 from bgasp._data.runs import Runs
+from bgasp._inference.pilot import with_equal_levels
 from bgasp._inference.result import Options
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import (
@@ -56,13 +56,13 @@ def _neighbours(model: Model, runs: Runs) -> Iterator[Model]:
         yield replace(model, nugget=0.0 if smooths(model) else "estimate")
 
 
-_height, _log_error = attrgetter("height"), attrgetter("log_error")
+_log_evidence, _log_error = attrgetter("rough_log_evidence"), attrgetter("log_error")
 
 
 def _most_promising(waiting: Sequence[Contender], found: Sequence[Contender]) -> Contender | None:
     """Return a model that is nearly the likeliest or nearly the most accurate, if one is left."""
-    likeliest, closest = max(waiting, key=_height), min(waiting, key=_log_error)
-    if _height(likeliest) > max(map(_height, found)) - _LIKELIHOOD_REACH:
+    likeliest, closest = max(waiting, key=_log_evidence), min(waiting, key=_log_error)
+    if _log_evidence(likeliest) > max(map(_log_evidence, found)) - _LIKELIHOOD_REACH:
         return likeliest
     return (
         closest
@@ -76,9 +76,11 @@ def _is_hopeless(model: Model, parent: Contender, found: dict[Model, Contender])
     (setting,) = (s for s in _SETTINGS if getattr(model, s) != getattr(parent.model, s))
 
     def with_value(value: Any) -> dict[tuple[Any, ...], float]:
-        """Return the heights of the models with this value, by their other settings."""
+        """Return the log evidences of the models with this value, by their other settings."""
         return {
-            tuple(v for name, v in vars(each).items() if name != setting): contender.height
+            tuple(
+                v for name, v in vars(each).items() if name != setting
+            ): contender.rough_log_evidence
             for each, contender in found.items()
             if getattr(each, setting) == value
         }
@@ -118,7 +120,7 @@ class _Search:
     def best(self, *transforms: Transform) -> Contender:
         """Return the likeliest model so far, among those with any of these transforms."""
         own = [each for each in self.found.values() if each.model.transform in transforms]
-        return max(own or self.found.values(), key=_height)
+        return max(own or self.found.values(), key=_log_evidence)
 
     def try_fixed_scales(self) -> None:
         """Try each known transform with both structures, since those change the fit most."""
@@ -203,7 +205,7 @@ class _Search:
             for model in _neighbours(parent.model, self.runs):
                 if not _is_hopeless(model, parent, found):
                     self.visit(model, parent)
-            likelier = max(map(_height, found.values())) - max(map(_height, earlier))
+            likelier = max(map(_log_evidence, found.values())) - max(map(_log_evidence, earlier))
             closer = min(map(_log_error, earlier)) - min(map(_log_error, found.values()))
             idle = 0 if likelier > _PROGRESS or closer > np.log(_ERROR_REACH) else idle + 1
 
@@ -231,7 +233,9 @@ def search(runs: Runs, options: Options, noise_rounds: int = _NOISE_ROUNDS) -> l
     # The other members are judged against the plain ones, so those need as good a model.
     plain = replace(state.best().model, transform=None, warp=None, active=None, direction=None)
     # A direction leaves the inputs' own ranges far too long to start from.
-    near = max((each for each in state.found.values() if not each.model.direction), key=_height)
+    near = max(
+        (each for each in state.found.values() if not each.model.direction), key=_log_evidence
+    )
     state.visit(replace(plain, likeness=state.first.likeness), near)
     return [each for each in state.found.values() if np.isfinite(each.value) and _is_credible(each)]
 
@@ -253,7 +257,9 @@ def needs_a_nugget(entries: Sequence[Entry]) -> bool:
     with_one, without = ([e for e in entries if smooths(e.contender.model) == s] for s in (1, 0))
     if not (with_one and without):
         return bool(with_one)
-    gain = max(entry.height for entry in with_one) - max(entry.height for entry in without)
+    gain = max(entry.rough_log_evidence for entry in with_one) - max(
+        entry.rough_log_evidence for entry in without
+    )
     errors = relative_errors(quickly(with_one + without))
     is_useful = errors[: len(with_one)].min() < _USEFUL * errors[len(with_one) :].min()
     return bool(gain > (_USEFUL_NUGGET_GAIN if is_useful else _NUGGET_GAIN))

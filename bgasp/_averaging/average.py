@@ -9,14 +9,16 @@ from bgasp._averaging import automatic, grouping
 from bgasp._averaging.contender import Contender
 from bgasp._averaging.entries import Entry
 from bgasp._averaging.group import Averager, Weighed
-from bgasp._averaging.grouping import Group
+from bgasp._averaging.grouping import Cluster
 from bgasp._averaging.principal import Decomposition
+from bgasp._base.limits import FEW_OUTPUTS
 from bgasp._base.types import Indices
 from bgasp._base.workers import Pool, release_freed_memory
 from bgasp._data.runs import Runs
-from bgasp._fitted.mixture import Mixture
 from bgasp._inference.methods import fit_gp
 from bgasp._inference.result import Options
+from bgasp._predictive.joined import Group
+from bgasp._predictive.member import Member, with_fits
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import Model, smooths
 
@@ -26,7 +28,7 @@ _PREDICTOR_CELLS = 25_000_000
 
 def _exact_groups(
     models: Sequence[Model], runs: Runs, method: str, options: Options
-) -> tuple[list[Mixture], Indices]:
+) -> tuple[list[Group], Indices]:
     """Give each output that a member's trend fits exactly to that member; return the others too."""
     mixtures, left = [], np.arange(len(runs.outputs))
     for model in models:
@@ -35,14 +37,19 @@ def _exact_groups(
             gp = GaussianProcess(model, runs.select(outputs))
             if gp.exact.any():
                 exact = gp.select(np.flatnonzero(gp.exact))
-                mixtures.append(Mixture(outputs[gp.exact], (fit_gp(exact, method, options),)))
+                mixtures.append(Group(outputs[gp.exact], Member(fit_gp(exact, method, options))))
                 left = np.setdiff1d(left, outputs[gp.exact])
     return mixtures, left
 
 
 def average(
-    models: Sequence[Model] | None, runs: Runs, method: str, options: Options, pool: Pool
-) -> list[Mixture]:
+    models: Sequence[Model] | None,
+    runs: Runs,
+    method: str,
+    options: Options,
+    pool: Pool,
+    components: bool = True,
+) -> list[Group]:
     """Return a mixture for each output, or for each group of outputs that share every member."""
     plain = Model(shared=len(runs.outputs) > 1, nugget="estimate")
     mixtures, outputs = _exact_groups(models or [plain], runs, method, options)
@@ -54,20 +61,19 @@ def average(
         own = runs.select(kind)
         groups = grouping.singly(k) if models else grouping.groups(own, k, options)
         if models and all(each.shared for each in models):
-            groups = [Group(kind, kind)]
+            groups = [Cluster(kind, kind)]
         averager = Averager(models, method, options.for_one_of(len(kind)), len(kind), room)
-        for mixture in _average_groups(averager, own, groups, k, pool):
-            found.append(replace(mixture, outputs=outputs[kind[mixture.outputs]]))
+        for places, mixture in _average_groups(averager, own, groups, k, pool, components):
+            found.append(Group(outputs[kind[places]], mixture))
     return found + mixtures
 
 
 def _for_all(weighed: Weighed, runs: Runs, group: Indices) -> Weighed:
     """Give all of a group's outputs the parameters of its sample."""
-    mixture = replace(weighed.mixture, outputs=group)
-    if len(group) > len(weighed.mixture.outputs):
-        whole = runs.select(group)
-        fits = tuple(replace(fit, gp=fit.gp.on(whole, shared=True)) for fit in mixture.fits)
-        mixture = replace(mixture, fits=fits)
+    if len(group) == len(weighed.mixture.runs.outputs):
+        return weighed
+    whole = runs.select(group)
+    mixture = with_fits(weighed.mixture, lambda fit: replace(fit, gp=fit.gp.on(whole, shared=True)))
     return weighed._replace(mixture=mixture)
 
 
@@ -101,15 +107,15 @@ def _weigh_groups(
 
 
 def _average_groups(
-    averager: Averager, runs: Runs, groups: list[Group], total: int, pool: Pool
-) -> list[Mixture]:
+    averager: Averager, runs: Runs, groups: list[Cluster], total: int, pool: Pool, components: bool
+) -> list[Group]:
     """Return each group's average, in which the principal components of many outputs may share."""
     models, samples = averager.models, [each.sample for each in groups]
-    is_many = not (models or runs.observed.are_noisy) and total > grouping.FEW_OUTPUTS
-    parts = Decomposition(runs) if is_many else None
+    is_many = not (models or runs.observed.are_noisy) and total > FEW_OUTPUTS
+    parts = Decomposition(runs) if is_many and components else None
     scores = [parts.scores.select(np.array([p])) for p in range(parts.count)] if parts else []
     weighed, noisy = _weigh_groups(averager, runs, samples, scores, pool)
-    pairs, others = [], list[Group]()
+    pairs, others = [], list[Cluster]()
     for group, own in zip(groups, weighed, strict=False):
         others += (instead := grouping.regrouped(group, own.mixture, runs, total))
         pairs += [] if instead else [(group, own)]
@@ -120,6 +126,6 @@ def _average_groups(
         release_freed_memory()
     whole = [_for_all(own, runs, group.outputs) for group, own in pairs]
     if not (parts and scores):
-        return [each.mixture for each in whole]
-    samples = [group.sample for group, _ in pairs]
-    return parts.blended(weighed[len(groups) :], whole, samples, noisy, averager.options)
+        return [Group(c.outputs, w.mixture) for (c, _), w in zip(pairs, whole, strict=True)]
+    clusters = [cluster for cluster, _ in pairs]
+    return parts.blended(weighed[len(groups) :], whole, clusters, noisy, averager.options)

@@ -6,33 +6,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bgasp._base.arrays import rms
 from bgasp._base.types import Array
-from bgasp._inference.climbing import climb
 from bgasp._inference.curvature import covariance_root, hessian
-from bgasp._inference.density import CompiledDensity, Density
-from bgasp._inference.posterior import posterior
+from bgasp._inference.density import Density
+from bgasp._inference.pilot import ROOT, centre_of, is_rooted
 from bgasp._inference.result import Options
 from bgasp._inference.search import (
     along_ray,
-    arranged_at,
-    starting_points,
-    with_settled_neighbours,
-    with_working_jitter,
 )
 from bgasp._process.deletion import NOISY, LeftOut
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import needs_pymc
 from bgasp._process.parameters import Values
 from bgasp._process.predictor import Predictor
-from bgasp._process.probes import Probe, distance, probe_sites, rms, strays
+from bgasp._process.probes import Probe, distance, probe_sites, strays
 from bgasp.priors import JointlyRobust, LogUniform
 
-ROOT = 0.5
-"""The jointly robust posterior is approximated in this power of the inverse ranges and the nugget.
-
-Its mode in the power 1 switches weak inputs off altogether, and its mode in the logarithm makes
-every range too short.
-"""
 BALANCED_DRAWS, _FEW_DRAWS = 16, 4
 _STRAY = 3.0
 """A draw is pulled in if it lies this many times as far from the others as is usual."""
@@ -41,7 +31,7 @@ _MISFIT = 30.0
 costly to find, and a draw must stay as near to the centre as it must to the others."""
 _STEEP = 2.0
 """Or, for a noisy simulator, if the log posterior falls this many times as far as it should."""
-_TOLERANCE, _CURVATURE_FLOOR = 0.1, 0.25
+_CURVATURE_FLOOR = 0.25
 _WARP_BLUR = 0.4
 """Under a direction, the evidence charges no warp for being known more finely than this.
 
@@ -95,40 +85,22 @@ class Contender:
     def __init__(
         self, gp: GaussianProcess, options: Options, near: "Contender | Start | None" = None
     ) -> None:
-        self.gp = gp = with_working_jitter(gp)
-        self.model, self.seed, parameters = gp.model, options.seed, gp.parameters
-        self.large = len(gp.runs.X) > _MANY_RUNS
-        robust = isinstance(self.model.prior, JointlyRobust) and not needs_pymc(self.model)
-        make = (
-            partial(CompiledDensity, sampling=1 - ROOT)
-            if robust
-            else partial(posterior, sampling=True)
-        )
-        self.density: Density = make(gp)
-        self._rooted = parameters.covered if robust else np.zeros(len(self.density.start), bool)
-        if not len(self._rooted):
-            self.free, self.value = self.density.start, self.density.value(self.density.start)
-        else:
-            count = options.starts or 2
-            starts = (
-                [self._start_near(near)] if near else starting_points(self.density, count, options)
-            )
-            density = arranged_at(make, self.density, starts[0], options)
-            summits = (climb(density, start, _TOLERANCE) for start in starts)
-            top = max(summits, key=lambda summit: summit.value)
-            self.density, top = with_settled_neighbours(make, density, top, _TOLERANCE, options)
-            self.gp, self.free, self.value = self.density.gp, top.free, top.value
-        self.scaled = self.density.scaled(self.free)
+        self.model, self.seed, self.large = gp.model, options.seed, len(gp.runs.X) > _MANY_RUNS
+        start = partial(self._start_near, near) if near else None
+        self.density, (self.free, self.value, _) = centre_of(gp, options, start)
+        self.gp, self.scaled = self.density.gp, self.density.scaled(self.free)
+        rooted = is_rooted(self.model)
+        self._rooted = gp.parameters.covered if rooted else np.zeros(len(self.free), bool)
 
     def __getstate__(self) -> dict[str, Any]:
         large = ("_at_centre", "left_out_at_centre", "at_centre", "leading")
         return {name: value for name, value in vars(self).items() if name not in large}
 
-    def _start_near(self, other: "Contender | Start") -> Array:
+    def _start_near(self, other: "Contender | Start", density: Density) -> Array:
         """Take a neighbour's parameters, and scan the directions in which the models differ."""
-        parameters = self.gp.parameters
+        parameters = density.gp.parameters
         with np.errstate(divide="ignore"):
-            values = carried(other.gp, other.gp.parameters.to_values(other.scaled), self.gp)
+            values = carried(other.gp, other.gp.parameters.to_values(other.scaled), density.gp)
         trials = [values]
         if parameters.estimates("nugget") and not values["nugget"]:
             nuggets = (1e-12,) * self.large + (1e-9, 1e-6, 1e-3, 3e-2)
@@ -136,9 +108,9 @@ class Contender:
         if parameters.estimates("transform") and "transform" not in values:
             trials = [each | {"transform": a} for each in trials for a in (0, -2, 2, -6, 6)]
         starts = [parameters.to_free(each) for each in trials]
-        best = max(starts, key=self.density.value) if len(starts) > 1 else starts[0]
+        best = max(starts, key=density.value) if len(starts) > 1 else starts[0]
         steps = np.array([0.0] if self.large else [-0.6, 0.0, 0.6, 1.2, 2.0])
-        return max(along_ray(self.density, best, steps), key=lambda summit: summit.value).free
+        return max(along_ray(density, best, steps), key=lambda summit: summit.value).free
 
     def predictor(self, free: Array) -> Predictor:
         """Return the predictor at some parameters."""
@@ -256,7 +228,7 @@ class Contender:
         return self._evidence(self._root)
 
     @cached_property
-    def heights(self) -> Array:
+    def rough_log_evidences(self) -> Array:
         """A cheaper evidence, from the information, by which a search compares models."""
         if not (self.density.has_information and len(self.free) and np.isfinite(self.value)):
             return self.likelihoods
@@ -264,9 +236,9 @@ class Contender:
         return self.likelihoods if evidence is None else evidence
 
     @cached_property
-    def height(self) -> float:
+    def rough_log_evidence(self) -> float:
         """That of a typical output."""
-        return float(self.heights.mean())
+        return float(self.rough_log_evidences.mean())
 
     @cached_property
     def log_error(self) -> float:

@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from bgasp._averaging.contender import Contender, Sample
+from bgasp._base.arrays import rms
 from bgasp._base.types import Array, Indices
 from bgasp._process.deletion import LeftOut
 from bgasp._process.model import bends_inputs
-from bgasp._process.probes import Outlook, rms
+from bgasp._process.probes import Outlook
 
 _HANDICAP, _RISK = 1.5, 2.0
 _LARGEST_SHORTFALL, _LARGEST_SHORTFALL_ACROSS = 5.0, 0.3
@@ -59,9 +60,9 @@ class Entry:
         return self.is_straight and not bends_inputs(self.contender.model)
 
     @property
-    def height(self) -> float:
+    def rough_log_evidence(self) -> float:
         """The rough log evidence of a typical one of those outputs."""
-        return float(self.contender.heights[self.within].mean())
+        return float(self.contender.rough_log_evidences[self.within].mean())
 
     def pooled(self, by_output: Array) -> float:
         """Sum logs over the outputs, counting copies of an output once."""
@@ -96,12 +97,12 @@ def optimism(entries: Sequence[Entry]) -> Array:
     A bent scale can be far likelier for its smallest outputs alone, so a shortfall against the
     other kind of scale counts only a little.
     """
-    heights = np.array([entry.height for entry in entries])
+    log_evidences = np.array([entry.rough_log_evidence for entry in entries])
     straight = np.array([entry.is_straight for entry in entries])
-    best = np.array([heights[straight == each].max() for each in straight])
+    best = np.array([log_evidences[straight == each].max() for each in straight])
     runs = len(entries[0].contender.gp.runs.X)
-    across = np.minimum((heights.max() - best) / runs, _LARGEST_SHORTFALL_ACROSS)
-    return np.exp(np.minimum((best - heights) / runs, _LARGEST_SHORTFALL) + across)
+    across = np.minimum((log_evidences.max() - best) / runs, _LARGEST_SHORTFALL_ACROSS)
+    return np.exp(np.minimum((best - log_evidences) / runs, _LARGEST_SHORTFALL) + across)
 
 
 def yardstick(entries: Sequence[Entry]) -> int | None:

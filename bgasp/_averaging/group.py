@@ -15,8 +15,9 @@ from bgasp._averaging.spread import correct_spread
 from bgasp._averaging.weights import finalists, weigh
 from bgasp._base.types import Array, Indices
 from bgasp._data.runs import Runs
-from bgasp._fitted.mixture import Mixture
 from bgasp._inference.result import Fit, Options
+from bgasp._predictive.member import average_of
+from bgasp._predictive.mixture import Mixture
 from bgasp._process.deletion import LeftOut
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import Model, smooths
@@ -116,15 +117,14 @@ class Averager:
                 weights[: self.room] / weights[: self.room].sum(),
             )
         fits = tuple(thinned(self._fit(entry), self.room // len(entries)) for entry in entries)
-        mixture = Mixture(np.arange(len(entries[0].within)), fits, weights)
         left_out = [entry.left_out for entry in entries]
         misses = np.tensordot(weights, [each.misses for each in left_out], 1)
         sizes = np.tensordot(weights, [each.sizes for each in left_out], 1)
         if self.models or fits[0].gp.runs.observed.has_known_noise:
-            return Weighed(mixture, misses, sizes)
+            return Weighed(average_of(fits, weights), misses, sizes)
         if self.method == "map" or self.room < 2 * len(entries):
             points = (LeftOut.of([fit.predictor()]) for fit in fits)
             left_out = [own.at_a_point(at) for own, at in zip(left_out, points, strict=True)]
         freedoms = [entry.contender.freedom for entry in entries]
         correction = correct_spread(left_out, weights, fits[0].gp.runs.can_show_noise, freedoms)
-        return Weighed(replace(mixture, spread_correction=correction), misses, sizes)
+        return Weighed(average_of(fits, weights, correction), misses, sizes)

@@ -5,17 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bgasp._averaging.pilot import pilot_fit, plain_model, spaced
+from bgasp._base.arrays import rms, spaced
+from bgasp._base.limits import FEW_OUTPUTS
 from bgasp._base.types import Array, Indices
 from bgasp._data.runs import Runs
-from bgasp._fitted.mixture import Mixture
+from bgasp._inference.pilot import pilot_fit, plain_model
 from bgasp._inference.result import Options
+from bgasp._predictive.mixture import Mixture
 from bgasp._process.deletion import LeftOut
 from bgasp._process.model import Transform
-from bgasp._process.probes import rms
 from bgasp._process.transforms import is_possible, output_scale
 
-FEW_OUTPUTS, MOST_GROUPS = 12, 100
+MOST_GROUPS = 100
 _LEAST_GROUPS, _PILOT_RUNS = 16, 300
 _ALIKE, _AS_HARD = 0.02, 0.5
 """Outputs are alike if their correlation over the runs is within the first of 1, and the logs of
@@ -23,19 +24,19 @@ their errors under a plain model are within the second of each other."""
 _CHECKED, _WORSE = 64, 4.0
 
 
-class Group(NamedTuple):
+class Cluster(NamedTuple):
     """Outputs that share their members, and those of them from which the members are estimated."""
 
     outputs: Indices
     sample: Indices
 
 
-def singly(count: int) -> list[Group]:
+def singly(count: int) -> list[Cluster]:
     """Return a group for each output."""
-    return [Group(each, each) for each in np.arange(count)[:, None]]
+    return [Cluster(each, each) for each in np.arange(count)[:, None]]
 
 
-def regrouped(group: Group, mixture: Mixture, runs: Runs, total: int) -> list[Group]:
+def regrouped(group: Cluster, mixture: Mixture, runs: Runs, total: int) -> list[Cluster]:
     """Return other groups if the members of one output do not serve those that are like it.
 
     A learned direction or scale can suit that output alone, to many digits.
@@ -44,14 +45,16 @@ def regrouped(group: Group, mixture: Mixture, runs: Runs, total: int) -> list[Gr
         return []
     some = np.r_[group.sample, np.setdiff1d(spaced(group.outputs, _CHECKED), group.sample)]
     own = runs.select(some)
-    fits = [replace(fit, gp=fit.gp.on(own, shared=True)) for fit in mixture.fits]
+    fits = [replace(m.fit, gp=m.fit.gp.on(own, shared=True)) for m in mixture.members]
     misses = [LeftOut.of([fit.predictor(keep=False)]).misses for fit in fits]
-    errors = rms(np.tensordot(mixture.weights, misses, 1)) / own.Y.std(axis=0)
+    errors = rms(
+        np.tensordot([member.weight for member in mixture.members], misses, 1)
+    ) / own.Y.std(axis=0)
     if errors.max() <= _WORSE * errors[0]:
         return []
     if total > MOST_GROUPS:
-        return [Group(group.outputs, spaced(group.outputs))]
-    return [Group(each, each) for each in group.outputs[:, None]]
+        return [Cluster(group.outputs, spaced(group.outputs))]
+    return [Cluster(each, each) for each in group.outputs[:, None]]
 
 
 def kinds(runs: Runs) -> list[Indices]:
@@ -78,7 +81,7 @@ def _hardness(runs: Runs, transform: Transform, options: Options) -> Array:
     return np.log(rms(fit.predictor().left_out()[0] / fit.gp.unit) + 1e-12)
 
 
-def groups(runs: Runs, total: int, options: Options) -> list[Group]:
+def groups(runs: Runs, total: int, options: Options) -> list[Cluster]:
     """Return groups of one kind of outputs, out of so many in all.
 
     Each new group forms around the output that is least like the centres so far. The most groups
@@ -103,11 +106,11 @@ def groups(runs: Runs, total: int, options: Options) -> list[Group]:
         group[own < nearest] = number
         nearest = np.minimum(nearest, own)
 
-    def with_sample(outputs: Indices) -> Group:
+    def with_sample(outputs: Indices) -> Cluster:
         # Copies of one output would count as many, and overrule the prior.
         some = spaced(outputs)
         if nearest[outputs].max() >= 1:
-            return Group(outputs, some)
-        return Group(outputs, some[[np.argmin([distances(j, some).max() for j in some])]])
+            return Cluster(outputs, some)
+        return Cluster(outputs, some[[np.argmin([distances(j, some).max() for j in some])]])
 
     return [with_sample(np.flatnonzero(group == number)) for number in np.unique(group)]

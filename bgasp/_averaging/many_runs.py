@@ -6,6 +6,9 @@ one factorisation is affordable, and otherwise through each point's nearest.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from bgasp._averaging.average import average
 from bgasp._averaging.members import at_its_centre
@@ -13,9 +16,11 @@ from bgasp._averaging.nearest import by_neighbours
 from bgasp._averaging.spread import correct_spread
 from bgasp._base.workers import Pool, track
 from bgasp._data.runs import Runs
-from bgasp._fitted.mixture import Mixture
 from bgasp._inference.result import Options
 from bgasp._inference.search import with_working_jitter
+from bgasp._predictive.joined import Group
+from bgasp._predictive.member import average_of, with_fits
+from bgasp._predictive.mixture import Mixture
 from bgasp._process.deletion import LeftOut
 from bgasp._process.gp import refuse_inactive_differences
 from bgasp._process.model import Model
@@ -28,17 +33,15 @@ _BEFORE_NEIGHBOURS = 1200
 
 def _exactly(mixture: Mixture, runs: Runs) -> Mixture:
     """Condition the members on all the runs, and correct their spread again."""
-    fits = []
-    for fit in mixture.fits:
-        refuse_inactive_differences(fit.gp.model, runs)
-        gp = fit.gp.on(runs)
-        fits.append(replace(fit, gp=with_working_jitter(gp) if gp.jitter < 1e-8 else gp))
-    whole = Mixture(mixture.outputs, tuple(fits), mixture.weights)
-    if mixture.spread_correction is None:
-        return whole
+    fits, weights = [], np.array([member.weight for member in mixture.members])
+    for member in mixture.members:
+        refuse_inactive_differences(member.model, runs)
+        gp = member.fit.gp.on(runs)
+        fits.append(replace(member.fit, gp=with_working_jitter(gp) if gp.jitter < 1e-8 else gp))
+    if mixture.members[0].correction is None:
+        return average_of(fits, weights)
     left_out = [LeftOut.of([fit.predictor(keep=False)]) for fit in fits]
-    correction = correct_spread(left_out, mixture.weights, runs.can_show_noise)
-    return replace(whole, spread_correction=correction)
+    return average_of(fits, weights, correct_spread(left_out, weights, runs.can_show_noise))
 
 
 def _refuse_unlike_checks(models: Sequence[Model], n: int) -> None:
@@ -51,27 +54,28 @@ def _refuse_unlike_checks(models: Sequence[Model], n: int) -> None:
 
 def average_of_any_size(
     models: Sequence[Model] | None, runs: Runs, method: str, options: Options, pool: Pool
-) -> list[Mixture]:
+) -> list[Group]:
     """Do `average`, changing over to a subset where that pays. Chains always have all the runs."""
     n = len(runs.X)
     _refuse_unlike_checks(models or (), n)
     if models or n <= _ESTIMATED_RUNS or method not in ("laplace", "map"):
         return average(models, runs, method, options, pool)
     size = _BEFORE_NEIGHBOURS if n > _EXACT_RUNS else _ESTIMATED_RUNS
-    subset, mixtures = runs.with_ends(shuffled(n)[:size]), []
+    subset, mixtures = runs.with_ends(shuffled(n)[:size]), list[Group]()
     options = replace(options, earlier=tuple(f for f in options.earlier if not f.gp.is_local))
-    found = average(None, subset, method, options, pool)
-    for each in track(found, len(found), "Outputs", options.progress if len(found) > 1 else False):
-        own = runs.select(each.outputs)
-        fits = tuple(at_its_centre(fit, len(subset.X)) for fit in each.fits)
-        mixture = Mixture(each.outputs, fits, each.weights, each.spread_correction)
+    # Each principal component would need all the runs too, and gains little beside so many.
+    found = average(None, subset, method, options, pool, components=False)
+    shown, alone = options.progress if len(found) > 1 else False, options.for_one_of(len(found))
+    for outputs, mixture in track(found, len(found), "Outputs", shown):
+        own = runs.select(outputs)
+        centres = with_fits(mixture, partial(at_its_centre, runs=len(subset.X)))
         if n > _EXACT_RUNS:
-            mixtures.append(by_neighbours(mixture, own, method, options.for_one_of(len(found))))
+            mixtures.append(Group(outputs, by_neighbours(centres, own, method, alone)))
             continue
         try:
-            mixtures.append(_exactly(mixture, own))
+            mixtures.append(Group(outputs, _exactly(centres, own)))
         except ValueError:
             # Runs outside the subset contradict a member.
             again = average(None, own, method, options, pool)
-            mixtures += [replace(m, outputs=each.outputs[m.outputs]) for m in again]
+            mixtures += [Group(outputs[group.outputs], group.mixture) for group in again]
     return mixtures

@@ -11,14 +11,15 @@ import numpy as np
 from bgasp._averaging import automatic
 from bgasp._averaging.contender import Contender, Start
 from bgasp._averaging.members import at_its_centre, member_fit
-from bgasp._averaging.pilot import spaced
 from bgasp._averaging.spread import match_spread
+from bgasp._base.arrays import rms, spaced
 from bgasp._base.types import Array
 from bgasp._base.workers import track
 from bgasp._data.runs import Runs
-from bgasp._fitted.mixture import Mixture
 from bgasp._inference.result import Fit, Options
 from bgasp._inference.search import with_working_jitter
+from bgasp._predictive.member import Member
+from bgasp._predictive.mixture import Mixture
 from bgasp._process.deletion import LeftOut
 from bgasp._process.gp import GaussianProcess, refuse_inactive_differences
 from bgasp._process.model import Model, smooths
@@ -27,7 +28,6 @@ from bgasp._process.nearest.search import Neighbourhoods
 from bgasp._process.nearest.solver import Arrangement
 from bgasp._process.nearest.subsets import CHECKED, shuffled
 from bgasp._process.nearest.vecchia import Threads
-from bgasp._process.probes import rms
 
 COUNTS = (40, 80, 160, 320)
 _TRIAL = 80
@@ -170,13 +170,13 @@ def _with_shorter_ranges(fit: Fit) -> Fit:
 
 def _chosen(mixture: Mixture, runs: Runs, method: str, options: Options) -> Fit:
     choice = _Choice(runs, method, options)
-    for fit in track(mixture.fits, len(mixture.fits), "Members", options.progress):
-        choice.offer(fit)
+    for member in track(mixture.members, len(mixture.members), "Members", options.progress):
+        choice.offer(member.fit)
     if (error := choice.error) < _RESOLVED and choice.best:
         if not choice.best.fit.sample_stats:
             choice.offer(_with_shorter_ranges(choice.best.fit), _CLEAR_GAIN)
         return choice.best.fit
-    parent, winner = choice.best.fit if choice.best else mixture.fits[0], None
+    parent, winner = choice.best.fit if choice.best else mixture.members[0].fit, None
     contenders = _at_the_finest_scale(parent, _in_patches(runs, parent), options)
     for each in track(contenders, None, "Close runs", options.progress):
         if np.isfinite(each.value) and choice.offer_contender(each, parent.gp.headroom):
@@ -204,8 +204,8 @@ def _fewest_that_serve(trials: dict[int, _Trial]) -> int:
 
 def by_neighbours(mixture: Mixture, runs: Runs, method: str, options: Options) -> Mixture:
     """Return the best emulator of all the runs, from the members that a subset gave."""
-    if mixture.fits[0].gp.exact.all():
-        return Mixture(mixture.outputs, (_on(mixture.fits[0], runs, 1, options),))
+    if mixture.members[0].is_exact:
+        return Member(_on(mixture.members[0].fit, runs, 1, options))
     small = _chosen(mixture, runs, method, options)
     fit, trials = _on(small, runs, COUNTS[-1], options), dict[int, _Trial]()
     for count in track(COUNTS, len(COUNTS), "Neighbours", options.progress):
@@ -214,6 +214,6 @@ def by_neighbours(mixture: Mixture, runs: Runs, method: str, options: Options) -
     count = COUNTS[-1] if trials[COUNTS[-1]].is_noisy else _fewest_that_serve(trials)
     fit = trials[count].fit
     if runs.observed.has_known_noise:
-        return Mixture(mixture.outputs, (fit,))
+        return Member(fit)
     correction = match_spread(LeftOut.of([fit.predictor()]), runs.can_show_noise)
-    return Mixture(mixture.outputs, (fit,), spread_correction=correction)
+    return Member(fit, correction)

@@ -25,8 +25,8 @@ def takes_detail_for_noise(found: Collection[Contender]) -> bool:
     Where that is flat, the noise all but vanishes, which pays for calling the rest noise. The model
     then predicts the runs worse than one with constant noise, which real noise never makes it do.
     """
-    top = max(each.height for each in found)
-    varying = [e for e in found if varies_noise(e.model) and e.height > top - _IN_REACH]
+    top = max(each.rough_log_evidence for each in found)
+    varying = [e for e in found if varies_noise(e.model) and e.rough_log_evidence > top - _IN_REACH]
     if not varying or varying[0].gp.runs.observed.measure_noise:
         return False
     others = (e for e in found if not varies_noise(e.model) and np.isfinite(e.value))

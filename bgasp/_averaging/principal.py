@@ -6,16 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from bgasp._averaging.group import Weighed
-from bgasp._averaging.pilot import pilot_fit, spaced
-from bgasp._base.types import Array, Indices
+from bgasp._averaging.grouping import Cluster
+from bgasp._base.arrays import narrowed, rms, spaced
+from bgasp._base.types import Array
 from bgasp._data.runs import Runs
-from bgasp._fitted.mixture import Mixture, settled
-from bgasp._fitted.principal import Blend, Principal, scores_as_runs
+from bgasp._inference.pilot import pilot_fit
 from bgasp._inference.result import Fit, Options
+from bgasp._predictive.joined import Group, with_resources
+from bgasp._predictive.linear_sum import Scores, scores_as_runs, with_components
+from bgasp._predictive.member import Member
+from bgasp._predictive.mixture import Mixture
 from bgasp._process.deletion import LeftOut
 from bgasp._process.model import Model
 from bgasp._process.predictor import TAIL_DF, SpreadCorrection
-from bgasp._process.probes import rms
 
 _LEAST_OUTPUTS, _MOST_COMPONENTS, _FOLDS = 6, 8, 10
 _ENOUGH, _TOO_LITTLE = 1e-4, 0.3
@@ -23,11 +26,6 @@ _ENOUGH, _TOO_LITTLE = 1e-4, 0.3
 _LEAST_SHARE, _MOST_SHARE = 0.1, 0.6
 _DOUBT = 0.6
 _USEFUL = 0.97
-
-
-def narrowed(rows: Array) -> Array:
-    """Return rows with the same inner products, in no more columns than there are rows."""
-    return np.transpose(np.linalg.qr(rows.T, mode="r"))
 
 
 def _understatement(Z: Array, count: int) -> float:
@@ -70,7 +68,7 @@ class Decomposition:
         self.scores = scores_as_runs(runs, Z @ V)
         self.understatement = _understatement(narrow, count) if count else 1.0
 
-    def _rest(self, principal: Principal, smooths: bool, options: Options) -> Fit:
+    def _rest(self, principal: Scores, smooths: bool, options: Options) -> Fit:
         some = spaced(np.arange(len(self.runs.outputs)))
         rest = principal.rest_of(self.runs.select(some), self.loadings[:, some])
         return pilot_fit(Model(shared=True, nugget="estimate" if smooths else 0.0), rest, options)
@@ -79,16 +77,16 @@ class Decomposition:
         self,
         scores: Sequence[Weighed],
         groups: Sequence[Weighed],
-        samples: Sequence[Indices],
+        clusters: Sequence[Cluster],
         smooths: bool,
         options: Options,
-    ) -> list[Mixture]:
+    ) -> list[Group]:
         """Return the groups' mixtures, with the components in those whose runs they predict well.
 
         A group's errors are those of its sample, and its mixture is of all its outputs.
         """
-        mixtures = settled([each.mixture for each in scores], options.workers)
-        principal = Principal(mixtures, self.runs.outputs, self.centre, self.projector)
+        mixtures = tuple(with_resources([score.mixture for score in scores], options.workers))
+        principal = Scores(mixtures, self.runs.outputs, self.centre, self.projector)
         fit, of_scores = (
             self._rest(principal, smooths, options),
             np.hstack([s.misses for s in scores]),
@@ -97,8 +95,8 @@ class Decomposition:
         def rest_of(runs: Runs, loadings: Array) -> Fit:
             return replace(fit, gp=fit.gp.on(principal.rest_of(runs, loadings)))
 
-        def blend(mixture: Mixture, misses: Array, sizes: Array, some: Indices) -> Mixture:
-            loadings = self.loadings[:, mixture.outputs]
+        def blend(mixture: Mixture, misses: Array, sizes: Array, cluster: Cluster) -> Mixture:
+            loadings, some = self.loadings[:, cluster.outputs], cluster.sample
             rest = rest_of(self.runs.select(some), self.loadings[:, some]).predictor(keep=False)
             other = of_scores @ self.loadings[:, some]
             other += self.understatement * LeftOut.of([rest]).misses
@@ -109,8 +107,8 @@ class Decomposition:
             if not share >= _LEAST_SHARE or (smooths and mixture.interpolates and gain > _USEFUL):
                 return mixture
             correction = SpreadCorrection(self.understatement, TAIL_DF)
-            whole = (rest_of(mixture.fits[0].gp.runs, loadings),)
-            rests = Mixture(np.arange(len(mixture.outputs)), whole, spread_correction=correction)
-            return Blend.of(mixture, share, principal, loadings, rests)
+            whole = Member(rest_of(mixture.runs, loadings), correction)
+            return with_components(mixture, share, principal, loadings, whole)
 
-        return [blend(*each, some) for each, some in zip(groups, samples, strict=True)]
+        pairs = zip(groups, clusters, strict=True)
+        return [Group(cluster.outputs, blend(*weighed, cluster)) for weighed, cluster in pairs]

@@ -59,7 +59,7 @@ def forward_selection(model: Model, runs: Runs, options: Options) -> list[Conten
             break
         inverse_ranges[active] = found.gp.parameters.get(found.scaled, "ranges")
         nugget = float(found.gp.parameters.get(found.scaled, "nugget"))
-        improves = not best or found.height > best[-1].height
+        improves = not best or found.rough_log_evidence > best[-1].rough_log_evidence
         best, failures = [*best, found] if improves else best, 0 if improves else failures + 1
     return best[-2:]
 

@@ -79,7 +79,7 @@ def finalists(entries: Sequence[Entry]) -> list[Entry]:
         return list(entries)
     entries = list(compress(entries, are_tame(quickly(entries))))
     quick = quickly(entries)
-    logs = np.array([entries[0].pooled(e.contender.heights[e.within]) for e in entries])
+    logs = np.array([entries[0].pooled(e.contender.rough_log_evidences[e.within]) for e in entries])
     errors = relative_errors(quick) * optimism(quick)
     likeliest = [
         i for i in np.argsort(-logs)[:_FINALISTS] if logs[i] > logs.max() - _EVIDENCE_REACH

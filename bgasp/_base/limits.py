@@ -9,6 +9,8 @@ REPLICATES = 5_000_000
 """How many runs there may be, if they are at no more than `RUNS` sites."""
 INPUTS = 500
 OUTPUTS = 200_000
+FEW_OUTPUTS = 12
+"""Up to so many outputs are each treated on their own."""
 WORKING_BYTES = 16e9
 FILE_BYTES = 2e9
 

@@ -29,7 +29,7 @@ def _hdf5_names(path: Path) -> set[str]:
 
 def is_emulator(path: Path) -> bool:
     """Say whether `Emulator.save` wrote a file."""
-    from bgasp._uses.storage.netcdf import VERSION_KEY
+    from bgasp._storage.netcdf import VERSION_KEY
 
     return VERSION_KEY in _hdf5_names(path)
 

@@ -15,7 +15,7 @@ from bgasp._base.arguments import listing
 from bgasp._base.workers import track
 from bgasp._data.box import box_of
 from bgasp._fitted.summary import size_in_words, warnings_of
-from bgasp._uses.validation.result import Validation, checks_of
+from bgasp._validation.result import Validation, checks_of
 from bgasp.plots._curves import is_curve
 from bgasp.sensitivity._assumptions import doubts_about
 

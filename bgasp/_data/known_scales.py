@@ -55,7 +55,7 @@ def _ends(what: str, pair: Any) -> tuple[float, float]:
 def _output_bounds(given: Any, runs: Runs) -> Array | None:
     bounds = np.array([[-np.inf], [np.inf]]).repeat(len(runs.outputs), axis=1)
     if isinstance(given, Mapping):
-        if runs.left_out:
+        if runs.dropped_outputs:
             given = {name: pair for name, pair in given.items() if str(name) in runs.outputs}
         places = match_names("y", [str(name) for name in given], runs.outputs)
         for j, pair in zip(places, given.values(), strict=True):

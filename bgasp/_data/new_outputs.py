@@ -32,8 +32,8 @@ def outputs_like(y: Any, runs: Runs, index: Any, m: int) -> Array:
         if runs.named_outputs or set(runs.outputs) <= set(names):
             table = table.iloc[:, match_names("y", runs.outputs, names)]
     values = aligned("y", as_columns("y", table), index, m)
-    if runs.left_out and values.shape[1] == k + len(runs.left_out):
-        values = np.delete(values, runs.left_out, axis=1)
+    if runs.dropped_outputs and values.shape[1] == k + len(runs.dropped_outputs):
+        values = np.delete(values, runs.dropped_outputs, axis=1)
     if values.shape[1] != k:
         raise ValueError(
             f"y must have {counted(k, 'column')}, one for each output; got {table.shape}"

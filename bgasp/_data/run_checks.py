@@ -219,7 +219,7 @@ def check_runs(
         flat=right.flat,
         notes=tuple(notes),
         failed=failed,
-        left_out=tuple(np.flatnonzero(left_out).tolist()),
+        dropped_outputs=tuple(np.flatnonzero(left_out).tolist()),
         kinds=kinds,
     )
     runs = _without_repeats(runs)

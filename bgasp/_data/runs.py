@@ -44,7 +44,7 @@ class Runs:
     """The X and Y that fixed the scales, if the parameters were estimated on other runs."""
     failed: Array = field(default_factory=lambda: np.empty((0, 0)))
     """The inputs of the runs in which every output failed."""
-    left_out: tuple[int, ...] = ()
+    dropped_outputs: tuple[int, ...] = ()
     """The places, in the y that was given, of outputs that had too few good runs."""
     kinds: Kinds = field(default_factory=Kinds)
     taken_from: tuple[str, ...] = ()
@@ -66,7 +66,7 @@ class Runs:
 
     def select(self, outputs: NDArray[np.int64]) -> "Runs":
         """Return the same runs with some of the outputs."""
-        if not self.left_out and np.array_equal(outputs, np.arange(len(self.outputs))):
+        if not self.dropped_outputs and np.array_equal(outputs, np.arange(len(self.outputs))):
             return self
         return replace(
             self,
@@ -74,14 +74,14 @@ class Runs:
             outputs=tuple(self.outputs[j] for j in outputs),
             output_bounds=None if self.output_bounds is None else self.output_bounds[:, outputs],
             frame=self.frame and (self.frame[0], self.frame[1][:, outputs]),
-            left_out=(),
+            dropped_outputs=(),
         )
 
     def with_outputs(self, Y: Array, names: tuple[str, ...] | None = None) -> "Runs":
         """Return the same sites with other values, to which no noise, bound or scale applies."""
         return replace(
             self, observed=Observations(Y, self.labels), outputs=names or self.outputs,
-            output_bounds=None, frame=None, left_out=(),
+            output_bounds=None, frame=None, dropped_outputs=(),
         )  # fmt: skip
 
     @property
@@ -152,6 +152,10 @@ class Runs:
     def subset(self, rows: NDArray[np.int64]) -> "Runs":
         """Return some of the runs."""
         return replace(self, X=self.X[rows], observed=self.observed.at(rows))
+
+    def without(self, rows: Indices) -> "Runs":
+        """Return the runs at the other sites."""
+        return self.subset(np.setdiff1d(np.arange(len(self.X)), rows))
 
     def sample(self, count: int, seed: int) -> "Runs":
         """Return so many runs at random, and those that keep each input's and output's span."""

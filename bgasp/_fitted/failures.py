@@ -7,9 +7,9 @@ from bgasp._base.types import Array
 from bgasp._base.workers import blas_threads
 from bgasp._data.observations import Observations
 from bgasp._data.runs import Runs
-from bgasp._fitted.mixture import Mixture
 from bgasp._inference.methods import fit_gp
 from bgasp._inference.result import Options
+from bgasp._predictive.member import Member
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import Model
 
@@ -31,7 +31,7 @@ class FailureMap:
         )  # fmt: skip
         gp = GaussianProcess(_MODEL, signs.sample(_MOST_RUNS, 0))
         with blas_threads():
-            self._mixture = Mixture(np.array([0]), (fit_gp(gp, "map", Options(progress=False)),))
+            self._member = Member(fit_gp(gp, "map", Options(progress=False)))
         self._scale, self._kinds = gp.input_scale, runs.kinds
         self._failed, self._good = (self._placed(X[rows]) for rows in (failed, ~failed))
 
@@ -43,8 +43,7 @@ class FailureMap:
         """Return the probability that a run at each point fails."""
         from scipy.spatial import KDTree
 
-        with blas_threads():
-            mean, sd = (each[:, 0] for each in self._mixture.moments(X, False, True))
+        mean, sd = self._member.mean_and_sd(X)[..., 0]
         U = self._placed(X)
         to_failed, to_good = (KDTree(each).query(U)[0] for each in (self._failed, self._good))
         # The process takes a lone failure for noise, and yet it must not be run again.

@@ -5,9 +5,9 @@ import pandas as pd
 
 from bgasp._base.arguments import positive
 from bgasp._base.types import Array
-from bgasp._fitted.mixture import Mixture
 from bgasp._fitted.record import FitRecord
 from bgasp._inference.result import Fit
+from bgasp._predictive.joined import Group
 
 
 def has_a_range_for_each_input(fit: Fit) -> bool:
@@ -26,12 +26,8 @@ def normalised(fit: Fit, scaled: Array) -> Array:
     return values
 
 
-def _table(mixture: Mixture, threshold: float) -> pd.DataFrame:
-    members = [
-        (fit, weight)
-        for fit, weight in zip(mixture.fits, mixture.weights, strict=True)
-        if has_a_range_for_each_input(fit)
-    ]
+def _table(group: Group, threshold: float) -> pd.DataFrame:
+    members = [(m.fit, m.weight) for m in group.members if has_a_range_for_each_input(m.fit)]
     if not members:
         raise ValueError(
             "an isotropic model has one range and a kernel function none, so they cannot tell "
@@ -53,11 +49,11 @@ def _table(mixture: Mixture, threshold: float) -> pd.DataFrame:
 
 def inert_table(record: FitRecord, threshold: float) -> pd.DataFrame:
     """Return the table that `Emulator.inert_inputs` describes."""
-    runs, mixtures, threshold = record.runs, record.mixtures, positive("threshold", threshold)
+    runs, groups, threshold = record.runs, record.groups, positive("threshold", threshold)
     tables: dict[int, pd.DataFrame] = {}
-    for mixture in mixtures:
-        tables |= dict.fromkeys(mixture.outputs, _table(mixture, threshold))
+    for group in groups:
+        tables |= dict.fromkeys(group.outputs, _table(group, threshold))
     ordered = {name: tables[j] for j, name in enumerate(runs.outputs)}
     table = tables[0] if runs.flat else pd.concat(ordered, names=["output"])
-    uncertain = any(len(each.fits) > 1 or each.fits[0].draws is not None for each in mixtures)
+    uncertain = any(len(g.members) > 1 or g.heaviest.fit.draws is not None for g in groups)
     return table if uncertain else table.drop(columns="probability_inert")

@@ -15,6 +15,7 @@ from bgasp._fitted.prior_group import prior_group
 from bgasp._fitted.record import FitRecord
 from bgasp._fitted.summary import model_in_words
 from bgasp._inference.result import FROM_PYMC, Fit
+from bgasp._predictive.linear_sum import components_in
 from bgasp._process.absent import AbsentPrior
 from bgasp._process.predictor import PLUG_IN
 from bgasp.nuggets import LowerBound
@@ -85,15 +86,10 @@ def _sample_stats(fits: Sequence[Fit]) -> xr.Dataset:
     return xr.Dataset({name: (SAMPLE, values) for name, values in stats.items()})
 
 
-def _described(record: FitRecord) -> list[Fit]:
-    """Return each output's heaviest member. Exact outputs have no posterior."""
-    heaviest = [mixture.fits[0] for mixture in record.mixtures]
-    return [fit for fit in heaviest if not fit.gp.exact.all()] or heaviest
-
-
-def _first_outputs(record: FitRecord, fits: Sequence[Fit]) -> list[int]:
-    firsts = {mixture.fits[0]: mixture.outputs[0] for mixture in record.mixtures}
-    return [firsts[fit] for fit in fits]
+def _described(record: FitRecord) -> dict[Fit, int]:
+    """Return the heaviest members' fits, with their first outputs. Exact ones have no posterior."""
+    groups = [group for group in record.groups if not group.heaviest.is_exact] or record.groups
+    return {group.heaviest.fit: group.outputs[0] for group in groups}
 
 
 def _has_prior(fit: Fit) -> bool:
@@ -101,11 +97,13 @@ def _has_prior(fit: Fit) -> bool:
 
 
 def _attributes(record: FitRecord) -> dict[str, Any]:
-    averaged = [each for each in record.mixtures if each.heaviest_weight < 1]
-    if not averaged:
+    shares = {
+        g.heaviest: g.heaviest.weight * (1 - components_in(g.mixture)[0]) for g in record.groups
+    }
+    if not (averaged := {member: share for member, share in shares.items() if share < 1}):
         return {"inference_library": "bgasp"}
-    models = dict.fromkeys(model_in_words(each.fits[0].gp.model) for each in averaged)
-    weight = float(np.mean([each.heaviest_weight for each in averaged]))
+    models = dict.fromkeys(model_in_words(member.model) for member in averaged)
+    weight = float(np.mean([*averaged.values()]))
     return {
         "inference_library": "bgasp",
         "member": "; ".join(models),
@@ -118,8 +116,8 @@ def _attributes(record: FitRecord) -> dict[str, Any]:
 def _finished(record: FitRecord, found: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     only, attributes = {"output": 0} if record.runs.flat else {}, _attributes(record)
     return {
-        name: each.isel(only, drop=True, missing_dims="ignore").assign_attrs(attributes)
-        for name, each in found.items()
+        name: group.isel(only, drop=True, missing_dims="ignore").assign_attrs(attributes)
+        for name, group in found.items()
     }
 
 
@@ -128,12 +126,12 @@ def _of_runs(record: FitRecord, parts: Sequence[_AtEachDraw], samples: Any) -> d
     runs, shape = record.runs, parts[0].densities.shape[:2]
     total, wanted = np.zeros((*shape, len(runs.X))), parts[0].predictive.size > 0
     drawn = np.tile(runs.Y, (*shape, 1, 1)) if wanted else np.empty(0)
-    for fit, own in zip(_described(record), parts, strict=True):
+    for fit, part in zip(_described(record), parts, strict=True):
         rows = np.flatnonzero(np.isin(runs.labels, fit.gp.runs.labels))
-        total[..., rows] += own.densities
+        total[..., rows] += part.densities
         if wanted:
             columns = np.isin(runs.outputs, fit.gp.runs.outputs)
-            drawn[:, :, rows[:, None], columns.nonzero()[0]] = own.predictive
+            drawn[:, :, rows[:, None], columns.nonzero()[0]] = part.predictive
     coords = samples | {"run": runs.labels}
     found = {"log_likelihood": xr.Dataset({"y": ((*SAMPLE, "run"), total)}, coords)}
     if wanted:
@@ -146,15 +144,15 @@ def _of_runs(record: FitRecord, parts: Sequence[_AtEachDraw], samples: Any) -> d
 
 def groups(record: FitRecord, predictive: bool = False) -> dict[str, xr.Dataset]:
     """Return the groups that a file holds and, if asked, the predictive draws."""
-    runs, options, fits = record.runs, record.request.options, _described(record)
+    runs, options, fits = record.runs, record.request.options, [*_described(record)]
     rngs = [np.random.default_rng([options.seed, stream]) for stream in (3, 7)]
     progress = options.for_one_of(len(fits)).progress
     with blas_threads(len(runs.X)):
-        each_own = partial(_AtEachDraw.of, rngs=rngs, progress=progress, predictive=predictive)
-        parts = map_in_threads(each_own, fits, 1, "Outputs", options.progress)
+        of_one_fit = partial(_AtEachDraw.of, rngs=rngs, progress=progress, predictive=predictive)
+        parts = map_in_threads(of_one_fit, fits, 1, "Outputs", options.progress)
         log_priors = [log_prior(fit) for fit in fits if _has_prior(fit)]
-    posterior = joined([each.posterior for each in parts], fits)
-    posterior = with_free_variables(posterior, fits, _first_outputs(record, fits))
+    posterior = joined([part.posterior for part in parts], fits)
+    posterior = with_free_variables(posterior, _described(record))
     observed = xr.Dataset(
         {"y": (("run", "output"), runs.Y)}, {"run": runs.labels, "output": list(runs.outputs)}
     )
@@ -185,12 +183,12 @@ def groups(record: FitRecord, predictive: bool = False) -> dict[str, xr.Dataset]
 
 def groups_for_checks(record: FitRecord) -> dict[str, xr.Dataset]:
     """Return the groups with predictive draws, if there is room, and with draws of the prior."""
-    fits = _described(record)
+    fits = [*_described(record)]
     cells = fits[0].scaled_draws[..., 0].size * record.runs.Y.size
     found = groups(record, predictive=cells <= _MOST_PREDICTIVE_CELLS)
     at_hand = not any(isinstance(fit.gp.model.prior, AbsentPrior) for fit in fits)
     if at_hand and all(_has_prior(fit) and fit.gp.parameters.count for fit in fits):
-        prior = prior_group(fits, _first_outputs(record, fits), record.request.options.seed)
+        prior = prior_group(_described(record), record.request.options.seed)
         found |= _finished(record, {"prior": prior})
     return found
 

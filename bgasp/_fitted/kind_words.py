@@ -8,8 +8,8 @@ import numpy as np
 from bgasp._base.arguments import counted, listing
 from bgasp._data.columns import folded
 from bgasp._data.runs import Runs
-from bgasp._fitted.mixture import Mixture
 from bgasp._inference.result import Fit
+from bgasp._predictive.joined import Group
 from bgasp._process.dense import DenseSolver
 
 _CLEARLY = 2.0
@@ -59,6 +59,6 @@ def _of_one_fit(fit: Fit) -> Iterator[str]:
             yield f"in {name}, {levels[one]} and {levels[other]} are the most alike"
 
 
-def likeness_in_words(mixture: Mixture) -> str:
+def likeness_in_words(group: Group) -> str:
     """Return what the heaviest member has learned of the levels; nothing if they are much alike."""
-    return "; ".join(_of_one_fit(mixture.fits[0]))
+    return "; ".join(_of_one_fit(group.heaviest.fit))

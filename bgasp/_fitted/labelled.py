@@ -1,6 +1,6 @@
 """Fits' draws as xarray Datasets."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -66,12 +66,10 @@ def joined(datasets: Sequence[xr.Dataset], fits: Sequence[Fit]) -> xr.Dataset:
     )
 
 
-def with_free_variables(
-    dataset: xr.Dataset, fits: Sequence[Fit], firsts: Sequence[int]
-) -> xr.Dataset:
+def with_free_variables(dataset: xr.Dataset, fits: Mapping[Fit, int]) -> xr.Dataset:
     """Add the free variables of the fits' PyMC model, given each fit's first output."""
     variables, coordinates = {}, dict[str, list[str]]()
-    for fit, first in zip(fits, firsts, strict=True):
+    for fit, first in fits.items():
         if fit.method == FROM_PYMC or fit.gp.exact.all():
             continue
         layout = Layout(fit.gp, sub_model_name(first) if len(fits) > 1 else "")

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 from bgasp._base.arguments import counted, is_collection, probability
 from bgasp._base.display import as_html, heading, table
 from bgasp._base.types import Array, Table
-from bgasp._base.workers import blas_threads
 from bgasp._data.columns import Columns
 from bgasp._data.new_outputs import outputs_like
 from bgasp._fitted.cluster import LEAST_POINTS, on_cluster
-from bgasp._fitted.mixture import Components
 from bgasp._fitted.record import FitRecord
+from bgasp._predictive.marginals import Marginals
+from bgasp._predictive.protocol import Predictive
 from bgasp._process.memo import Memo
 
 if TYPE_CHECKING:
@@ -24,36 +24,18 @@ if TYPE_CHECKING:
 _SHOWN, _MOST_KEPT = 10, 2**23
 
 
-def _moments(latent: bool, spread: bool, record: FitRecord, X: Array) -> Array:
-    """Return the means and, if asked, the standard deviations."""
-    results = np.empty((1 + spread, len(X), len(record.runs.outputs)))
-    with blas_threads(len(record.runs.X), len(X)):
-        for each in record.mixtures:
-            columns = each.outputs if results.shape[2] > 1 else slice(None)
-            for own, values in zip(results, each.moments(X, latent, spread), strict=False):
-                own[:, columns] = values
-    return results
+def _moments(latent: bool, spread: bool, predictive: Predictive, X: Array) -> Array:
+    return predictive.mean_and_sd(X, latent, spread)
 
 
-def _of_components(
-    latent: bool,
-    function: Callable[[Components, Any], Array],
-    levels: list[float] | None,
-    record: FitRecord,
-    X: Array,
-    *y: Array,
+def _quantiles(latent: bool, levels: list[float], predictive: Predictive, X: Array) -> Array:
+    return predictive.marginals(X, latent, keep=False).quantile(levels)
+
+
+def _at_outputs(
+    latent: bool, method: Callable[..., Array], predictive: Predictive, X: Array, y: Array
 ) -> Array:
-    """Return a function of the components, at each of some levels or else at outputs y."""
-    results = np.empty((1 if levels is None else len(levels), len(X), len(record.runs.outputs)))
-    with blas_threads(len(record.runs.X), len(X)):
-        for mixture in record.mixtures:
-            for chunk, parts in mixture.components(X, latent):
-                arguments = [y[0][chunk, mixture.outputs].ravel()] if levels is None else levels
-                for own, each in zip(results, arguments, strict=True):
-                    own[chunk, mixture.outputs] = function(parts, each).reshape(
-                        -1, len(mixture.outputs)
-                    )
-    return results
+    return method(predictive.marginals(X, latent, keep=False), y)[None]
 
 
 class Prediction:
@@ -76,10 +58,16 @@ class Prediction:
     __module__ = "bgasp"
 
     def __init__(
-        self, record: FitRecord, points: Columns, latent: bool = False, client: Any = None
+        self,
+        record: FitRecord,
+        points: Columns,
+        latent: bool = False,
+        client: Any = None,
+        predictive: Predictive | None = None,
     ) -> None:
         self._record, self._latent, self._client = record, latent, client
-        results = len(points.values) * sum(each.results_per_point for each in record.mixtures)
+        self._predictive = predictive or record.predictive
+        results = len(points.values) * self._predictive.results_per_point
         self._runs, self._memo = record.runs, Memo(results)
         self._X, self._index = np.array(points.values, order="C"), points.labels
         self._kept: Array | None = None
@@ -95,7 +83,9 @@ class Prediction:
     def _first(self, count: int) -> "Prediction":
         labels = None if self._index is None else self._index[:count]
         points = Columns(self._X[:count], None, labels, False)
-        return self if len(self) <= count else Prediction(self._record, points, self._latent)
+        if len(self) <= count:
+            return self
+        return Prediction(self._record, points, self._latent, None, self._predictive)
 
     def __repr__(self) -> str:
         return f"<{self._title()}>"
@@ -108,12 +98,12 @@ class Prediction:
         return as_html([heading(self._title()), table(first.to_frame()), words])
 
     def _computed(self, work: Callable[..., Any], *tables: Array) -> Any:
-        """Return some ``(m, k)`` results of a function of the record, the points and any tables."""
+        """Return some ``(m, k)`` results of a function of the predictive, the points and tables."""
         if self._client is not None and len(self) > LEAST_POINTS:
-            results = on_cluster(self._client, work, self._record, self._X, *tables)
+            results = on_cluster(self._client, work, self._predictive, self._X, *tables)
         else:
             with self._memo:
-                results = work(self._record, self._X, *tables)
+                results = work(self._predictive, self._X, *tables)
         return results[..., 0] if self._runs.flat else results
 
     def _moments(self, spread: bool) -> Array:
@@ -152,7 +142,7 @@ class Prediction:
         Its square is what `sd` squared has more than under ``latent=True``.
         """
         points = Columns(self._X, None, None, False)
-        other = Prediction(self._record, points, not self._latent, self._client)
+        other = Prediction(self._record, points, not self._latent, self._client, self._predictive)
         other._memo = self._memo
         return np.sqrt(np.abs(self._moments(True)[1] ** 2 - other.sd**2))
 
@@ -182,8 +172,8 @@ class Prediction:
 
     def quantile(self, p: ArrayLike) -> Array:
         """Return the quantile at a probability; several probabilities add a leading axis."""
-        levels = [probability("p", each) for each in (p if is_collection(p) else [p])]
-        results = self._computed(partial(_of_components, self._latent, Components.quantile, levels))
+        levels = [probability("p", level) for level in (p if is_collection(p) else [p])]
+        results = self._computed(partial(_quantiles, self._latent, levels))
         return results if is_collection(p) else results[0]
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
@@ -192,20 +182,20 @@ class Prediction:
         low, high = self.quantile([tail, 1 - tail])
         return low, high
 
-    def _at(self, y: Any, function: Callable[[Components, Array], Array]) -> Array:
+    def _at(self, y: Any, method: Callable[[Marginals, Array], Array]) -> Array:
         values = outputs_like(y, self._runs, self._index, len(self))
-        return self._computed(partial(_of_components, self._latent, function, None), values)[0]
+        return self._computed(partial(_at_outputs, self._latent, method), values)[0]
 
     def cdf(self, y: Table) -> Array:
         """Return the probability of an output of at most y: one number, or one for each result."""
-        return self._at(y, Components.cdf)
+        return self._at(y, Marginals.cdf)
 
     def logpdf(self, y: Table) -> Array:
         """Return the log predictive density of each output alone.
 
         On one of the ``output_bounds`` it is the limit from inside, and not the mass there.
         """
-        return self._at(y, Components.logpdf)
+        return self._at(y, Marginals.logpdf)
 
     def to_frame(self, level: float = 0.95) -> "pandas.DataFrame":
         """Return a row for each point, with ``mean``, ``sd``, ``low``, ``high`` and ``outside``.

@@ -1,7 +1,7 @@
 """Draws from the prior, which are made when they are first read, since some take a sampler."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -17,24 +17,24 @@ from bgasp._inference.result import Fit
 _DRAWS = 2000
 
 
-def _parameters(fits: Sequence[Fit], firsts: Sequence[int]) -> xr.Dataset:
-    return with_free_variables(joined([labelled(fit) for fit in fits], fits), fits, firsts)
+def _parameters(fits: Mapping[Fit, int]) -> xr.Dataset:
+    return with_free_variables(joined([labelled(fit) for fit in fits], [*fits]), fits)
 
 
 class _Prior:
-    def __init__(self, fits: Sequence[Fit], firsts: Sequence[int], seed: int) -> None:
-        self._fits, self._firsts, self._seed = fits, firsts, seed
+    def __init__(self, fits: Mapping[Fit, int], seed: int) -> None:
+        self._fits, self._seed = fits, seed
 
     @cached_property
     def dataset(self) -> xr.Dataset:
         """The draws of every fit; none if a prior has none."""
         try:
-            drawn = [prior_draws(fit.gp, _DRAWS, self._seed) for fit in self._fits]
+            drawn = {prior_draws(fit.gp, _DRAWS, self._seed): j for fit, j in self._fits.items()}
         except NotImplementedError as error:
             message = f"the prior has no draws, so they are NaN: {error}"
             warnings.warn(message, EmulatorWarning, stacklevel=1)
             return xr.Dataset()
-        return _parameters(drawn, self._firsts)
+        return _parameters(drawn)
 
 
 class _Later(xr.backends.BackendArray):
@@ -52,9 +52,9 @@ class _Later(xr.backends.BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, basic, self._read)
 
 
-def prior_group(fits: Sequence[Fit], firsts: Sequence[int], seed: int) -> xr.Dataset:
+def prior_group(fits: Mapping[Fit, int], seed: int) -> xr.Dataset:
     """Return the parameters that have proper priors. An integrated trend or variance has none."""
-    like, prior = _parameters(fits, firsts), _Prior(fits, firsts, seed)
+    like, prior = _parameters(fits), _Prior(fits, seed)
     variables = {
         name: xr.Variable(
             each.dims,

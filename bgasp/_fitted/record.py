@@ -14,9 +14,11 @@ from bgasp._data.columns import Columns
 from bgasp._data.known_scales import require_positive
 from bgasp._data.runs import Runs
 from bgasp._fitted.failures import FailureMap
-from bgasp._fitted.mixture import Mixture, settled
 from bgasp._inference.result import Options
-from bgasp._process.model import Model
+from bgasp._predictive.joined import Group, Joined
+from bgasp._predictive.member import Member
+from bgasp._predictive.mixture import Mixture
+from bgasp._process.model import Model, needs_pymc
 
 
 @dataclass(frozen=True)
@@ -27,64 +29,90 @@ class FitRequest:
     method: str
     options: Options
 
+    @property
+    def is_quick_to_repeat(self) -> bool:
+        """Whether it is a search that needs no function of the user's, and not a Markov chain."""
+        is_search = self.models is None or self.method not in ("nuts", "metropolis")
+        return is_search and not any(map(needs_pymc, self.models or ()))
+
 
 @dataclass(frozen=True, eq=False)
 class FitRecord:
-    """The runs, a mixture for each group of outputs, and the request that made them."""
+    """What predicts, and the request that made it."""
 
-    runs: Runs
-    mixtures: tuple[Mixture, ...]
+    predictive: Joined
     request: FitRequest
     suspects: Mapping[str, str] = field(default_factory=dict)
     """Words about the runs that disagree with the others, by output."""
 
     @classmethod
-    def of(cls, runs: Runs, mixtures: Sequence[Mixture], request: FitRequest) -> "FitRecord":
-        """Make a record whose predictors keep their factorisations if there is room for all."""
-        return cls(runs, settled(mixtures, request.options.workers), request)
+    def of(cls, runs: Runs, groups: Sequence[Group], request: FitRequest) -> "FitRecord":
+        """Join the groups of outputs."""
+        return cls(Joined.of(runs, groups, request.options, request.models is None), request)
+
+    @property
+    def runs(self) -> Runs:
+        """The runs of all the outputs."""
+        return self.predictive.runs
+
+    @property
+    def groups(self) -> tuple[Group, ...]:
+        """The outputs that share their members."""
+        return self.predictive.groups
+
+    @property
+    def mixture(self) -> Mixture:
+        """What predicts the first output: for a record of one, the only one."""
+        return self.predictive.output(0)
+
+    @property
+    def heaviest(self) -> Member:
+        """That output's heaviest member."""
+        return self.mixture.members[0]
 
     def output(self, j: int) -> "FitRecord":
         """Return the record of one output, whose results have no axis for outputs."""
         if self.runs.flat:
             return self
-        mixture = next(each for each in self.mixtures if j in each.outputs)
         runs = replace(self.runs_of(j), flat=True, taken_from=self.runs.outputs)
-        mixture = mixture.select(np.flatnonzero(mixture.outputs == j))
-        mixture = replace(mixture, outputs=np.array([0]))
+        record = FitRecord.of(runs, [Group(np.array([0]), self.predictive.output(j))], self.request)
         suspects = {name: words for name, words in self.suspects.items() if name in runs.outputs}
-        return replace(FitRecord.of(runs, [mixture], self.request), suspects=suspects)
+        return replace(record, suspects=suspects)
+
+    def given(self, runs: Runs) -> "FitRecord":
+        """Return the same parameters, draws and weights on other runs."""
+        return replace(self, predictive=self.predictive.given(runs))
 
     def require_observed(self, what: str) -> None:
         """Refuse something that needs the runs' outputs, if those are latent."""
-        if any(fit.gp.is_latent for mixture in self.mixtures for fit in mixture.fits):
+        if any(group.heaviest.is_latent for group in self.groups):
             raise ValueError(
                 f"{what} needs observed runs, and this emulator's process is latent; work with "
                 "the observed variable of your own PyMC model, as with pm.compute_log_likelihood"
             )
 
     def member(self, position: int) -> "FitRecord":
-        """Return the record of one of `weighted_members` alone."""
-        model, mixtures = self.weighted_members[position][0], []
-        for mixture in self.mixtures:
-            fits = [fit for fit in mixture.fits if fit.gp.model == model or fit.gp.exact.all()]
-            if not fits:
-                name = self.runs.outputs[mixture.outputs[0]]
+        """Return the record of one of `weighted_models` alone."""
+        model, groups = self.weighted_models[position][0], []
+        for group in self.groups:
+            if not (found := [m for m in group.members if m.model == model or m.is_exact]):
+                name = self.runs.outputs[group.outputs[0]]
                 raise ValueError(
                     f"member {position} has no part in {name}, whose members are others; choose "
                     f"an output first, as in emulator[{name!r}].member(0)"
                 )
-            mixtures.append(Mixture(mixture.outputs, (fits[0],)))
-        record = FitRecord.of(self.runs, mixtures, replace(self.request, models=(model,)))
+            groups.append(Group(group.outputs, Member(found[0].fit)))
+        record = FitRecord.of(self.runs, groups, replace(self.request, models=(model,)))
         return replace(record, suspects=self.suspects)
 
     @cached_property
-    def weighted_members(self) -> list[tuple[Model, float]]:
-        """The models and their weights averaged over the outputs, the heaviest first."""
+    def weighted_models(self) -> list[tuple[Model, float]]:
+        """The members' models and their weights averaged over the outputs, the heaviest first."""
         totals: dict[Model, float] = {}
-        for mixture in self.mixtures:
-            for fit, weight in zip(mixture.fits, mixture.weights, strict=True):
-                share = weight * len(mixture.outputs) / len(self.runs.outputs)
-                totals[fit.gp.model] = totals.get(fit.gp.model, 0.0) + share
+        for group in self.groups:
+            for member in group.members:
+                share = member.weight * len(group.outputs) / len(self.runs.outputs)
+                totals[member.model] = totals.get(member.model, 0.0) + share
         return sorted(totals.items(), key=lambda pair: -pair[1])
 
     def runs_of(self, j: int) -> Runs:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from bgasp._base.arguments import listing
-from bgasp._fitted.mixture import Mixture
 from bgasp._inference.result import Fit
+from bgasp._predictive.joined import Group
 
 _NOTABLE = 0.7
 """A smaller bend moves no point by a tenth of the span."""
@@ -23,11 +23,11 @@ def _acts(names: list[str], how: str) -> Iterator[str]:
         yield f"{listing(names)} act{'s' * (len(names) == 1)} {how}"
 
 
-def _of_inputs(mixture: Mixture) -> Iterator[str]:
+def _of_inputs(group: Group) -> Iterator[str]:
     """Describe the warps, averaged over the members, and the inputs that most of them ignore."""
-    runs = mixture.fits[0].gp.runs
+    runs = group.heaviest.runs
     bends, used, of_log = np.zeros((3, len(runs.inputs)))
-    for fit, weight in zip(mixture.fits, mixture.weights, strict=True):
+    for fit, weight in ((member.fit, member.weight) for member in group.members):
         scale = fit.gp.input_scale
         used[scale.varying] += weight
         of_log[scale.varying] = scale.log_warps
@@ -73,18 +73,18 @@ def _of_direction(fit: Fit) -> str:
     return f"one combination matters, of {listing(up)}" + f" against {listing(down)}" * bool(down)
 
 
-def scales_in_words(mixture: Mixture) -> str:
+def scales_in_words(group: Group) -> str:
     """Return what is known or was learned of the scales; nothing if they are all as they came."""
-    runs, shares = mixture.fits[0].gp.runs, dict[str, float]()
-    for fit, weight in zip(mixture.fits, mixture.weights, strict=True):
-        words = _of_output(fit)
-        shares[words] = shares.get(words, 0.0) + weight
+    runs, shares = group.heaviest.runs, dict[str, float]()
+    for member in group.members:
+        words = _of_output(member.fit)
+        shares[words] = shares.get(words, 0.0) + member.weight
     one = len(runs.outputs) == 1
-    subject, phrases = runs.outputs[0] + " is" if one else "the outputs are", [*_of_inputs(mixture)]
-    directed = [fit.gp.parameters.estimates("direction") for fit in mixture.fits]
-    if mixture.weights @ directed > 0.5:
-        phrases.append(_of_direction(mixture.fits[directed.index(True)]))
-    if words := max(shares, key=lambda each: shares[each]):
+    subject, phrases = runs.outputs[0] + " is" if one else "the outputs are", [*_of_inputs(group)]
+    directed = [m for m in group.members if m.fit.gp.parameters.estimates("direction")]
+    if sum(member.weight for member in directed) > 0.5:
+        phrases.append(_of_direction(directed[0].fit))
+    if words := max(shares, key=shares.__getitem__):
         phrases.append(f"{subject} modelled on {words}")
     if runs.output_bounds is not None and np.isfinite(runs.output_bounds).any():
         where = _between(*runs.output_bounds[:, 0]) if one else "within bounds"

@@ -9,12 +9,12 @@ from bgasp._base.display import figures, heading, labelled_line
 from bgasp._data.failure_codes import warning_of
 from bgasp._data.runs import Runs
 from bgasp._fitted.kind_words import kinds_in_words, likeness_in_words
-from bgasp._fitted.mixture import Mixture
 from bgasp._fitted.noise_words import noise_in_words
-from bgasp._fitted.principal import Blend
 from bgasp._fitted.record import FitRecord
 from bgasp._fitted.scale_words import scales_in_words
 from bgasp._inference.result import FROM_PYMC, Fit
+from bgasp._predictive.joined import Group
+from bgasp._predictive.linear_sum import components_in
 from bgasp._process.absent import OwnModel
 from bgasp._process.model import Model, own_model, short_name
 from bgasp._process.predictor import PLUG_IN
@@ -140,12 +140,12 @@ def _estimates(fit: Fit) -> str:
     return figures(["estimate"] + ["2.5%", "97.5%"] * (fit.draws is not None), table)
 
 
-def _members(mixture: Mixture) -> Iterator[str]:
-    priors = {fit.gp.model.prior for fit in mixture.fits}
-    yield labelled_line("Average of", counted(len(mixture.fits), "model"))
-    for fit, weight in zip(mixture.fits, mixture.weights, strict=True):
-        prior = f", {_word('prior', fit.gp.model)} prior" * (len(priors) > 1)
-        yield labelled_line(f"{weight:>10.0%}", model_in_words(fit.gp.model) + prior)
+def _members(group: Group) -> Iterator[str]:
+    priors = {member.model.prior for member in group.members}
+    yield labelled_line("Average of", counted(len(group.members), "model"))
+    for member in group.members:
+        prior = f", {_word('prior', member.model)} prior" * (len(priors) > 1)
+        yield labelled_line(f"{member.weight:>10.0%}", model_in_words(member.model) + prior)
 
 
 def _many_runs_in_words(fit: Fit) -> str:
@@ -162,44 +162,46 @@ def _many_runs_in_words(fit: Fit) -> str:
     return "; ".join(words)
 
 
-def _describe(mixture: Mixture) -> Iterator[str]:
-    fit = mixture.fits[0]
+def _describe(group: Group) -> Iterator[str]:
+    fit = group.heaviest.fit
     if fit.gp.exact.all():
         yield labelled_line(
             "Exact", "constant, or fitted exactly by the trend; predicted without error"
         )
         return
-    if isinstance(mixture, Blend):
-        count = counted(len(mixture.principal.mixtures), "principal component")
-        words = f"{mixture.share:.0%} of the weight is on {count} of the outputs; the rest is on:"
+    share, linear_sum = components_in(group.mixture)
+    if linear_sum:
+        count = counted(len(linear_sum.scores.mixtures), "principal component")
+        words = f"{share:.0%} of the weight is on {count} of the outputs; the rest is on:"
         yield labelled_line("Components", words)
-    if len(mixture.fits) == 1:
+    if len(group.members) == 1:
         yield labelled_line("Model", model_in_words(fit.gp.model))
     else:
-        yield from _members(mixture)
+        yield from _members(group)
     yield labelled_line(
-        "Interpolates", "yes" if mixture.interpolates else "no: it allows for noise in the runs"
+        "Interpolates",
+        "yes" if group.mixture.interpolates else "no: it allows for noise in the runs",
     )
     if many := _many_runs_in_words(fit):
         yield labelled_line("Many runs", many)
-    if noise := noise_in_words(mixture):
+    if noise := noise_in_words(group):
         yield labelled_line("Noise", noise)
-    if scales := scales_in_words(mixture):
+    if scales := scales_in_words(group):
         yield labelled_line("Scales", scales)
-    if likeness := likeness_in_words(mixture):
+    if likeness := likeness_in_words(group):
         yield labelled_line("Levels", likeness)
-    if mixture.spread_correction:
-        factor, df, of_noise = mixture.spread_correction
+    if correction := group.heaviest.correction:
+        factor, df, of_noise = correction
         words = f"scaled by {factor:.2f} to fit leave-one-out errors; tails of at most {df:g} df"
         if of_noise != 1:
             words = (
                 f"scaled by {of_noise**-0.5:.2f}, apart from the noise; tails of at most {df:g} df"
             )
         yield labelled_line("Spread", words)
-    if len(mixture.fits) > 1:
+    if len(group.members) > 1:
         yield "  The rest describes the heaviest model."
     yield labelled_line("Prior", _prior_in_words(fit))
-    yield labelled_line("Method", _method_in_words(fit, len(mixture.prediction_draws[0])))
+    yield labelled_line("Method", _method_in_words(fit, len(group.heaviest.draws)))
     jitter = fit.gp.jitter
     yield labelled_line("Jitter", f"{jitter:.1e} of the variance" if jitter else "none")
     shown = _DIAGNOSTICS | {key: text for key, text in _UNLESS_ZERO.items() if fit.report.get(key)}
@@ -215,22 +217,22 @@ def warnings_of_values(runs: Runs) -> list[str]:
 
 def warnings_of(record: FitRecord) -> list[str]:
     """Return one message for each kind of concern about the heaviest members or any chain."""
-    runs, mixtures = record.runs, record.mixtures
+    runs, groups = record.runs, record.groups
     by_kind: dict[str, tuple[str, list[str]]] = {}
-    for mixture in mixtures:
-        lighter = (item for fit in mixture.fits[1:] for item in fit.concerns.items())
+    for group in groups:
+        lighter = (item for member in group.members[1:] for item in member.fit.concerns.items())
         of_chains = {kind: text for kind, text in lighter if kind in ("mixing", "divergences")}
-        for kind, message in (of_chains | mixture.fits[0].concerns).items():
+        for kind, message in (of_chains | group.heaviest.fit.concerns).items():
             by_kind.setdefault(kind, (message, []))[1].extend(
-                runs.outputs[j] for j in mixture.outputs
+                runs.outputs[j] for j in group.outputs
             )
     for name, message in record.suspects.items():
         by_kind.setdefault(message, (message, []))[1].append(name)
     found = warnings_of_values(runs) + runs.shape.warnings()
-    if runs.left_out and not runs.named_outputs:
+    if runs.dropped_outputs and not runs.named_outputs:
         found.append(
-            f"the columns of y at {listing(runs.left_out)} have too few good runs and are left "
-            "out, so later columns have moved; emulator.outputs names those that remain"
+            f"the columns of y at {listing(runs.dropped_outputs)} have too few good runs and are "
+            "left out, so later columns have moved; emulator.outputs names those that remain"
         )
     if len(runs.outputs) == 1:
         return found + [message for message, _ in by_kind.values()]
@@ -249,22 +251,21 @@ def size_in_words(runs: Runs) -> str:
 
 def summarise(record: FitRecord) -> list[str]:
     """Return the whole description."""
-    runs, mixtures = record.runs, record.mixtures
+    runs, groups = record.runs, record.groups
     lines: list[str] = [
         heading(f"Emulator of {listing(runs.outputs, 4)} from {size_in_words(runs)}")
     ]
-    for mixture in mixtures[:_MOST_OUTPUTS]:
+    for group in groups[:_MOST_OUTPUTS]:
         if len(runs.outputs) > 1:
-            lines += ["", heading(listing((runs.outputs[j] for j in mixture.outputs), 4))]
-        lines += _describe(mixture)
-    if rest := mixtures[_MOST_OUTPUTS:]:
-        count = counted(sum(len(mixture.outputs) for mixture in rest), "more output")
+            lines += ["", heading(listing((runs.outputs[j] for j in group.outputs), 4))]
+        lines += _describe(group)
+    if rest := groups[_MOST_OUTPUTS:]:
+        count = counted(sum(len(group.outputs) for group in rest), "more output")
         lines += ["", f"{count}: emulator[name].summary() describes any one"]
 
     notes = [*kinds_in_words(runs), *runs.notes, *runs.shape.notes()]
-    exact = [m.fits[0].gp for m in mixtures if m.fits[0].gp.exact.all()]
-    if exact:
-        names = listing(name for gp in exact for name in gp.runs.outputs)
+    if exact := [group.heaviest for group in groups if group.heaviest.is_exact]:
+        names = listing(name for member in exact for name in member.runs.outputs)
         notes.append(f"Predicted exactly, being constant or no more than the trend: {names}.")
     if runs.observed.has_known_noise:
         notes.append("The runs have known noise, which predictions leave out.")

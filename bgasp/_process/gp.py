@@ -25,7 +25,7 @@ from bgasp._process.nearest.vecchia import Threads
 from bgasp._process.output_scale import OutputScale
 from bgasp._process.parameters import Parameters
 from bgasp._process.prior import PriorOnDesign
-from bgasp._process.refusal import UnsuitableModelError
+from bgasp._process.refusal import CannotServeError, UnsuitableModelError
 from bgasp._process.solver import Solver
 from bgasp._process.trend import TrendBasis
 from bgasp.trends import Stepwise
@@ -301,7 +301,7 @@ def refuse_inactive_differences(model: Model, runs: Runs) -> None:
     scale = InputScale(model, DesignInputs(runs.X, runs.inputs))
     seen = replace(runs, X=runs.X[:, scale.varying], failed=runs.failed[:, scale.varying])
     if words := seen.contradiction:
-        raise UnsuitableModelError(
+        raise CannotServeError(
             f"with only {listing(scale.names)} active, {words}; make more inputs active, or use "
             'nugget="estimate"',
             f"the emulator uses only {listing(scale.names)}, and in those {words}",

@@ -29,15 +29,16 @@ class OutputScale:
         self.is_plain = self.is_straight and bounds is None
 
     @classmethod
-    def plain(cls, outputs: int) -> "OutputScale":
-        """Return the scale that changes nothing."""
-        return cls(np.zeros((outputs, scales.WIDTH)))
+    def plain(cls, outputs: int, bounds: Array | None = None) -> "OutputScale":
+        """Return the scale that bends nothing."""
+        return cls(np.zeros((outputs, scales.WIDTH)), bounds)
 
     @classmethod
-    def side_by_side(cls, each: Sequence["OutputScale"]) -> "OutputScale":
-        """Return the scale of arrays that have an axis for these scales after that for outputs."""
-        maps, bounds = np.stack([own.maps for own in each], axis=1), each[0].bounds
-        bounds = None if bounds is None else bounds.repeat(len(each), axis=1)
+    def side_by_side(cls, parts: Sequence["OutputScale"], k: int) -> "OutputScale":
+        """Return the scale of arrays that have an axis for these parts after that for k outputs."""
+        maps = np.concatenate([part.maps.reshape(k, -1, scales.WIDTH) for part in parts], axis=1)
+        if (bounds := parts[0].bounds) is not None:
+            bounds = bounds.reshape(2, k, -1)[..., 0].repeat(maps.shape[1], axis=1)
         return cls(maps.reshape(-1, scales.WIDTH), bounds)
 
     @classmethod

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bgasp._base.arrays import rms
 from bgasp._base.types import Array, Indices
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.output_scale import OutputScale, sd_per_scale
@@ -50,11 +51,6 @@ class Probe(NamedTuple):
             location = common.forward(y)
             scale = scale * np.exp(common.log_jacobian(y) - own.log_jacobian(y))
         return cls(location, scale * sd_per_scale(predictor.df))
-
-
-def rms(values: Array, axis: int = 0) -> Array:
-    """Return the root mean square along an axis."""
-    return np.sqrt(np.mean(values**2, axis=axis))
 
 
 def distance(probe: Probe, centre: Probe) -> float:

@@ -7,3 +7,7 @@ class UnsuitableModelError(ValueError):
     def __init__(self, message: str, symptom: str = "") -> None:
         super().__init__(message)
         self.symptom = symptom
+
+
+class CannotServeError(UnsuitableModelError):
+    """The same, of a part that an average can do without."""

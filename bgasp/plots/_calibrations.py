@@ -12,7 +12,7 @@ from bgasp.plots._text import plain
 
 if TYPE_CHECKING:
     from bgasp._api.calibrate import Calibration
-    from bgasp._uses.calibrating.problem import Problem
+    from bgasp._calibration.problem import Problem
 
 
 def _match(ax: Any, result: "Calibration", problem: "Problem", level: float) -> None:

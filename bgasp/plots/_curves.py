@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from bgasp._base.arrays import rms
 from bgasp._base.types import Array
 from bgasp._data.box import box_of
 from bgasp._data.positions import positions
 from bgasp._fitted.prediction import at_points
 from bgasp._fitted.record import FitRecord
-from bgasp._process.probes import rms
-from bgasp._uses.validation.result import Checks
+from bgasp._validation.result import Checks
 from bgasp.plots._canvas import INSET, Canvas
 from bgasp.plots._text import plain
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure, FigureBase
 
 from bgasp._api.emulator import Emulator, record_of
-from bgasp._averaging.pilot import spaced
+from bgasp._base.arrays import spaced
 from bgasp._base.types import Array, Table
 from bgasp._data.box import box_of
 from bgasp._data.columns import match_names

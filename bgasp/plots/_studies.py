@@ -93,7 +93,7 @@ def _with_bars(ax: Any, places: Any, table: Any, column: str, **style: Any) -> N
 
 def _inert(emulator: Emulator) -> Any:
     """Return one prior's table of inert inputs, with 95% intervals if it has draws."""
-    table, fit = emulator.inert_inputs(), record_of(emulator).mixtures[0].fits[0]
+    table, fit = emulator.inert_inputs(), record_of(emulator).heaviest.fit
     if fit.draws is not None:
         draws = normalised(fit, np.concatenate(fit.scaled_draws))
         table["low"], table["high"] = np.quantile(draws, [0.025, 0.975], 0)

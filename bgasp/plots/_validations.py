@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure, FigureBase
 from scipy.special import ndtri
 
-from bgasp._uses.validation.result import Validation, checks_of
+from bgasp._validation.result import Validation, checks_of
 from bgasp.plots._canvas import INSET, Canvas, Where, only_output
 from bgasp.plots._curves import error_curves, is_curve, predicted_curves
 from bgasp.plots._text import plain

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,14 +13,16 @@ from bgasp._base.arguments import EmulatorWarning, probability
 from bgasp._base.types import Array, InputNames
 from bgasp._base.workers import blas_threads, track
 from bgasp._data.box import Bounds, Box, box_of
+from bgasp._predictive.protocol import Paths
 from bgasp.designs._hypercubes import generator
 from bgasp.sensitivity._assumptions import doubts_about
-from bgasp.sensitivity._paths import path_functions, spread_over
 
+ANCHORS, FUNCTIONS = 256, 16
+"""At how many points each function of sample paths is exact, and how many functions there are."""
 _SOBOL_POINTS, _EFFECT_POINTS, _GRID = 2048, 64, np.linspace(0, 1, 21)
 _REACH, _CELLS = 2.5, 2**14
 """An effect is shown to so many normal scores, and discrete values are found in so many cells."""
-Measure = Callable[[Callable[[Array], Array], Box, int], Array]
+Measure = Callable[[Paths, Box, int], Array]
 
 
 def _over_paths(
@@ -43,13 +44,15 @@ def _over_paths(
     for message in of_design or doubts_about(runs, box, bounds):
         warnings.warn(message, EmulatorWarning, stacklevel=3)
     results, outputs = [], range(len(emulator.outputs))
+
+    def anchors() -> Array:
+        return box.values(designs.sobol(ANCHORS, len(box), int(rng.integers(2**63))))
+
     with blas_threads(len(record_of(emulator).runs.X)):
         for j in track(outputs, len(outputs), "Sensitivity", None):
-            functions = path_functions(
-                record_of(emulator[j]).mixtures[0], partial(spread_over, box, rng), rng
-            )
+            functions = record_of(emulator[j]).mixture.paths(FUNCTIONS, anchors, True, rng)
             values = np.concatenate(
-                [measure(each, box, int(rng.integers(2**63))) for each in functions]
+                [measure(paths, box, int(rng.integers(2**63))) for paths in functions]
             )
             results.append(np.quantile(values, [0.5, tail, 1 - tail], axis=0))
     return box, results
@@ -63,7 +66,7 @@ def _joined(emulator: Emulator, frames: list[pd.DataFrame]) -> pd.DataFrame:
     )
 
 
-def _indices(paths: Callable[[Array], Array], box: Box, seed: int) -> Array:
+def _indices(paths: Paths, box: Box, seed: int) -> Array:
     d = len(box)
     A, B = (box.values(half) for half in np.hsplit(designs.sobol(_SOBOL_POINTS, 2 * d, seed), 2))
     at_a, at_b = paths(A), paths(B)
@@ -142,7 +145,7 @@ def _grid(box: Box, j: int) -> tuple[Array, Array]:
     return shares, np.diff(np.r_[0.0, (shares[1:] + shares[:-1]) / 2, 1.0])
 
 
-def _effects(paths: Callable[[Array], Array], box: Box, seed: int) -> Array:
+def _effects(paths: Paths, box: Box, seed: int) -> Array:
     d = len(box)
     others, curves = designs.sobol(_EFFECT_POINTS, d, seed), []
     for j in range(d):

@@ -28,13 +28,13 @@ from bgasp._base.workers import blas_threads, track
 from bgasp._data.box import Bounds, Box, box_of
 from bgasp._data.known_scales import require_positive
 from bgasp._data.marginals import is_distribution
-from bgasp._fitted.mixture import Mixture
 from bgasp._fitted.prediction import at_points
 from bgasp._fitted.record import FitRecord
+from bgasp._predictive.protocol import PATHS, Predictive
 from bgasp.designs._hypercubes import generator
 from bgasp.inputs import Category, Integer
 from bgasp.sensitivity._assumptions import beyond_runs, doubts_about
-from bgasp.sensitivity._paths import ANCHORS, FUNCTIONS, PATHS, path_functions
+from bgasp.sensitivity._effects import ANCHORS, FUNCTIONS
 from bgasp.sensitivity._sketch import SHARES, Sketch, below
 
 _CHUNK, _POINTS, _PILOT = 2**15, 2**13, 2**12
@@ -160,16 +160,15 @@ def _anchors(pilot: Array, order: Indices, rng: np.random.Generator) -> Array:
 
 
 def _sketch(
-    record: FitRecord,
+    predictive: Predictive,
     pilot: Array,
     chunks: Callable[[], Iterator[Array]],
     latent: bool,
     rng: np.random.Generator,
 ) -> Iterator[Sketch]:
     """Yield the sketches of one output's paths, a few paths at a time."""
-    mixture: Mixture = record.mixtures[0]
-    order = np.argsort(mixture.at_centres().moments(pilot, True, False)[0][:, 0])
-    for paths in path_functions(mixture, partial(_anchors, pilot, order, rng), rng, latent):
+    order = np.argsort(predictive.reduced().mean_and_sd(pilot, True, False)[0, :, 0])
+    for paths in predictive.paths(FUNCTIONS, partial(_anchors, pilot, order, rng), latent, rng):
         yield reduce(Sketch.joined, (Sketch.of(paths(X)) for X in chunks()))
 
 
@@ -259,7 +258,7 @@ def propagate(
     sketches, outputs = [], range(len(runs.outputs))
     with blas_threads(len(runs.X)):
         for j in track(outputs, len(outputs), "Outputs", None if len(outputs) > 1 else False):
-            found = _sketch(record.output(j), pilot, chunks, latent, rng)
+            found = _sketch(record.output(j).mixture, pilot, chunks, latent, rng)
             counts, *parts = zip(
                 *track(found, FUNCTIONS, "Paths", None if len(outputs) == 1 else False), strict=True
             )

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bgasp import designs
+from bgasp._acquisition.allowed import on_ties
 from bgasp._api.emulator import Emulator, record_of
 from bgasp._api.fit import fit_silently
 from bgasp._api.gasp import GaSP
@@ -24,7 +25,6 @@ from bgasp._fitted.summary import warnings_of
 from bgasp._numerics.posterior import IDENTITY
 from bgasp._process.model import BuiltInPrior, PriorFunction, short_name
 from bgasp._pymc.versions import compare, power_scaling_sensitivity
-from bgasp._uses.allowed import on_ties
 from bgasp.diagnostics._one_fit import one_fit
 
 Prior: TypeAlias = PriorName | BuiltInPrior | PriorFunction

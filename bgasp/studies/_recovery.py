@@ -27,27 +27,22 @@ def recovery(emulator: Emulator, truth: FromProcess) -> dict[str, Any]:
     Draws give central credible intervals, and a maximum of the likelihood gives Wald intervals and
     regions. A model of another form than the truth's has other parameters, and gives nothing.
     """
-    (mixture,), known = record_of(emulator).mixtures, truth.model
-    fit = mixture.fits[0]
+    (member, *others), known = record_of(emulator).mixture.members, truth.model
+    fit = member.fit
     model, parameters = fit.gp.model, fit.gp.parameters
     alike = (model.kernel, model.structure, model.transform) == (
         known.kernel,
         known.structure,
         None,
     )
-    if (
-        len(mixture.fits) > 1
-        or mixture.spread_correction
-        or not alike
-        or not parameters.count_of("ranges")
-    ):
+    if others or member.correction or not alike or not parameters.count_of("ranges"):
         return {}
     ranges = np.array(fit.gp.input_scale.for_each_range("ranges", known.ranges))
     errors = np.log(np.r_[fit.estimate["ranges"] / ranges, emulator.variance / truth.variance])
     found: dict[str, Any] = {"parameter_error": errors}
 
     if fit.draws is not None:
-        predictors = mixture.flat
+        predictors = [draw.predictor for draw in member.draws]
         ratios = np.array([each.sigma[0] ** 2 for each in predictors]) / truth.variance
         of_variance = special.chdtrc(predictors[0].df, predictors[0].df * ratios).mean()
         below = np.r_[(fit.draws["ranges"] < ranges).mean(axis=(0, 1)), of_variance]

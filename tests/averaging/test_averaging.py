@@ -39,7 +39,7 @@ def left_out(errors, scale=1.0):
     "settings", [{}, {"trend": "zero"}, {"trend": "linear", "nugget": 0.01}], ids=str
 )
 def test_leaving_a_run_out_in_closed_form_equals_deleting_it(settings, keep):
-    fit = record_of(mode(X, y, ranges=0.6, **settings)).mixtures[0].fits[0]
+    fit = record_of(mode(X, y, ranges=0.6, **settings)).heaviest.fit
     predictor = fit.predictor(keep=keep)
     # The first call must leave the factor as it was.
     _, (errors, scales, _) = predictor.left_out(), predictor.left_out()

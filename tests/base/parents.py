@@ -26,7 +26,7 @@ def study():
 
 def first_use():
     """Stay in the first use's compiling, beside a helper that has an empty cache to fill."""
-    from bgasp._uses import compiling
+    from bgasp._fitting import compiling
 
     compiling.cores = lambda: 2
     with compiling._beside_a_helper():

@@ -48,7 +48,7 @@ def test_a_users_own_handler_keeps_its_exception(interrupt_after):
         raise TimeoutError
 
     x = np.linspace(0, 1, 8)
-    gp = record_of(mode(x, np.sin(6 * x))).mixtures[0].fits[0].gp
+    gp = record_of(mode(x, np.sin(6 * x))).heaviest.fit.gp
     warp_outputs(gp.Y, gp.heights, 0.0)
     signal.signal(signal.SIGALRM, give_up)
     for _ in range(50):

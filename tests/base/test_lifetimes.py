@@ -96,7 +96,7 @@ def take(lock):
     "name",
     [
         "_base.workers.blas:_lock",
-        "_uses.compiling:_LOCK",
+        "_fitting.compiling:_LOCK",
         "_process.traced:_LOCK",
         "_inference.metropolis:_COMPILING",
     ],

@@ -8,7 +8,7 @@ import bgasp
 from bgasp import GaSP, simulators, studies
 from bgasp._fitted import prior_group
 from bgasp._pymc.versions import import_arviz
-from bgasp._uses.validation.result import checks_of
+from bgasp._validation.result import checks_of
 from tests.support import cube, ignore_concerns, quiet_fit, runs_of
 
 az = import_arviz()

@@ -75,7 +75,7 @@ def test_pytensors_own_linker_is_left_alone():
 
 
 def test_a_density_that_has_dropped_its_jitter_is_the_one_that_never_had_any():
-    gp = record_of(mode(x, y, prior=gamma_prior)).mixtures[0].fits[0].gp
+    gp = record_of(mode(x, y, prior=gamma_prior)).heaviest.fit.gp
     jittered, plain = (PyMCDensity(gp.with_jitter(each), True) for each in (0.01, 0.0))
     assert abs(jittered.value(plain.start) - plain.value(plain.start)) > 0.01
     dropped = jittered.without_jitter(None)

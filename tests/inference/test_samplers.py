@@ -51,7 +51,7 @@ def posterior_cdf(prior):
 def test_samplers_agree_with_quadrature(prior, method):
     emulator = quiet_fit(x, y, GaSP(prior=prior), method=method, draws=2500)
     draws, levels = (
-        record_of(emulator).mixtures[0].fits[0].draws["ranges"][..., 0],
+        record_of(emulator).heaviest.fit.draws["ranges"][..., 0],
         np.array([0.05, 0.25, 0.5, 0.75, 0.95]),
     )
     errors = posterior_cdf(prior)(np.quantile(draws, levels)) - levels

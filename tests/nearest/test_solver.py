@@ -113,7 +113,7 @@ def vecchias_correlations(X, ranges, m, nugget):
 def test_the_likelihood_and_the_predictions_are_those_of_the_nearest_runs_in_ranges():
     ranges, m, y = np.array([0.3, 2.0, 0.9]), 4, Y[:, 0]
     emulator = mode(X, y, ranges=ranges, nugget=0.01, neighbours=m, trend="linear")
-    gp = emulator._record.mixtures[0].fits[0].gp
+    gp = emulator._record.heaviest.fit.gp
     R, H = vecchias_correlations(X, ranges, m, 0.01), np.c_[np.ones(N), X]
     logp = gp.log_likelihoods(gp.parameters.base)[0] + gp.log_jacobian()
     assert logp == pytest.approx(log_integrated(R, H, y))
@@ -186,7 +186,7 @@ def test_the_order_of_many_runs_is_nearly_maximin():
 def test_a_backbone_is_an_exact_fit_to_a_subset_which_the_neighbours_correct():
     X, new = cube(600, 4), cube(200, 4, 1)
     y, truth = (np.sin(3 * each).sum(axis=1) for each in (X, new))
-    fit = mode(X, y, ranges=2.0, neighbours=8)._record.mixtures[0].fits[0]
+    fit = mode(X, y, ranges=2.0, neighbours=8)._record.heaviest.fit
 
     def predicted(backbone, share=1.0):
         gp = fit.gp.arranged(Arrangement(fit.scaled_estimate, backbone, share))

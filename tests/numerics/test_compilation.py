@@ -10,7 +10,7 @@ import numba
 import pytest
 from numba.core import caching, codegen, cpu
 
-from bgasp._uses import compiling
+from bgasp._fitting import compiling
 from tests.support import ROOT
 
 CALLER = """
@@ -259,7 +259,7 @@ def test_an_install_that_cannot_be_written_to_compiles_once(tmp_path):
 
 FIRST_USE = """
 import sys, bgasp, numpy as np
-from bgasp._uses import compiling
+from bgasp._fitting import compiling
 compiling.is_waiting = lambda function: True
 compiling.ensure_compiled()
 

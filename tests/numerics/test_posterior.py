@@ -109,7 +109,7 @@ def test_the_average_information_is_its_textbook_formula(structure, noise):
     gp = gp_of(noise=noise, prior="log_uniform", **model)
     density, (y,), H = (
         CompiledDensity(gp, True),
-        gp.outputs,
+        gp.Y,
         np.column_stack([np.ones(len(X)), X]),
     )
 

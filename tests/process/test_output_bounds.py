@@ -5,7 +5,7 @@ from scipy import special
 
 import bgasp
 from bgasp import GaSP
-from bgasp._uses.validation.result import checks_of
+from bgasp._validation.result import checks_of
 from tests.support import cube, mode, quiet_fit, saturating
 
 X, y = saturating(24)

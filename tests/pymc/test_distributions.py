@@ -30,7 +30,7 @@ SLOW_BUT_UNCOMPILED = "FAST_COMPILE"
 )
 def test_the_pymc_models_density_is_the_direct_one(settings):
     emulator = mode(X, Y, **settings)
-    gp = record_of(emulator).mixtures[0].fits[0].gp
+    gp = record_of(emulator).heaviest.fit.gp
     model = pm.model.transform.conditioning.remove_value_transforms(emulator.pymc_model)
     logp, (name,) = model.compile_logp(mode=SLOW_BUT_UNCOMPILED), model.initial_point()
     direct = CompiledDensity(gp, False)

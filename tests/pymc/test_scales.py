@@ -34,7 +34,7 @@ def on_any_scale(X):
 )
 def test_the_pymc_model_has_the_compiled_value_and_gradient(outputs, settings, known):
     emulator = quiet_fit(X, outputs, GaSP(prior="log_uniform", **settings), method="map", **known)
-    gp = record_of(emulator).mixtures[0].fits[0].gp
+    gp = record_of(emulator).heaviest.fit.gp
     direct, rng = CompiledDensity(gp, True), np.random.default_rng(0)
     model = pm.model.transform.conditioning.remove_value_transforms(emulator.pymc_model)
     possible = ("log_uniform", "warp", "direction", "transform")
@@ -56,8 +56,8 @@ def test_the_pymc_model_has_the_compiled_value_and_gradient(outputs, settings, k
 def test_a_prior_function_leaves_the_scales_their_own_priors():
     emulator = mode(X, y, prior=on_any_scale, active=["k", "T"], **LEARNED)
     built_in = mode(X, y, prior="log_uniform", active=["k", "T"], **LEARNED)
-    through = PyMCDensity(record_of(emulator).mixtures[0].fits[0].gp, True)
-    direct = CompiledDensity(record_of(built_in).mixtures[0].fits[0].gp, True)
+    through = PyMCDensity(record_of(emulator).heaviest.fit.gp, True)
+    direct = CompiledDensity(record_of(built_in).heaviest.fit.gp, True)
     assert through.names == ["warp"] * 2 + ["transform"] + ["logs"] * 3
     gaps = []
     for free in direct.start + 0.4 * np.random.default_rng(0).standard_normal((3, 5)):

@@ -13,7 +13,7 @@ import pymc as pm
 
 import bgasp
 from bgasp import GaSP
-from bgasp._uses.storage.migration import FORMAT_VERSION
+from bgasp._storage.migration import FORMAT_VERSION
 from tests.support import cube, quiet_fit
 
 FOLDER = Path(__file__).parent.parent / "data" / "saved"

@@ -11,9 +11,9 @@ import bgasp
 from bgasp import EmulatorWarning, plots
 from bgasp._api.calibrate import posterior_of
 from bgasp._api.emulator import record_of
+from bgasp._calibration.density import CalibrationDensity
+from bgasp._calibration.problem import problem_of
 from bgasp._cli.app import app
-from bgasp._uses.calibrating.density import CalibrationDensity
-from bgasp._uses.calibrating.problem import problem_of
 from tests.curves import curve, curve_emulator
 from tests.support import cube, differences, mode
 

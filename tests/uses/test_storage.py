@@ -11,8 +11,8 @@ import xarray as xr
 
 import bgasp
 from bgasp import GaSP, kernels, nuggets, priors
-from bgasp._uses.storage import netcdf
-from bgasp._uses.storage.migration import FORMAT_VERSION
+from bgasp._storage import netcdf
+from bgasp._storage.migration import FORMAT_VERSION
 from tests.support import DATA, cube, mode, quiet_fit
 
 NAMES = ["<script>", "=1+1", "a/b"]

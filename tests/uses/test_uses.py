@@ -3,13 +3,13 @@ import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from bgasp._fitted.mixture import Components
 from scipy import integrate, stats
 
 import bgasp
 from bgasp import GaSP, designs, nuggets, simulators
-from bgasp._fitted.mixture import Components
+from bgasp._acquisition.suggesting import expected_improvement
 from bgasp._process.output_scale import OutputScale
-from bgasp._uses.suggesting import expected_improvement
 from tests.cli.test_cli import run, table
 from tests.support import cube, differences, ignore_concerns, mode, quiet_fit, rmse
 

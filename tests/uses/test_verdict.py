@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bgasp import GaSP
-from bgasp._uses.validation.verdict import Evidence, judge
+from bgasp._validation.verdict import Evidence, judge
 from tests.support import cube, mode, quiet_fit
 
 X = cube(14, 2)

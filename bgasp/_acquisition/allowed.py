@@ -1,0 +1,78 @@
+"""Where a suggested run may lie: on any tie that the runs obey, and away from failed runs."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bgasp._base.types import Array
+from bgasp._data.box import Box
+from bgasp._data.repeats import first_equal_row
+from bgasp._fitted.record import FitRecord
+
+_PROJECTIONS = 200
+_RISKY, _TAIL = 0.25, 1e-3
+LEAST_GAIN, _ALMOST_NOTHING = 1e-150, 1e-250
+"""Any gain at a risky point counts for less than the least gain at a safe one."""
+
+
+def _projected(X: Array, A: Array, b: Array, box: Box, span: Array) -> Array:
+    """Project in turn on ``X A.T = b`` and on the box, moving each input as far as its span."""
+    back = np.linalg.pinv(A * span).T * span
+    for _ in range(_PROJECTIONS):
+        X = np.clip(X - (X @ A.T - b) @ back, box.low, box.high)
+    return X
+
+
+def on_ties(record: FitRecord, box: Box, U: Array) -> Array:
+    """Move points of the unit cube onto the runs' ties. Whole numbers stay whole."""
+    if not (ties := record.runs.shape.ties):
+        return U
+    span = box.high - box.low
+    A, b = np.array([tie.weights for tie in ties]), np.array([tie.constant for tie in ties])
+    X = _projected(box.values(U), A, b, box, span)
+    if box.discrete:
+        span[box.discrete] = 0.0
+        X[:, box.discrete] = box.nearest(X)[:, box.discrete]
+        X = _projected(X, A, b, box, span)
+    keeps = (np.abs(X @ A.T - b) <= 1e-4 * np.array([tie.slack for tie in ties])).all(axis=1)
+    if not keeps.any():
+        raise ValueError(
+            f"every run has {record.runs.shape.tie_words()}, and no point within these bounds "
+            "does; widen the bounds, or give the points that are allowed as candidates"
+        )
+    return box.scaled(np.resize(X[keeps], X.shape))
+
+
+def allowed_points(record: FitRecord, box: Box, U: Array) -> Array:
+    """Return the values of points of the unit cube, on any ties and short of the far tails."""
+    U = np.array(U)
+    endless = np.setdiff1d(np.array(box.endless, int), box.discrete)
+    U[:, endless] = np.clip(U[:, endless], _TAIL, 1 - _TAIL)
+    return record.runs.kinds.wrapped(box.values(on_ties(record, box, U)), box.names)
+
+
+def is_stochastic(record: FitRecord) -> bool:
+    """Say whether a second run at the same inputs would tell more.
+
+    A nugget alone may stand for detail that an exact simulator would only repeat.
+    """
+    runs = record.runs
+    if runs.observed.are_noisy:
+        return True
+    return runs.can_show_noise and any(group.heaviest.is_mostly_noise for group in record.groups)
+
+
+def are_new(record: FitRecord, X: Array) -> NDArray[np.bool_]:
+    """Say which points are not runs, nor the same as an earlier point."""
+    known = record.runs.X
+    return first_equal_row(np.vstack([known, X]))[len(known) :] == len(known) + np.arange(len(X))
+
+
+def success_discount(record: FitRecord, X: Array) -> Array:
+    """Return the factor on a run's gain for its chance p of failing: ``(1 - p)²``.
+
+    A likely failure brings almost nothing, so that it is chosen only if no other point is left.
+    """
+    if record.failures is None:
+        return np.ones(len(X))
+    works = 1 - record.failures.chance(X)
+    return works**2 * np.where(works > 1 - _RISKY, 1.0, _ALMOST_NOTHING)

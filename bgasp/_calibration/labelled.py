@@ -1,0 +1,114 @@
+"""A calibration for ArviZ and PyMC, and in words."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bgasp._base.arguments import counted, listing
+from bgasp._base.display import heading, labelled_line, table
+from bgasp._calibration.priors import Prior
+from bgasp._calibration.problem import Problem
+from bgasp._calibration.sampling import Posterior
+from bgasp._inference.result import own_name
+
+_SAMPLE = ("chain", "draw")
+
+
+def variable_names(problem: Problem) -> list[str]:
+    """Return the quantities' names, changed where xarray or PyMC cannot take them."""
+    names, taken = [], {*_SAMPLE, "observed", "observation"}
+    for name in reversed(problem.priors.names):
+        name = name.replace("/", "_").replace("::", "_") or "unnamed"
+        while name in taken:
+            name = own_name(name)
+        taken.add(name)
+        names.append(name)
+    return names[::-1]
+
+
+def groups(posterior: Posterior) -> dict[str, xr.Dataset]:
+    """Return the groups of ``idata``."""
+    problem, chains = posterior.problem, posterior.chains
+    values = np.moveaxis(problem.priors(chains.free)[0], 2, 0)
+    samples = {dim: np.arange(size) for dim, size in zip(_SAMPLE, values.shape[1:], strict=True)}
+    named = zip(variable_names(problem), values, strict=True)
+    labels = {"observation": problem.seen.names(problem.record.runs.outputs)}
+    return {
+        "posterior": xr.Dataset(
+            {k: (_SAMPLE, v) for k, v in named}, samples, {"inference_library": "bgasp"}
+        ),
+        "sample_stats": xr.Dataset({k: (_SAMPLE, v) for k, v in chains.stats.items()}, samples),
+        "observed_data": xr.Dataset({"observed": ("observation", problem.seen.values)}, labels),
+    }
+
+
+def _variable(name: str, prior: Prior) -> Any:
+    import pymc as pm
+
+    if prior.family:
+        return getattr(pm, prior.family[0])(name, *prior.family[1:])
+    # Any other density is followed through its quantiles, out to five sds of a normal.
+    inner = slice(len(prior.quantiles) * 3 // 16, -len(prior.quantiles) * 3 // 16)
+    x, first = np.unique(prior.quantiles[inner], return_index=True)
+    return pm.Interpolated(name, x, prior.densities[inner][first])
+
+
+def pymc_model(posterior: Posterior) -> Any:
+    """Return the model that was sampled, started at its heaviest mode."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    from bgasp._predictive.symbolic import symbolic
+
+    problem, seen = posterior.problem, posterior.problem.seen
+    priors, labels = problem.priors, seen.names(problem.record.runs.outputs)
+    each = zip(variable_names(problem), priors.distributions, strict=True)
+    with pm.Model(model=None, coords={"observation": labels}) as model:
+        variables = [_variable(*own) for own in each]
+        for variable, start in zip(variables, priors(posterior.modes[0][0])[0], strict=True):
+            model.set_initval(variable, start)
+        parts = problem.split(pt.stack(variables))
+        X = pt.as_tensor_variable(seen.points.X)[:, problem.unknown].set(parts.inputs)
+        mean, variance = (
+            own.reshape((len(seen.points.X), -1))[seen.entries]
+            for own in symbolic(problem.record.predictive, X, False)
+        )
+        covariance = problem.covariance(pt.sqrt(pt.maximum(variance, 1e-300)), parts)
+        pm.MvNormal("observed", mean, covariance, observed=seen.values, dims="observation")
+    return model
+
+
+def summarise(posterior: Posterior, warnings: list[str]) -> list[str]:
+    """Return the estimates, how they were made and any warnings."""
+    problem, (chains, draws, size), report = (
+        posterior.problem,
+        posterior.chains.free.shape,
+        posterior.report,
+    )
+    names, values = problem.priors.names, problem.priors(posterior.chains.free)[0].reshape(-1, size)
+    columns = [
+        values.mean(axis=0),
+        values.std(axis=0),
+        *np.quantile(values, [0.05, 0.5, 0.95], axis=0),
+    ]
+    frame = pd.DataFrame(np.transpose(columns), names, ["mean", "sd", "5%", "median", "95%"])
+    kind = problem.discrepancy and (
+        "along the outputs" if problem.discrepancy.along_outputs else "over the known inputs"
+    )
+    lines = [
+        heading(
+            f"Calibration of {listing(names[: len(problem.unknown)])} against "
+            f"{counted(len(problem.seen.values), 'observation')}"
+        ),
+        labelled_line("Discrepancy", kind or "none"),
+        labelled_line("Method", f"NUTS, {chains} chains of {draws:,} draws"),
+        labelled_line(
+            "Diagnostics",
+            f"R-hat {report['r_hat']:.3f}, bulk ESS {report['ess_bulk']:.0f}, "
+            f"divergences {report['divergences']}",
+        ),
+        table(frame, indent="  "),
+    ]
+    return [*lines, *(labelled_line("Warning", each) for each in warnings)]

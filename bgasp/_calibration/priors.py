@@ -1,0 +1,202 @@
+"""The priors of the unknown inputs, and of the sizes of noise and discrepancy.
+
+Each quantity is an increasing function of one standard normal, which is what is sampled.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special, stats
+from scipy.interpolate import PchipInterpolator
+
+from bgasp._base.arguments import is_collection, listing, number
+from bgasp._base.arrays import rms
+from bgasp._base.limits import FEW_OUTPUTS
+from bgasp._base.types import Array, Indices
+from bgasp._calibration.measurements import Measurements, by_point_and_output
+from bgasp._data.box import box_of
+from bgasp._data.columns import match_names
+from bgasp._data.marginals import FromScipy, is_distribution
+from bgasp._data.runs import Runs
+from bgasp._data.tables import as_table, is_pandas
+from bgasp.inputs import Category, Integer
+
+REACH = 8.0
+_NODES = np.linspace(-REACH, REACH, 641)
+_LEAST_TO_ESTIMATE = 3
+"""With fewer observations than this, an output cannot have a size of its own."""
+
+
+def _continuous(name: str, given: Any) -> FromScipy:
+    try:
+        prior = FromScipy(name, given)
+    except ValueError:
+        raise ValueError(
+            f"the prior of {name} must be one distribution with valid parameters"
+        ) from None
+    if prior.is_discrete:
+        raise ValueError(
+            f"the prior of {name} must be (low, high) or a continuous distribution, since NUTS "
+            "moves only through continuous values"
+        )
+    return prior
+
+
+def _family(given: Any) -> tuple[str, float, float] | None:
+    """Return PyMC's name and parameters for a distribution, if it is one of the commonest."""
+    name = given.dist.name if hasattr(given, "dist") else type(given).__name__
+    if name in ("uniform", "Uniform"):
+        return "Uniform", given.support()[0], given.support()[1]
+    if name in ("norm", "Normal", "StandardNormal"):
+        return "Normal", given.mean(), given.std() if name == "norm" else given.standard_deviation()
+    if name == "lognorm" and not given.support()[0]:
+        centre, above = np.log(given.ppf([0.5, special.ndtr(1)]))
+        return "LogNormal", centre, above - centre
+    return None
+
+
+class Prior(NamedTuple):
+    """A continuous distribution, tabled at evenly spaced normal scores."""
+
+    quantiles: Array
+    densities: Array
+    family: tuple[str, float, float] | None
+
+    @classmethod
+    def of(cls, name: str, given: Any) -> "Prior":
+        """Table one of SciPy's distributions."""
+        prior, tails = _continuous(name, given), special.ndtr(-np.abs(_NODES))
+        with np.errstate(all="ignore"):
+            values = np.where(_NODES < 0, prior.quantile(tails), prior.upper_quantile(tails))
+            if not (known := np.isfinite(values))[np.abs(_NODES) <= 4].all():
+                raise ValueError(f"the prior of {name} has quantiles that are not finite")
+            quantiles = np.maximum.accumulate(np.interp(_NODES, _NODES[known], values[known]))
+            return cls(quantiles, given.pdf(quantiles), _family(given))
+
+    @property
+    def median(self) -> float:
+        """The quantile at the score 0."""
+        return float(self.quantiles[len(_NODES) // 2])
+
+
+class Priors:
+    """Independent priors by name, of which the unknown inputs come first."""
+
+    def __init__(self, priors: Sequence[tuple[str, Prior]]) -> None:
+        self.names, self.distributions = (list(each) for each in zip(*priors, strict=True))
+        self.table = np.transpose([prior.quantiles for _, prior in priors])
+        with np.errstate(all="ignore"):
+            self._cubics = PchipInterpolator(_NODES, self.table).c
+        self._each = np.arange(len(priors))
+
+    def __call__(self, z: Array) -> tuple[Array, Array]:
+        """Return the quantities, and their slopes, at normal scores on the last axis."""
+        inside = np.minimum(np.maximum(z, -REACH), REACH - 1e-9)
+        piece = _NODES.searchsorted(inside, "right") - 1
+        (a, b, c, d), t = self._cubics[:, piece, self._each], inside - _NODES[piece]
+        return ((a * t + b) * t + c) * t + d, ((3 * a * t + 2 * b) * t + c) * (inside == z)
+
+
+def unknown_inputs(runs: Runs, unknown: Any) -> tuple[Indices, list[Prior]]:
+    """Return the unknown inputs' places and priors."""
+    if not isinstance(unknown, Mapping):
+        unknown = dict.fromkeys(unknown if is_collection(unknown) else [unknown])
+    if not unknown:
+        raise ValueError(f"unknown must name one or more of {listing(runs.inputs)}")
+    places = match_names("the emulator", [str(name) for name in unknown], runs.inputs)
+    priors = []
+    for j, given in zip(places, unknown.values(), strict=True):
+        name = runs.inputs[j]
+        if j in runs.constant_inputs:
+            raise ValueError(f"{name} never changed in the runs, so it cannot be calibrated")
+        if (
+            j in runs.categories
+            or isinstance(given, Integer | Category)
+            or (given is None and name in runs.kinds.flags)
+        ):
+            raise ValueError(
+                f"{name} is discrete, and NUTS moves only through continuous values; give each of "
+                "its values in at, and compare the calibrations"
+                + ", or give it (low, high) to treat it as a number"
+                * (j not in runs.categories)
+            )
+        if not (
+            given is None or is_distribution(given) or isinstance(given, Sequence | np.ndarray)
+        ):
+            raise ValueError(
+                f"the prior of {name} must be (low, high) or a continuous distribution such as "
+                f"scipy.stats.norm(0, 1); got {type(given).__name__}. A known value goes in at"
+            )
+        if not is_distribution(given):
+            box = box_of(runs.as_numbers(), None if given is None else {name: given})
+            low, high = box.low[j], box.high[j]
+            given = stats.loguniform(low, high) if box.logged[j] else stats.uniform(low, high - low)
+        priors.append(Prior.of(name, given))
+        if name in runs.logged and not priors[-1].quantiles[0] > 0:
+            raise ValueError(f"{name} is on a log scale, so its prior must be on positive values")
+    return np.array(places), priors
+
+
+class Sizes(NamedTuple):
+    """A standard deviation for each observation or output: ``fixed + chosen @ estimated``."""
+
+    fixed: Array
+    chosen: Array
+    priors: list[tuple[str, Prior]]
+
+
+def _by_name(argument: str, setting: Any, runs: Runs, needed: Indices) -> dict[int, Any]:
+    names, values = zip(*setting.items(), strict=True) if len(setting) else ((), ())
+    given = dict(
+        zip(match_names("the emulator", [*map(str, names)], runs.outputs), values, strict=True)
+    )
+    if lacking := [runs.outputs[j] for j in needed if j not in given]:
+        raise ValueError(f"{argument} has no value for {listing(lacking)}")
+    return given
+
+
+def _known_table(argument: str, setting: Any, runs: Runs, seen: Measurements) -> Array:
+    shape, points = (len(seen.points.X), len(runs.outputs)), seen.points
+    if shape[1] > 1 and np.shape(setting) == shape[1:] and not is_pandas(setting):
+        setting = np.tile(setting, (shape[0], 1))
+    values = np.broadcast_to(by_point_and_output(argument, setting, runs, points).values, shape)
+    if not (np.isfinite(own := values[seen.entries]) & (own >= 0)).all():
+        raise ValueError(f"{argument} must be finite and not negative for every observation")
+    return own
+
+
+def sizes_of(
+    argument: str, setting: Any, runs: Runs, seen: Measurements, usual: tuple[float, float]
+) -> Sizes:
+    """Read a size for each observation: a number, a prior or ``"estimate"``, or those by output.
+
+    The prior that ``"estimate"`` stands for is log-normal. ``usual`` is its median, as a share of
+    the outputs' spread over the runs, and the standard deviation of its logarithm.
+    """
+    outputs, counts = np.unique(seen.columns, return_counts=True)
+    fixed, chosen, priors = np.zeros(len(seen.values)), [], []
+    setting = as_table(argument, setting) if hasattr(setting, "to_pandas") else setting
+    by_name = isinstance(setting, Mapping) and not any(map(is_collection, setting.values()))
+    if by_name or (is_pandas(setting) and setting.ndim == 1 and setting.index.dtype.kind == "O"):
+        given = _by_name(argument, setting, runs, outputs)
+        groups = [(f"{argument}[{runs.outputs[j]}]", [j], given[j]) for j in outputs]
+    elif is_collection(setting):
+        return Sizes(_known_table(argument, setting, runs, seen), np.zeros((len(fixed), 0)), [])
+    elif 1 < len(outputs) <= FEW_OUTPUTS and counts.min() >= _LEAST_TO_ESTIMATE:
+        groups = [(f"{argument}[{runs.outputs[j]}]", [j], setting) for j in outputs]
+    else:
+        groups = [(argument, list(outputs), setting)]
+    for name, own, value in groups:
+        members = np.isin(seen.columns, own)
+        if isinstance(value, str) and value == "estimate":
+            spread = rms(np.nanstd(runs.Y[:, own], axis=0)) or rms(seen.values[members]) or 1.0
+            value = stats.lognorm(usual[1], scale=usual[0] * spread)
+        if not is_distribution(value):
+            fixed[members] = number(f'{argument}, unless it is "estimate" or a prior,', value, 0)
+        elif _continuous(argument, value).given.support()[0] < 0:
+            raise ValueError(f"the prior of {argument} must be on positive values")
+        else:
+            chosen.append(members)
+            priors.append((name, Prior.of(argument, value)))
+    return Sizes(fixed, np.reshape(chosen, (-1, len(fixed))).T.astype(np.float64), priors)

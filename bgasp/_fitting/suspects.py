@@ -1,0 +1,231 @@
+"""Runs that disagree with all the others.
+
+A fit bends itself around such a run, so its own leave-one-out errors only say where to look. A
+plain model is then fitted without the run, and if that bears the doubt out, the whole emulator is.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bgasp._averaging.many_runs import average_of_any_size
+from bgasp._base.arguments import listing
+from bgasp._base.arrays import rms
+from bgasp._base.types import Array, Indices
+from bgasp._base.workers import Pool
+from bgasp._data.repeats import varies
+from bgasp._data.runs import Runs
+from bgasp._fitted.record import FitRecord
+from bgasp._fitting.strays import strays
+from bgasp._inference.pilot import centre_of, with_equal_levels
+from bgasp._inference.result import Fit, Options
+from bgasp._predictive.member import Member
+from bgasp._predictive.mixture import Mixture
+from bgasp._process.deletion import LeftOut
+from bgasp._process.gp import GaussianProcess
+from bgasp._process.model import Model, smooths
+
+_LARGE_MISS, _LEAST_MISS = 0.3, 0.02
+"""In standard deviations of the other runs' outputs."""
+_ODD, _VERY_ODD, _WRONG = 3.0, 6.0, 3.5
+"""In predictive standard deviations."""
+_FEW_RUNS = 100
+"""With so few, the automatic emulator can bend far enough to hide a run's oddness altogether."""
+_LEAST_GAIN, _LEAST_SHARE = 1.25, 0.2
+_STRAY = 5.0
+"""A replicate is named if it lies this many times as far from its replicates as any other."""
+_MOST_SUSPECTS, _MOST_EXAMINED, _MOST_NAMED = 5, 8, 3
+
+
+class _Errors(NamedTuple):
+    """One output's leave-one-out errors, in the user's units and in predictive scales."""
+
+    misses: Array
+    z: Array
+
+    @classmethod
+    def of(cls, mixture: Mixture) -> list["_Errors"]:
+        """Return each output's, from the heaviest member at its estimate."""
+        fit = mixture.members[0].fit
+        # A plug-in estimate's variance would keep the run that is left out.
+        own = LeftOut.of([replace(fit, method="map").predictor(keep=False)])
+        z = np.abs(own.errors[0] / own.scales[0])
+        return [cls(*pair) for pair in zip(own.misses.T, z.T, strict=True)]
+
+
+class _Without(NamedTuple):
+    """What a fit to the other runs says of some runs, and its own leave-one-out errors."""
+
+    rows: list[int]
+    others: Indices
+    mean: Array
+    sd: Array
+    errors: _Errors
+
+    @classmethod
+    def fitted(cls, runs: Runs, rows: list[int], model: Model | None, seed: int) -> "_Without":
+        """Fit one model quickly or, without one, the automatic emulator."""
+        others, options = np.delete(np.arange(len(runs.X)), rows), Options(seed, progress=False)
+        rest = runs.subset(others)
+        if model is None or not varies(rest.Y).all():
+            mixture = average_of_any_size(None, rest, "laplace", options, Pool())[0].mixture
+        else:
+            density, centre = centre_of(GaussianProcess(model, rest), replace(options, starts=1))
+            mixture = Member(Fit(density.gp, "map", density.in_user_units(centre.free)))
+        mean, sd = mixture.mean_and_sd(runs.X[rows])[..., 0]
+        sd = np.sqrt(sd**2 + runs.observed.variances[rows, 0])
+        return cls(rows, others, mean, sd, _Errors.of(mixture)[0])
+
+    def wrong(self, runs: Runs) -> list[int]:
+        """Return those of the runs that lie far outside what is predicted."""
+        misses, least = np.abs(runs.Y[self.rows, 0] - self.mean), runs.Y[self.others].std()
+        far = (misses > _WRONG * self.sd) & (misses > _LEAST_MISS * least)
+        return [row for row, is_far in zip(self.rows, far, strict=True) if is_far]
+
+    def gain(self, before: _Errors) -> float:
+        """Return how many times smaller the other runs' errors are."""
+        return float(rms(before.misses[self.others]) / (rms(self.errors.misses) + 1e-300))
+
+
+def _may_hide(record: FitRecord, runs: Runs) -> bool:
+    return (
+        record.request.models is None and len(runs.X) <= _FEW_RUNS and not runs.observed.replicates
+    )
+
+
+def _leads(errors: _Errors, y: Array, may_hide: bool) -> list[int]:
+    """Return the runs that are worth a closer look."""
+    # Unless a few runs are much of the error, the others cannot gain enough by their going.
+    largest = np.sort(errors.z**2)[-_MOST_SUSPECTS:].sum()
+    if len(y) > _FEW_RUNS and largest < _LEAST_SHARE * (errors.z**2).sum():
+        return []
+    leads = []
+    for i in dict.fromkeys([int(np.argmax(errors.z)), int(np.argmax(np.abs(errors.misses)))]):
+        miss, spread, z = abs(errors.misses[i]), np.delete(y, i).std(), errors.z[i]
+        is_large = miss > _LARGE_MISS * spread and (z > _ODD or may_hide)
+        if is_large or (miss > _LEAST_MISS * spread and z > _VERY_ODD):
+            leads.append(i)
+    return leads
+
+
+def _quick_model(fit: Fit, automatic: bool) -> Model:
+    model = replace(fit.gp.model, shared=False)
+    if automatic:
+        transform = None if model.transform == "estimate" else model.transform
+        plain = Model(nugget="estimate" if smooths(model) else 0.0, transform=transform)
+        return with_equal_levels(plain, fit.gp.runs)
+    return replace(model, prior="jointly_robust") if callable(model.prior) else model
+
+
+def _followed(runs: Runs, lead: int, model: Model, seed: int) -> Iterator[_Without]:
+    """Leave a run out, and then each next odd one, since several can hide each other."""
+    rows = [lead]
+    for _ in range(max(min(_MOST_SUSPECTS, len(runs.X) // 8), 1)):
+        yield (trial := _Without.fitted(runs, rows, model, seed))
+        if trial.errors.z.max() < _WRONG:
+            return
+        rows = [*rows, int(trial.others[np.argmax(trial.errors.z)])]
+
+
+def _examine(own: FitRecord, before: _Errors, leads: list[int]) -> tuple[list[int], str] | None:
+    """Return one output's suspect runs and words about them, if it has any."""
+    runs, seed, automatic = own.runs, own.request.options.seed, own.request.models is None
+    model = _quick_model(own.heaviest.fit, automatic)
+    with_all = _Without.fitted(runs, [], model, seed).errors if automatic else before
+    if _may_hide(own, runs):
+        leads = [*leads, int(np.argmax(with_all.z))]
+    trials = [t for lead in dict.fromkeys(leads) for t in _followed(runs, lead, model, seed)]
+    trials = [t for t in trials if t.wrong(runs) == t.rows and t.gain(with_all) > _LEAST_GAIN]
+    if not trials:
+        return None
+    best = quick = max(trials, key=lambda t: t.gain(with_all) / _LEAST_GAIN ** len(t.rows))
+    if automatic:
+        best = _Without.fitted(runs, best.rows, None, seed)
+        if 0 < len(wrong := best.wrong(runs)) < len(best.rows):
+            best = _Without.fitted(runs, wrong, None, seed)
+    if best.wrong(runs) != best.rows:
+        return None
+    if best.gain(before) > _LEAST_GAIN:
+        return best.rows, _words(runs, best, "the others'", before, best.errors)
+    # A fit that has bent itself far has small errors that are not real, and a plain one has not.
+    if best.rows == quick.rows and quick.gain(with_all) > _LEAST_GAIN**2:
+        return best.rows, _words(runs, best, "a plain model's", with_all, quick.errors)
+    return None
+
+
+def _words(runs: Runs, found: _Without, whose: str, before: _Errors, after: _Errors) -> str:
+    each = (
+        f"run {runs.labels[row]} is {runs.Y[row, 0]:.6g} where the others predict "
+        f"{mean:.6g} ± {sd:.2g}"
+        for row, mean, sd in sorted(zip(found.rows, found.mean, found.sd, strict=True))
+    )
+    it, them = ("a run disagrees", "it") if len(found.rows) == 1 else ("some runs disagree", "them")
+    return (
+        f"{it} with the others: {listing(each)}. Without {them} {whose} leave-one-out error "
+        f"falls from {rms(before.misses[found.others]):.2g} to {rms(after.misses):.2g}. "
+        f"Check {them}, and fit again without what is wrong; a real peak or cliff looks the same, "
+        "so nothing was dropped"
+    )
+
+
+def _stray_replicate(runs: Runs) -> str | None:
+    """Return words for a run that lies far further from its replicates than any other does."""
+    own = runs.observed
+    if own.replicates < 10:
+        return None
+    y, scatter = own.values[:, 0], own.summarised(own.values)[1][:, 0]
+    here = own.sites == own.replicated[np.argmax(scatter / np.sqrt(own.counts[own.replicated] - 1))]
+    # Of two replicates, the odd one is the further from the other sites.
+    centre = np.median(y[here] if here.sum() > 2 else runs.Y)
+    odd = np.flatnonzero(here)[np.argmax(np.abs(y[here] - centre))]
+    rest, sites = np.delete(y, odd), np.delete(own.sites, odd)
+    means = np.bincount(sites, rest) / np.bincount(sites)
+    furthest = np.abs(rest - means[sites]).max()
+    if not abs(y[odd] - (usual := means[own.sites[odd]])) > _STRAY * furthest > 0:
+        return None
+    return (
+        f"a run disagrees with the others: run {own.labels[odd]} is {y[odd]:.6g} where its "
+        f"replicates average {usual:.6g}, and no other run is over {furthest:.2g} from its own. "
+        "Check it, and fit again without it if it is wrong; nothing was dropped"
+    )
+
+
+def suspects(record: FitRecord) -> dict[str, str]:
+    """Return words about the suspect runs of each output that has any.
+
+    Of many outputs the oddest are examined, and the others are held to what those show.
+    """
+    waiting: list[tuple[int, _Errors, list[int]]] = []
+    found: dict[str, str] = {}
+    for outputs, mixture in record.groups:
+        gp = mixture.members[0].fit.gp
+        if not gp.checks_every_run:
+            found |= {} if gp.exact.all() else strays(mixture.members[0].fit)
+        elif not (gp.exact.all() or gp.is_latent) and len(gp.runs.X) >= len(gp.trend.H) + 6:
+            may_hide = _may_hide(record, gp.runs)
+            for j, errors, y in zip(outputs, _Errors.of(mixture), gp.runs.Y.T, strict=True):
+                if leads := _leads(errors, y, may_hide):
+                    waiting.append((j, errors, leads))
+    waiting.sort(key=lambda each: -each[1].z.max())
+    for j in range(min(len(record.runs.outputs), 100)) if record.runs.observed.replicates else ():
+        if words := _stray_replicate(record.runs_of(j)):
+            found[record.runs.outputs[j]] = words
+    waiting = [each for each in waiting if record.runs.outputs[each[0]] not in found]
+    named: Sequence[object] = []
+    for number, (j, errors, leads) in enumerate(waiting):
+        name = record.runs.outputs[j]
+        if number < _MOST_EXAMINED and len(found) < _MOST_NAMED:
+            own = record.output(j)
+            try:
+                result = _examine(own, errors, leads)
+            except ValueError:
+                # The other runs may be too few or too alike for the model.
+                continue
+            if result:
+                rows, found[name] = result
+                named = [*named, *own.runs.labels[rows]]
+        elif named and (label := record.runs_of(j).labels[leads[0]]) in named:
+            found[name] = f"run {label} disagrees with the others here too"
+    return found

@@ -1,0 +1,163 @@
+"""All the outputs of an emulator, in groups whose errors a t copula ties together.
+
+Each output keeps the distribution that its own group gives it.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bgasp._base.arrays import chunks
+from bgasp._base.types import Array, Indices
+from bgasp._base.workers import blas_threads
+from bgasp._data.runs import Runs
+from bgasp._inference.result import Options
+from bgasp._predictive.copula import OutputCorrelation, output_correlation
+from bgasp._predictive.correlation import ErrorCorrelation
+from bgasp._predictive.derivatives import Derivatives
+from bgasp._predictive.marginals import Block
+from bgasp._predictive.member import Member
+from bgasp._predictive.mixture import Mixture, placed_terms
+from bgasp._predictive.protocol import Jets, Predictive
+
+_KEPT_DOUBLES = 2**24
+
+
+class Group(NamedTuple):
+    """The places of some outputs that share their members, and what predicts them."""
+
+    outputs: Indices
+    mixture: Mixture
+
+    @property
+    def members(self) -> tuple[Member, ...]:
+        """The models, the heaviest first."""
+        return self.mixture.members
+
+    @property
+    def heaviest(self) -> Member:
+        """The member that estimates and ``idata`` describe."""
+        return self.mixture.members[0]
+
+
+def with_resources(mixtures: Sequence[Any], workers: int) -> list[Any]:
+    """Return mixtures whose draws keep their Cholesky factors if there is room for all."""
+    members = [member for mixture in mixtures for member in mixture.members]
+    factors = sum(len(member.fit.prediction_draws(member.weight)) for member in members)
+    runs = max(member.fit.gp.solver.size for member in members)
+    keep = factors == 1 or factors * runs**2 <= _KEPT_DOUBLES
+    return [mixture.configured(keep=keep, workers=workers) for mixture in mixtures]
+
+
+@dataclass(frozen=True, eq=False)
+class Joined(Predictive):
+    """The root of an emulator's nodes."""
+
+    seen: Runs
+    groups: tuple[Group, ...]
+    options: Options
+    pooled: bool
+    """Whether the groups' correlations between points differ by chance, and are to be pooled."""
+
+    __getstate__ = Mixture.__getstate__
+
+    @classmethod
+    def of(cls, runs: Runs, groups: Sequence[Group], options: Options, pooled: bool) -> "Joined":
+        """Join groups, and share the memory and the workers out among them."""
+        mixtures = with_resources([group.mixture for group in groups], options.workers)
+        return cls(runs, tuple(map(Group, (g.outputs for g in groups), mixtures)), options, pooled)
+
+    def _with(self, change: Callable[[Mixture], Any]) -> "Joined":
+        return replace(self, groups=tuple(Group(g.outputs, change(g.mixture)) for g in self.groups))
+
+    @property
+    def runs(self) -> Runs:
+        """The runs of all the outputs, with NaN where one failed."""
+        return self.seen
+
+    @cached_property
+    def results_per_point(self) -> int:
+        """The groups' total."""
+        return sum(group.mixture.results_per_point for group in self.groups)
+
+    @cached_property
+    def width(self) -> int:
+        """The widest group's."""
+        return max(len(self.runs.outputs) // 4, *(group.mixture.width for group in self.groups))
+
+    def moments(self, X: Array, latent: bool, spread: bool = True) -> tuple[Array, Array]:
+        """Gather the groups'."""
+        if len(self.runs.outputs) == 1:
+            return self.groups[0].mixture.moments(X, latent, spread)
+        results = np.zeros((2, len(X), len(self.runs.outputs)))
+        for outputs, mixture in self.groups:
+            results[: 1 + spread, :, outputs] = mixture.moments(X, latent, spread)[: 1 + spread]
+        return results[0], results[1]
+
+    def blocks(self, X: Array, latent: bool) -> Iterator[Block]:
+        """Yield each group's components at the same points in turn, as they may share scores."""
+        widest = max(group.mixture.results_per_point for group in self.groups)
+        for chunk in chunks(len(X), max(self.width, widest)):
+            for outputs, mixture in self.groups:
+                yield (chunk, outputs), mixture.components(X[chunk], latent)
+
+    def derivatives(self, latent: bool, spread: bool = True) -> Jets:
+        """Differentiate the terms of all the groups together."""
+        return Derivatives(placed_terms(self.groups), latent, spread)
+
+    @cached_property
+    def copula(self) -> OutputCorrelation:
+        """The correlation between the outputs' errors at one point."""
+        with blas_threads(len(self.runs.X)):
+            return output_correlation(self, self.groups, self.options)
+
+    def correlation(self, latent: bool) -> ErrorCorrelation:
+        """Return the correlation between any two errors."""
+        return ErrorCorrelation(self.runs, self.groups, self.copula, self.pooled, latent)
+
+    def simulate(self, X: Array, draws: int, latent: bool, rng: np.random.Generator) -> Array:
+        """Draw from the copula, and take each value to its own output's quantile."""
+        if len(self.runs.outputs) == 1:
+            return self.groups[0].mixture.simulate(X, draws, latent, rng)
+        factor, unique = self.copula
+        df = min(term.df for term, _, _ in placed_terms(self.groups))
+        common = rng.standard_normal((draws, len(X), len(factor)))
+        sizes = np.sqrt(df / rng.chisquare(df, (draws, 1, 1))) if np.isfinite(df) else 1.0
+        paths = np.empty((draws, len(X), len(unique)))
+        for group, root in zip(self.groups, self.correlation(latent).roots(X), strict=True):
+            white = common @ factor[:, group.outputs]
+            white += unique[group.outputs] * rng.standard_normal(white.shape)
+            root /= np.linalg.norm(root, axis=1, keepdims=True)
+            values = sizes * np.tensordot(root, white, (1, 1)).swapaxes(0, 1)
+            for (chunk, _), block in group.mixture.blocks(X, latent):
+                values[:, chunk] = block.at_scores(values[:, chunk], df)
+            is_observed = not group.heaviest.is_latent
+            paths[..., group.outputs] = (
+                group.mixture.through_runs(X, values) if is_observed else values
+            )
+        return paths
+
+    def given(self, runs: Runs, whole: Runs | None = None) -> "Joined":
+        """Condition each group, which splits where its outputs failed in different runs."""
+        groups: list[Any] = []
+        with blas_threads(len(runs.X)):
+            for outputs, mixture in self.groups:
+                for within, good in runs.select(outputs).by_good_runs():
+                    groups.append((outputs[within], mixture.select(within).given(good, runs)))
+        return Joined.of(runs, [Group(*group) for group in groups], self.options, self.pooled)
+
+    def output(self, j: int) -> Any:
+        """Return the mixture of one output, which has its covariance, paths and leave-one-out."""
+        outputs, mixture = next(group for group in self.groups if j in group.outputs)
+        return mixture if len(outputs) == 1 else mixture.select(np.flatnonzero(outputs == j))
+
+    def reduced(self, size: int | None = None) -> "Joined":
+        """Reduce each group."""
+        return self._with(lambda mixture: mixture.reduced(size))
+
+    def configured(self, **resources: Any) -> "Joined":
+        """Configure each group."""
+        return self._with(lambda mixture: mixture.configured(**resources))

@@ -1,0 +1,191 @@
+"""An emulator's predictive mean and variance or covariance as PyTensor variables."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch import numba_funcify
+from pytensor.tensor import TensorVariable
+
+from bgasp._base import limits
+from bgasp._base.arguments import counted, listing
+from bgasp._base.types import Array
+from bgasp._data.columns import match_names
+from bgasp._data.kinds import codes
+from bgasp._data.runs import Runs
+from bgasp._predictive.correlation import ErrorCorrelation
+from bgasp._predictive.joined import Joined
+from bgasp._predictive.protocol import Jets
+from bgasp._pymc.ops import evaluate_by_key, key_of
+from bgasp._pymc.versions import with_pullback
+
+
+@with_pullback
+class Moments(Op):
+    """From ``(m, d)`` points to the ``(m, k)`` mean and variance and their ``(m, d, k)`` slopes."""
+
+    def __init__(self, slopes: Jets, inputs: int, outputs: int) -> None:
+        self.slopes, self.inputs, self.outputs = slopes, inputs, outputs
+
+    def make_node(self, X: TensorVariable) -> Apply:
+        """Declare the outputs."""
+        m, d, k = X.type.shape[0], self.inputs, self.outputs
+        shapes = (m, k), (m, k), (m, d, k), (m, d, k)
+        return Apply(self, [X], [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
+
+    def evaluate(self, X: Array) -> tuple[Array, ...]:
+        """Compute the outputs. A sampler's wild point gives NaN, which it rejects."""
+        finite = np.asarray(np.isfinite(X).all(axis=1))
+        with np.errstate(all="ignore"):
+            jets = self.slopes(np.where(finite[:, None], X, 0.0))
+        for jet in jets:
+            jet[~finite] = np.nan
+        return tuple(jet[:, part].copy() for part in (0, slice(1, None)) for jet in jets)
+
+    def perform(self, node: Apply, inputs: Sequence[Array], outputs: Any) -> None:
+        """Compute the outputs outside Numba's backend."""
+        for cell, value in zip(outputs, self.evaluate(inputs[0]), strict=True):
+            cell[0] = value
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        """Chain the gradient. There are no second derivatives."""
+        used = [not isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents]
+        if any(used[2:]):
+            return [grad_not_implemented(self, 0, inputs[0])]
+        return [
+            sum((outputs[2 + i] * cotangents[i][:, None]).sum(axis=2) for i in (0, 1) if used[i])
+        ]
+
+
+@with_pullback
+class Roots(Op):
+    """From points to each group's root of the correlation between them.
+
+    Given a derivative in those roots, the second output is that in the points.
+    """
+
+    def __init__(self, between: ErrorCorrelation) -> None:
+        self.between, self.count = between, between.group_of.max() + 1
+
+    def make_node(self, X: TensorVariable, by_roots: TensorVariable | Array) -> Apply:
+        """Declare the outputs."""
+        return Apply(self, [X, pt.as_tensor_variable(by_roots)], [pt.dtensor3(), X.type()])
+
+    def evaluate(self, X: Array, by_roots: Array) -> tuple[Array, Array]:
+        """Compute whichever output is wanted."""
+        roots, by_points = np.zeros((self.count, len(X), len(X))), np.zeros(X.shape)
+        with np.errstate(all="ignore"):
+            try:
+                if by_roots.size:
+                    by_points[:] = self.between.pullback(X, by_roots)
+                else:
+                    roots[:] = list(self.between.roots(X))
+            except np.linalg.LinAlgError:
+                roots[:], by_points[:] = np.nan, np.nan
+        return roots, by_points
+
+    def perform(self, node: Apply, inputs: Sequence[Array], outputs: Any) -> None:
+        """Compute the outputs outside Numba's backend."""
+        outputs[0][0], outputs[1][0] = self.evaluate(*inputs)
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        """Chain the gradient. There are no second derivatives."""
+        if not isinstance(cotangents[1].type, DisconnectedType):
+            return [grad_not_implemented(self, i, each) for i, each in enumerate(inputs)]
+        return [self(inputs[0], cotangents[0])[1], pt.zeros_like(inputs[1])]
+
+
+@numba_funcify.register(Roots)
+def _compile_roots(op: Roots, node: Any = None, **options: Any) -> Any:
+    key = key_of(op)
+
+    @numba.njit
+    def roots(X: Array, by_roots: Array) -> tuple[Array, Array]:
+        with numba.objmode(a="float64[:,:,::1]", b="float64[:,::1]"):
+            a, b = evaluate_by_key(key, X, by_roots)
+        return a, b
+
+    return roots
+
+
+@numba_funcify.register(Moments)
+def _compile(op: Moments, node: Any = None, **options: Any) -> Any:
+    key = key_of(op)
+
+    @numba.njit
+    def moments(X: Array) -> tuple[Array, ...]:
+        with numba.objmode(
+            a="float64[:,::1]", b="float64[:,::1]", c="float64[:,:,::1]", d="float64[:,:,::1]"
+        ):
+            a, b, c, d = evaluate_by_key(key, X)
+        return a, b, c, d
+
+    return moments
+
+
+def _covariance(
+    predictive: Joined, points: TensorVariable, variance: TensorVariable, latent: bool
+) -> TensorVariable:
+    """Return the covariance of the ``(m, k)`` errors, laid out row by row."""
+    m, k = points.shape[0], len(predictive.runs.outputs)
+    what = f"the covariance of {counted(k, 'output')}"
+    limits.check_memory(what, 4.0 * (k * (points.type.shape[0] or 1)) ** 2, "emulate fewer")
+    C = predictive.copula.between(np.arange(k), np.arange(k))
+    rows = pt.sqrt(pt.maximum(variance, 1e-300))[:, :, None]
+    if points.type.shape[0] != 1:
+        between = predictive.correlation(latent)
+        roots = Roots(between)(points, np.empty((0, 0, 0)))[0]
+        roots /= pt.sqrt((roots**2).sum(axis=2, keepdims=True))
+        rows = rows * roots[between.group_of].swapaxes(0, 1)
+    rows = rows.reshape((m * k, m))
+    return ((rows @ rows.T).reshape((m, k, m, k)) * C[:, None]).reshape((m * k, m * k))
+
+
+def _codes(runs: Runs, name: str, cells: Any) -> Array:
+    if isinstance(cells, Variable):
+        raise ValueError(
+            f"{name} is a category, so it takes levels and not a tensor; to infer it, call "
+            "symbolic with a list of its levels, and index the result"
+        )
+    cells = np.asarray(cells, object)
+    if np.isnan(found := codes("x", name, cells.ravel(), runs.kinds.levels[name])).any():
+        raise ValueError(f"x has a missing level of {name}")
+    return found.reshape(cells.shape)
+
+
+def symbolic(
+    predictive: Joined, x: Any, latent: bool, joint: bool = False
+) -> tuple[TensorVariable, TensorVariable]:
+    """Do the work of `Emulator.symbolic`."""
+    runs, slopes = predictive.runs, predictive.derivatives(latent)
+    d = len(runs.inputs)
+    if hasattr(x, "items"):
+        names, values = zip(*x.items(), strict=True)
+        chosen = [values[j] for j in match_names("x", runs.inputs, [str(name) for name in names])]
+        for j in runs.categories:
+            chosen[j] = _codes(runs, runs.inputs[j], chosen[j])
+        x = pt.stack(
+            pt.broadcast_arrays(*(pt.as_tensor_variable(value) for value in chosen)), axis=-1
+        )
+    elif runs.categories:
+        raise ValueError(
+            f"{listing(runs.kinds.levels)} is a category, so x must be a dict by name, in which "
+            "that has a level or a list of them"
+        )
+    x = pt.as_tensor_variable(x).astype("float64")
+    if d == 1 and (x.ndim == 0 or (x.ndim == 1 and x.type.shape != (1,))):
+        x = x[..., None]
+    if x.ndim not in (1, 2) or x.type.shape[-1] not in (None, d):
+        raise ValueError(
+            f"x must be one point or a matrix of points with {counted(d, 'column')} "
+            f"({listing(runs.inputs)}); got shape {x.type.shape}"
+        )
+    points = pt.specify_shape(pt.atleast_2d(x), (None, d))
+    mean, variance, _, _ = Moments(slopes, d, len(runs.outputs))(points)
+    at = 0 if x.ndim == 1 else slice(None), 0 if runs.flat else slice(None)
+    return mean[at], _covariance(predictive, points, variance, latent) if joint else variance[at]

@@ -1,1 +1,0 @@
-"""The work behind those methods of `Emulator` that put it to use."""

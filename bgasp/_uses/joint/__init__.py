@@ -1,1 +1,0 @@
-"""How an emulator's errors go together, across its outputs and across points."""

@@ -1,0 +1,136 @@
+"""Set an emulator's predictions beside its own runs, or beside others."""
+
+import functools
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bgasp._base.arguments import EmulatorWarning, counted, probability, whole
+from bgasp._base.limits import FEW_OUTPUTS
+from bgasp._base.types import Table
+from bgasp._base.workers import blas_threads, track
+from bgasp._data.columns import describe_gaps
+from bgasp._data.failure_codes import failure_codes, warning_of
+from bgasp._data.new_outputs import outputs_like, row_labels
+from bgasp._data.observations import RunLabels
+from bgasp._data.repeats import first_equal_row
+from bgasp._data.run_checks import check_noise
+from bgasp._fitted.record import FitRecord
+from bgasp._validation.folds import (
+    MOST_CLUSTER_FOLDS,
+    Refits,
+    by_levels,
+    random_folds,
+    squared_error,
+)
+from bgasp._validation.freedom import folds_needed
+from bgasp._validation.output import OutputCheck
+from bgasp._validation.result import Checks, Validation
+from bgasp._validation.unseen import HeldOut, Unseen
+
+USUAL_FOLDS = 10
+"""The default, which for fewer runs stands for a fold for each."""
+
+
+def _validation(
+    record: FitRecord, checks: Sequence[OutputCheck], labels: "pd.Index | RunLabels"
+) -> Validation:
+    return Validation(
+        Checks(tuple(checks), record.runs.outputs, pd.Index(labels), record.runs.flat)
+    )
+
+
+def _left_out(
+    record: FitRecord, level: float, refit: bool | None, together: Callable[[int], Refits] | None
+) -> OutputCheck:
+    """Leave out of one output's fit what it takes for the check not to flatter."""
+    mixture, member, runs = record.mixture, record.heaviest, record.runs
+    how = "left out a site at a time" if runs.observed.replicates else "left out in turn"
+    if is_sampled := len(member.checked_runs.X) < len(runs.X) and not refit:
+        # A sample of very many runs is enough, and takes seconds.
+        runs, how = member.checked_runs, f"of {len(runs.observed.values):,}, left out in turn"
+    if member.is_exact or is_sampled:
+        marginals = mixture.marginals(runs.X) if member.is_exact else mixture.left_out()
+    elif count := folds_needed(record, marginals := mixture.left_out(), refit):
+        refits = together(count) if together else Refits(record, count)
+        marginals, how = refits.marginals(runs), refits.how
+    elif runs.shape.clusters is not None:
+        clusters = mixture.left_out(random_folds(runs, MOST_CLUSTER_FOLDS, 0))
+        if clusters.blocks():
+            marginals, how = marginals.overlaid(clusters), "left out a cluster at a time"
+    if not (member.is_exact or is_sampled) and (levels := by_levels(mixture)):
+        # Whichever way of leaving runs out shows more is the one to believe.
+        other = marginals.overlaid(levels[1])
+        if squared_error(other, runs) > squared_error(marginals, runs):
+            marginals, how = other, f"left out a level of {levels[0]} at a time"
+    return OutputCheck(record, Unseen.of(marginals, runs), runs.observed.labels, level, how)
+
+
+def leave_one_out(record: FitRecord, level: float, refit: bool | None) -> Validation:
+    """Do the work of `Emulator.loo`."""
+    record.require_observed("leave-one-out")
+    level, outputs = probability("level", level), range(len(record.runs.outputs))
+    # Many outputs were fitted together, and that is quicker to repeat than a search for each.
+    is_many = len(outputs) > FEW_OUTPUTS and record.request.models is None and not record.failures
+    together = functools.cache(partial(Refits, record)) if is_many else None
+    with blas_threads(len(record.runs.X)):
+        tracked = track(outputs, len(outputs), "Outputs", None if len(outputs) > 1 else False)
+        checks = [_left_out(record.output(j), level, refit, together) for j in tracked]
+    labels = pd.Index(record.runs.observed.labels)
+    checked = np.any([labels.isin(check.labels) for check in checks], axis=0)
+    return _validation(record, checks, labels[checked])
+
+
+def cross_validate(record: FitRecord, count: int, level: float, seed: int | None) -> Validation:
+    """Do the work of `Emulator.cross_validate`."""
+    runs, level = record.runs, probability("level", level)
+    if whole("folds", count, 2) > len(runs.X) and count != USUAL_FOLDS:
+        raise ValueError(f"folds must be at most the number of runs, {len(runs.X)}; got {count}")
+    refits, checks = Refits(record, count, seed), []
+    for single in map(record.output, range(len(runs.outputs))):
+        unseen = Unseen.of(refits.marginals(single.runs), single.runs)
+        checks.append(OutputCheck(single, unseen, single.runs.observed.labels, level, refits.how))
+    return _validation(record, checks, runs.observed.labels)
+
+
+def held_out(
+    record: FitRecord, X: Table, y: Table, level: float, noise: Table | None
+) -> Validation:
+    """Do the work of `Emulator.validate`."""
+    runs, level, points = record.runs, probability("level", level), record.points(X, 4)
+    new, m = points.values.copy(), len(points.values)
+    if not m:
+        raise ValueError("there are no runs to validate on")
+    Y, index = outputs_like(y, runs, points.labels, m).copy(), row_labels(points.labels, y)
+    variances = None if noise is None else check_noise(noise, index, runs.outputs, m).copy()
+    for argument, values in (("y", Y), ("noise", variances)):
+        if values is not None and not np.isfinite(values).all():
+            raise ValueError(f"{argument} has {describe_gaps(values, runs.outputs, index, 'run')}")
+    codes = failure_codes(Y, runs.outputs, runs.output_bounds)
+    for message in warning_of(codes, "leave those runs out"):
+        warnings.warn(message, EmulatorWarning, stacklevel=3)
+    table, n = (
+        np.block([[runs.X[runs.observed.sites], runs.observed.values], [new, Y]]),
+        len(runs.observed.sites),
+    )
+    seen = int((first_equal_row(table)[n:] < n).sum())
+    # A noisy simulator whose outputs are counts repeats some of them by chance.
+    if seen > (0.9 * min(m, n) if runs.observed.replicates and not (Y % 1).any() else 0):
+        message = (
+            f"the emulator was fitted to {counted(seen, 'run')} of these, which flatters it; "
+            "use runs that it has not seen, or leave-one-out"
+        )
+        warnings.warn(message, EmulatorWarning, stacklevel=3)
+    labels, checks = pd.RangeIndex(m) if index is None else index, []
+    for j in range(Y.shape[1]):
+        single, held = (
+            record.output(j),
+            HeldOut(new, None if variances is None else variances[:, [j]]),
+        )
+        marginals = single.predictive.marginals(new, held.is_latent(runs), held.noise)
+        unseen = Unseen(marginals, np.arange(m), Y[:, j])
+        checks.append(OutputCheck(single, unseen, labels, level, "held out", held))
+    return _validation(record, checks, labels)
