@@ -86,7 +86,7 @@ def test_users_text_stays_text():
     frame = table(result)
     assert list(frame.columns[:5]) == ["'=1+1", "[red]a/b", "label", "mean_sd", "predicted_@y_mean"]
     assert set(frame["label"]) == {"'-cmd"}
-    frame.iloc[:, :4].to_csv("again.csv", index=False)
+    pd.read_csv(io.StringIO(result.stdout), dtype=str).iloc[:, :4].to_csv("again.csv", index=False)
     assert run("predict", "e.nc", "again.csv").stdout == result.stdout
 
 
