@@ -1,12 +1,15 @@
 PYTHON ?= python3
 VENV ?= .venv
+FLOORS ?= .venv-floors
 BIN = $(VENV)/bin
 WORKERS ?= auto
+EXTRAS = test,lint
 PAGES ?= tutorial how-to/pymc
 # Each worker has a core, so threads of BLAS would only compete with the other workers.
 PYTEST = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n $(WORKERS) --dist worksteal
 
-.PHONY: demo test quick lint docs bench pictures install
+.DELETE_ON_ERROR:
+.PHONY: demo test quick floors lint docs bench pictures install
 
 demo: $(VENV)/installed
 	mkdir -p build
@@ -19,6 +22,9 @@ test: $(VENV)/installed
 
 quick: $(VENV)/installed
 	$(PYTEST) -m "not slow" $(PYTEST_FLAGS)
+
+floors: $(FLOORS)/constraints.txt
+	$(MAKE) quick VENV=$(FLOORS) WORKERS=0 EXTRAS=test INSTALL_FLAGS="--constraint $<"
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
@@ -44,5 +50,10 @@ install: $(VENV)/installed
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[test,lint]'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(INSTALL_FLAGS) --editable '.[$(EXTRAS)]'
 	touch $@
+
+$(FLOORS)/constraints.txt: pyproject.toml .ci/floors.py
+	rm -f $(FLOORS)/installed
+	mkdir -p $(FLOORS)
+	$(PYTHON) .ci/floors.py > $@
