@@ -151,6 +151,7 @@ def test_noise_is_found(repeats):
 
 
 @pytest.mark.slow
+@pytest.mark.no_pymc
 def test_intervals_cover_draws_from_a_gaussian_process():
     shares = []
     for seed in range(40):
@@ -203,6 +204,7 @@ def test_like_outputs_share_ranges_and_an_unlike_one_does_not():
 
 
 @pytest.mark.slow
+@pytest.mark.no_pymc
 def test_many_outputs_share_a_few_averages(monkeypatch):
     monkeypatch.setattr(grouping, "MOST_GROUPS", 5)
 
@@ -226,6 +228,7 @@ def test_many_runs_are_searched_on_a_subset_and_all_interpolated(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.no_pymc
 def test_with_hundreds_of_runs_a_few_draws_predict_as_many_do():
     inputs, outputs = runs_of(simulators.friedman, 450)
     new, truth = runs_of(simulators.friedman, 300, 1)

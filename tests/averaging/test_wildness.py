@@ -22,6 +22,7 @@ PEAKED = {
 
 
 @pytest.mark.slow
+@pytest.mark.no_pymc
 @pytest.mark.parametrize("name", PEAKED)
 @pytest.mark.parametrize("method", ["laplace", "map"])
 def test_a_peaked_function_is_never_predicted_wildly(name, method):

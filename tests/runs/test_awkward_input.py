@@ -243,6 +243,7 @@ def test_paths_pass_through_runs_and_agree_at_repeats(fit):
 
 
 @pytest.mark.slow
+@pytest.mark.no_pymc
 def test_memory_does_not_grow_with_points_times_draws():
     emulator, points = quiet_fit(X, y, GaSP(), draws=100), cube(200_000, 2)
     tracemalloc.start()
