@@ -1,4 +1,4 @@
-"""Ctrl-C, and any other exception of a signal's handler, when it comes during compiled code.
+"""Ctrl-C, and any other exception of a signal's handler, in code that others compile with Numba.
 
 A handler waits until Python next runs. Numba runs some Python to hand back each array, and inside
 a tuple it ignores the failure of that. Python then raises a SystemError from the real exception.

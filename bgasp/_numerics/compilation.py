@@ -7,9 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.registry import CPUDispatcher
 
-from bgasp._base.interrupts import unmasked
 from bgasp._numerics.sources import Sources
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -24,14 +22,12 @@ _SOURCES = Sources(Path(__file__).parent)
 _HAS_SOURCES = _SOURCES.digest is not None
 
 
-class _Interruptible(CPUDispatcher):
-    """A dispatcher that lets Ctrl-C through. Calls from compiled code do not pass this way."""
-
-    def __call__(self, *arguments: Any, **options: Any) -> Any:
-        try:
-            return CPUDispatcher.__call__(self, *arguments, **options)
-        except SystemError as error:
-            raise unmasked(error) from None
+def _pipeline() -> dict[str, Any]:
+    try:
+        from bgasp._numerics.boxing import InterruptibleCompiler
+    except ImportError:
+        return {}
+    return {"pipeline_class": InterruptibleCompiler}
 
 
 def _attach_cache(dispatcher: Any) -> bool:
@@ -64,14 +60,14 @@ def _jit(function: F, flags: set[str], *, entry: bool = False, counted: bool = F
     savings = {"_nrt": counted, "no_cfunc_wrapper": True, "no_cpython_wrapper": not entry}
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": flags}
     options |= {name: value for name, value in savings.items() if _has_option(name)}
+    if entry:
+        options |= _pipeline()
     _SOURCES.admit(function)
     dispatcher = numba.njit(**options)(function)
     if entry and not _attach_cache(dispatcher):
         # Where no folder at all is writable, every process compiles for itself.
         with contextlib.suppress(RuntimeError):
             dispatcher = numba.njit(cache=True, **options)(function)
-    if entry and type(dispatcher) is CPUDispatcher:
-        dispatcher.__class__ = _Interruptible
     return cast(F, dispatcher)
 
 

@@ -1,5 +1,7 @@
 import ast
+import gc
 import signal
+import sys
 import time
 
 import numba
@@ -20,9 +22,12 @@ pytestmark = pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs 
 def interrupt_after():
     """Have a timer do what Ctrl-C does."""
     before = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    # Python itself discards an exception in a finalizer, and compiling leaves many to be run.
+    gc.disable()
     yield lambda seconds: signal.setitimer(signal.ITIMER_REAL, seconds)
     signal.setitimer(signal.ITIMER_REAL, 0)
     signal.signal(signal.SIGALRM, before)
+    gc.enable()
 
 
 def repeat(work):
@@ -43,18 +48,20 @@ def test_fits_and_predictions_stop_with_a_keyboard_interrupt(interrupt_after):
                 repeat(work)
 
 
-def test_a_users_own_handler_keeps_its_exception(interrupt_after):
-    def give_up(*_):
-        raise TimeoutError
-
-    x = np.linspace(0, 1, 8)
+def test_a_compiled_call_runs_no_python_in_which_an_interrupt_could_be_lost():
+    x, events = np.linspace(0, 1, 8), []
     gp = record_of(mode(x, np.sin(6 * x))).mixtures[0].fits[0].gp
-    warp_outputs(gp.Y, gp.heights, 0.0)
-    signal.signal(signal.SIGALRM, give_up)
-    for _ in range(50):
-        with pytest.raises(TimeoutError):  # noqa: PT012
-            interrupt_after(0.001)
-            repeat(lambda: warp_outputs(gp.Y, gp.heights, 0.0))
+    arguments, before = (gp.Y, gp.heights, 0.0), sys.getprofile()
+    warp_outputs(*arguments)
+    gc.collect()
+    sys.setprofile(lambda frame, event, _: events.append((event, frame.f_code.co_name)))
+    try:
+        results = warp_outputs(*arguments)
+    finally:
+        sys.setprofile(before)
+    # Before Python 3.12, Numba tells a profiler of the compiled function itself.
+    assert {name for event, name in events if event == "call"} <= {"warp_outputs"}
+    assert [type(each) for each in results] == [np.ndarray] * 3 + [float]
 
 
 @pytest.mark.slow
