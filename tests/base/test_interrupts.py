@@ -10,9 +10,8 @@ import pytest
 
 import bgasp
 from bgasp import studies
-from bgasp._api.emulator import record_of
 from bgasp._base.interrupts import unmasked
-from bgasp._numerics.warps import warp_outputs
+from bgasp._numerics.bounds import soft_clip
 from tests.support import ROOT, cube, mode
 
 pytestmark = pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer")
@@ -49,19 +48,17 @@ def test_fits_and_predictions_stop_with_a_keyboard_interrupt(interrupt_after):
 
 
 def test_a_compiled_call_runs_no_python_in_which_an_interrupt_could_be_lost():
-    x, events = np.linspace(0, 1, 8), []
-    gp = record_of(mode(x, np.sin(6 * x))).mixtures[0].fits[0].gp
-    arguments, before = (gp.Y, gp.heights, 0.0), sys.getprofile()
-    warp_outputs(*arguments)
+    arguments, events, before = (np.ones(2), np.zeros(2), np.full(2, 3.0)), [], sys.getprofile()
+    soft_clip(*arguments)
     gc.collect()
     sys.setprofile(lambda frame, event, _: events.append((event, frame.f_code.co_name)))
     try:
-        results = warp_outputs(*arguments)
+        results = soft_clip(*arguments)
     finally:
         sys.setprofile(before)
     # Before Python 3.12, Numba tells a profiler of the compiled function itself.
-    assert {name for event, name in events if event == "call"} <= {"warp_outputs"}
-    assert [type(each) for each in results] == [np.ndarray] * 3 + [float]
+    assert {name for event, name in events if event == "call"} <= {"soft_clip"}
+    assert [type(each) for each in results] == [np.ndarray, np.ndarray, float, np.ndarray]
 
 
 @pytest.mark.slow
