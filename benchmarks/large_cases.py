@@ -64,13 +64,14 @@ def _shares(emulator: Any, new: np.ndarray) -> dict[str, float]:
     from bgasp._numerics import local
     from bgasp._process.predictor import Sites
 
-    (predictor,), spent, weights = record_of(emulator).mixtures[0].flat, [], local.kriging_weights
+    (draw,), spent, weights = record_of(emulator).heaviest.draws, [], local.kriging_weights
 
     def timed(*arguments: Any) -> Any:
         start, result = time.perf_counter(), weights(*arguments)
         spent.append(time.perf_counter() - start)
         return result
 
+    predictor = draw.predictor
     local.kriging_weights, start = timed, time.perf_counter()
     predictor.predict(Sites.of(predictor.gp, new), False)
     whole, count = time.perf_counter() - start, emulator.members[0].neighbours

@@ -212,7 +212,7 @@ def test_many_outputs_share_a_few_averages(monkeypatch):
         return np.sin(3 * X[:, :1] + np.linspace(0, 3, 40) * X[:, 1:])
 
     emulator = quiet_fit(X, np.c_[simulator(X), np.zeros(25)])
-    groups = [each.outputs for each in record_of(emulator).mixtures]
+    groups = [each.outputs for each in record_of(emulator).groups]
     # Positive outputs and signed ones each have up to 16 groups, and the constant has its own.
     assert 2 < len(groups) <= 2 * 16 + 1
     assert all((np.diff(group) == 1).all() for group in groups)

@@ -11,9 +11,8 @@ from bgasp._averaging import average, grouping
 from bgasp._averaging.principal import Decomposition
 from bgasp._cli.report import page
 from bgasp._data.run_checks import check_runs
-from bgasp._fitted.mixture import Mixture
-from bgasp._fitted.principal import Blend
 from bgasp._inference.result import Options
+from bgasp._predictive.linear_sum import components_in
 from tests.curves import NEW, X, curve, curve_emulator
 from tests.support import coverage, cube, differences, ignore_concerns, quiet_fit, rmse
 
@@ -21,7 +20,7 @@ pytestmark = ignore_concerns
 
 
 def blends(emulator):
-    return [each for each in record_of(emulator).mixtures if isinstance(each, Blend)]
+    return [each for each in record_of(emulator).groups if components_in(each.mixture)[1]]
 
 
 def test_the_components_are_those_of_the_standardised_outputs():
@@ -52,12 +51,12 @@ def test_a_noisy_output_is_not_grouped_with_the_exact_ones_that_it_resembles():
 @pytest.mark.no_pymc
 def test_a_blend_is_the_mixture_of_its_two_parts():
     blend, points = blends(emulator := curve_emulator())[0], NEW[:5]
-    scores = np.hstack([each.moments(points, False, True) for each in blend.principal.mixtures])
-    means, sds = scores.reshape(2, -1, 5).swapaxes(1, 2)
-    rest, own = blend.rest.moments(points, False, True), Mixture.moments(blend, points, False, True)
-    parts = np.array([own[0], means @ blend.loadings + rest[0]])
-    variances = np.array([own[1] ** 2, sds**2 @ blend.loadings**2 + rest[1] ** 2])
-    weights, prediction = [1 - blend.share, blend.share], emulator.predict(points)
+    (share, term), members = components_in(blend.mixture), blend.mixture.children[0]
+    means, sds = np.concatenate([each.mean_and_sd(points) for each in term.scores.mixtures], axis=2)
+    rest, own = term.rest.mean_and_sd(points), members.mean_and_sd(points)
+    parts = np.array([own[0], means @ term.loadings + rest[0]])
+    variances = np.array([own[1] ** 2, sds**2 @ term.loadings**2 + rest[1] ** 2])
+    weights, prediction = [1 - share, share], emulator.predict(points)
     mean = np.average(parts, 0, weights)
     assert prediction.mean[:, blend.outputs] == pytest.approx(mean)
     expected = np.average(variances + (parts - mean) ** 2, 0, weights)
@@ -72,8 +71,8 @@ def test_a_blend_is_the_mixture_of_its_two_parts():
 def assert_interpolated(emulator, points, values):
     """An output whose own members have a nugget may miss by a little, and says that it does."""
     misses = np.abs(emulator.predict(points).mean - values.to_numpy()).reshape(len(points), -1)
-    for each in record_of(emulator).mixtures:
-        assert misses[:, each.outputs].max() < (1e-6 if each.interpolates else 1e-2)
+    for each in record_of(emulator).groups:
+        assert misses[:, each.outputs].max() < (1e-6 if each.mixture.interpolates else 1e-2)
 
 
 @pytest.mark.slow
@@ -81,7 +80,7 @@ def assert_interpolated(emulator, points, values):
 def test_a_curve_is_interpolated_and_covered():
     emulator = curve_emulator()
     assert_interpolated(emulator, X, curve(X))
-    assert sum(each.interpolates for each in blends(emulator)) > len(blends(emulator)) / 2
+    assert sum(each.mixture.interpolates for each in blends(emulator)) > len(blends(emulator)) / 2
     assert rmse(emulator, NEW, curve(NEW)) < rmse(quiet_fit(X, curve(X), GaSP()), NEW, curve(NEW))
     assert coverage(emulator, NEW, curve(NEW)) > 0.88
 
@@ -108,7 +107,7 @@ def test_components_work_with_every_other_feature(tmp_path):
     assert len(one.suggest(2)) == len(one.suggest(2, "improvement")) == 2
     assert len(sensitivity.sobol(one)) == 2
     assert one.validate(NEW[:20], curve(NEW[:20])[name]).mahalanobis.distance > 0
-    assert one.idata.attrs["member_weight"] < 1 - blends(one)[0].share + 1e-9
+    assert one.idata.attrs["member_weight"] < 1 - components_in(blends(one)[0].mixture)[0] + 1e-9
     validation = emulator.loo(refit=False)
     assert 0.8 < validation.coverage.mean() <= 1
     assert len(plots.fit(emulator).axes) == 2
@@ -133,7 +132,13 @@ def test_bounds_and_failed_runs_go_with_many_outputs():
 def test_a_field_keeps_few_predictors_and_its_coverage(monkeypatch):
     monkeypatch.setattr(average, "_PREDICTOR_CELLS", 1)
     emulator = quiet_fit(X, curve(X), workers=1)
-    assert max(len(each.flat) for each in record_of(emulator).mixtures) <= 2
+    assert (
+        max(
+            len(each.mixture.terms) - bool(components_in(each.mixture)[1])
+            for each in record_of(emulator).groups
+        )
+        <= 2
+    )
     assert coverage(emulator, NEW, curve(NEW)) > 0.85
 
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from bgasp import GaSP
-from bgasp._fitted import mixture
+from bgasp._base import arrays
 from bgasp._process.conditioned import DenseConditioned
 from tests import support
 from tests.support import KERNELS, cube, mode, quiet_fit
@@ -79,7 +79,7 @@ def test_sample_paths_of_a_mixture_follow_its_distribution():
 def test_results_do_not_depend_on_the_chunk_size(monkeypatch):
     emulator, points = quiet_fit(X, np.c_[y, y**2], GaSP(), draws=20), cube(50, 2)
     whole = emulator.predict(points).to_frame()
-    monkeypatch.setattr(mixture, "CHUNK_CELLS", 64)
+    monkeypatch.setattr(arrays, "CHUNK_CELLS", 64)
     pd.testing.assert_frame_equal(emulator.predict(points).to_frame(), whole, rtol=1e-9)
 
 

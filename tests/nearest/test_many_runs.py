@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 
 import bgasp
 from bgasp import GaSP, plots, sensitivity
-from bgasp._averaging import many_runs, nearest
+from bgasp._averaging import average, many_runs, nearest
 from bgasp._base import limits
 from bgasp._cli.app import app
 from bgasp._cli.report import page
@@ -281,3 +281,13 @@ def test_halved_ranges_lose_less_to_rounding_and_are_saved(early, monkeypatch, t
     loaded = bgasp.load(tmp_path / "halved.nc")
     assert loaded.predict(NEW).mean == pytest.approx(halved.predict(NEW).mean, abs=1e-8)
     assert "ranges then halved" in " ".join(loaded.summary().split())
+
+
+@pytest.mark.slow
+@pytest.mark.no_pymc
+def test_no_principal_components_are_fitted_only_to_be_thrown_away(monkeypatch):
+    monkeypatch.setattr(many_runs, "_ESTIMATED_RUNS", 20)
+    monkeypatch.setattr(average, "Decomposition", None)
+    U = cube(30, 2)
+    Y = np.sin(3 * U[:, :1] + np.linspace(0, 0.1, 13) * U[:, 1:])
+    assert "estimated from" in quiet_fit(U, Y, workers=1).summary()

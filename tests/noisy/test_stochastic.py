@@ -195,10 +195,8 @@ def test_the_pymc_model_observes_every_run_and_has_the_same_density():
 
 
 def test_the_variances_gradient_has_the_noise_in_it(emulator):
-    from bgasp._fitted.slopes import Slopes
-
     x = np.array([0.6, 0.4])
-    jets = Slopes(record_of(emulator).mixtures, True)(x[None])[1][0, :, 0]
+    jets = record_of(emulator).predictive.derivatives(False)(x[None])[1][0, :, 0]
     assert jets[0] == pytest.approx(emulator.predict(x).sd[0] ** 2)
     assert jets[1:] == pytest.approx(
         differences(lambda at: emulator.predict(at).sd[0] ** 2, x), rel=1e-4

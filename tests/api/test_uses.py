@@ -3,13 +3,12 @@ import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from bgasp._fitted.mixture import Components
 from scipy import integrate, stats
 
 import bgasp
 from bgasp import GaSP, designs, nuggets, simulators
 from bgasp._acquisition.suggesting import expected_improvement
-from bgasp._process.output_scale import OutputScale
+from bgasp._predictive.marginals import Components
 from tests.cli.test_cli import run, table
 from tests.support import cube, differences, ignore_concerns, mode, quiet_fit, rmse
 
@@ -151,9 +150,7 @@ def test_what_an_update_cannot_keep_is_named():
 @pytest.mark.parametrize("df", [5.0, np.inf])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_expected_improvement_is_the_integral(df, sign):
-    parts = Components(
-        np.array([[1.0]]), np.array([[0.5]]), np.ones(1), np.array([df]), OutputScale.plain(1)
-    )
+    parts = Components.plain(np.array([[[1.0]]]), np.array([[[0.5]]]), df, None)
     density = stats.t(min(df, 1e9), sign * 1.0, 0.5).pdf
     expected = integrate.quad(lambda v: (sign * 0.8 - v) * density(v), -np.inf, sign * 0.8)[0]
     assert expected_improvement(parts, 0.8, sign) == pytest.approx([expected], rel=1e-6)

@@ -114,8 +114,8 @@ def test_the_same_prior_agrees_with_our_own_nuts(settings):
     theirs, ours = bgasp.from_pymc(model, idata), quiet_fit(X, Y, GaSP(**settings), method="nuts")
     a, b = ours.predict(NEW), theirs.predict(NEW)
     # Each mean is over 400 draws, which are worth at least 200 independent ones.
-    parts = next(record_of(ours).mixtures[0].components(np.asarray(NEW), False))[1]
-    spread = parts.output_scale.back(parts.location).std(axis=1)
+    parts = record_of(ours).mixture.components(np.asarray(NEW), False)
+    spread = parts.output_scale.back(parts.location)[:, 0].std(axis=1)
     assert (abs(a.mean - b.mean) < 3.5 * spread * np.sqrt(2 / 200)).all()
     # Between seeds, a few draws in the tail move one point's sd by a quarter, unlike its quartiles.
     assert np.median(b.sd / a.sd) == pytest.approx(1, abs=0.2)

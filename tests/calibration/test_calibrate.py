@@ -90,7 +90,7 @@ def test_the_density_has_the_right_gradient(pair, kind):
     y.iloc[1, 0] = np.nan
     noise = {"left": 0.01, "made": "estimate"}
     problem = problem_of(record_of(pair), y, ["rate"], {"t": T}, noise, kind, None)
-    density = CalibrationDensity(problem, problem.record)
+    density = CalibrationDensity(problem, problem.record.predictive)
     free = np.random.default_rng(0).normal(0, 0.2, len(density.start))
     assert density(free)[1] == pytest.approx(differences(density.value, free), rel=2e-3, abs=1e-4)
 
@@ -151,7 +151,7 @@ def test_a_curve_is_calibrated_with_the_whole_automatic_emulator():
     y = curve(truth).iloc[0] + 0.03 * np.random.default_rng(0).standard_normal(14)
     result = bgasp.calibrate(emulator, y.iloc[::-1], ["size", "pace"], noise_sd=0.03, **SHORT)
     problem, chains, *_ = posterior_of(result)
-    whole = CalibrationDensity(problem, problem.record)
+    whole = CalibrationDensity(problem, problem.record.predictive)
     assert whole.value(chains.free[0, 0]) == pytest.approx(chains.stats["lp"][0, 0], abs=1e-4)
     for name, value in zip(emulator.inputs, truth[0], strict=True):
         draws = draws_of(result, name)
