@@ -7,17 +7,9 @@ import typer
 
 import bgasp
 from bgasp._base.arguments import listing
+from bgasp._cli.dialect import Dialect, reads_tables
 from bgasp._cli.messages import for_terminal, say
-from bgasp._cli.options import (
-    Decimal,
-    EmulatorFile,
-    Encoding,
-    Header,
-    Separator,
-    Sheet,
-    Workers,
-    file_argument,
-)
+from bgasp._cli.options import EmulatorFile, Plot, Seed, Workers, file_argument
 from bgasp._cli.spellings import parse_inputs
 
 
@@ -37,19 +29,20 @@ def _sizes(flag: str, texts: list[str]) -> Any:
     return sizes.get("", sizes or None)
 
 
-def _observations(path: Path, emulator: Any, unknown: list[str], dialect: Any) -> tuple[Any, Any]:
+def _observations(
+    path: Path, emulator: "bgasp.Emulator", unknown: list[str], dialect: Dialect
+) -> tuple[Any, Any]:
     """Return a table's known inputs and observed outputs."""
     import pandas as pd
 
     from bgasp._api.emulator import record_of
     from bgasp._cli.tables.kinds import points_frame
     from bgasp._cli.tables.reading import open_table
-    from bgasp._cli.tables.table import labels_of
     from bgasp._data.columns import folded, match_names
 
     file = open_table(path, [*emulator.inputs, *emulator.outputs], dialect)
     table = file.points()
-    labels, present = labels_of(table.names), {folded(name) for name in table.names}
+    labels, present = table.labels, {folded(name) for name in table.names}
     inputs = [name for name in emulator.inputs if folded(name) in present and name not in unknown]
     with file.finding_columns():
         if not (outputs := [name for name in emulator.outputs if folded(name) in present]):
@@ -69,7 +62,9 @@ def _observations(path: Path, emulator: Any, unknown: list[str], dialect: Any) -
     return at.set_axis(index), observed
 
 
+@reads_tables
 def calibrate(
+    dialect: Dialect,
     emulator: EmulatorFile,
     observations: Annotated[
         Path,
@@ -94,15 +89,10 @@ def calibrate(
         list[str] | None, typer.Option(help="Its size, like --noise-sd; by default estimated.")
     ] = None,
     draws: Annotated[int, typer.Option(help="How many each of four chains has.")] = 500,
-    seed: Annotated[int, typer.Option(help="The same seed gives the same result.")] = 0,
+    seed: Seed = 0,
     csv: Annotated[bool, typer.Option("--csv", help="Print the draws as CSV.")] = False,
-    plot: Annotated[Path | None, typer.Option(help="Write a PNG picture to this file.")] = None,
+    plot: Plot = None,
     workers: Workers = None,
-    separator: Separator = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    header: Header = None,
 ) -> None:
     """Estimate the inputs that a table of observations lacks.
 
@@ -114,7 +104,6 @@ def calibrate(
     from bgasp._api.calibrate import posterior_of
     from bgasp._api.emulator import record_of
     from bgasp._cli.destinations import check_destination, is_picture, save_picture
-    from bgasp._cli.tables.reading import Dialect
     from bgasp._cli.tables.writing import print_frame
     from bgasp._data.box import Box
     from bgasp._data.columns import match_names
@@ -130,9 +119,7 @@ def calibrate(
         stats.loguniform(*pair) if name in log and isinstance(pair, tuple) else pair
         for name, pair in bounds.items()
     ]
-    at, observed = _observations(
-        observations, fitted, names, Dialect(separator, decimal, encoding, sheet, header)
-    )
+    at, observed = _observations(observations, fitted, names, dialect)
     lacking = [
         n for j, n in enumerate(runs.inputs) if n not in at and j not in runs.constant_inputs
     ]

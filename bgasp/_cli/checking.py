@@ -2,24 +2,16 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import bgasp
 from bgasp._base.files import replacing
 from bgasp._cli.destinations import check_destination, is_report
+from bgasp._cli.dialect import Dialect, reads_tables
 from bgasp._cli.messages import for_terminal, say
-from bgasp._cli.options import (
-    Decimal,
-    EmulatorFile,
-    Encoding,
-    Headers,
-    OutputsFrom,
-    Separator,
-    Sheet,
-    file_argument,
-)
+from bgasp._cli.options import EmulatorFile, Level, OutputsFrom, file_argument
 
 HeldOut = Annotated[
     Path | None,
@@ -27,20 +19,19 @@ HeldOut = Annotated[
         "[RUNS]", "Runs that were not fitted. Without them, each fitted run is left out."
     ),
 ]
-Level = Annotated[float, typer.Option(help="The probability of the intervals.")]
 Folds = Annotated[
     int | None, typer.Option(help="Fit again without each of so many folds, and predict it.")
 ]
 
 
 def _validation(
-    emulator: Any,
+    emulator: "bgasp.Emulator",
     runs: Path | None,
     outputs_from: Path | None,
     level: float,
     folds: int | None,
-    dialect: Any,
-) -> Any:
+    dialect: Dialect,
+) -> "bgasp.Validation":
     from bgasp._api.emulator import record_of
     from bgasp._cli.tables.roles import known_runs
 
@@ -55,27 +46,22 @@ def _validation(
     return emulator.validate(X, Y, level)
 
 
+@reads_tables
 def validate(
+    dialect: Dialect,
     emulator: EmulatorFile,
     runs: HeldOut = None,
     outputs_from: OutputsFrom = None,
     level: Level = 0.95,
     folds: Folds = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print a row for each output as CSV.")] = False,
-    separator: Separator = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    header: Headers = None,
 ) -> None:
     """Say whether an emulator is accurate and its error bars hold.
 
     Example: bgasp validate emulator.nc held_out.csv
     """
-    from bgasp._cli.tables.reading import Dialect
     from bgasp._cli.tables.writing import print_frame
 
-    dialect = Dialect(separator, decimal, encoding, sheet).with_headers(header)
     result = _validation(bgasp.load(emulator), runs, outputs_from, level, folds, dialect)
     if csv:
         print_frame(result.scores().reset_index())
@@ -83,7 +69,9 @@ def validate(
         print(for_terminal(repr(result)))
 
 
+@reads_tables
 def report(
+    dialect: Dialect,
     emulator: EmulatorFile,
     save: Annotated[Path, typer.Option(help="Write the page to this file.")],
     runs: HeldOut = None,
@@ -96,11 +84,6 @@ def report(
     outputs_from: OutputsFrom = None,
     level: Level = 0.95,
     folds: Folds = None,
-    separator: Separator = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    header: Headers = None,
 ) -> None:
     """Write one self-contained web page about an emulator, with the verdict first.
 
@@ -109,12 +92,10 @@ def report(
     os.environ["MPLBACKEND"] = "Agg"
     from bgasp._cli.report import page
     from bgasp._cli.tables.choosing import choose_columns
-    from bgasp._cli.tables.reading import Dialect
 
     check_destination(save, is_report, "a bgasp report")
     fitted = bgasp.load(emulator)
     shown = choose_columns("the emulator", fitted.outputs, output or [])
-    dialect = Dialect(separator, decimal, encoding, sheet).with_headers(header)
     html = page(fitted, _validation(fitted, runs, outputs_from, level, folds, dialect), shown)
     with replacing(save) as scratch:
         scratch.write_text(html, encoding="utf-8")

@@ -11,19 +11,15 @@ import bgasp
 from bgasp._base.arguments import listing
 from bgasp._base.names import KernelName, NuggetName, PriorName, Structure, TrendName
 from bgasp._cli.destinations import check_destination, is_emulator
+from bgasp._cli.dialect import Dialect, reads_tables
 from bgasp._cli.messages import for_terminal, say
 from bgasp._cli.options import (
-    COLUMNS,
     Categorical,
-    Decimal,
-    Encoding,
-    Headers,
     Inputs,
+    Noise,
     Outputs,
     OutputsFrom,
     RunsFile,
-    Separator,
-    Sheet,
     Workers,
     option,
     parse_output_bounds,
@@ -100,13 +96,15 @@ def model_of(flags: dict[str, Any], active: list[str] | None) -> "bgasp.GaSP | N
     return bgasp.GaSP(**given) if given else None
 
 
+@reads_tables
 def fit(
+    dialect: Dialect,
     runs: RunsFile,
     output: Outputs,
     inputs: Inputs = None,
     categorical: Categorical = None,
     outputs_from: OutputsFrom = None,
-    noise: Annotated[list[str] | None, option(COLUMNS, "Known noise variances.")] = None,
+    noise: Noise = None,
     save: Annotated[Path | None, typer.Option(help="Write the emulator to this file.")] = None,
     drop_failed: Annotated[
         bool, typer.Option("--drop-failed", help="Leave out runs with missing values.")
@@ -160,17 +158,11 @@ def fit(
     tune: Annotated[int | None, option(_METHOD, "Warm-up draws for each chain.")] = None,
     chains: Annotated[int | None, option(_METHOD, "The number of chains.")] = None,
     workers: Workers = None,
-    separator: Separator = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    header: Headers = None,
 ) -> None:
     """Fit an emulator to a table of runs, and print its summary.
 
     Example: bgasp fit runs.csv --output y --save emulator.nc
     """
-    from bgasp._cli.tables.reading import Dialect
     from bgasp._cli.tables.roles import read_runs, with_every_input
 
     settings = {
@@ -179,7 +171,6 @@ def fit(
         "warp": warp, "direction": direction, "likeness": likeness, "neighbours": neighbours,
     }  # fmt: skip
     model = model_of(settings, active)
-    dialect = Dialect(separator, decimal, encoding, sheet).with_headers(header)
     if save is not None:
         check_destination(save, is_emulator, "a saved emulator")
     gaps = None if drop_failed else "mend the file, or leave failed runs out with --drop-failed"

@@ -31,6 +31,9 @@ OutputsFrom = Annotated[
     typer.Option(help="A second table that holds the outputs, if RUNS has only the inputs."),
 ]
 Workers = Annotated[int | None, typer.Option(help="How many cores to use; default all.")]
+Level = Annotated[float, typer.Option(help="The probability of the intervals.")]
+Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
+Plot = Annotated[Path | None, typer.Option(help="Write a PNG picture to this file.")]
 
 COLUMNS = "Columns (repeat the flag, use commas, or give a pattern like 'y*')"
 Outputs = Annotated[list[str], option(COLUMNS, "An output's column.", "--output", "-o")]
@@ -41,18 +44,7 @@ Inputs = Annotated[
 Categorical = Annotated[
     list[str] | None, option(COLUMNS, "Inputs whose text or numbers name levels with no order.")
 ]
-
-_FILE = "Reading the table (by default found from the file)"
-Separator = Annotated[str | None, option(_FILE, "One of , ; | tab space.")]
-Decimal = Annotated[str | None, option(_FILE, "The decimal mark: . or ,")]
-Encoding = Annotated[str | None, option(_FILE, "Such as utf-8, cp1252 or shift_jis.")]
-Sheet = Annotated[str | None, option(_FILE, "The name of a workbook's sheet.")]
-_HEADER = "The line, or a sheet's row, that holds the names, counted from 1; 0 if none does."
-Header = Annotated[int | None, option(_FILE, _HEADER, metavar="LINE")]
-Headers = Annotated[
-    list[int] | None,
-    option(_FILE, f"{_HEADER} Repeat it if that of --outputs-from differs.", metavar="LINE"),
-]
+Noise = Annotated[list[str] | None, option(COLUMNS, "Known noise variances.")]
 
 
 def parse_output_bounds(text: str) -> tuple[str, tuple[float | None, float | None]]:

@@ -9,21 +9,16 @@ import typer
 import bgasp
 from bgasp._base.arguments import counted, probability
 from bgasp._base.workers import track
+from bgasp._cli.dialect import Dialect, reads_tables
 from bgasp._cli.messages import for_terminal, say
-from bgasp._cli.options import (
-    Decimal,
-    EmulatorFile,
-    Encoding,
-    Header,
-    Separator,
-    Sheet,
-    file_argument,
-)
+from bgasp._cli.options import EmulatorFile, file_argument
 
 _CHUNK_CELLS = 200_000
 
 
+@reads_tables
 def predict(
+    dialect: Dialect,
     emulator: EmulatorFile,
     points: Annotated[
         Path,
@@ -38,11 +33,6 @@ def predict(
     noise_sd: Annotated[
         bool, typer.Option("--noise-sd", help="Add the sd of the simulator's own noise.")
     ] = False,
-    separator: Separator = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    header: Header = None,
 ) -> None:
     """Print a table's columns as CSV, with the mean, sd and interval at each row.
 
@@ -54,19 +44,17 @@ def predict(
     import pandas as pd
 
     from bgasp._api.emulator import record_of
-    from bgasp._cli.tables.reading import Dialect
     from bgasp._cli.tables.roles import read_points
     from bgasp._cli.tables.writing import rows_of, write_csv
 
     level, fitted = probability("--level", level), bgasp.load(emulator)
     runs = record_of(fitted).runs
-    dialect = Dialect(separator, decimal, encoding, sheet, header)
     table, columns, X = read_points(points, dialect, runs)
     # An unknown level must stop the command before it has printed anything.
     runs.read(table.source, X)
     numeric = [j for i, j in enumerate(columns) if i not in runs.categories]
     say("note", table.notes)
-    names = [table.label(j) for j in range(len(table.names))]
+    names = table.labels
     if not table.has_header:
         for j, name in zip(columns, fitted.inputs, strict=True):
             names[j] = name

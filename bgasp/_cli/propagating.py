@@ -8,20 +8,15 @@ import typer
 import bgasp
 from bgasp._base.arguments import listing
 from bgasp._cli.destinations import check_destination, is_picture, save_picture
+from bgasp._cli.dialect import Dialect, reads_tables
 from bgasp._cli.messages import say
-from bgasp._cli.options import (
-    Decimal,
-    EmulatorFile,
-    Encoding,
-    Header,
-    Separator,
-    Sheet,
-    file_argument,
-)
+from bgasp._cli.options import EmulatorFile, Level, Plot, Seed, file_argument
 from bgasp._cli.spellings import SPELLINGS, parse_inputs
 
 
+@reads_tables
 def propagate(
+    dialect: Dialect,
     emulator: EmulatorFile,
     sample: Annotated[
         Path | None, file_argument("[SAMPLE]", "A table of inputs, in place of distributions.")
@@ -41,18 +36,13 @@ def propagate(
         list[float] | None, typer.Option(help="A probability; by default 0.05, 0.5 and 0.95.")
     ] = None,
     output: Annotated[str | None, typer.Option("--output", "-o", help="Only this output.")] = None,
-    level: Annotated[float, typer.Option(help="The probability of the intervals.")] = 0.95,
+    level: Level = 0.95,
     points: Annotated[
         int | None, typer.Option(help="How many stand for the distributions; default 8192.")
     ] = None,
     latent: Annotated[bool, typer.Option("--latent", help="Leave any noise out.")] = False,
-    seed: Annotated[int, typer.Option(help="The same seed gives the same result.")] = 0,
-    plot: Annotated[Path | None, typer.Option(help="Write a PNG picture to this file.")] = None,
-    separator: Separator = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    header: Header = None,
+    seed: Seed = 0,
+    plot: Plot = None,
 ) -> None:
     """Print the outputs' mean, sd, quantiles and chances of passing thresholds, as CSV.
 
@@ -63,7 +53,6 @@ def propagate(
     from scipy import stats
 
     from bgasp._api.emulator import record_of
-    from bgasp._cli.tables.reading import Dialect
     from bgasp._cli.tables.roles import read_points
     from bgasp._cli.tables.writing import print_frame
     from bgasp._data.box import Box
@@ -85,7 +74,6 @@ def propagate(
     if sample is not None:
         if described:
             raise ValueError("give either a SAMPLE of the inputs or --input, and not both")
-        dialect = Dialect(separator, decimal, encoding, sheet, header)
         table, _, given = read_points(sample, dialect, record_of(fitted).runs)
         say("note", table.notes)
     result = bgasp.sensitivity.propagate(

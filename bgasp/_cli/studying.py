@@ -8,21 +8,10 @@ import typer
 
 from bgasp._base.files import write_netcdf
 from bgasp._cli.destinations import check_destination, is_study
+from bgasp._cli.dialect import Dialect, reads_tables
 from bgasp._cli.fitting import model_of, on_table
 from bgasp._cli.messages import say
-from bgasp._cli.options import (
-    Categorical,
-    Decimal,
-    Encoding,
-    Headers,
-    Inputs,
-    Outputs,
-    OutputsFrom,
-    RunsFile,
-    Separator,
-    Sheet,
-    Workers,
-)
+from bgasp._cli.options import Categorical, Inputs, Outputs, OutputsFrom, RunsFile, Workers
 
 _DEFAULTS = ["automatic", "method=map,kernel=matern52", "method=laplace,kernel=matern52"]
 _REPEATED = ("active", "log", "output_bounds", "periodic")
@@ -48,7 +37,9 @@ def _candidate(text: str) -> Callable[[Any, Any], Any]:
     return lambda X, y: Candidate(**options, **on_table(model, X, y, *scales))
 
 
+@reads_tables
 def coverage(
+    dialect: Dialect,
     runs: RunsFile,
     output: Outputs,
     inputs: Inputs = None,
@@ -68,19 +59,13 @@ def coverage(
     checkpoint: Annotated[Path | None, typer.Option(help="A file from which to resume.")] = None,
     save: Annotated[Path | None, typer.Option(help="Write every figure to a netCDF file.")] = None,
     workers: Workers = None,
-    separator: Separator = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    header: Headers = None,
 ) -> None:
     """Split a table of runs many times, and print how often each candidate's intervals cover.
 
     Example: bgasp coverage runs.csv --output y --replicates 100
     """
     from bgasp import studies
-    from bgasp._cli.tables.reading import Dialect
-    from bgasp._cli.tables.roles import read_runs
+    from bgasp._cli.tables.roles import MEND_ROWS, read_runs
     from bgasp._cli.tables.writing import print_frame
     from bgasp.studies._replicate import check_level
 
@@ -88,16 +73,8 @@ def coverage(
     makers = {text: _candidate(text) for text in candidate or _DEFAULTS}
     if save is not None:
         check_destination(save, is_study, "a saved coverage study")
-    dialect = Dialect(separator, decimal, encoding, sheet).with_headers(header)
     X, y, _, notes = read_runs(
-        runs,
-        dialect,
-        output,
-        inputs or [],
-        [],
-        "mend or remove those rows",
-        outputs_from,
-        categorical or [],
+        runs, dialect, output, inputs or [], [], MEND_ROWS, outputs_from, categorical or []
     )
     say("note", notes)
     candidates = {text: make(X, y) for text, make in makers.items()}

@@ -8,12 +8,15 @@ import typer
 
 import bgasp
 from bgasp._base.arguments import listing
+from bgasp._cli.dialect import Dialect, reads_tables
 from bgasp._cli.messages import say
-from bgasp._cli.options import Decimal, EmulatorFile, Encoding, Header, Separator, Sheet
+from bgasp._cli.options import EmulatorFile
 from bgasp._cli.spellings import parse_inputs
 
 
+@reads_tables
 def suggest(
+    dialect: Dialect,
     emulator: EmulatorFile,
     runs: Annotated[int, typer.Option("--runs", "-n", help="How many runs to propose.", min=1)] = 1,
     criterion: Annotated[
@@ -31,11 +34,6 @@ def suggest(
     candidates: Annotated[
         Path | None, typer.Option(help="A table of the allowed points, whose rows are printed.")
     ] = None,
-    separator: Separator = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    header: Header = None,
 ) -> None:
     """Print the inputs at which to run the simulator next, as CSV.
 
@@ -46,7 +44,6 @@ def suggest(
     import pandas as pd
 
     from bgasp._api.emulator import record_of
-    from bgasp._cli.tables.reading import Dialect
     from bgasp._cli.tables.roles import read_points
     from bgasp._cli.tables.writing import print_frame, rows_of, write_csv
     from bgasp._data.columns import match_names
@@ -62,9 +59,9 @@ def suggest(
         X = fitted.suggest(runs, cast(Any, criterion), **options)
         print_frame(pd.DataFrame(X, columns=fitted.inputs))
         return
-    dialect = Dialect(separator, decimal, encoding, sheet, header)
     table, _, allowed = read_points(candidates, dialect, record_of(fitted).runs)
     say("note", table.notes)
     chosen: Any = fitted.suggest(runs, cast(Any, criterion), candidates=allowed, **options)
-    names = [table.label(j) for j in range(len(table.names))]
-    write_csv(rows_of(table.take(chosen.index.to_numpy()), slice(None), ()), names, sys.stdout)
+    write_csv(
+        rows_of(table.take(chosen.index.to_numpy()), slice(None), ()), table.labels, sys.stdout
+    )

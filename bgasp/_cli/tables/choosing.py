@@ -88,7 +88,7 @@ def default_inputs(
 
 def input_columns(table: Table, runs: Runs) -> list[int]:
     """Return where an emulator's inputs are: by name, or in order if one side has no names."""
-    labels, inputs = labels_of(table.names), runs.inputs
+    labels, inputs = table.labels, runs.inputs
     by_name = {folded(name) for name in inputs} <= {folded(label) for label in labels}
     if by_name or (table.has_header and runs.named_inputs):
         return match_names(table.source, inputs, labels)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bgasp._base.arguments import choice, listing
+from bgasp._cli.dialect import Dialect
 from bgasp._cli.tables.body import read_body
 from bgasp._cli.tables.cells import UNCALCULATED
 from bgasp._cli.tables.formats import STANDARD_INPUT, format_of, read_bytes, unpacked
@@ -17,26 +18,6 @@ from bgasp._cli.tables.table import NAME_THE_HEADER, RECALCULATE, Table
 from bgasp._cli.tables.text import SEPARATORS, decode, text_grids
 from bgasp._cli.tables.units import without_units
 from bgasp._cli.tables.workbooks import sheet_grids
-
-
-class Dialect(NamedTuple):
-    """What the user has said about a file. None is found from the file itself."""
-
-    separator: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    header: int | None = None
-    """The line of the names, counted from 1; 0 if there are none."""
-    outputs_header: int | None = None
-    """The same for a second file, of the outputs, if it differs."""
-
-    def with_headers(self, lines: Sequence[int] | None) -> "Dialect":
-        """Take ``--header`` from a command that may read two files: once for both, or for each."""
-        if len(lines := lines or []) > 2:
-            raise ValueError("give --header once, or twice: for RUNS and then for --outputs-from")
-        first, second, *_ = *lines, None, None
-        return self._replace(header=first, outputs_header=second)
 
 
 @contextlib.contextmanager

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from bgasp._base import limits
 from bgasp._base.arguments import counted, listing
 from bgasp._base.types import Array
+from bgasp._cli.dialect import Dialect
 from bgasp._cli.tables.blanks import check_blanks
 from bgasp._cli.tables.cells import is_number
 from bgasp._cli.tables.choosing import choose_columns, default_inputs, input_columns
@@ -19,11 +20,12 @@ from bgasp._cli.tables.formats import STANDARD_INPUT
 from bgasp._cli.tables.kinds import are_whole, inputs_frame, points_frame
 from bgasp._cli.tables.labels import is_label_name, may_number_the_runs, named_like_a_label
 from bgasp._cli.tables.pairing import paired
-from bgasp._cli.tables.reading import Dialect, TableFile, open_table, runs_in
-from bgasp._cli.tables.table import Table, labels_of
+from bgasp._cli.tables.reading import TableFile, open_table, runs_in
+from bgasp._cli.tables.table import Table
 from bgasp._data.columns import folded, match_names
 from bgasp._data.runs import Runs
 
+MEND_ROWS = "mend or remove those rows"
 _NO_INPUT = (
     "fill it in or remove the line, leave the column out with --inputs, or use --categorical if a "
     "word such as none is one of its levels"
@@ -212,17 +214,16 @@ def known_runs(
     (left, right), notes = _runs(files, verbatim=bool(runs.categories)), list[str]()
     if outputs_from is None:
         with files[0].finding_columns():
-            columns = match_names(left.source, [*inputs, *outputs], labels_of(left.names))
+            columns = match_names(left.source, [*inputs, *outputs], left.labels)
         of_inputs, of_outputs = columns[: len(inputs)], columns[len(inputs) :]
     else:
         with files[0].finding_columns():
-            of_inputs = match_names(left.source, inputs, labels_of(left.names))
+            of_inputs = match_names(left.source, inputs, left.labels)
         with files[1].finding_columns():
-            of_outputs = match_names(right.source, outputs, labels_of(right.names))
+            of_outputs = match_names(right.source, outputs, right.labels)
         right, _ = paired(left, right, set(of_outputs), notes)
-    advice = "mend or remove those rows"
-    X = points_frame(left, of_inputs, inputs, runs.kinds.levels, advice)
-    return X, right.values(of_outputs, advice), _notes(left, right) + notes
+    X = points_frame(left, of_inputs, inputs, runs.kinds.levels, MEND_ROWS)
+    return X, right.values(of_outputs, MEND_ROWS), _notes(left, right) + notes
 
 
 def read_points(path: Path, dialect: Dialect, runs: Runs) -> tuple[Table, list[int], pd.DataFrame]:

@@ -54,6 +54,11 @@ class Table:
         count = sum(cell not in UNKNOWN for cell in self.texts[column].values())
         return bool(count > np.isfinite(self.numbers[:, column]).sum())
 
+    @property
+    def labels(self) -> list[str]:
+        """The names by which the columns are chosen."""
+        return labels_of(self.names)
+
     def label(self, column: int) -> str:
         """Return the name by which a column is chosen."""
         return self.names[column] or f"column{column + 1}"

@@ -13,8 +13,8 @@ import pytest
 import scipy.io
 
 from bgasp._base import limits
+from bgasp._cli.dialect import Dialect
 from bgasp._cli.tables import reading
-from bgasp._cli.tables.reading import Dialect
 from bgasp._cli.tables.roles import read_runs
 
 RUNS = pd.DataFrame(np.random.default_rng(0).random((6, 3)), columns=["a", "b", "y"])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bgasp._cli.tables.reading import Dialect
+from bgasp._cli.dialect import Dialect
 from bgasp._cli.tables.roles import read_runs
 from tests.cli.tables.test_table_formats import read, values, workbook
 from tests.cli.tables.test_table_structure import NAMES, RUNS, aligned, csv

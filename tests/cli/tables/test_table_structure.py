@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bgasp._cli.tables.reading import Dialect
+from bgasp._cli.dialect import Dialect
 from bgasp._cli.tables.roles import read_runs
 
 RUNS = (np.random.default_rng(3).random((12, 3)) * [40, 900, 7] + [-9, 100, 1]).round(2)

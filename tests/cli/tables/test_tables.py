@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bgasp._cli.dialect import Dialect
 from bgasp._cli.tables import body, cells
-from bgasp._cli.tables.reading import Dialect
 from bgasp._cli.tables.roles import read_runs
 
 CLEAN = "Größe,b,y\n0.5,1200.25,3\n-1.5,7,4.5\n0.25,1e-3,-6\n2,8,7\n"
