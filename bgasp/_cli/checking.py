@@ -10,8 +10,8 @@ import bgasp
 from bgasp._base.files import replacing
 from bgasp._cli.destinations import check_destination, is_report
 from bgasp._cli.dialect import Dialect, reads_tables
-from bgasp._cli.messages import for_terminal, say
-from bgasp._cli.options import EmulatorFile, Level, OutputsFrom, file_argument
+from bgasp._cli.messages import advice_as_flags, for_terminal, say
+from bgasp._cli.options import EmulatorFile, Level, Noise, OutputsFrom, file_argument
 
 HeldOut = Annotated[
     Path | None,
@@ -28,6 +28,7 @@ def _validation(
     emulator: "bgasp.Emulator",
     runs: Path | None,
     outputs_from: Path | None,
+    noise: list[str] | None,
     level: float,
     folds: int | None,
     dialect: Dialect,
@@ -38,12 +39,19 @@ def _validation(
     if runs is None:
         if outputs_from is not None:
             raise ValueError("--outputs-from needs a table of the same runs' inputs; give RUNS too")
+        if noise:
+            raise ValueError(
+                "--noise names the variances of held-out runs, and the fitted runs keep those of "
+                "the fit; give RUNS too"
+            )
         return emulator.loo(level) if folds is None else emulator.cross_validate(folds, level)
     if folds is not None:
         raise ValueError("--folds divides the fitted runs, so it cannot go with other RUNS")
-    X, Y, notes = known_runs(runs, dialect, record_of(emulator).runs, outputs_from)
+    X, Y, variances, notes = known_runs(
+        runs, dialect, record_of(emulator).runs, outputs_from, noise or []
+    )
     say("note", notes)
-    return emulator.validate(X, Y, level)
+    return emulator.validate(X, Y, level, noise=variances)
 
 
 @reads_tables
@@ -52,6 +60,7 @@ def validate(
     emulator: EmulatorFile,
     runs: HeldOut = None,
     outputs_from: OutputsFrom = None,
+    noise: Noise = None,
     level: Level = 0.95,
     folds: Folds = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print a row for each output as CSV.")] = False,
@@ -62,9 +71,10 @@ def validate(
     """
     from bgasp._cli.tables.writing import print_frame
 
-    result = _validation(bgasp.load(emulator), runs, outputs_from, level, folds, dialect)
+    result = _validation(bgasp.load(emulator), runs, outputs_from, noise, level, folds, dialect)
     if csv:
-        print_frame(result.scores().reset_index())
+        scores = result.scores().reset_index()
+        print_frame(scores.assign(verdict=scores["verdict"].map(advice_as_flags)))
     else:
         print(for_terminal(repr(result)))
 
@@ -82,6 +92,7 @@ def report(
         ),
     ] = None,
     outputs_from: OutputsFrom = None,
+    noise: Noise = None,
     level: Level = 0.95,
     folds: Folds = None,
 ) -> None:
@@ -96,7 +107,9 @@ def report(
     check_destination(save, is_report, "a bgasp report")
     fitted = bgasp.load(emulator)
     shown = choose_columns("the emulator", fitted.outputs, output or [])
-    html = page(fitted, _validation(fitted, runs, outputs_from, level, folds, dialect), shown)
+    html = page(
+        fitted, _validation(fitted, runs, outputs_from, noise, level, folds, dialect), shown
+    )
     with replacing(save) as scratch:
         scratch.write_text(html, encoding="utf-8")
     say("note", [f"Saved {save}."])

@@ -19,7 +19,8 @@ _SETTING = re.compile(
     r"\b(criterion|discrepancy|nugget|method|prior|trend|structure|transform|warp|direction|likeness|neighbours|kernel|shared|drop_failed)="
     r"""(?:["'](\w+)["']|(True|False)|(?<=neighbours=)(\d+))"""
 )
-_KEYWORDS = re.compile(r"\b(output_bounds|noise_sd|discrepancy_sd)\b|\b(log)=(?=$|\s)")
+_KEYWORDS = re.compile(r"\b(output_bounds|noise_sd|discrepancy_sd)\b")
+_BARE_KEYWORDS = re.compile(r"\b(log|noise)=(?=$|\s)")
 
 
 def _flag(keyword: str) -> str:
@@ -33,10 +34,15 @@ def _as_flag(match: re.Match[str]) -> str:
     return _flag(name) + (f" {word or count}" if word or count else "")
 
 
+def advice_as_flags(text: str) -> str:
+    """Write advice to give ``log=`` or ``noise=`` as flags, and leave users' names as they are."""
+    return _BARE_KEYWORDS.sub(lambda match: _flag(match[1]), text)
+
+
 def for_terminal(text: str) -> str:
     """Write Python's keywords as flags, and control characters in users' names as escapes."""
     flagged = _SETTING.sub(_as_flag, text)
-    flagged = _KEYWORDS.sub(lambda match: _flag(match[1] or match[2]), flagged)
+    flagged = _KEYWORDS.sub(lambda match: _flag(match[1]), advice_as_flags(flagged))
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], flagged)
 
 

@@ -13,6 +13,7 @@ from bgasp import __version__, plots, sensitivity
 from bgasp._api.emulator import Emulator, record_of
 from bgasp._base.arguments import listing
 from bgasp._base.workers import track
+from bgasp._cli.messages import advice_as_flags
 from bgasp._data.box import box_of
 from bgasp._fitted.summary import size_in_words, warnings_of
 from bgasp._validation.result import Validation, checks_of
@@ -58,7 +59,7 @@ def _table(frame: pd.DataFrame) -> str:
 
 def _verdict(validation: Validation) -> str:
     weak = "" if all(check.verdict.sound for check in checks_of(validation).each) else " weak"
-    return f'<p class="verdict{weak}">{escape(validation.verdict)}</p>'
+    return f'<p class="verdict{weak}">{escape(advice_as_flags(validation.verdict))}</p>'
 
 
 def _about(emulator: Emulator, validation: Validation) -> Iterator[str]:
@@ -134,7 +135,7 @@ def page(emulator: Emulator, validation: Validation, outputs: Sequence[int] = ()
         parts += _about(emulator[j], validation[j])
     parts += [
         f"<h2>Details</h2><pre>{escape(emulator.summary())}</pre>",
-        f"<pre>{escape(repr(validation))}</pre>",
+        f"<pre>{escape(advice_as_flags(repr(validation)))}</pre>",
         # The command knows a page that it may replace by this ending.
         f'<p class="aside">Made by bgasp {__version__}.</p></body></html>',
     ]

@@ -203,12 +203,9 @@ def with_every_input(runs: RunsTable) -> RunsTable:
 
 
 def known_runs(
-    path: Path,
-    dialect: Dialect,
-    runs: Runs,
-    outputs_from: Path | None = None,
-) -> tuple[pd.DataFrame, Array, list[str]]:
-    """Return the values of an emulator's inputs and outputs, and notes on how they were read."""
+    path: Path, dialect: Dialect, runs: Runs, outputs_from: Path | None, noise: Sequence[str]
+) -> tuple[pd.DataFrame, Array, Array | None, list[str]]:
+    """Return an emulator's inputs and outputs, any noise variances, and notes on the reading."""
     inputs, outputs = runs.inputs, runs.outputs
     files = _open(path, outputs_from, dialect, list(inputs), list(outputs))
     (left, right), notes = _runs(files, verbatim=bool(runs.categories)), list[str]()
@@ -221,9 +218,13 @@ def known_runs(
             of_inputs = match_names(left.source, inputs, left.labels)
         with files[1].finding_columns():
             of_outputs = match_names(right.source, outputs, right.labels)
-        right, _ = paired(left, right, set(of_outputs), notes)
+    of_noise = choose_columns(right.source, right.names, noise)
+    if right is not left:
+        right, _ = paired(left, right, {*of_outputs, *of_noise}, notes)
     X = points_frame(left, of_inputs, inputs, runs.kinds.levels, MEND_ROWS)
-    return X, right.values(of_outputs, MEND_ROWS), _notes(left, right) + notes
+    Y = right.values(of_outputs, MEND_ROWS)
+    variances = right.values(of_noise, MEND_ROWS) if of_noise else None
+    return X, Y, variances, _notes(left, right) + notes
 
 
 def read_points(path: Path, dialect: Dialect, runs: Runs) -> tuple[Table, list[int], pd.DataFrame]:
