@@ -3,13 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply, Variable
-from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.tensor import TensorVariable
 
 from bgasp._base import limits
@@ -21,16 +18,18 @@ from bgasp._data.runs import Runs
 from bgasp._predictive.correlation import ErrorCorrelation
 from bgasp._predictive.joined import Joined
 from bgasp._predictive.protocol import Jets
-from bgasp._pymc.ops import evaluate_by_key, key_of
+from bgasp._pymc.ops import CallsBack
 from bgasp._pymc.versions import with_pullback
+
+Tensors = Sequence[TensorVariable]
 
 
 @with_pullback
-class Moments(Op):
-    """From ``(m, d)`` points to the ``(m, k)`` mean and variance and their ``(m, d, k)`` slopes."""
+class Moments(CallsBack):
+    """From ``(m, d)`` points to the ``(m, k)`` mean and variance and ``(m, d, k)`` gradients."""
 
-    def __init__(self, slopes: Jets, inputs: int, outputs: int) -> None:
-        self.slopes, self.inputs, self.outputs = slopes, inputs, outputs
+    def __init__(self, jets: Jets, inputs: int, outputs: int) -> None:
+        self.jets, self.inputs, self.outputs = jets, inputs, outputs
 
     def make_node(self, X: TensorVariable) -> Apply:
         """Declare the outputs."""
@@ -42,17 +41,12 @@ class Moments(Op):
         """Compute the outputs. A sampler's wild point gives NaN, which it rejects."""
         finite = np.asarray(np.isfinite(X).all(axis=1))
         with np.errstate(all="ignore"):
-            jets = self.slopes(np.where(finite[:, None], X, 0.0))
+            jets = self.jets(np.where(finite[:, None], X, 0.0))
         for jet in jets:
             jet[~finite] = np.nan
         return tuple(jet[:, part].copy() for part in (0, slice(1, None)) for jet in jets)
 
-    def perform(self, node: Apply, inputs: Sequence[Array], outputs: Any) -> None:
-        """Compute the outputs outside Numba's backend."""
-        for cell, value in zip(outputs, self.evaluate(inputs[0]), strict=True):
-            cell[0] = value
-
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
         """Chain the gradient. There are no second derivatives."""
         used = [not isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents]
         if any(used[2:]):
@@ -63,8 +57,8 @@ class Moments(Op):
 
 
 @with_pullback
-class Roots(Op):
-    """From points to each group's root of the correlation between them.
+class Roots(CallsBack):
+    """From points to each group's symmetric square root of the correlation between them.
 
     Given a derivative in those roots, the second output is that in the points.
     """
@@ -89,43 +83,11 @@ class Roots(Op):
                 roots[:], by_points[:] = np.nan, np.nan
         return roots, by_points
 
-    def perform(self, node: Apply, inputs: Sequence[Array], outputs: Any) -> None:
-        """Compute the outputs outside Numba's backend."""
-        outputs[0][0], outputs[1][0] = self.evaluate(*inputs)
-
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
         """Chain the gradient. There are no second derivatives."""
         if not isinstance(cotangents[1].type, DisconnectedType):
-            return [grad_not_implemented(self, i, each) for i, each in enumerate(inputs)]
+            return [grad_not_implemented(self, i, tensor) for i, tensor in enumerate(inputs)]
         return [self(inputs[0], cotangents[0])[1], pt.zeros_like(inputs[1])]
-
-
-@numba_funcify.register(Roots)
-def _compile_roots(op: Roots, node: Any = None, **options: Any) -> Any:
-    key = key_of(op)
-
-    @numba.njit
-    def roots(X: Array, by_roots: Array) -> tuple[Array, Array]:
-        with numba.objmode(a="float64[:,:,::1]", b="float64[:,::1]"):
-            a, b = evaluate_by_key(key, X, by_roots)
-        return a, b
-
-    return roots
-
-
-@numba_funcify.register(Moments)
-def _compile(op: Moments, node: Any = None, **options: Any) -> Any:
-    key = key_of(op)
-
-    @numba.njit
-    def moments(X: Array) -> tuple[Array, ...]:
-        with numba.objmode(
-            a="float64[:,::1]", b="float64[:,::1]", c="float64[:,:,::1]", d="float64[:,:,::1]"
-        ):
-            a, b, c, d = evaluate_by_key(key, X)
-        return a, b, c, d
-
-    return moments
 
 
 def _covariance(
@@ -162,7 +124,7 @@ def symbolic(
     predictive: Joined, x: Any, latent: bool, joint: bool = False
 ) -> tuple[TensorVariable, TensorVariable]:
     """Do the work of `Emulator.symbolic`."""
-    runs, slopes = predictive.runs, predictive.derivatives(latent)
+    runs, jets = predictive.runs, predictive.derivatives(latent)
     d = len(runs.inputs)
     if hasattr(x, "items"):
         names, values = zip(*x.items(), strict=True)
@@ -186,6 +148,6 @@ def symbolic(
             f"({listing(runs.inputs)}); got shape {x.type.shape}"
         )
     points = pt.specify_shape(pt.atleast_2d(x), (None, d))
-    mean, variance, _, _ = Moments(slopes, d, len(runs.outputs))(points)
+    mean, variance, _, _ = Moments(jets, d, len(runs.outputs))(points)
     at = 0 if x.ndim == 1 else slice(None), 0 if runs.flat else slice(None)
     return mean[at], _covariance(predictive, points, variance, latent) if joint else variance[at]

@@ -23,41 +23,49 @@ from bgasp._numerics.posterior import log_jointly_robust
 from bgasp._process.nearest.solver import NeighbourSolver
 from bgasp._pymc.versions import with_pullback
 
-_LIVE: "weakref.WeakValueDictionary[str, Any]" = weakref.WeakValueDictionary()
+_LIVE: "weakref.WeakValueDictionary[str, CallsBack]" = weakref.WeakValueDictionary()
 
 
-def key_of(op: Op) -> str:
-    """Return what finds an Op again. Numba would pickle one that its object mode closed over."""
+class CallsBack(Op):
+    """An Op that Python evaluates, under Numba's backend too. It has up to three inputs."""
+
+    evaluate: Callable[..., tuple[Array, ...]]
+    """From the inputs to the outputs, which are contiguous arrays of float64."""
+
+    def perform(self, node: Apply, inputs: Sequence[Array], outputs: list[list[Array]]) -> None:
+        """Compute the outputs outside Numba's backend."""
+        for cell, value in zip(outputs, self.evaluate(*inputs), strict=True):
+            cell[0] = value
+
+
+def _evaluate_by_key(key: str, *inputs: Array | None) -> tuple[Array, ...]:
+    return _LIVE[key].evaluate(*(array for array in inputs if array is not None))
+
+
+@numba_funcify.register(CallsBack)
+def _call_back(op: CallsBack, node: Apply, **options: Any) -> Callable[..., tuple[Array, ...]]:
+    # Numba would pickle an Op that its object mode closed over, so a key finds it again.
     _LIVE[key := uuid.uuid4().hex] = op
-    return key
+    types = numba.types.Tuple([numba.types.Array(numba.float64, v.ndim, "C") for v in node.outputs])
 
+    # With ``*inputs`` Numba would hand the arrays over in a tuple, where it ignores a Ctrl-C.
+    @numba.njit
+    def evaluate(a: Array, b: Array | None = None, c: Array | None = None) -> tuple[Array, ...]:
+        with numba.objmode(outputs=types):
+            outputs = _evaluate_by_key(key, a, b, c)
+        return outputs  # noqa: RET504 (a block in object mode cannot return)
 
-def evaluate_by_key(key: str, *inputs: Array) -> tuple[Array, ...]:
-    """Compute an Op's outputs, from Numba's object mode."""
-    return _LIVE[key].evaluate(*inputs)
+    return evaluate
 
 
 @with_pullback
-class ValueAndGradient(Op):
-    """An Op whose outputs are a scalar and then its derivative in each input.
-
-    ``make()`` returns the function that computes them. It is plain Python that Numba can compile,
-    so every backend runs the same code.
-    """
-
-    def make(self) -> Callable[..., tuple[Array, ...]]:
-        """Return the function from inputs to outputs."""
-        raise NotImplementedError
+class ValueAndGradient(CallsBack):
+    """An Op whose outputs are a scalar and then its derivative in each input."""
 
     def make_node(self, *inputs: Any) -> Apply:
         """Declare the outputs."""
         tensors = [pt.as_tensor_variable(each).astype("float64") for each in inputs]
         return Apply(self, tensors, [pt.dscalar(), *(each.type() for each in tensors)])
-
-    def perform(self, node: Apply, inputs: Sequence[Array], outputs: Any) -> None:
-        """Compute the outputs outside Numba's backend."""
-        for cell, value in zip(outputs, self.make()(*inputs), strict=True):
-            cell[0] = value
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         """Chain the gradient. There are no second derivatives."""
@@ -66,8 +74,20 @@ class ValueAndGradient(Op):
         return [cotangents[0] * gradient for gradient in outputs[1:]]
 
 
-@numba_funcify.register(ValueAndGradient)
-def _compile(op: ValueAndGradient, node: Any = None, **options: Any) -> Any:
+class Compilable(ValueAndGradient):
+    """One that needs no call back: Numba compiles the plain Python that other backends run."""
+
+    def make(self) -> Callable[..., tuple[Array, ...]]:
+        """Return the function from inputs to outputs."""
+        raise NotImplementedError
+
+    def evaluate(self, *inputs: Array) -> tuple[Array, ...]:
+        """Compute the outputs."""
+        return self.make()(*inputs)
+
+
+@numba_funcify.register(Compilable)
+def _compile(op: Compilable, node: Any = None, **options: Any) -> Any:
     return numba.njit(op.make())
 
 
@@ -85,7 +105,7 @@ def _copied(frozen: tuple[Any, ...], structure: int) -> DenseArrays:
     )  # fmt: skip
 
 
-class LogDensity(ValueAndGradient):
+class LogDensity(Compilable):
     """The log likelihood and reference prior, of scaled parameters and the `Outputs`."""
 
     def __init__(self, arrays: DenseArrays, terms: Terms) -> None:
@@ -121,27 +141,8 @@ class LogDensityByNeighbours(ValueAndGradient):
         out_of_logs(self.solver.arrays.family.size, scaled, gradient)
         return np.array(value), gradient, by_outputs[0], by_outputs[1]
 
-    def make(self) -> Callable[..., tuple[Array, ...]]:
-        """Return the function from inputs to outputs."""
-        return self.evaluate
 
-
-@numba_funcify.register(LogDensityByNeighbours)
-def _compile_by_neighbours(op: LogDensityByNeighbours, node: Any = None, **options: Any) -> Any:
-    key = key_of(op)
-
-    @numba.njit
-    def evaluate(scaled: Array, means: Array, scatter: Array) -> tuple[Array, ...]:
-        with numba.objmode(
-            a="Array(float64, 0, 'C')", b="float64[::1]", c="float64[:,::1]", d="float64[:,::1]"
-        ):
-            a, b, c, d = evaluate_by_key(key, scaled, means, scatter)
-        return a, b, c, d
-
-    return evaluate
-
-
-class LogDensityOfCovariance(ValueAndGradient):
+class LogDensityOfCovariance(Compilable):
     """The log likelihood, of the parameters that follow the kernel's, the outputs and a matrix."""
 
     def __init__(self, arrays: DenseArrays) -> None:
@@ -162,7 +163,7 @@ class LogDensityOfCovariance(ValueAndGradient):
         return evaluate
 
 
-class LogJointlyRobust(ValueAndGradient):
+class LogJointlyRobust(Compilable):
     """The jointly robust prior's log density, of the inverse ranges and the nugget."""
 
     def __init__(self, weights: Array, a: float, b: float) -> None:
