@@ -78,11 +78,9 @@ def _by_variance(record: FitRecord, X: Array, n: int) -> list[int]:
 
     The nodes are the first points, and each output counts relative to its own variance.
     """
-    discounts, is_new, repeats = (
-        success_discount(record, X),
-        are_new(record, X),
-        is_stochastic(record),
-    )
+    discounts = success_discount(record, X)
+    is_new = are_new(record, X)
+    repeats = is_stochastic(record)
     _require_enough(n if repeats else is_new.sum(), n)
     sites = len(record.runs.X)
     is_site = first_equal_row(np.vstack([record.runs.X, X]))[sites:] < sites

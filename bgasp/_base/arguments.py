@@ -1,6 +1,7 @@
 """Checks of single arguments, and the wording that error messages share."""
 
 import math
+import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any, TypeGuard, TypeVar
@@ -12,6 +13,12 @@ class EmulatorWarning(UserWarning):
     """A fit or a prediction worked, but should not be trusted without a look."""
 
     __module__ = "bgasp"
+
+
+def warn(*messages: str, stacklevel: int) -> None:
+    """Give an `EmulatorWarning` for each message. ``stacklevel`` counts from the caller."""
+    for message in messages:
+        warnings.warn(message, EmulatorWarning, stacklevel=stacklevel + 1)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -40,11 +40,9 @@ class CalibrationDensity(Density):
     def evaluate(self, free: Array, differentiate: bool) -> tuple[float, Array]:
         """Return the value and the gradient."""
         problem, (values, rates) = self.problem, self.problem.priors(free)
-        parts, X, at = (
-            problem.split(values),
-            self._X.copy(),
-            (self._rows, ..., problem.seen.columns),
-        )
+        parts = problem.split(values)
+        X = self._X.copy()
+        at = (self._rows, ..., problem.seen.columns)
         X[:, problem.unknown] = parts.inputs
         with np.errstate(all="ignore"):
             means, variances = (each[at] for each in self._slopes(X))

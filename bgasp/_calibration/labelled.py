@@ -11,14 +11,13 @@ from bgasp._base.display import heading, labelled_line, table
 from bgasp._calibration.priors import Prior
 from bgasp._calibration.problem import Problem
 from bgasp._calibration.sampling import Posterior
+from bgasp._fitted.labelled import SAMPLE
 from bgasp._inference.result import own_name
-
-_SAMPLE = ("chain", "draw")
 
 
 def variable_names(problem: Problem) -> list[str]:
     """Return the quantities' names, changed where xarray or PyMC cannot take them."""
-    names, taken = [], {*_SAMPLE, "observed", "observation"}
+    names, taken = [], {*SAMPLE, "observed", "observation"}
     for name in reversed(problem.priors.names):
         name = name.replace("/", "_").replace("::", "_") or "unnamed"
         while name in taken:
@@ -32,14 +31,14 @@ def groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     """Return the groups of ``idata``."""
     problem, chains = posterior.problem, posterior.chains
     values = np.moveaxis(problem.priors(chains.free)[0], 2, 0)
-    samples = {dim: np.arange(size) for dim, size in zip(_SAMPLE, values.shape[1:], strict=True)}
+    samples = {dim: np.arange(size) for dim, size in zip(SAMPLE, values.shape[1:], strict=True)}
     named = zip(variable_names(problem), values, strict=True)
     labels = {"observation": problem.seen.names(problem.record.runs.outputs)}
     return {
         "posterior": xr.Dataset(
-            {k: (_SAMPLE, v) for k, v in named}, samples, {"inference_library": "bgasp"}
+            {k: (SAMPLE, v) for k, v in named}, samples, {"inference_library": "bgasp"}
         ),
-        "sample_stats": xr.Dataset({k: (_SAMPLE, v) for k, v in chains.stats.items()}, samples),
+        "sample_stats": xr.Dataset({k: (SAMPLE, v) for k, v in chains.stats.items()}, samples),
         "observed_data": xr.Dataset({"observed": ("observation", problem.seen.values)}, labels),
     }
 
@@ -82,11 +81,9 @@ def pymc_model(posterior: Posterior) -> Any:
 
 def summarise(posterior: Posterior, warnings: list[str]) -> list[str]:
     """Return the estimates, how they were made and any warnings."""
-    problem, (chains, draws, size), report = (
-        posterior.problem,
-        posterior.chains.free.shape,
-        posterior.report,
-    )
+    problem = posterior.problem
+    chains, draws, size = posterior.chains.free.shape
+    report = posterior.report
     names, values = problem.priors.names, problem.priors(posterior.chains.free)[0].reshape(-1, size)
     columns = [
         values.mean(axis=0),

@@ -9,7 +9,7 @@ from bgasp._base import limits
 from bgasp._base.arguments import counted, listing, number, whole
 from bgasp._base.types import Array
 from bgasp._base.workers import blas_threads
-from bgasp._data.columns import Columns, match_names
+from bgasp._data.columns import Columns, by_position, match_names
 from bgasp._fitted.prediction import Prediction
 from bgasp._fitted.record import FitRecord
 
@@ -17,9 +17,7 @@ from bgasp._fitted.record import FitRecord
 def by_output(argument: str, values: Any, outputs: Sequence[str]) -> dict[int, float]:
     """Read one number for all outputs, one for each, or some by name."""
     if hasattr(values, "items"):
-        names, given = zip(*values.items(), strict=True) if len(values) else ((), ())
-        places = match_names("the emulator", [str(name) for name in names], outputs)
-        return {j: number(argument, value) for j, value in zip(places, given, strict=True)}
+        return {j: number(argument, value) for j, value in by_position(values, outputs).items()}
     given = tuple(np.ravel(values).tolist()) * (len(outputs) if np.ndim(values) == 0 else 1)
     if len(given) != len(outputs):
         raise ValueError(

@@ -16,7 +16,7 @@ from bgasp._base.limits import FEW_OUTPUTS
 from bgasp._base.types import Array, Indices
 from bgasp._calibration.measurements import Measurements, by_point_and_output
 from bgasp._data.box import box_of
-from bgasp._data.columns import match_names
+from bgasp._data.columns import by_position, match_names
 from bgasp._data.marginals import FromScipy, is_distribution
 from bgasp._data.runs import Runs
 from bgasp._data.tables import as_table, is_pandas
@@ -146,16 +146,6 @@ class Sizes(NamedTuple):
     priors: list[tuple[str, Prior]]
 
 
-def _by_name(argument: str, setting: Any, runs: Runs, needed: Indices) -> dict[int, Any]:
-    names, values = zip(*setting.items(), strict=True) if len(setting) else ((), ())
-    given = dict(
-        zip(match_names("the emulator", [*map(str, names)], runs.outputs), values, strict=True)
-    )
-    if lacking := [runs.outputs[j] for j in needed if j not in given]:
-        raise ValueError(f"{argument} has no value for {listing(lacking)}")
-    return given
-
-
 def _known_table(argument: str, setting: Any, runs: Runs, seen: Measurements) -> Array:
     shape, points = (len(seen.points.X), len(runs.outputs)), seen.points
     if shape[1] > 1 and np.shape(setting) == shape[1:] and not is_pandas(setting):
@@ -179,7 +169,9 @@ def sizes_of(
     setting = as_table(argument, setting) if hasattr(setting, "to_pandas") else setting
     by_name = isinstance(setting, Mapping) and not any(map(is_collection, setting.values()))
     if by_name or (is_pandas(setting) and setting.ndim == 1 and setting.index.dtype.kind == "O"):
-        given = _by_name(argument, setting, runs, outputs)
+        given = by_position(setting, runs.outputs)
+        if lacking := [runs.outputs[j] for j in outputs if j not in given]:
+            raise ValueError(f"{argument} has no value for {listing(lacking)}")
         groups = [(f"{argument}[{runs.outputs[j]}]", [j], given[j]) for j in outputs]
     elif is_collection(setting):
         return Sizes(_known_table(argument, setting, runs, seen), np.zeros((len(fixed), 0)), [])

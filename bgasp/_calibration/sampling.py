@@ -83,10 +83,8 @@ def _near(approximate: CalibrationDensity, mode: Mode, options: Options) -> tupl
 def _log_mass(chains: Chains, weights: Array) -> float:
     """Estimate the posterior's integral over where the weights are (Gelfand and Dey 1994)."""
     free, weights = chains.free.reshape(weights.size, -1), weights.ravel() / weights.sum()
-    centre, V = (
-        weights @ free,
-        np.cov(free.T, aweights=weights, ddof=0) + 1e-20 * np.eye(free.shape[1]),
-    )
+    centre = weights @ free
+    V = np.cov(free.T, aweights=weights, ddof=0) + 1e-20 * np.eye(free.shape[1])
     squares = np.einsum("ij,ji->i", free - centre, np.linalg.solve(V, (free - centre).T))
     # A few draws in many dimensions may all lie beyond the normal's median distance.
     reach = max(stats.chi2(len(V)).median(), squares[weights > 0].min())

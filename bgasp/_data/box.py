@@ -9,7 +9,7 @@ import numpy as np
 
 from bgasp._base.arguments import is_collection, listing, number, whole
 from bgasp._base.types import Array, Interval
-from bgasp._data.columns import match_names, select_columns
+from bgasp._data.columns import by_position, select_columns
 from bgasp._data.kinds import Kinds
 from bgasp._data.known_scales import logged_names, require_positive
 from bgasp._data.marginals import Choices, FromScipy, Marginal, WholeNumbers, is_distribution
@@ -176,8 +176,7 @@ def _as_the_runs_have_it(runs: Runs, j: int, pair: tuple[float, float]) -> Any:
 def described(runs: Runs, bounds: Any) -> dict[str, Any]:
     """Return what is given of some inputs, by name or for every input, under their own names."""
     if isinstance(bounds, Mapping):
-        places = match_names("the emulator", [str(name) for name in bounds], runs.inputs)
-        return {runs.inputs[j]: each for j, each in zip(places, bounds.values(), strict=True)}
+        return {runs.inputs[j]: given for j, given in by_position(bounds, runs.inputs).items()}
     if bounds is None or (is_collection(bounds) and len(bounds) == len(runs.inputs)):
         return {} if bounds is None else dict(zip(runs.inputs, bounds, strict=True))
     raise ValueError(

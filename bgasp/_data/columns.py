@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -114,6 +114,13 @@ def match_names(argument: str, wanted: Sequence[str], available: Sequence[str]) 
                 "use the exact name once"
             )
     return [places[0] for places in found]
+
+
+def by_position(given: Mapping[Any, Any], names: Sequence[str]) -> dict[int, Any]:
+    """Return values given by the names of an emulator's inputs or outputs, by their positions."""
+    items = list(given.items())
+    places = match_names("the emulator", [str(name) for name, _ in items], names)
+    return {j: value for j, (_, value) in zip(places, items, strict=True)}
 
 
 def describe_gaps(values: Array, names: Sequence[str], labels: Any, noun: str) -> str:

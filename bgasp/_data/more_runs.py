@@ -58,10 +58,8 @@ def with_more_runs(old: Runs, X: Any, y: Any, noise: Any, drop_failed: bool = Fa
     frame = pd.DataFrame(np.vstack([old.X, points.values]), labels, old.inputs)
     outputs, forgiven = pd.DataFrame(Y, labels, old.outputs), len(Y if drop_failed else old.X)
     runs = check_runs(frame, outputs, noise, may_fail=forgiven)
-    failed, kept = (
-        np.vstack([old.failed, runs.failed]),
-        {name: getattr(old, name) for name in _KEPT},
-    )
+    failed = np.vstack([old.failed, runs.failed])
+    kept = {name: getattr(old, name) for name in _KEPT}
     kept["notes"] = (*notes_of_what_is_gone(old), *runs.notes)
     return checked(
         replace(runs, failed=failed, kinds=old.kinds.still_true_of(runs.X, runs.inputs), **kept)

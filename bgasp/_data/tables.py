@@ -33,6 +33,15 @@ def for_the_user(table: Any) -> Any:
     return table if labels_of(table) is not None else table.rename_axis(index=None)
 
 
+def stacked_by_output(
+    frames: Sequence["pandas.DataFrame"], outputs: Sequence[str], flat: bool
+) -> "pandas.DataFrame":
+    """Stack a table for each output under the level ``output``, unless y had only one axis."""
+    import pandas as pd
+
+    return frames[0] if flat else pd.concat(frames, keys=outputs, names=["output"])
+
+
 def _without_labels(table: Any) -> Any:
     return table.reset_index(drop=True).rename_axis(index=_MADE_UP)
 

@@ -5,6 +5,7 @@ import pandas as pd
 
 from bgasp._base.arguments import positive
 from bgasp._base.types import Array
+from bgasp._data.tables import stacked_by_output
 from bgasp._fitted.record import FitRecord
 from bgasp._inference.result import Fit
 from bgasp._predictive.joined import Group
@@ -53,7 +54,6 @@ def inert_table(record: FitRecord, threshold: float) -> pd.DataFrame:
     tables: dict[int, pd.DataFrame] = {}
     for group in groups:
         tables |= dict.fromkeys(group.outputs, _table(group, threshold))
-    ordered = {name: tables[j] for j, name in enumerate(runs.outputs)}
-    table = tables[0] if runs.flat else pd.concat(ordered, names=["output"])
+    table = stacked_by_output([tables[j] for j in sorted(tables)], runs.outputs, runs.flat)
     uncertain = any(len(g.members) > 1 or g.heaviest.fit.draws is not None for g in groups)
     return table if uncertain else table.drop(columns="probability_inert")

@@ -1,6 +1,5 @@
 """Draws from the prior, which are made when they are first read, since some take a sampler."""
 
-import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import xarray as xr
 from xarray.core import indexing
 
-from bgasp._base.arguments import EmulatorWarning
+from bgasp._base.arguments import warn
 from bgasp._fitted.labelled import SAMPLE, joined, labelled, with_free_variables
 from bgasp._inference.prior_draws import prior_draws
 from bgasp._inference.result import Fit
@@ -31,8 +30,7 @@ class _Prior:
         try:
             drawn = {prior_draws(fit.gp, _DRAWS, self._seed): j for fit, j in self._fits.items()}
         except NotImplementedError as error:
-            message = f"the prior has no draws, so they are NaN: {error}"
-            warnings.warn(message, EmulatorWarning, stacklevel=1)
+            warn(f"the prior has no draws, so they are NaN: {error}", stacklevel=1)
             return xr.Dataset()
         return _parameters(drawn)
 

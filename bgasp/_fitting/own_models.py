@@ -12,6 +12,7 @@ from bgasp._base.arguments import listing
 from bgasp._base.types import Array, Indices
 from bgasp._base.workers import blas_threads, cores
 from bgasp._data.runs import Runs
+from bgasp._fitted.labelled import SAMPLE
 from bgasp._fitted.record import FitRecord, FitRequest
 from bgasp._fitting.suspects import suspects
 from bgasp._inference import concerns
@@ -27,7 +28,6 @@ from bgasp._process.traced import Traced, leaves_of, shape_of
 from bgasp._pymc.marginal import MarginalOutputs
 from bgasp.nuggets import Estimate, Fixed, LowerBound
 
-_SAMPLE = ("chain", "draw")
 _LEAST_DRAWS = 4
 """Fewer in a chain have no R-hat."""
 
@@ -38,8 +38,8 @@ def _group(idata: Any, name: str) -> xr.Dataset:
 
 
 def _by_chain_and_draw(values: xr.DataArray) -> Array:
-    whole = values.expand_dims([dim for dim in _SAMPLE if dim not in values.dims])
-    return whole.transpose(*_SAMPLE, ...).to_numpy()
+    whole = values.expand_dims([dim for dim in SAMPLE if dim not in values.dims])
+    return whole.transpose(*SAMPLE, ...).to_numpy()
 
 
 def _changed(name: str) -> ValueError:
@@ -55,12 +55,12 @@ class _Draws:
     def __init__(self, model: Any, idata: Any) -> None:
         self.model, self.idata = model, idata
         self.posterior = idata if isinstance(idata, xr.Dataset) else _group(idata, "posterior")
-        if not set(_SAMPLE) & set(self.posterior.dims) or "sample" in self.posterior.dims:
+        if not set(SAMPLE) & set(self.posterior.dims) or "sample" in self.posterior.dims:
             raise TypeError(
                 "idata must be what pm.sample returned, with a posterior by chain and draw; "
                 f"got {type(idata).__name__}"
             )
-        self.shape = tuple(self.posterior.sizes.get(dim, 1) for dim in _SAMPLE)
+        self.shape = tuple(self.posterior.sizes.get(dim, 1) for dim in SAMPLE)
         if 0 in self.shape:
             raise ValueError("idata has no draws")
 
@@ -70,7 +70,7 @@ class _Draws:
         fitting = (
             (str(name), each.to_numpy().copy())
             for name, each in stats
-            if each.dims == _SAMPLE and each.shape == self.shape and each.dtype.kind in "fiub"
+            if each.dims == SAMPLE and each.shape == self.shape and each.dtype.kind in "fiub"
         )
         return dict(fitting)
 

@@ -156,10 +156,8 @@ class LinearSum(Mixture):
     def _correlation(self, X: Array, latent: bool) -> tuple[Array, float]:
         """Return one output's correlation between points, and the variance of its rounding."""
         parts = [*self.scores.reduced(_JOINT_DRAWS).ask("covariance", X, latent)]
-        parts, squares = (
-            [*parts, self.rest.covariance(X, latent)],
-            np.r_[self.loadings[:, 0] ** 2, 1],
-        )
+        parts = [*parts, self.rest.covariance(X, latent)]
+        squares = np.r_[self.loadings[:, 0] ** 2, 1]
         V = sum(square * part.matrix for square, part in zip(squares, parts, strict=True))
         sds = np.sqrt(np.maximum(np.diagonal(V), 1e-300))
         return V / sds / sds[:, None], squares @ [part.rounding for part in parts]

@@ -128,10 +128,8 @@ class Predictive:
                 for where, block in self.blocks(X, latent):
                     yield where, block if noise is None else block.with_noise(noise[where])
 
-        shape, is_small = (
-            (len(X), len(self.runs.outputs)),
-            len(X) * self.results_per_point <= _KEPT_RESULTS,
-        )
+        shape = (len(X), len(self.runs.outputs))
+        is_small = len(X) * self.results_per_point <= _KEPT_RESULTS
         return Marginals.of(shape, blocks()) if keep and is_small else Marginals(shape, blocks)
 
     def left_out(self, folds: Sequence[Indices] | None = None) -> Marginals:

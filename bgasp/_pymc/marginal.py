@@ -115,11 +115,9 @@ class MarginalOutputs:
         scale, mean = output_scale(design.model.transform, runs, bend), np.zeros(n)
         if design.functions.mean:
             mean = design.functions.mean("at", parameters.get(scaled, "mean"), design.X)
-        Y, scatter, sites = (
-            np.zeros((k, n)),
-            np.zeros((len(self.runs.observed.replicated), k)),
-            self.runs.observed.sites,
-        )
+        Y = np.zeros((k, n))
+        scatter = np.zeros((len(self.runs.observed.replicated), k))
+        sites = self.runs.observed.sites
         if len(H) or not self.has_variance:
             if np.isnan(observed).any():
                 raise NotImplementedError(

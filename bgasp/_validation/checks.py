@@ -1,14 +1,13 @@
 """Set an emulator's predictions beside its own runs, or beside others."""
 
 import functools
-import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from bgasp._base.arguments import EmulatorWarning, counted, probability, whole
+from bgasp._base.arguments import counted, probability, warn, whole
 from bgasp._base.limits import FEW_OUTPUTS
 from bgasp._base.types import Table
 from bgasp._base.workers import blas_threads, track
@@ -110,26 +109,21 @@ def held_out(
         if values is not None and not np.isfinite(values).all():
             raise ValueError(f"{argument} has {describe_gaps(values, runs.outputs, index, 'run')}")
     codes = failure_codes(Y, runs.outputs, runs.output_bounds)
-    for message in warning_of(codes, "leave those runs out"):
-        warnings.warn(message, EmulatorWarning, stacklevel=3)
-    table, n = (
-        np.block([[runs.X[runs.observed.sites], runs.observed.values], [new, Y]]),
-        len(runs.observed.sites),
-    )
+    warn(*warning_of(codes, "leave those runs out"), stacklevel=3)
+    table = np.block([[runs.X[runs.observed.sites], runs.observed.values], [new, Y]])
+    n = len(runs.observed.sites)
     seen = int((first_equal_row(table)[n:] < n).sum())
     # A noisy simulator whose outputs are counts repeats some of them by chance.
     if seen > (0.9 * min(m, n) if runs.observed.replicates and not (Y % 1).any() else 0):
-        message = (
+        warn(
             f"the emulator was fitted to {counted(seen, 'run')} of these, which flatters it; "
-            "use runs that it has not seen, or leave-one-out"
+            "use runs that it has not seen, or leave-one-out",
+            stacklevel=3,
         )
-        warnings.warn(message, EmulatorWarning, stacklevel=3)
     labels, checks = pd.RangeIndex(m) if index is None else index, []
     for j in range(Y.shape[1]):
-        single, held = (
-            record.output(j),
-            HeldOut(new, None if variances is None else variances[:, [j]]),
-        )
+        single = record.output(j)
+        held = HeldOut(new, None if variances is None else variances[:, [j]])
         marginals = single.predictive.marginals(new, held.is_latent(runs), held.noise)
         unseen = Unseen(marginals, np.arange(m), Y[:, j])
         checks.append(OutputCheck(single, unseen, labels, level, "held out", held))

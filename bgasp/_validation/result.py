@@ -9,6 +9,7 @@ import pandas as pd
 from bgasp._base.arguments import counted, listing, output_position
 from bgasp._base.display import as_html, labelled_line, paragraph
 from bgasp._base.types import Array
+from bgasp._data.tables import stacked_by_output
 from bgasp._validation.joint import Mahalanobis
 from bgasp._validation.output import OutputCheck
 
@@ -172,11 +173,7 @@ class Validation:
             )
             for c in self._checks.each
         ]
-        return (
-            frames[0]
-            if self._checks.flat
-            else pd.concat(frames, keys=self.outputs, names=["output"])
-        )
+        return stacked_by_output(frames, self.outputs, self._checks.flat)
 
     def _pieces(self) -> list[str]:
         lines: list[str] = [paragraph(f"{self._checks.title}: {self.verdict}")]

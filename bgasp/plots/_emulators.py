@@ -15,6 +15,7 @@ from bgasp._data.known_scales import require_positive
 from bgasp._data.run_checks import check_inputs
 from bgasp._data.runs import Runs
 from bgasp._fitted.prediction import at_points
+from bgasp._fitted.record import FitRecord
 from bgasp.plots._canvas import MOST_PANELS, Canvas, Where, only_output
 from bgasp.plots._curves import fitted_curves, is_curve
 from bgasp.plots._text import plain
@@ -54,16 +55,14 @@ def _widening(curves: list[Array]) -> float:
 
 
 def _slices(
-    canvas: Canvas, emulator: Emulator, chosen: list[int], at: Array, level: float, alone: bool
+    canvas: Canvas, record: FitRecord, chosen: list[int], at: Array, level: float, alone: bool
 ) -> Figure:
-    runs, axes = record_of(emulator).runs, canvas.panels(len(chosen), sharey=True)
-    grids, curves = (
-        [_along(runs, j, 400 if alone or j in runs.categories else 80) for j in chosen],
-        [],
-    )
+    runs, axes = record.runs, canvas.panels(len(chosen), sharey=True)
+    grids = [_along(runs, j, 400 if alone or j in runs.categories else 80) for j in chosen]
+    curves = []
     for j, values in zip(chosen, grids, strict=True):
         points = np.where(np.arange(len(at)) == j, values[:, None], at)
-        prediction = at_points(record_of(emulator), points)
+        prediction = at_points(record, points)
         curves.append(np.array([prediction.mean, *prediction.interval(level)]))
     factor = _widening(curves)
     for ax, j, values, (mean, *ends) in zip(axes, chosen, grids, curves, strict=True):
@@ -77,16 +76,10 @@ def _slices(
             wider, words = mean + factor * (np.array(ends) - mean), f"{factor:,.0f} times as wide"
             band(values, *wider, color="0.85", zorder=0, label=f"the same, drawn {words}")
         if alone:
-            some = spaced(np.arange(len(runs.observed.values)), _MOST_DOTS)
-            label = (
-                "runs" if len(some) == len(runs.observed.values) else f"{len(some):,} of the runs"
-            )
-            x, y, size = (
-                runs.X[runs.observed.sites[some], j],
-                runs.observed.values[some, 0],
-                4 if len(some) < 100 else 2,
-            )
-            ax.plot(x, y, "o", color="black", markersize=size, label=label)
+            some = spaced(np.arange(count := len(runs.observed.values)), _MOST_DOTS)
+            label = "runs" if len(some) == count else f"{len(some):,} of the runs"
+            x, y = runs.X[runs.observed.sites[some], j], runs.observed.values[some, 0]
+            ax.plot(x, y, "o", color="black", markersize=4 if len(some) < 100 else 2, label=label)
         else:
             ax.axvline(at[j], color="0.6", linestyle=":", label="where the other panels hold it")
         ax.set(xlabel=plain(runs.inputs[j]), xscale=_axis_scale(runs, j))
@@ -97,13 +90,13 @@ def _slices(
 
 
 def _surface(
-    canvas: Canvas, emulator: Emulator, chosen: list[int], at: Array, level: float
+    canvas: Canvas, record: FitRecord, chosen: list[int], at: Array, level: float
 ) -> Figure:
-    runs, axes = record_of(emulator).runs, canvas.panels(2, size=4.8)
+    runs, axes = record.runs, canvas.panels(2, size=4.8)
     grid = np.meshgrid(*(_along(runs, j, 60) for j in chosen))
     points = np.tile(at, (grid[0].size, 1))
     points[:, chosen] = np.reshape(grid, (2, -1)).T
-    prediction = at_points(record_of(emulator), points)
+    prediction = at_points(record, points)
     width = np.ptp(prediction.interval(level), axis=0)
     titles = f"Mean of {plain(runs.outputs[0])}", f"Width of the {level:.0%} interval"
     for ax, values, title, colours in zip(
@@ -145,7 +138,8 @@ def fit(
     """
     canvas = Canvas(ax, figure)
     emulator = emulator if is_curve(emulator) else only_output(emulator, "emulator")
-    runs = record_of(emulator).runs
+    record = record_of(emulator)
+    runs = record.runs
     varying = np.setdiff1d(np.arange(len(runs.inputs)), runs.constant_inputs).tolist()
     chosen = varying[:MOST_PANELS]
     if inputs is not None:
@@ -161,10 +155,10 @@ def fit(
         centre = runs.read("at", at).values[0]
         require_positive("at", centre[None], runs)
     if is_curve(emulator):
-        return fitted_curves(canvas, record_of(emulator), chosen, centre, level)
+        return fitted_curves(canvas, record, chosen, centre, level)
     if len(chosen) == 2 and not any(_is_discrete(runs, j) for j in chosen):
-        return _surface(canvas, emulator, chosen, centre, level)
-    return _slices(canvas, emulator, chosen, centre, level, len(varying) == 1)
+        return _surface(canvas, record, chosen, centre, level)
+    return _slices(canvas, record, chosen, centre, level, len(varying) == 1)
 
 
 def inert_inputs(

@@ -33,11 +33,9 @@ def _is_unbalanced(codes: Array) -> bool:
 
 def uneven_runs(runs: Runs, box: Box, given: Any) -> Iterator[str]:
     """Warn of inputs that are taken to be uniform, whose runs were plainly drawn otherwise."""
-    U, even, named = (
-        box.scaled(np.clip(runs.X, box.low, box.high)),
-        box.scaled(box.values(_EVEN)),
-        described(runs, given),
-    )
+    U = box.scaled(np.clip(runs.X, box.low, box.high))
+    even = box.scaled(box.values(_EVEN))
+    named = described(runs, given)
     names = [
         name
         for j, name in enumerate(runs.inputs)

@@ -1,6 +1,5 @@
 """Sobol indices and main effects."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -9,10 +8,11 @@ from scipy import stats
 
 from bgasp import designs
 from bgasp._api.emulator import Emulator, record_of
-from bgasp._base.arguments import EmulatorWarning, probability
+from bgasp._base.arguments import probability, warn
 from bgasp._base.types import Array, InputNames
 from bgasp._base.workers import blas_threads, track
 from bgasp._data.box import Bounds, Box, box_of
+from bgasp._data.tables import stacked_by_output
 from bgasp._predictive.protocol import Paths
 from bgasp.designs._hypercubes import generator
 from bgasp.sensitivity._assumptions import doubts_about
@@ -34,15 +34,12 @@ def _over_paths(
     measure: Measure,
 ) -> tuple[Box, list[Array]]:
     """Return, for each output, the median and the interval's ends of a measure of its paths."""
-    box, rng, tail = (
-        box_of(record_of(emulator).runs, bounds, log),
-        generator(seed),
-        (1 - probability("level", level)) / 2,
-    )
+    box = box_of(record_of(emulator).runs, bounds, log)
+    rng = generator(seed)
+    tail = (1 - probability("level", level)) / 2
     runs = record_of(emulator).runs
     of_design = [f"these effects cannot be believed, as {each}" for each in runs.shape.warnings()]
-    for message in of_design or doubts_about(runs, box, bounds):
-        warnings.warn(message, EmulatorWarning, stacklevel=3)
+    warn(*(of_design or doubts_about(runs, box, bounds)), stacklevel=3)
     results, outputs = [], range(len(emulator.outputs))
 
     def anchors() -> Array:
@@ -56,14 +53,6 @@ def _over_paths(
             )
             results.append(np.quantile(values, [0.5, tail, 1 - tail], axis=0))
     return box, results
-
-
-def _joined(emulator: Emulator, frames: list[pd.DataFrame]) -> pd.DataFrame:
-    return (
-        frames[0]
-        if record_of(emulator).runs.flat
-        else pd.concat(frames, keys=emulator.outputs, names=["output"])
-    )
 
 
 def _indices(paths: Paths, box: Box, seed: int) -> Array:
@@ -130,7 +119,7 @@ def sobol(
         frames.append(
             pd.DataFrame(np.transpose([*median, low[0], high[0], low[1], high[1]]), index, names)
         )
-    return _joined(emulator, frames)
+    return stacked_by_output(frames, emulator.outputs, record_of(emulator).runs.flat)
 
 
 def _grid(box: Box, j: int) -> tuple[Array, Array]:
@@ -186,4 +175,4 @@ def main_effects(
         pairs = zip(index, frame["value"], strict=True)
         words = [levels[name][int(code)] if name in levels else None for name, code in pairs]
         frame["level"] = np.array(words, object)
-    return _joined(emulator, frames)
+    return stacked_by_output(frames, emulator.outputs, record_of(emulator).runs.flat)

@@ -1,6 +1,5 @@
 """The distribution of an output whose inputs are uncertain."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple
@@ -13,13 +12,13 @@ from scipy.stats import qmc
 from bgasp._api.emulator import Emulator, record_of
 from bgasp._base import limits
 from bgasp._base.arguments import (
-    EmulatorWarning,
     counted,
     flag,
     is_collection,
     number,
     output_position,
     probability,
+    warn,
     whole,
 )
 from bgasp._base.display import as_html, heading, table
@@ -253,8 +252,7 @@ def propagate(
         chunks = partial(iter, np.array_split(X, -(-len(X) // _CHUNK)))
         pilot = X[rng.choice(len(X), min(len(X), _PILOT), replace=False)]
         doubts = [*beyond_runs(runs, pilot)]
-    for message in [*doubts, *_doubts(record, pilot)]:
-        warnings.warn(message, EmulatorWarning, stacklevel=2)
+    warn(*doubts, *_doubts(record, pilot), stacklevel=2)
     sketches, outputs = [], range(len(runs.outputs))
     with blas_threads(len(runs.X)):
         for j in track(outputs, len(outputs), "Outputs", None if len(outputs) > 1 else False):

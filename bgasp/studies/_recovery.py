@@ -30,11 +30,8 @@ def recovery(emulator: Emulator, truth: FromProcess) -> dict[str, Any]:
     (member, *others), known = record_of(emulator).mixture.members, truth.model
     fit = member.fit
     model, parameters = fit.gp.model, fit.gp.parameters
-    alike = (model.kernel, model.structure, model.transform) == (
-        known.kernel,
-        known.structure,
-        None,
-    )
+    alike = (model.kernel, model.structure) == (known.kernel, known.structure)
+    alike = alike and model.transform is None
     if others or member.correction or not alike or not parameters.count_of("ranges"):
         return {}
     ranges = np.array(fit.gp.input_scale.for_each_range("ranges", known.ranges))

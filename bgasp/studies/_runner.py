@@ -1,11 +1,10 @@
 """Run a study's replicates, here or on a cluster."""
 
 import contextlib
-import warnings
 from collections.abc import Generator, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from bgasp._base.arguments import EmulatorWarning, whole
+from bgasp._base.arguments import warn, whole
 from bgasp._base.types import PathLike
 from bgasp._base.workers import cores, map_unordered, track
 from bgasp.studies._checkpoint import Checkpoint, Study
@@ -60,8 +59,8 @@ def warn_of_failures(name: str, failures: Iterable[str]) -> None:
     """Warn the caller of a study, given a reason or an empty text for each replicate."""
     failures = list(failures)
     if reasons := [each for each in failures if each]:
-        message = (
+        warn(
             f"{name} failed in {len(reasons):,} of {len(failures):,} replicates, which its "
-            f"figures leave out. The first failure was {reasons[0]}"
+            f"figures leave out. The first failure was {reasons[0]}",
+            stacklevel=3,
         )
-        warnings.warn(message, EmulatorWarning, stacklevel=3)

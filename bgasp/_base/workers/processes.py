@@ -89,10 +89,8 @@ class Pool:
         """Apply a module's function, or a ``partial`` of one, and keep the order of the items."""
         if self._client is not None and len(items) > 1:
             return self._on_cluster(function, items, label)
-        workers, home = (
-            min(self._workers, len(items)),
-            getattr(function, "func", function).__module__,
-        )
+        workers = min(self._workers, len(items))
+        home = getattr(function, "func", function).__module__
         # Large matrices release the GIL for long enough.
         is_large = self._runs >= RUNS_WORTH_THREADS
         if workers < 2 or is_large or multiprocessing.current_process().daemon:
