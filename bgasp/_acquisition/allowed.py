@@ -15,7 +15,7 @@ LEAST_GAIN, _ALMOST_NOTHING = 1e-150, 1e-250
 
 
 def _projected(X: Array, A: Array, b: Array, box: Box, span: Array) -> Array:
-    """Project in turn on ``X A.T = b`` and on the box, moving each input as far as its span."""
+    """Alternate projections on ``X A.T = b`` and on the box, in units of each input's span."""
     back = np.linalg.pinv(A * span).T * span
     for _ in range(_PROJECTIONS):
         X = np.clip(X - (X @ A.T - b) @ back, box.low, box.high)

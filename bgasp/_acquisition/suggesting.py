@@ -15,7 +15,7 @@ from bgasp._acquisition.allowed import (
     success_discount,
 )
 from bgasp._base.arguments import choice, counted, flag, listing, whole
-from bgasp._base.types import Array, Indices, InputNames
+from bgasp._base.types import Array, Design, Indices, InputNames
 from bgasp._base.workers import blas_threads
 from bgasp._data.box import Bounds, Box, box_of
 from bgasp._data.columns import Columns
@@ -64,19 +64,20 @@ def _spread_out(record: FitRecord, box: Box, n: int, rng: np.random.Generator) -
 
 
 def _shortlist(record: FitRecord, X: Array, n: int, rng: np.random.Generator) -> Indices:
-    """Return some candidates at random, and then those of the others that are least known."""
+    """Return some candidates at random, and then the others with the largest predictive sds."""
     order = rng.permutation(len(X))
     if len(X) <= _NODES + (more := max(_NODES, 2 * n)):
         return order
     sds = np.reshape(at_points(record, X[order[_NODES:]], True).sd, (len(X) - _NODES, -1))
-    doubt = (sds / np.maximum(np.nanstd(record.runs.Y, axis=0), 1e-300)).sum(axis=1)
-    return np.r_[order[:_NODES], order[_NODES:][np.argsort(-doubt)[:more]]]
+    relative_sds = (sds / np.maximum(np.nanstd(record.runs.Y, axis=0), 1e-300)).sum(axis=1)
+    return np.r_[order[:_NODES], order[_NODES:][np.argsort(-relative_sds)[:more]]]
 
 
 def _by_variance(record: FitRecord, X: Array, n: int) -> list[int]:
     """Choose points in turn by the integrated variance reduction ``Σ cov(node, x)² / var(x)``.
 
-    The nodes are the first points, and each output counts relative to its own variance.
+    This is the ALC criterion, or greedy IMSPE. The nodes are the first points,
+    and each output counts relative to its own variance.
     """
     discounts = success_discount(record, X)
     is_new = are_new(record, X)
@@ -114,21 +115,26 @@ def _by_variance(record: FitRecord, X: Array, n: int) -> list[int]:
 def expected_improvement(parts: Components, best: float, sign: float) -> Array:
     """Return the expected improvement ``E max(sign (best - y), 0)`` of one output.
 
-    On a bent scale there may be no such expectation, so a component counts as its chance of
-    improving times the improvement at its mean on that scale, given that it does.
+    On a transformed scale there may be no such expectation, so a component counts as its
+    probability of improvement times the improvement at its mean on that scale, given that it
+    improves.
     """
     location, scale, weights, df = parts.location[:, 0], parts.scale[:, 0], parts.weights, parts.df
     output_scale = parts.output_scale
     z = np.clip(sign * parts.standardised(np.full((len(location), 1), best))[:, 0], -1e100, 1e100)
-    chance, heavy = student_cdf(z, df), 1 + (1 + z * z) / (df - 1)
-    steps = np.maximum(z * chance + heavy * np.exp(student_logpdf(z, df)), 0.0)
+    probability, tail_factor = student_cdf(z, df), 1 + (1 + z * z) / (df - 1)
+    standard_gain = np.maximum(z * probability + tail_factor * np.exp(student_logpdf(z, df)), 0.0)
     if output_scale.is_plain:
-        return (scale * steps) @ weights
-    given = location + sign * scale * (z - steps / np.maximum(chance, 1e-300))
-    return (chance * np.maximum(sign * (best - output_scale.back(given)), 0.0)) @ weights
+        return (scale * standard_gain) @ weights
+    conditional_mean = location + sign * scale * (
+        z - standard_gain / np.maximum(probability, 1e-300)
+    )
+    return (
+        probability * np.maximum(sign * (best - output_scale.back(conditional_mean)), 0.0)
+    ) @ weights
 
 
-class _Improvement:
+class _ExpectedImprovement:
     """The acquisition function for the least value of ``sign`` times one output."""
 
     def __init__(self, record: FitRecord, box: Box, sign: float) -> None:
@@ -143,8 +149,8 @@ class _Improvement:
     def acquisition(self, X: Array) -> Array:
         """Return the expected improvement, or -1 for a point that is all but an exact run.
 
-        Under noise it is discounted by how little one more run there would teach (Huang, Allen,
-        Notz and Zeng 2006).
+        Under noise it is the augmented expected improvement, with the factor ``1 - noise sd / sd``
+        (Huang, Allen, Notz and Zeng 2006).
         """
         best, placed = self._sign * self._values.min(), self._runs_box.placed
         blocks = self._record.predictive.blocks(X, True)
@@ -153,9 +159,9 @@ class _Improvement:
         gains = (gains + LEAST_GAIN) * success_discount(self._record, X)
         if not is_stochastic(self._record):
             return np.where(gaps < _NEAREST, -1.0, gains)
-        whole = at_points(self._record, X)
-        taught = 1 - whole.noise_sd / np.maximum(whole.sd, 1e-300)
-        return gains * taught * np.where(gaps == 0, _FOR_A_REPLICATE, 1.0)
+        prediction = at_points(self._record, X)
+        augmentation = 1 - prediction.noise_sd / np.maximum(prediction.sd, 1e-300)
+        return gains * augmentation * np.where(gaps == 0, _FOR_A_REPLICATE, 1.0)
 
     def search(self, rng: np.random.Generator) -> Array:
         """Return points of the box and near the best runs, and more that close in on the best."""
@@ -196,7 +202,7 @@ def _by_improvement(
             last, guess = Columns(rows[-1], None, None, False), at_points(believer, rows[-1]).mean
             noise = 0.0 if record.runs.observed.has_known_noise else None
             believer = believer.given(with_more_runs(believer.runs, last, guess, noise))
-        improvement = _Improvement(believer, box, sign)
+        improvement = _ExpectedImprovement(believer, box, sign)
         X = improvement.search(rng) if pool is None else pool
         gains = improvement.acquisition(X)
         _require_enough(len(rows) if gains.max() < 0 else n, n)
@@ -214,7 +220,7 @@ def suggest(
     maximise: bool,
     seed: int | None,
     candidates: Any = None,
-) -> Any:
+) -> Design:
     """Do the work of `Emulator.suggest`."""
     runs, n, rng, pool = record.runs, whole("n", n, 1), generator(seed), None
     if candidates is not None and bounds is not None and len(bounds):

@@ -32,14 +32,13 @@ def _modes(posterior: Posterior) -> Iterator[str]:
 def _edges(posterior: Posterior) -> Iterator[str]:
     problem, runs = posterior.problem, posterior.problem.record.runs
     box, u = box_of(runs.as_numbers(), None), len(problem.unknown)
-    values = problem.priors(posterior.chains.free)[0].reshape(-1, len(problem.priors.names))
 
     def scaled(inputs: np.ndarray) -> np.ndarray:
         X = np.tile(runs.X[0], (len(inputs), 1))
         X[:, problem.unknown] = inputs[:, :u]
         return box.scaled(X)[:, problem.unknown]
 
-    U, (least, most) = scaled(values), scaled(problem.priors.table[[0, -1]])
+    U, (least, most) = scaled(posterior.values), scaled(problem.priors.table[[0, -1]])
     margin = _EDGE * np.minimum(most - least, 1.0)
     periods = [runs.kinds.periods.get(runs.inputs[j], (0, np.inf))[1] for j in problem.unknown]
     has_edges = (box.high - box.low)[problem.unknown] < np.multiply(periods, 1 - 1e-9)
@@ -47,48 +46,52 @@ def _edges(posterior: Posterior) -> Iterator[str]:
         ("lower", 1, np.maximum(least, 0.0), least > 0),
         ("upper", -1, np.minimum(most, 1.0), most < 1),
     )
-    for side, sign, end, is_own in ends:
+    for side, sign, end, is_of_prior in ends:
         shares = (sign * (U - end) < margin).mean(axis=0) * has_edges
         for i in np.flatnonzero(shares > _PILED):
             whose, remedy = (
-                ("its prior", "widen the prior") if is_own[i] else ("the runs", "add runs there")
+                ("its prior", "widen the prior")
+                if is_of_prior[i]
+                else ("the runs", "add runs there")
             )
             yield (
                 f"{shares[i]:.0%} of the posterior of {problem.priors.names[i]} lies at or past "
                 f"the {side} edge of {whose}, so the best value may lie beyond; {remedy}"
             )
-    known = np.delete(box.scaled(problem.seen.points.X), problem.unknown, axis=1)
+    known = np.delete(box.scaled(problem.measured.points.X), problem.unknown, axis=1)
     if (np.abs(known - 0.5) > 0.6).any() and not len(runs.constant_inputs):
         yield "some observations lie far outside the runs' known inputs; add runs there"
 
 
 def _misfit(posterior: Posterior) -> Iterator[str]:
+    """Test the fit by a posterior predictive χ², and by the largest standardised residual."""
     problem, chains = posterior.problem, posterior.chains
-    u, seen, runs = len(problem.unknown), problem.seen, problem.record.runs
-    free, mean, sd = (
-        each.reshape(-1, each.shape[2]) for each in (chains.free, chains.mean, chains.sd)
-    )
-    chances, scores, sizes = [], [], []
+    u, measured, runs = len(problem.unknown), problem.measured, problem.record.runs
+    free, mean, sd = chains.pooled()
+    p_values, residuals, sizes = [], [], []
     for i in spaced(np.arange(len(free)), 100):
         parts = problem.split(problem.priors(free[i])[0])
         _, factor, white = problem.factorised(mean[i], sd[i], parts)
         # A misfit also hides in an error factor that is far above its prior.
-        chances.append(stats.chi2.sf(white @ white + max(free[i, u], 0.0) ** 2, len(white)))
-        chances[-1] *= free[i, u] < stats.norm.isf(_RARE / 2)
-        scores.append((seen.values - mean[i]) / np.linalg.norm(factor, axis=1))
+        p_values.append(stats.chi2.sf(white @ white + max(free[i, u], 0.0) ** 2, len(white)))
+        p_values[-1] *= free[i, u] < stats.norm.isf(_RARE / 2)
+        residuals.append((measured.values - mean[i]) / np.linalg.norm(factor, axis=1))
         sizes.append(
-            np.hypot(parts.noise - problem.noise.fixed, parts.discrepancy - problem.sizes.fixed)
+            np.hypot(
+                parts.noise - problem.noise_sd.fixed,
+                parts.discrepancy - problem.discrepancy_sd.fixed,
+            )
         )
-    z = np.abs(np.median(scores, axis=0))
-    if np.median(chances) < _RARE or z.max() > stats.norm.isf(_RARE / 2 / len(z)):
-        names = seen.names(runs.outputs)
+    z = np.abs(np.median(residuals, axis=0))
+    if np.median(p_values) < _RARE or z.max() > stats.norm.isf(_RARE / 2 / len(z)):
+        names = measured.names(runs.outputs)
         worst = (f"{names[i]} ({z[i]:.1f} sds)" for i in np.argsort(-z)[:3])
         yield (
             f"no input explains the observations, so the posterior is too narrow and may be wrong; "
             f"the worst misses are {listing(worst)}. Check them and noise_sd, widen the priors, or "
             "allow a discrepancy"
         )
-    elif rms(np.median(sizes, axis=0)) > rms(np.nanstd(runs.Y[:, seen.columns], axis=0)):
+    elif rms(np.median(sizes, axis=0)) > rms(np.nanstd(runs.Y[:, measured.columns], axis=0)):
         yield (
             "no input explains the observations: the estimated noise or discrepancy is larger than "
             "all that the inputs do. Check the observations and their units"

@@ -21,11 +21,11 @@ class CalibrationDensity(Density):
     def __init__(self, problem: Problem, predictive: Predictive) -> None:
         self.problem, self.predictive, size = problem, predictive, len(problem.priors.names)
         self.start, self.box = np.zeros(size), np.array([[-REACH], [REACH]]) * np.ones(size)
-        self._slopes = predictive.derivatives(False)
+        self._jets = predictive.derivatives(False)
         self._shift, self._stretch = np.zeros(1), np.ones(1)
         # Repeated measurements need their point only once.
-        distinct, self._rows = np.unique(problem.seen.points.X, axis=0, return_inverse=True)
-        self._X, self._rows = distinct, self._rows.ravel()[problem.seen.rows]
+        distinct, self._rows = np.unique(problem.measured.points.X, axis=0, return_inverse=True)
+        self._X, self._rows = distinct, self._rows.ravel()[problem.measured.rows]
 
     def matched_at(self, inputs: Array) -> "CalibrationDensity":
         """Return the same, moved and stretched to agree with the emulator around some inputs."""
@@ -38,14 +38,14 @@ class CalibrationDensity(Density):
         return other
 
     def evaluate(self, free: Array, differentiate: bool) -> tuple[float, Array]:
-        """Return the value and the gradient."""
+        """Return the log posterior and its gradient."""
         problem, (values, rates) = self.problem, self.problem.priors(free)
         parts = problem.split(values)
         X = self._X.copy()
-        at = (self._rows, ..., problem.seen.columns)
+        at = (self._rows, ..., problem.measured.columns)
         X[:, problem.unknown] = parts.inputs
         with np.errstate(all="ignore"):
-            means, variances = (each[at] for each in self._slopes(X))
+            means, variances = (jet[at] for jet in self._jets(X))
             sd = self._stretch * np.sqrt(variances[:, 0])
             value, factor, white = problem.factorised(means[:, 0] + self._shift, sd, parts)
             if not np.isfinite(value):
@@ -55,16 +55,16 @@ class CalibrationDensity(Density):
             # Twice the derivative in the covariance.
             G = by_mean[:, None] * by_mean - inverse.T @ inverse
             sd = problem.widened(sd)
-            by_errors = (G * problem.correlation) @ sd * parts.factor
-            by_variance = by_errors * parts.factor * self._stretch**2 / (2 * sd)
+            by_errors = (G * problem.correlation) @ sd * parts.error_factor
+            by_variance = by_errors * parts.error_factor * self._stretch**2 / (2 * sd)
             by_inputs = by_mean @ means + by_variance @ variances
-            by_noise = (G.diagonal() * parts.noise) @ problem.noise.chosen
+            by_noise = (G.diagonal() * parts.noise) @ problem.noise_sd.chosen
             gradient = [by_inputs[1 + problem.unknown], [by_errors @ sd], by_noise]
             if problem.gaps:
-                (distances, tied), own = problem.gaps, parts.discrepancy
-                K, longer = (matern(distances, parts.length * each) for each in (1, 1 + _STEP))
-                by_length = own @ (G * tied * (longer - K)) @ own / (2 * _STEP * parts.length)
-                gradient += [(G * tied * K) @ own @ problem.sizes.chosen, [by_length]]
+                (distances, tied), sizes = problem.gaps, parts.discrepancy
+                K, longer = (matern(distances, parts.length * by) for by in (1, 1 + _STEP))
+                by_length = sizes @ (G * tied * (longer - K)) @ sizes / (2 * _STEP * parts.length)
+                gradient += [(G * tied * K) @ sizes @ problem.discrepancy_sd.chosen, [by_length]]
             total = np.concatenate(gradient) * rates - free
         if not np.isfinite(total).all():
             return -np.inf, np.zeros(len(free))

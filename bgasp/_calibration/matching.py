@@ -1,4 +1,4 @@
-"""History matching."""
+"""History matching: the implausibility ``|observed - mean| / sqrt(sd² + variance)``."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -53,12 +53,12 @@ def _variances(variance: Any, columns: list[int], outputs: Sequence[str]) -> lis
     return [number("variance", variances[j], 0) for j in columns]
 
 
-def _distance(misses: Array, V: Array) -> float:
-    """Return the Mahalanobis distance. A miss of an output that has no variance is infinite."""
+def _mahalanobis(residuals: Array, V: Array) -> float:
+    """Return ``sqrt(rᵀ V⁻¹ r)``. It is infinite if an output with no variance has a residual."""
     sds = np.sqrt(V.diagonal())
-    if misses[sds == 0].any():
+    if residuals[sds == 0].any():
         return np.inf
-    z, R = misses[sds > 0] / sds[sds > 0], V[sds > 0][:, sds > 0] / np.outer(*[sds[sds > 0]] * 2)
+    z, R = residuals[sds > 0] / sds[sds > 0], V[sds > 0][:, sds > 0] / np.outer(*[sds[sds > 0]] * 2)
     return float(np.sqrt(z @ np.linalg.solve(R + 1e-12 * np.eye(len(z)), z)))
 
 
@@ -74,19 +74,21 @@ def implausibility(
         raise ValueError(f"rank {rank} needs more than {counted(len(targets), 'observed output')}")
     prediction, columns = Prediction(record, points), list(targets)
     shape = len(prediction), len(outputs)
-    sd, mean = (np.reshape(each, shape)[:, columns] for each in (prediction.sd, prediction.mean))
-    misses = mean - list(targets.values())
+    sd, mean = (
+        np.reshape(moment, shape)[:, columns] for moment in (prediction.sd, prediction.mean)
+    )
+    residuals = mean - list(targets.values())
     if joint:
         what = f"the covariance of {counted(len(columns), 'output')}"
         limits.check_memory(what, 8.0 * len(columns) ** 2, "match fewer of them")
         V = _observation_covariance(variance, columns, outputs)
         C = record.predictive.copula.between(np.array(columns), np.array(columns))
         with blas_threads(len(columns)):
-            pairs = zip(misses, sd, strict=True)
-            return np.array([_distance(miss, V + C * np.outer(sds, sds)) for miss, sds in pairs])
+            pairs = zip(residuals, sd, strict=True)
+            return np.array([_mahalanobis(miss, V + C * np.outer(sds, sds)) for miss, sds in pairs])
     if np.ndim(variance) > 1:
         raise ValueError("a matrix of variances needs joint=True")
     spread = np.sqrt(sd**2 + _variances(variance, columns, outputs))
     with np.errstate(divide="ignore", invalid="ignore"):
-        values = np.where(misses == 0, 0.0, np.abs(misses) / spread)
+        values = np.where(residuals == 0, 0.0, np.abs(residuals) / spread)
     return values if rank is None else np.sort(values, axis=1)[:, -rank]

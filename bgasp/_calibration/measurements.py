@@ -2,17 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bgasp._base.arguments import counted, listing
-from bgasp._base.types import Array, Indices
+from bgasp._base.types import Array, Indices, Table
 from bgasp._data.columns import Columns, aligned, as_columns, match_names, select_columns
 from bgasp._data.known_scales import require_positive
 from bgasp._data.new_outputs import refuse_another_output
 from bgasp._data.runs import Runs
 from bgasp._data.tables import as_table, is_pandas, labels_of
+
+if TYPE_CHECKING:
+    import pandas
 
 MOST_OBSERVATIONS = 2000
 
@@ -22,7 +25,7 @@ class Points:
     """``(m, d)`` points whose unknown inputs are still to be filled in."""
 
     X: Array
-    labels: Any
+    labels: "pandas.Index | None"
     unknown: Indices
 
     def at(self, values: Array) -> Array:
@@ -32,7 +35,7 @@ class Points:
         return X.reshape(-1, self.X.shape[1])
 
 
-def known_points(runs: Runs, unknown: Indices, at: Any) -> Points:
+def known_points(runs: Runs, unknown: Indices, at: Table | None) -> Points:
     """Read the known inputs. Those that never changed in the runs may be left out."""
     table: Any = None if at is None else as_table("at", at)
     named = (
@@ -119,7 +122,7 @@ def by_point_and_output(argument: str, data: Any, runs: Runs, points: Points) ->
     return Columns(values, runs.outputs, labels, False)
 
 
-def measurements_of(observed: Any, runs: Runs, points: Points) -> Measurements:
+def measurements_of(observed: Table, runs: Runs, points: Points) -> Measurements:
     """Read the observations. Several rows at one point are repeated measurements."""
     table, _, labels, _ = by_point_and_output("observed", observed, runs, points)
     if len(table) > 1:

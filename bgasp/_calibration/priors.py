@@ -1,10 +1,10 @@
 """The priors of the unknown inputs, and of the sizes of noise and discrepancy.
 
-Each quantity is an increasing function of one standard normal, which is what is sampled.
+Each quantity is ``F⁻¹(Φ(z))`` of one standard normal score z, which is what is sampled.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union
 
 import numpy as np
 from scipy import special, stats
@@ -22,13 +22,19 @@ from bgasp._data.runs import Runs
 from bgasp._data.tables import as_table, is_pandas
 from bgasp.inputs import Category, Integer
 
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
+    from scipy.stats.distributions import rv_frozen
+
+Operand: TypeAlias = Union[Array, "TensorVariable"]
+"""An array, or its tensor in the PyMC model."""
 REACH = 8.0
 _NODES = np.linspace(-REACH, REACH, 641)
 _LEAST_TO_ESTIMATE = 3
 """With fewer observations than this, an output cannot have a size of its own."""
 
 
-def _continuous(name: str, given: Any) -> FromScipy:
+def _continuous(name: str, given: "rv_frozen") -> FromScipy:
     try:
         prior = FromScipy(name, given)
     except ValueError:
@@ -43,7 +49,7 @@ def _continuous(name: str, given: Any) -> FromScipy:
     return prior
 
 
-def _family(given: Any) -> tuple[str, float, float] | None:
+def _family(given: "rv_frozen") -> tuple[str, float, float] | None:
     """Return PyMC's name and parameters for a distribution, if it is one of the commonest."""
     name = given.dist.name if hasattr(given, "dist") else type(given).__name__
     if name in ("uniform", "Uniform"):
@@ -64,7 +70,7 @@ class Prior(NamedTuple):
     family: tuple[str, float, float] | None
 
     @classmethod
-    def of(cls, name: str, given: Any) -> "Prior":
+    def of(cls, name: str, given: "rv_frozen") -> "Prior":
         """Table one of SciPy's distributions."""
         prior, tails = _continuous(name, given), special.ndtr(-np.abs(_NODES))
         with np.errstate(all="ignore"):
@@ -84,17 +90,17 @@ class Priors:
     """Independent priors by name, of which the unknown inputs come first."""
 
     def __init__(self, priors: Sequence[tuple[str, Prior]]) -> None:
-        self.names, self.distributions = (list(each) for each in zip(*priors, strict=True))
+        self.names, self.distributions = (list(part) for part in zip(*priors, strict=True))
         self.table = np.transpose([prior.quantiles for _, prior in priors])
         with np.errstate(all="ignore"):
             self._cubics = PchipInterpolator(_NODES, self.table).c
-        self._each = np.arange(len(priors))
+        self._columns = np.arange(len(priors))
 
     def __call__(self, z: Array) -> tuple[Array, Array]:
         """Return the quantities, and their slopes, at normal scores on the last axis."""
         inside = np.minimum(np.maximum(z, -REACH), REACH - 1e-9)
         piece = _NODES.searchsorted(inside, "right") - 1
-        (a, b, c, d), t = self._cubics[:, piece, self._each], inside - _NODES[piece]
+        (a, b, c, d), t = self._cubics[:, piece, self._columns], inside - _NODES[piece]
         return ((a * t + b) * t + c) * t + d, ((3 * a * t + 2 * b) * t + c) * (inside == z)
 
 
@@ -145,27 +151,31 @@ class Sizes(NamedTuple):
     chosen: Array
     priors: list[tuple[str, Prior]]
 
+    def given(self, estimated: Operand) -> Operand:
+        """Return the standard deviations, at some values of those that have priors."""
+        return self.fixed + self.chosen @ estimated if self.priors else self.fixed
 
-def _known_table(argument: str, setting: Any, runs: Runs, seen: Measurements) -> Array:
-    shape, points = (len(seen.points.X), len(runs.outputs)), seen.points
+
+def _known_table(argument: str, setting: Any, runs: Runs, measured: Measurements) -> Array:
+    shape, points = (len(measured.points.X), len(runs.outputs)), measured.points
     if shape[1] > 1 and np.shape(setting) == shape[1:] and not is_pandas(setting):
         setting = np.tile(setting, (shape[0], 1))
     values = np.broadcast_to(by_point_and_output(argument, setting, runs, points).values, shape)
-    if not (np.isfinite(own := values[seen.entries]) & (own >= 0)).all():
+    if not (np.isfinite(sds := values[measured.entries]) & (sds >= 0)).all():
         raise ValueError(f"{argument} must be finite and not negative for every observation")
-    return own
+    return sds
 
 
 def sizes_of(
-    argument: str, setting: Any, runs: Runs, seen: Measurements, usual: tuple[float, float]
+    argument: str, setting: Any, runs: Runs, measured: Measurements, usual: tuple[float, float]
 ) -> Sizes:
     """Read a size for each observation: a number, a prior or ``"estimate"``, or those by output.
 
     The prior that ``"estimate"`` stands for is log-normal. ``usual`` is its median, as a share of
     the outputs' spread over the runs, and the standard deviation of its logarithm.
     """
-    outputs, counts = np.unique(seen.columns, return_counts=True)
-    fixed, chosen, priors = np.zeros(len(seen.values)), [], []
+    outputs, counts = np.unique(measured.columns, return_counts=True)
+    fixed, chosen, priors = np.zeros(len(measured.values)), [], []
     setting = as_table(argument, setting) if hasattr(setting, "to_pandas") else setting
     by_name = isinstance(setting, Mapping) and not any(map(is_collection, setting.values()))
     if by_name or (is_pandas(setting) and setting.ndim == 1 and setting.index.dtype.kind == "O"):
@@ -174,21 +184,27 @@ def sizes_of(
             raise ValueError(f"{argument} has no value for {listing(lacking)}")
         groups = [(f"{argument}[{runs.outputs[j]}]", [j], given[j]) for j in outputs]
     elif is_collection(setting):
-        return Sizes(_known_table(argument, setting, runs, seen), np.zeros((len(fixed), 0)), [])
+        return Sizes(_known_table(argument, setting, runs, measured), np.zeros((len(fixed), 0)), [])
     elif 1 < len(outputs) <= FEW_OUTPUTS and counts.min() >= _LEAST_TO_ESTIMATE:
         groups = [(f"{argument}[{runs.outputs[j]}]", [j], setting) for j in outputs]
     else:
         groups = [(argument, list(outputs), setting)]
-    for name, own, value in groups:
-        members = np.isin(seen.columns, own)
+    for name, columns, value in groups:
+        is_in_group = np.isin(measured.columns, columns)
         if isinstance(value, str) and value == "estimate":
-            spread = rms(np.nanstd(runs.Y[:, own], axis=0)) or rms(seen.values[members]) or 1.0
+            spread = (
+                rms(np.nanstd(runs.Y[:, columns], axis=0))
+                or rms(measured.values[is_in_group])
+                or 1.0
+            )
             value = stats.lognorm(usual[1], scale=usual[0] * spread)
         if not is_distribution(value):
-            fixed[members] = number(f'{argument}, unless it is "estimate" or a prior,', value, 0)
+            fixed[is_in_group] = number(
+                f'{argument}, unless it is "estimate" or a prior,', value, 0
+            )
         elif _continuous(argument, value).given.support()[0] < 0:
             raise ValueError(f"the prior of {argument} must be on positive values")
         else:
-            chosen.append(members)
+            chosen.append(is_in_group)
             priors.append((name, Prior.of(argument, value)))
     return Sizes(fixed, np.reshape(chosen, (-1, len(fixed))).T.astype(np.float64), priors)

@@ -18,9 +18,9 @@ from scipy.spatial.distance import cdist
 
 from bgasp import designs
 from bgasp._base.arguments import choice
-from bgasp._base.types import Array, Indices
+from bgasp._base.types import Array, Indices, Table
 from bgasp._calibration.measurements import Measurements, Points, known_points, measurements_of
-from bgasp._calibration.priors import Prior, Priors, Sizes, sizes_of, unknown_inputs
+from bgasp._calibration.priors import Operand, Prior, Priors, Sizes, sizes_of, unknown_inputs
 from bgasp._data.box import box_of
 from bgasp._data.positions import positions
 from bgasp._data.runs import Runs
@@ -50,8 +50,8 @@ class Discrepancy(NamedTuple):
         return distances, 1.0 * (self.along_outputs | (one[1][:, None] == other[1]))
 
 
-def matern(distances: Any, length: Any) -> Any:
-    """Return the correlation, for arrays or tensors."""
+def matern(distances: Array, length: Operand) -> Operand:
+    """Return the Matérn 5/2 correlation ``(1 + t + t²/3) exp(-t)``, at ``t = √5 d / length``."""
     t = 5**0.5 * distances / length
     return (1 + t + t * t / 3) * np.exp(-t)
 
@@ -59,11 +59,11 @@ def matern(distances: Any, length: Any) -> Any:
 class Parts(NamedTuple):
     """What a vector of all the quantities stands for."""
 
-    inputs: Any
-    factor: Any
-    noise: Any
-    discrepancy: Any
-    length: Any
+    inputs: Operand
+    error_factor: Operand
+    noise: Operand
+    discrepancy: Operand
+    length: Operand
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +71,10 @@ class Problem:
     """An emulator, observations and priors."""
 
     record: FitRecord
-    seen: Measurements
+    measured: Measurements
     priors: Priors
-    noise: Sizes
-    sizes: Sizes
-    """Those of the discrepancy."""
+    noise_sd: Sizes
+    discrepancy_sd: Sizes
     discrepancy: Discrepancy | None
     references: Array
     """Plausible values of the unknown inputs, the best first."""
@@ -83,18 +82,15 @@ class Problem:
     @property
     def unknown(self) -> Indices:
         """The unknown inputs' places."""
-        return self.seen.points.unknown
+        return self.measured.points.unknown
 
-    def split(self, values: Any) -> Parts:
+    def split(self, values: Operand) -> Parts:
         """Take an array or a tensor apart."""
-        u, noise, sizes = len(self.unknown), self.noise, self.sizes
-        end = u + 1 + len(noise.priors)
-        own = values[u + 1 : end], values[end : end + len(sizes.priors)]
-        noise_sd, sd = (
-            each.fixed + each.chosen @ part if each.priors else each.fixed
-            for each, part in zip((noise, sizes), own, strict=True)
-        )
-        return Parts(values[:u], values[u], noise_sd, sd, values[-1])
+        u = len(self.unknown)
+        end = u + 1 + len(self.noise_sd.priors)
+        noise = self.noise_sd.given(values[u + 1 : end])
+        discrepancy = self.discrepancy_sd.given(values[end : end + len(self.discrepancy_sd.priors)])
+        return Parts(values[:u], values[u], noise, discrepancy, values[-1])
 
     @cached_property
     def _errors(self) -> ErrorCorrelation:
@@ -109,67 +105,63 @@ class Problem:
     @cached_property
     def correlation(self) -> Array:
         """That of the emulator's errors at the observations."""
-        return self.correlations(self.seen.points, self.seen.entries, self.seen.entries)
+        return self.correlations(self.measured.points, self.measured.entries, self.measured.entries)
 
     @cached_property
     def usual_variance(self) -> Array:
         """The emulator's median variance at each observation, within half a gap between runs."""
         runs = self.record.runs.as_numbers()
         box, reach = box_of(runs, None), 0.5 * len(runs.X) ** (-1 / len(runs.inputs))
-        U = box.scaled(self.seen.points.at(self.references[:1])[:1])
+        U = box.scaled(self.measured.points.at(self.references[:1])[:1])
         U = U + reach * (2 * np.asarray(designs.sobol(32, len(box), 0)) - 1)
-        return np.median(
-            self.moments(box.values(np.clip(U, 0, 1))[:, self.unknown])[1] ** 2, axis=0
-        )
+        _, sd = self.moments(box.values(np.clip(U, 0, 1))[:, self.unknown])
+        return np.median(sd**2, axis=0)
 
-    def widened(self, sd: Any) -> Any:
+    def widened(self, sd: Operand) -> Operand:
         """Return the emulator's sds at the observations, with the usual variance added."""
         return np.sqrt(sd**2 + self.usual_variance + 1e-300)
 
     @cached_property
     def gaps(self) -> tuple[Array, Array] | None:
         """The discrepancy's distances and ties between the observations, if there is one."""
-        entries = self.seen.entries
-        return (
-            self.discrepancy.gaps(self.seen.points.X, entries, entries)
-            if self.discrepancy
-            else None
-        )
+        X, entries = self.measured.points.X, self.measured.entries
+        return self.discrepancy.gaps(X, entries, entries) if self.discrepancy else None
 
     @cached_property
     def _identity(self) -> Array:
-        return np.eye(len(self.seen.values))
+        return np.eye(len(self.measured.values))
 
     @cached_property
     def _least(self) -> Array:
-        return (_ROUNDING * self.seen.values) ** 2 + 1e-300
+        return (_ROUNDING * self.measured.values) ** 2 + 1e-300
 
-    def covariance(self, sd: Any, parts: Parts, correlation: Array | None = None) -> Any:
+    def covariance(self, sd: Operand, parts: Parts, correlation: Array | None = None) -> Operand:
         """Return the observations' covariance, given the emulator's sds as an array or a tensor."""
-        errors, own = parts.factor * self.widened(sd), parts.discrepancy
+        errors, discrepancy = parts.error_factor * self.widened(sd), parts.discrepancy
         V = errors[:, None] * errors * (self.correlation if correlation is None else correlation)
-        alone = parts.noise**2 + self._least + 1e-8 * (errors**2 + own**2)
+        alone = parts.noise**2 + self._least + 1e-8 * (errors**2 + discrepancy**2)
         V = V + self._identity * alone
         if self.gaps:
-            V = V + own[:, None] * own * self.gaps[1] * matern(self.gaps[0], parts.length)
+            distances, tied = self.gaps
+            V = V + discrepancy[:, None] * discrepancy * tied * matern(distances, parts.length)
         return V
 
     def moments(self, inputs: Array, predictive: Predictive | None = None) -> tuple[Array, Array]:
         """Return the emulator's means and sds at the observations, for rows of unknown inputs."""
-        predictive, (rows, columns) = predictive or self.record.predictive, self.seen.entries
-        (m, k), parts = (len(self.seen.points.X), len(predictive.runs.outputs)), []
+        predictive, (rows, columns) = predictive or self.record.predictive, self.measured.entries
+        (m, k), parts = (len(self.measured.points.X), len(predictive.runs.outputs)), []
         for some in np.array_split(inputs, 1 + len(inputs) * m * k // 2**23):
-            both = predictive.mean_and_sd(self.seen.points.at(some)).reshape(2, len(some), m, k)
+            both = predictive.mean_and_sd(self.measured.points.at(some)).reshape(2, len(some), m, k)
             parts.append(both[:, :, rows, columns])
         mean, sd = np.concatenate(parts, axis=1)
         return mean, sd
 
     def factorised(self, mean: Array, sd: Array, parts: Parts) -> tuple[float, Array, Array]:
-        """Return the log likelihood, the covariance's Cholesky factor and the whitened misses."""
+        """Return the log likelihood, the covariance's Cholesky factor and whitened residuals."""
         factor, failed = lapack.dpotrf(self.covariance(sd, parts), lower=True)
         if failed:
             return -np.inf, factor, np.zeros(len(mean))
-        white = lapack.dtrtrs(factor, self.seen.values - mean, lower=True)[0]
+        white = lapack.dtrtrs(factor, self.measured.values - mean, lower=True)[0]
         return float(-0.5 * white @ white - np.log(factor.diagonal()).sum()), factor, white
 
     def near(self, references: Array) -> "Problem":
@@ -177,10 +169,11 @@ class Problem:
         return replace(self, references=references)
 
 
-def _discrepancy(kind: Any, runs: Runs, seen: Measurements) -> Discrepancy | None:
+def _discrepancy(kind: str | bool | None, runs: Runs, measured: Measurements) -> Discrepancy | None:
     if kind is None or kind is False:
         return None
-    can = {"inputs": np.ptp(seen.points.X, axis=0).any(), "outputs": np.ptp(seen.columns) > 0}
+    X, outputs = measured.points.X, measured.columns
+    can = {"inputs": np.ptp(X, axis=0).any(), "outputs": np.ptp(outputs) > 0}
     if kind is True:
         kind = "inputs" if can["inputs"] else "outputs"
     if not can[choice("discrepancy", kind, can, ", True or None; its size is discrepancy_sd")]:
@@ -192,24 +185,27 @@ def _discrepancy(kind: Any, runs: Runs, seen: Measurements) -> Discrepancy | Non
 
 
 def problem_of(
-    record: FitRecord, observed: Any, unknown: Any, at: Any, noise_sd: Any, kind: Any, size: Any
+    record: FitRecord,
+    observed: Table,
+    unknown: Any,
+    at: Table | None,
+    noise_sd: Any,
+    kind: str | bool | None,
+    size: Any,
 ) -> Problem:
     """Check the arguments of `bgasp.calibrate`."""
     runs = record.runs
     places, distributions = unknown_inputs(runs, unknown)
-    seen = measurements_of(observed, runs, known_points(runs, places, at))
-    discrepancy = _discrepancy(kind, runs, seen)
+    measured = measurements_of(observed, runs, known_points(runs, places, at))
+    discrepancy = _discrepancy(kind, runs, measured)
     if discrepancy is None and size is not None:
         raise ValueError('discrepancy_sd needs discrepancy="inputs" or "outputs"')
     size = 0.0 if discrepancy is None else "estimate" if size is None else size
-    noise = sizes_of("noise_sd", noise_sd, runs, seen, _NOISE)
-    sizes = sizes_of("discrepancy_sd", size, runs, seen, _DISCREPANCY)
-    priors = [(runs.inputs[j], each) for j, each in zip(places, distributions, strict=True)]
-    priors += [
-        ("emulator_error", Prior.of("the error", _ERROR_FACTOR)),
-        *noise.priors,
-        *sizes.priors,
-    ]
+    of_noise = sizes_of("noise_sd", noise_sd, runs, measured, _NOISE)
+    of_discrepancy = sizes_of("discrepancy_sd", size, runs, measured, _DISCREPANCY)
+    priors = [(runs.inputs[j], prior) for j, prior in zip(places, distributions, strict=True)]
+    priors.append(("emulator_error", Prior.of("the error", _ERROR_FACTOR)))
+    priors += of_noise.priors + of_discrepancy.priors
     priors += [("discrepancy_length", Prior.of("the length", _LENGTH))] * bool(discrepancy)
-    medians = np.array([[each.median for each in distributions]])
-    return Problem(record, seen, Priors(priors), noise, sizes, discrepancy, medians)
+    medians = np.array([[prior.median for prior in distributions]])
+    return Problem(record, measured, Priors(priors), of_noise, of_discrepancy, discrepancy, medians)

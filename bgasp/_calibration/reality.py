@@ -1,7 +1,6 @@
 """The prediction of what was observed, free of noise, at any values of the known inputs."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -9,7 +8,7 @@ from scipy.linalg import cholesky, solve_triangular
 from bgasp._base import limits
 from bgasp._base.arguments import counted
 from bgasp._base.arrays import spaced
-from bgasp._base.types import Array
+from bgasp._base.types import Array, Table
 from bgasp._calibration.measurements import Points, known_points
 from bgasp._calibration.problem import Problem, matern
 from bgasp._calibration.sampling import Posterior
@@ -24,10 +23,10 @@ _DRAWS, _POINTS_AT_ONCE = 200, 200
 
 def _discrepancy_by_output(problem: Problem, sd: Array) -> Array:
     """Give each output its observations' size, or if it has none its neighbours'."""
-    columns, k = problem.seen.columns, len(problem.record.runs.outputs)
-    seen = np.unique(columns)
-    means = np.bincount(columns, sd, k)[seen] / np.bincount(columns, minlength=k)[seen]
-    return np.interp(np.arange(k), seen, means)
+    columns, k = problem.measured.columns, len(problem.record.runs.outputs)
+    observed = np.unique(columns)
+    means = np.bincount(columns, sd, k)[observed] / np.bincount(columns, minlength=k)[observed]
+    return np.interp(np.arange(k), observed, means)
 
 
 class Reality(Predictive):
@@ -36,9 +35,7 @@ class Reality(Predictive):
     def __init__(self, posterior: Posterior, discrepancy: bool) -> None:
         self._problem, self._discrepancy, chains = posterior.problem, discrepancy, posterior.chains
         some = spaced(np.arange(chains.free[..., 0].size), _DRAWS)
-        free, self._mean, self._sd = (
-            each.reshape(-1, each.shape[2])[some] for each in (chains.free, chains.mean, chains.sd)
-        )
+        free, self._mean, self._sd = (draws[some] for draws in chains.pooled())
         self._values, self._known = self._problem.priors(free)[0], dict[bytes, Array]()
 
     @property
@@ -53,31 +50,31 @@ class Reality(Predictive):
 
     def _given_the_observations(self, new: Points) -> Array:
         """Return the ``(2, draws, m, k)`` means and standard deviations."""
-        problem, seen, m, k = self._problem, self._problem.seen, len(new.X), len(self.runs.outputs)
-        both = replace(new, X=np.vstack([seen.points.X, new.X]))
-        wanted = len(seen.points.X) + np.arange(m).repeat(k), np.tile(np.arange(k), m)
-        every = np.r_[seen.rows, wanted[0]], np.r_[seen.columns, wanted[1]]
-        among, across = np.split(problem.correlations(both, every, seen.entries), [len(seen.rows)])
-        gaps = problem.discrepancy and problem.discrepancy.gaps(both.X, wanted, seen.entries)
+        problem, measured = self._problem, self._problem.measured
+        m, k = len(new.X), len(self.runs.outputs)
+        both = replace(new, X=np.vstack([measured.points.X, new.X]))
+        wanted = len(measured.points.X) + np.arange(m).repeat(k), np.tile(np.arange(k), m)
+        every = np.r_[measured.rows, wanted[0]], np.r_[measured.columns, wanted[1]]
+        correlations = problem.correlations(both, every, measured.entries)
+        among, across = np.split(correlations, [len(measured.rows)])
+        gaps = problem.discrepancy and problem.discrepancy.gaps(both.X, wanted, measured.entries)
         X = new.at(self._values[:, : len(new.unknown)])
         means, sds = problem.record.predictive.mean_and_sd(X).reshape(2, len(self._values), -1)
         for c, parts in enumerate(map(problem.split, self._values)):
-            errors, observed = parts.factor * sds[c], parts.factor * problem.widened(self._sd[c])
+            errors = parts.error_factor * sds[c]
+            observed = parts.error_factor * problem.widened(self._sd[c])
             cross, variance = across * np.outer(errors, observed), errors**2
             if gaps and self._discrepancy:
                 sizes = _discrepancy_by_output(problem, parts.discrepancy)[wanted[1]]
-                cross += (
-                    np.outer(sizes, parts.discrepancy) * gaps[1] * matern(gaps[0], parts.length)
-                )
+                K = gaps[1] * matern(gaps[0], parts.length)
+                cross += np.outer(sizes, parts.discrepancy) * K
                 variance += sizes**2
             factor = cholesky(problem.covariance(self._sd[c], parts, among), lower=True)
-            white = solve_triangular(
-                factor, np.c_[seen.values - self._mean[c], cross.T], lower=True
-            )
+            residuals = measured.values - self._mean[c]
+            white = solve_triangular(factor, np.c_[residuals, cross.T], lower=True)
             means[c] += white[:, 0] @ white[:, 1:]
-            sds[c] = np.sqrt(
-                np.maximum(variance - (white[:, 1:] ** 2).sum(axis=0), 1e-12 * variance)
-            )
+            explained = (white[:, 1:] ** 2).sum(axis=0)
+            sds[c] = np.sqrt(np.maximum(variance - explained, 1e-12 * variance))
         return np.reshape([means, sds], (2, -1, m, k))
 
     def components(self, X: Array, latent: bool) -> Components:
@@ -87,15 +84,14 @@ class Reality(Predictive):
             points = (Points(piece, None, self._problem.unknown) for piece in pieces)
             normals = np.concatenate([*map(self._given_the_observations, points)], axis=2)
             self._known[key] = np.moveaxis(normals, 1, 3)
-        return Components.plain(
-            self._known[key][0], self._known[key][1], np.inf, self.runs.output_bounds
-        )
+        mean, sd = self._known[key]
+        return Components.plain(mean, sd, np.inf, self.runs.output_bounds)
 
 
-def predict(posterior: Posterior, at: Any, discrepancy: bool) -> Prediction:
+def predict(posterior: Posterior, at: Table | None, discrepancy: bool) -> Prediction:
     """Do the work of `Calibration.predict`."""
     problem = posterior.problem
-    record, points, u = problem.record, problem.seen.points, len(problem.unknown)
+    record, points, u = problem.record, problem.measured.points, len(problem.unknown)
     if at is not None:
         points = known_points(record.runs, problem.unknown, at)
     elif not np.ptp(points.X, axis=0).any():
@@ -103,7 +99,7 @@ def predict(posterior: Posterior, at: Any, discrepancy: bool) -> Prediction:
     if not len(points.X):
         raise ValueError("at has no rows")
     m, k = len(points.X), len(record.runs.outputs)
-    cells = 4.0 * k * (m * _DRAWS + min(m, _POINTS_AT_ONCE) * len(problem.seen.values))
+    cells = 4.0 * k * (m * _DRAWS + min(m, _POINTS_AT_ONCE) * len(problem.measured.values))
     limits.check_memory(f"a prediction at {counted(m, 'point')}", cells, "use fewer at a time")
     medians = problem.priors(np.median(posterior.chains.free, axis=(0, 1)))[0]
     X = Columns(points.at(medians[None, :u]), None, points.labels, False)

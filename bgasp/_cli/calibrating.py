@@ -132,9 +132,8 @@ def calibrate(
         discrepancy_sd=_sizes("--discrepancy-sd", discrepancy_sd or []),
     )  # fmt: skip
     if csv:
-        problem, chains, *_ = posterior_of(result)
-        values = problem.priors(chains.free)[0].reshape(-1, len(problem.priors.names))
-        print_frame(pd.DataFrame(values, columns=problem.priors.names))
+        posterior = posterior_of(result)
+        print_frame(pd.DataFrame(posterior.values, columns=posterior.problem.priors.names))
     else:
         print(for_terminal(result.summary()))
     if plot:

@@ -58,7 +58,7 @@ def _table(frame: pd.DataFrame) -> str:
 
 
 def _verdict(validation: Validation) -> str:
-    weak = "" if all(check.verdict.sound for check in checks_of(validation).each) else " weak"
+    weak = "" if all(check.verdict.sound for check in checks_of(validation).by_output) else " weak"
     return f'<p class="verdict{weak}">{escape(advice_as_flags(validation.verdict))}</p>'
 
 
@@ -103,9 +103,9 @@ def page(emulator: Emulator, validation: Validation, outputs: Sequence[int] = ()
     runs, names = record_of(emulator).runs, emulator.outputs
     title = escape(f"Emulator of {listing(names, 4)}")
     sizes = size_in_words(runs)
-    figures = [[getattr(check, key) for key in _COLUMNS] for check in checks.each]
+    figures = [[getattr(check, key) for key in _COLUMNS] for check in checks.by_output]
     table = pd.DataFrame(figures, names, list(_COLUMNS.values()))
-    table["Verdict"] = ["" if check.verdict.sound else _WEAK for check in checks.each]
+    table["Verdict"] = ["" if check.verdict.sound else _WEAK for check in checks.by_output]
     checked = checks.title[0].lower() + checks.title[1:]
     parts = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8">',

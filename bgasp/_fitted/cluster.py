@@ -3,7 +3,7 @@
 import weakref
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,12 +11,15 @@ from bgasp._base.types import Array
 from bgasp._base.workers import gathered
 from bgasp._predictive.protocol import Predictive
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
 LEAST_POINTS, _TASKS_A_THREAD, _MOST_POINTS = 250, 4, 100_000
 """The fewest and the most points in one task."""
-_SENT: "weakref.WeakKeyDictionary[Predictive, Any]" = weakref.WeakKeyDictionary()
+_SENT: "weakref.WeakKeyDictionary[Predictive, Future]" = weakref.WeakKeyDictionary()
 
 
-def _sent(predictive: Predictive, client: Any) -> Any:
+def _sent(predictive: Predictive, client: "Client") -> "Future":
     """Return the workers' copy of a predictive, which keeps its factorisations between calls."""
     future = _SENT.get(predictive)
     if future is None or future.client is not client or future.status != "finished":
@@ -30,7 +33,7 @@ def _apply(work: Callable[..., Array], tables: list[Array], predictive: Predicti
 
 
 def on_cluster(
-    client: Any, work: Callable[..., Array], predictive: Predictive, *tables: Array
+    client: "Client", work: Callable[..., Array], predictive: Predictive, *tables: Array
 ) -> Array:
     """Return ``work(predictive, *tables)``, whose second axis is the points, in parts."""
     if not client.nthreads():

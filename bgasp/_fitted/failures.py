@@ -45,7 +45,7 @@ class FailureMap:
 
         mean, sd = self._member.mean_and_sd(X)[..., 0]
         U = self._placed(X)
-        to_failed, to_good = (KDTree(each).query(U)[0] for each in (self._failed, self._good))
+        to_failed, to_good = (KDTree(points).query(U)[0] for points in (self._failed, self._good))
         # The process takes a lone failure for noise, and yet it must not be run again.
         beside = len(self._good) > 0 and to_failed <= _BESIDE * to_good
         return np.where(beside | (to_failed == 0), 1.0, ndtr(mean / np.maximum(sd, 1e-12)))

@@ -17,7 +17,7 @@ def has_a_range_for_each_input(fit: Fit) -> bool:
 
 
 def normalised(fit: Fit, scaled: Array) -> Array:
-    """Return a row of normalised inverse ranges for each row of scaled parameters."""
+    """Return the normalised inverse ranges ``d Cₗ βₗ / Σ Cᵢ βᵢ``, for rows of scaled parameters."""
     gp = fit.gp
     values = np.zeros((len(scaled), len(gp.runs.inputs)))
     if not gp.exact.all():

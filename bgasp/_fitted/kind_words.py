@@ -20,9 +20,9 @@ def kinds_in_words(runs: Runs) -> list[str]:
     """Return a note for each kind of input that the runs have."""
     kinds = runs.kinds
     groups = {
-        "Categories": [f"{name} ({listing(own, 6)})" for name, own in kinds.levels.items()],
+        "Categories": [f"{name} ({listing(levels, 6)})" for name, levels in kinds.levels.items()],
         "Whole numbers": list(kinds.whole),
-        "Periodic": [f"{name} (period {own[1]:g})" for name, own in kinds.periods.items()],
+        "Periodic": [f"{name} (period {period:g})" for name, (_, period) in kinds.periods.items()],
     }
     notes = [f"{title}: {listing(words)}." for title, words in groups.items() if words]
     for j in runs.categories:
@@ -34,8 +34,10 @@ def kinds_in_words(runs: Runs) -> list[str]:
                 f"of which little is known: {listing(lone)}."
             )
         spellings = [folded(str(level)).rstrip(".") for level in levels]
-        repeated = {each for each, count in Counter(spellings).items() if count > 1}
-        if alike := [repr(v) for v, own in zip(levels, spellings, strict=True) if own in repeated]:
+        repeated = {word for word, count in Counter(spellings).items() if count > 1}
+        if alike := [
+            repr(v) for v, word in zip(levels, spellings, strict=True) if word in repeated
+        ]:
             notes.append(
                 f"In {runs.inputs[j]}, {listing(alike)} are separate levels; if any are the same, "
                 "spell them the same."

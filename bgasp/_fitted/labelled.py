@@ -49,10 +49,12 @@ def joined(datasets: Sequence[xr.Dataset], fits: Sequence[Fit]) -> xr.Dataset:
     if len(fits) == 1:
         return datasets[0]
     # A dimension that some lack must be in all, for their variables to be filled in.
-    dims = {dim: each[dim][:0] for each in datasets for dim in each.indexes if dim != "output"}
+    dims = {
+        dim: dataset[dim][:0] for dataset in datasets for dim in dataset.indexes if dim != "output"
+    }
     named = [
-        each.assign_coords(dims | dict(each.coords) | {"output": list(fit.gp.runs.outputs)})
-        for each, fit in zip(datasets, fits, strict=True)
+        dataset.assign_coords(dims | dict(dataset.coords) | {"output": list(fit.gp.runs.outputs)})
+        for dataset, fit in zip(datasets, fits, strict=True)
     ]
     whole = xr.concat(named, "output", data_vars="all", join="outer").transpose(
         *SAMPLE, "output", ...
@@ -73,9 +75,9 @@ def with_free_variables(dataset: xr.Dataset, fits: Mapping[Fit, int]) -> xr.Data
         if fit.method == FROM_PYMC or fit.gp.exact.all():
             continue
         layout = Layout(fit.gp, sub_model_name(first) if len(fits) > 1 else "")
-        for name, values, own in layout.free_variables(fit.all_draws):
-            variables[name] = (*SAMPLE, *own), values
-            coordinates |= own
+        for name, values, labels in layout.free_variables(fit.all_draws):
+            variables[name] = (*SAMPLE, *labels), values
+            coordinates |= labels
         if layout.model_name and needs_pymc(fit.gp.model):
             # A function may have given one of its variables the name of a parameter.
             blocks = (block.name for block in fit.gp.parameters.estimated_blocks if block.covered)

@@ -55,10 +55,10 @@ def prior_group(fits: Mapping[Fit, int], seed: int) -> xr.Dataset:
     like, prior = _parameters(fits), _Prior(fits, seed)
     variables = {
         name: xr.Variable(
-            each.dims,
-            indexing.LazilyIndexedArray(_Later(prior, name, (1, _DRAWS, *each.shape[2:]))),
+            variable.dims,
+            indexing.LazilyIndexedArray(_Later(prior, name, (1, _DRAWS, *variable.shape[2:]))),
         )
-        for name, each in like.data_vars.items()
+        for name, variable in like.data_vars.items()
     }
     coords = {dim: like[dim] for dim in like.coords if dim not in SAMPLE}
     return xr.Dataset(variables, coords | {"chain": [0], "draw": np.arange(_DRAWS)})

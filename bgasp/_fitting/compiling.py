@@ -70,7 +70,7 @@ def second_part() -> None:
 def _beside_a_helper() -> Iterator[None]:
     """Run `second_part` in another process meanwhile, if there is a core for it."""
     # Imports ignore any entry that is not a string.
-    folders = [each for each in sys.path if each and isinstance(each, str)]
+    folders = [folder for folder in sys.path if folder and isinstance(folder, str)]
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[2]), *folders]),
         "NUMBA_CACHE_DIR": os.fspath(numba.config.CACHE_DIR),

@@ -6,7 +6,9 @@ from operator import attrgetter
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import xarray as xr
+from pytensor.tensor import TensorVariable
 
 from bgasp._base.arguments import listing
 from bgasp._base.types import Array, Indices
@@ -52,7 +54,7 @@ def _changed(name: str) -> ValueError:
 class _Draws:
     """A model's draws, at which any of its tensors can be worked out."""
 
-    def __init__(self, model: Any, idata: Any) -> None:
+    def __init__(self, model: pm.Model, idata: Any) -> None:
         self.model, self.idata = model, idata
         self.posterior = idata if isinstance(idata, xr.Dataset) else _group(idata, "posterior")
         if not set(SAMPLE) & set(self.posterior.dims) or "sample" in self.posterior.dims:
@@ -64,17 +66,16 @@ class _Draws:
         if 0 in self.shape:
             raise ValueError("idata has no draws")
 
-    def stats(self) -> dict[str, Any]:
+    def stats(self) -> dict[str, np.ndarray]:
         """Return the sampler's statistics, if they belong to these draws."""
         stats = _group(self.idata, "sample_stats").data_vars.items()
-        fitting = (
-            (str(name), each.to_numpy().copy())
-            for name, each in stats
-            if each.dims == SAMPLE and each.shape == self.shape and each.dtype.kind in "fiub"
-        )
-        return dict(fitting)
+        return {
+            str(name): stat.to_numpy().copy()
+            for name, stat in stats
+            if stat.dims == SAMPLE and stat.shape == self.shape and stat.dtype.kind in "fiub"
+        }
 
-    def fixed(self, variable: Any) -> Array:
+    def fixed(self, variable: TensorVariable) -> Array:
         """Return observed values or data, which must be those that were sampled with."""
         values = np.array(
             self.model.rvs_to_values.get(variable, variable).eval(mode="FAST_COMPILE")
@@ -94,7 +95,7 @@ class _Draws:
                 raise _changed(variable.name)
         return values
 
-    def _of_leaf(self, leaf: Any) -> Array:
+    def _of_leaf(self, leaf: TensorVariable) -> Array:
         if leaf not in self.model.free_RVs:
             if leaf.owner and leaf not in self.model.observed_RVs:
                 raise ValueError(f"the Marginal depends on {leaf}, which is not part of this model")
@@ -112,7 +113,7 @@ class _Draws:
             )
         return values
 
-    def of(self, tensor: Any) -> Array:
+    def of(self, tensor: TensorVariable) -> Array:
         """Return a tensor's values, with axes for chains and draws first."""
         leaves = leaves_of([tensor])
         parts = [self._of_leaf(leaf).reshape(*self.shape, -1) for leaf in leaves]
@@ -146,7 +147,7 @@ def _require_a_mean_everywhere(name: str, outputs: MarginalOutputs, values: Valu
             )
 
 
-def _fit(gp: GaussianProcess, values: Values, stats: dict[str, Any]) -> Fit:
+def _fit(gp: GaussianProcess, values: Values, stats: dict[str, np.ndarray]) -> Fit:
     scaled = gp.parameters.to_scaled(values)
     moving = scaled[..., np.ptp(scaled, axis=(0, 1)) > 0]
     enough = moving.size and scaled.shape[1] >= _LEAST_DRAWS
@@ -159,7 +160,7 @@ def _fit(gp: GaussianProcess, values: Values, stats: dict[str, Any]) -> Fit:
     return finished(Fit(gp, FROM_PYMC, estimate, draws, report, found, stats, variables))
 
 
-def _fits(variable: Any, outputs: MarginalOutputs, draws: _Draws) -> Iterator[Fit]:
+def _fits(variable: TensorVariable, outputs: MarginalOutputs, draws: _Draws) -> Iterator[Fit]:
     """Yield the fit of one Marginal, or of each of its outputs if they do not share everything."""
     design, latent = outputs.design, variable in draws.model.free_RVs
     values = outputs.parameters.to_values(draws.of(outputs.scaled_of(variable)))
@@ -172,11 +173,11 @@ def _fits(variable: Any, outputs: MarginalOutputs, draws: _Draws) -> Iterator[Fi
     if design.model.transform == "estimate" and not np.array_equal(runs.Y, outputs.runs.Y):
         # The scale stays where the model laid it, whatever pm.observe has put in its runs' place.
         runs = replace(runs, frame=outputs.runs.spanned)
-    own = replace(own_model(design.model), variance=outputs.has_variance, latent=latent)
+    prior = replace(own_model(design.model), variance=outputs.has_variance, latent=latent)
     likeness: Any = "estimate" if len(design.placed) else None
-    shared = shape[1] > 1 and not (own.variance or latent)
+    shared = shape[1] > 1 and not (prior.variance or latent)
     model = replace(
-        design.model, prior=own, ranges=None, max_range=None, shared=shared, likeness=likeness,
+        design.model, prior=prior, ranges=None, max_range=None, shared=shared, likeness=likeness,
         nugget=_nugget(design.model, values["nugget"]),
     )  # fmt: skip
     for columns in [np.arange(shape[1])] if shared else np.arange(shape[1])[:, None]:
@@ -190,16 +191,16 @@ def _fits(variable: Any, outputs: MarginalOutputs, draws: _Draws) -> Iterator[Fi
         yield _fit(gp.with_jitter(outputs.solver.jitter), values | hidden, draws.stats())
 
 
-def _chosen(model: Any, name: str | None) -> dict[Any, MarginalOutputs]:
+def _chosen(model: pm.Model, name: str | None) -> dict[TensorVariable, MarginalOutputs]:
     if not hasattr(model, "basic_RVs"):
         raise TypeError(f"model must be a pymc.Model; got {type(model).__name__}")
-    found = {each: own for each in model.basic_RVs if (own := MarginalOutputs.of(each))}
+    found = {rv: outputs for rv in model.basic_RVs if (outputs := MarginalOutputs.of(rv))}
     if not found:
         raise ValueError("the model holds no bgasp.distributions.Marginal, so it cannot predict")
-    names = listing(repr(each.name) for each in found)
+    names = listing(repr(rv.name) for rv in found)
     if name is not None and not (found := {k: v for k, v in found.items() if k.name == name}):
         raise ValueError(f"name must be that of a Marginal, among {names}; got {name!r}")
-    first, *others = (each.runs for each in found.values())
+    first, *others = (outputs.runs for outputs in found.values())
     if not all(_alike(first, runs) for runs in others):
         raise ValueError(f"{names} are not on the same runs; choose one with name=")
     return found
@@ -230,22 +231,26 @@ def _side_by_side(parts: Sequence[Runs]) -> Runs:
     return runs.by_site() if gathered else runs
 
 
-def record_from_pymc(model: Any, idata: Any, name: str | None) -> FitRecord:
+def record_from_pymc(model: pm.Model, idata: Any, name: str | None) -> FitRecord:
     """Do the work of `bgasp.from_pymc`."""
     chosen = _chosen(model, name)
     draws, fits = _Draws(model, idata), list[Fit]()
     first = next(iter(chosen.values())).runs
-    names = [each for own in chosen.values() for each in own.runs.outputs]
+    names = [output for marginal in chosen.values() for output in marginal.runs.outputs]
     with blas_threads(len(first.X)):
-        for variable, own in chosen.items():
+        for variable, marginal in chosen.items():
             # Variables of sub-models may differ only in their prefixes.
             prefix = (
                 variable.name.rpartition("::")[0] + "::" if len(set(names)) < len(names) else ""
             )
-            observed = replace(own.runs.observed, labels=first.observed.labels)
-            renamed = tuple(prefix + output for output in own.runs.outputs)
-            runs = replace(own.runs, observed=observed, outputs=renamed)
-            fits += _fits(variable, MarginalOutputs(own.design, own.solver, runs, own.flat), draws)
+            observed = replace(marginal.runs.observed, labels=first.observed.labels)
+            renamed = tuple(prefix + output for output in marginal.runs.outputs)
+            runs = replace(marginal.runs, observed=observed, outputs=renamed)
+            fits += _fits(
+                variable,
+                MarginalOutputs(marginal.design, marginal.solver, runs, marginal.flat),
+                draws,
+            )
         ends = np.cumsum([len(fit.gp.Y) for fit in fits])
         places: list[Indices] = np.split(np.arange(ends[-1]), ends[:-1])
         groups = [Group(outputs, Member(fit)) for outputs, fit in zip(places, fits, strict=True)]

@@ -31,7 +31,7 @@ between the outputs that it finds most alike."""
 
 
 class OutputCorrelation(NamedTuple):
-    """The matrix ``factor.T @ factor + diag(unique²)``."""
+    """A factor model of the correlation matrix: ``factor.T @ factor + diag(unique²)``."""
 
     factor: Array
     unique: Array
@@ -72,18 +72,24 @@ def _patterns(predictive: Predictive, rows: Indices, options: Options) -> list[A
 
 
 def _shrinkage(Z: Array) -> float:
-    """Return the share of independent errors that makes held-out runs' directions likeliest."""
+    """Return the intensity λ of the shrinkage ``Σ = (1 - λ) S + λ I``, by cross-validation.
+
+    The score is the angular Gaussian log likelihood of the held-out rows z, which is
+    ``-log det Σ - k log zᵀΣ⁻¹z`` up to a factor.
+    """
     k, scores = Z.shape[1], np.zeros(len(_SHRINKAGES))
     Z = narrowed(Z[Z.any(axis=1)])
-    fold, share = np.arange(len(Z)) % _FOLDS, _SHRINKAGES[:, None]
+    fold, intensity = np.arange(len(Z)) % _FOLDS, _SHRINKAGES[:, None]
     for held_out in np.unique(fold):
         fitted, new = Z[fold != held_out], Z[fold == held_out]
-        _, sizes, V = np.linalg.svd(fitted, full_matrices=False)
-        variances = (1 - share) * k * sizes**2 / (sizes**2).sum() + share
+        _, singular, V = np.linalg.svd(fitted, full_matrices=False)
+        variances = (1 - intensity) * k * singular**2 / (singular**2).sum() + intensity
         along = (new @ V.T) ** 2
         across = np.maximum((new**2).sum(axis=1) - along.sum(axis=1), 0.0)
-        log_det = np.log(variances).sum(axis=1) + (k - len(sizes)) * np.log(_SHRINKAGES)
-        scores -= len(new) * log_det + k * np.log(1 / variances @ along.T + across / share).sum(1)
+        log_det = np.log(variances).sum(axis=1) + (k - len(singular)) * np.log(_SHRINKAGES)
+        scores -= len(new) * log_det + k * np.log(1 / variances @ along.T + across / intensity).sum(
+            1
+        )
     return float(_SHRINKAGES[np.argmax(scores)])
 
 
@@ -94,10 +100,10 @@ def _weight(Z: Array, P: Array) -> float:
         return 0.0
     with_errors, with_itself = (((A @ P.T) ** 2).sum() - len(known) for A in (Z, P))
     some = spaced(known, _PROBED)
-    likeness = P[:, some].T @ P
-    likeness[np.arange(len(some)), some] = 0.0
-    nearest = np.abs(likeness).argmax(axis=1)
-    signs = np.sign(likeness[np.arange(len(some)), nearest])
+    correlations = P[:, some].T @ P
+    correlations[np.arange(len(some)), some] = 0.0
+    nearest = np.abs(correlations).argmax(axis=1)
+    signs = np.sign(correlations[np.arange(len(some)), nearest])
     closest = np.mean(signs * (Z[:, some] * Z[:, nearest]).sum(axis=0))
     support = min(with_errors / max(with_itself, 1e-300) / _SLOPE, closest / _CLOSEST)
     return _WEIGHT * min(_FEW_RUNS / len(Z), 1.0) * float(np.clip(support, 0, 1)) ** 3

@@ -74,19 +74,21 @@ class ErrorCorrelation:
 
     def roots(self, X: Array) -> Iterator[Array]:
         """Yield each group's ``(m, m)`` root."""
-        for sizes, vectors in map(_spectrum, self._matrices(X, len(X))):
-            yield (vectors * sizes) @ vectors.T
+        for root_values, vectors in map(_spectrum, self._matrices(X, len(X))):
+            yield (vectors * root_values) @ vectors.T
 
     def pullback(self, X: Array, by_roots: Array) -> Array:
-        """Turn a derivative in the roots into one in the points, by differences."""
+        """Turn a gradient in the roots into one in the points, by central differences."""
         (m, d), box, total = X.shape, box_of(self._runs, None), np.zeros(X.shape)
         steps = _STEP * np.where(box.logged, X, box.high - box.low)
         steps[:, self._runs.categories] = 0.0
         moves = steps * np.eye(d)[:, None]
         matrices = self._matrices(np.vstack([X, *(X + moves), *(X - moves)]), m)
         for R, by_root in zip(matrices, by_roots, strict=True):
-            sizes, vectors = _spectrum(R[:m])
-            rotated = vectors.T @ (by_root + by_root.T) @ vectors / (sizes + sizes[:, None])
+            root_values, vectors = _spectrum(R[:m])
+            rotated = (
+                vectors.T @ (by_root + by_root.T) @ vectors / (root_values + root_values[:, None])
+            )
             above, below = R[m:].reshape(2, d, m, m)
             total += ((above - below) * (vectors @ rotated @ vectors.T) * (1 - np.eye(m))).sum(2).T
         return total / np.where(steps, 2 * steps, 1.0)
@@ -102,5 +104,6 @@ class ErrorCorrelation:
 
 
 def _spectrum(R: Array) -> tuple[Array, Array]:
+    """Return the square roots of the eigenvalues, and the eigenvectors."""
     values, vectors = np.linalg.eigh(R)
     return np.sqrt(np.maximum(values, _JITTER)), vectors

@@ -15,13 +15,13 @@ from bgasp._predictive.total_variance import total_of_stack
 
 
 def squared(jets: Array) -> Array:
-    """Return the jets of the squares."""
+    """Return the jets of the squares, by ``(f²)' = 2 f f'``."""
     square = 2 * jets * jets[..., :1, :]
     square[..., 0, :] /= 2
     return square
 
 
-class Term(Protocol):
+class Differentiable(Protocol):
     """A term of a mixture. One call of compiled code serves all those with the same key."""
 
     @property
@@ -41,9 +41,9 @@ class Derivatives:
     """The `Jets` of mixtures, given every term with its weight and the places of its outputs."""
 
     def __init__(
-        self, terms: Iterable[tuple[Term, float, Indices]], latent: bool, spread: bool
+        self, terms: Iterable[tuple[Differentiable, float, Indices]], latent: bool, spread: bool
     ) -> None:
-        batches: dict[Hashable, list[tuple[Term, float, Indices]]] = {}
+        batches: dict[Hashable, list[tuple[Differentiable, float, Indices]]] = {}
         for entry in terms:
             batches.setdefault(entry[0].batch_key, []).append(entry)
         self._batches = [

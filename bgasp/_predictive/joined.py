@@ -6,7 +6,7 @@ Each output keeps the distribution that its own group gives it.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Group(NamedTuple):
         return self.mixture.members[0]
 
 
-def with_resources(mixtures: Sequence[Any], workers: int) -> list[Any]:
+def with_resources(mixtures: Sequence[Mixture], workers: int) -> list[Mixture]:
     """Return mixtures whose draws keep their Cholesky factors if there is room for all."""
     members = [member for mixture in mixtures for member in mixture.members]
     factors = sum(len(member.fit.prediction_draws(member.weight)) for member in members)
@@ -56,7 +56,7 @@ def with_resources(mixtures: Sequence[Any], workers: int) -> list[Any]:
 class Joined(Predictive):
     """The root of an emulator's nodes."""
 
-    seen: Runs
+    training: Runs
     groups: tuple[Group, ...]
     options: Options
     pooled: bool
@@ -70,26 +70,23 @@ class Joined(Predictive):
         mixtures = with_resources([group.mixture for group in groups], options.workers)
         return cls(runs, tuple(map(Group, (g.outputs for g in groups), mixtures)), options, pooled)
 
-    def _with(self, change: Callable[[Mixture], Any]) -> "Joined":
+    def _with(self, change: Callable[[Mixture], Mixture]) -> "Joined":
         return replace(self, groups=tuple(Group(g.outputs, change(g.mixture)) for g in self.groups))
 
     @property
     def runs(self) -> Runs:
         """The runs of all the outputs, with NaN where one failed."""
-        return self.seen
+        return self.training
 
     @cached_property
     def results_per_point(self) -> int:
-        """The groups' total."""
         return sum(group.mixture.results_per_point for group in self.groups)
 
     @cached_property
     def width(self) -> int:
-        """The widest group's."""
         return max(len(self.runs.outputs) // 4, *(group.mixture.width for group in self.groups))
 
     def moments(self, X: Array, latent: bool, spread: bool = True) -> tuple[Array, Array]:
-        """Gather the groups'."""
         if len(self.runs.outputs) == 1:
             return self.groups[0].mixture.moments(X, latent, spread)
         results = np.zeros((2, len(X), len(self.runs.outputs)))
@@ -122,18 +119,18 @@ class Joined(Predictive):
         """Draw from the copula, and take each value to its own output's quantile."""
         if len(self.runs.outputs) == 1:
             return self.groups[0].mixture.simulate(X, draws, latent, rng)
-        factor, unique = self.copula
+        loadings, unique_sds = self.copula
         df = min(term.df for term, _, _ in placed_terms(self.groups))
-        common = rng.standard_normal((draws, len(X), len(factor)))
-        sizes = np.sqrt(df / rng.chisquare(df, (draws, 1, 1))) if np.isfinite(df) else 1.0
-        paths = np.empty((draws, len(X), len(unique)))
+        common = rng.standard_normal((draws, len(X), len(loadings)))
+        t_scales = np.sqrt(df / rng.chisquare(df, (draws, 1, 1))) if np.isfinite(df) else 1.0
+        paths = np.empty((draws, len(X), len(unique_sds)))
         for group, root in zip(self.groups, self.correlation(latent).roots(X), strict=True):
-            white = common @ factor[:, group.outputs]
-            white += unique[group.outputs] * rng.standard_normal(white.shape)
+            normals = common @ loadings[:, group.outputs]
+            normals += unique_sds[group.outputs] * rng.standard_normal(normals.shape)
             root /= np.linalg.norm(root, axis=1, keepdims=True)
-            values = sizes * np.tensordot(root, white, (1, 1)).swapaxes(0, 1)
+            values = t_scales * np.tensordot(root, normals, (1, 1)).swapaxes(0, 1)
             for (chunk, _), block in group.mixture.blocks(X, latent):
-                values[:, chunk] = block.at_scores(values[:, chunk], df)
+                values[:, chunk] = block.from_copula(values[:, chunk], df)
             is_observed = not group.heaviest.is_latent
             paths[..., group.outputs] = (
                 group.mixture.through_runs(X, values) if is_observed else values
@@ -142,22 +139,20 @@ class Joined(Predictive):
 
     def given(self, runs: Runs, whole: Runs | None = None) -> "Joined":
         """Condition each group, which splits where its outputs failed in different runs."""
-        groups: list[Any] = []
+        groups = []
         with blas_threads(len(runs.X)):
             for outputs, mixture in self.groups:
                 for within, good in runs.select(outputs).by_good_runs():
-                    groups.append((outputs[within], mixture.select(within).given(good, runs)))
-        return Joined.of(runs, [Group(*group) for group in groups], self.options, self.pooled)
+                    groups.append(Group(outputs[within], mixture.select(within).given(good, runs)))
+        return Joined.of(runs, groups, self.options, self.pooled)
 
-    def output(self, j: int) -> Any:
+    def output(self, j: int) -> Mixture:
         """Return the mixture of one output, which has its covariance, paths and leave-one-out."""
         outputs, mixture = next(group for group in self.groups if j in group.outputs)
         return mixture if len(outputs) == 1 else mixture.select(np.flatnonzero(outputs == j))
 
     def reduced(self, size: int | None = None) -> "Joined":
-        """Reduce each group."""
         return self._with(lambda mixture: mixture.reduced(size))
 
-    def configured(self, **resources: Any) -> "Joined":
-        """Configure each group."""
+    def configured(self, **resources: int) -> "Joined":
         return self._with(lambda mixture: mixture.configured(**resources))

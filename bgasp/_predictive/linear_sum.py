@@ -3,7 +3,7 @@
     y = Σₚ zₚ(x) loadingₚ + rest(x)
 
 Each score z has an emulator of its own, and one model with shared ranges has the rest. A sum of
-mixtures has no closed form, so it is taken for one t with the sum's mean and variance.
+mixtures has no closed form, so it is approximated by one t, by moment matching.
 """
 
 import weakref
@@ -18,7 +18,7 @@ from bgasp._base.types import Array, Indices
 from bgasp._data.runs import Runs
 from bgasp._predictive.derivatives import Derivatives, squared
 from bgasp._predictive.marginals import Components
-from bgasp._predictive.mixture import Average, Mixture, placed_terms
+from bgasp._predictive.mixture import Average, Mixture, Term, placed_terms
 from bgasp._predictive.protocol import Covariance, Jets, Paths
 from bgasp._process.output_scale import OutputScale, sd_per_scale
 from bgasp._process.predictor import TAIL_DF
@@ -36,7 +36,7 @@ def scores_as_runs(runs: Runs, scores: Array) -> Runs:
 class Scores:
     """The emulators of the scores. Groups of outputs share them, and ask the same in turn."""
 
-    mixtures: tuple[Any, ...]
+    mixtures: tuple[Mixture, ...]
     outputs: tuple[str, ...]
     centre: Array
     projector: Array
@@ -101,24 +101,25 @@ class LinearSum(Mixture):
     scores: Scores
     loadings: Array
     """``(r, k)``, in the outputs' units."""
-    rest: Any
-    seen: Runs
+    rest: Mixture
+    training: Runs
     """The group's own runs."""
     df = TAIL_DF
 
     @property
     def runs(self) -> Runs:
-        """The group's own runs."""
-        return self.seen
+        return self.training
+
+    @property
+    def terms(self) -> Sequence[tuple[Term, float]]:
+        return [(self, 1.0)]
 
     @property
     def interpolates(self) -> bool:
-        """Whether every summand does."""
         return all(mixture.interpolates for mixture in (self.rest, *self.scores.mixtures))
 
     @property
     def results_per_point(self) -> int:
-        """One for each output."""
         return len(self.runs.outputs)
 
     @cached_property
@@ -140,23 +141,19 @@ class LinearSum(Mixture):
         return Components.plain(location[..., None], scale[..., None], self.df, self._bounds.bounds)
 
     def moments(self, X: Array, latent: bool, spread: bool = True) -> tuple[Array, Array]:
-        """Return those of the t."""
         return self._bounds.moments(*self._t_at(X, latent, spread), self.df)
 
     def components(self, X: Array, latent: bool) -> Components:
-        """Return the t."""
         return self._as_components(*self._t_at(X, latent))
 
     def leave_one_out(self) -> Components:
-        """Return the t of the summands that are left out."""
-        return self._as_components(
-            *self._t(self.scores.left_out, self.rest.leave_one_out().moments)
-        )
+        location, scale = self._t(self.scores.left_out, self.rest.leave_one_out().moments)
+        return self._as_components(location, scale)
 
     def _correlation(self, X: Array, latent: bool) -> tuple[Array, float]:
         """Return one output's correlation between points, and the variance of its rounding."""
-        parts = [*self.scores.reduced(_JOINT_DRAWS).ask("covariance", X, latent)]
-        parts = [*parts, self.rest.covariance(X, latent)]
+        of_scores = self.scores.reduced(_JOINT_DRAWS).ask("covariance", X, latent)
+        parts = [*of_scores, self.rest.covariance(X, latent)]
         squares = np.r_[self.loadings[:, 0] ** 2, 1]
         V = sum(square * part.matrix for square, part in zip(squares, parts, strict=True))
         sds = np.sqrt(np.maximum(np.diagonal(V), 1e-300))
@@ -169,14 +166,13 @@ class LinearSum(Mixture):
 
     def simulate(self, X: Array, draws: int, latent: bool, rng: np.random.Generator) -> Array:
         """Draw one output from the multivariate t with that correlation."""
-        values, vectors = np.linalg.eigh(self._correlation(X, latent)[0])
-        root = vectors * np.sqrt(values.clip(0))
+        eigenvalues, vectors = np.linalg.eigh(self._correlation(X, latent)[0])
+        root = vectors * np.sqrt(eigenvalues.clip(0))
         root /= np.maximum(np.linalg.norm(root, axis=1, keepdims=True), 1e-300)
-        scores = rng.standard_normal((draws, len(X))) @ root.T
-        scores *= np.sqrt(self.df / rng.chisquare(self.df, (draws, 1)))
-        return self.through_runs(
-            X, self.components(X, latent).at_scores(scores[..., None], self.df)
-        )
+        t_values = rng.standard_normal((draws, len(X))) @ root.T
+        t_values *= np.sqrt(self.df / rng.chisquare(self.df, (draws, 1)))
+        paths = self.components(X, latent).from_copula(t_values[..., None], self.df)
+        return self.through_runs(X, paths)
 
     def paths(
         self, count: int, anchors: Callable[[], Array], latent: bool, rng: np.random.Generator
@@ -202,12 +198,11 @@ class LinearSum(Mixture):
             rest = self.rest.given(scores.rest_of(runs, self.loadings))
         except ValueError as error:
             raise CannotServeError(f"the principal components are lost, as {error}") from None
-        return replace(self, scores=scores, rest=rest, seen=runs)
+        return replace(self, scores=scores, rest=rest, training=runs)
 
     def select(self, outputs: Indices) -> Self:
-        """Return that of some outputs."""
-        rest, seen = self.rest.select(outputs), self.seen.select(outputs)
-        return replace(self, loadings=self.loadings[:, outputs], rest=rest, seen=seen)
+        rest, training = self.rest.select(outputs), self.training.select(outputs)
+        return replace(self, loadings=self.loadings[:, outputs], rest=rest, training=training)
 
     def reduced(self, size: int | None = None) -> Self:
         """Reduce the scores' emulators."""
@@ -254,7 +249,7 @@ class _SumJets:
 
 def with_components(
     members: Mixture, share: float, scores: Scores, loadings: Array, rest: Mixture
-) -> Average:
+) -> Average[Mixture]:
     """Give the principal components a share beside some members."""
     term = LinearSum(scores, loadings, rest.configured(keep=False), members.runs)
     return Average((members, term), np.array([1 - share, share]))

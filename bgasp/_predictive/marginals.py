@@ -69,7 +69,7 @@ class Components:
         return OutputScale(maps[:1]) if is_common else None
 
     def with_noise(self, variances: Array) -> "Components":
-        """Add ``(m, k)`` variances to the components', through the slope of each one's scale."""
+        """Add ``(m, k)`` variances to the components', on each one's scale by the delta method."""
         if not variances.any():
             return self
         # A noisy run of a bounded quantity may lie past the bound.
@@ -88,18 +88,18 @@ class Components:
         mean, variance = total_of_stack(weights.T, means.T, sds.T**2)
         return np.array([mean.T, np.sqrt(np.maximum(variance.T, 0.0))])
 
-    def _for_each(self, y: Array) -> Array:
+    def _by_component(self, y: Array) -> Array:
         return np.broadcast_to(y[..., None], self.location.shape)
 
     def standardised(self, y: Array) -> Array:
         """Return how many scales each y lies above each component's location."""
-        errors = self.output_scale.forward(self._for_each(y)) - self.location
+        errors = self.output_scale.forward(self._by_component(y)) - self.location
         with np.errstate(divide="ignore", invalid="ignore"):
             # An output that is predicted exactly has all its mass at one value.
             return np.where((errors == 0) & (self.scale == 0), np.inf, errors / self.scale)
 
     def _beyond(self, y: Array) -> Array:
-        return self._for_each(y) - self.output_scale.clip(self._for_each(y))
+        return self._by_component(y) - self.output_scale.clip(self._by_component(y))
 
     def cdf(self, y: Array) -> Array:
         """Return the probability of at most y."""
@@ -111,7 +111,10 @@ class Components:
 
     def logpdf(self, y: Array) -> Array:
         """Return the log density."""
-        z, log_jacobian = self.standardised(y), self.output_scale.log_jacobian(self._for_each(y))
+        z, log_jacobian = (
+            self.standardised(y),
+            self.output_scale.log_jacobian(self._by_component(y)),
+        )
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             logs = student_logpdf(z, self.df) - np.log(self.scale) + log_jacobian
         logs[np.isinf(z) | (self._beyond(y) != 0)] = -np.inf
@@ -135,19 +138,19 @@ class Components:
         """Return ``(m, k)`` quantiles for each probability."""
         return self._clipped(self._unbounded_quantiles(levels))
 
-    def at_scores(self, scores: Array, df: float) -> Array:
-        """Return the quantiles at the probabilities of ``(draws, m, k)`` values of a t."""
+    def from_copula(self, t_values: Array, df: float) -> Array:
+        """Return ``F⁻¹(T(t))`` for ``(draws, m, k)`` values t of a Student t with cdf T."""
         from scipy.interpolate import PchipInterpolator
 
         if self.df.tolist() == [df]:
-            return self.output_scale.back(self.location[..., 0] + self.scale[..., 0] * scores)
-        reach = np.ceil(np.arcsinh(np.abs(scores).max()) / _NODE_STEP)
+            return self.output_scale.back(self.location[..., 0] + self.scale[..., 0] * t_values)
+        reach = np.ceil(np.arcsinh(np.abs(t_values).max()) / _NODE_STEP)
         nodes = np.sinh(_NODE_STEP * np.arange(-reach, reach + 1))
         table = self._unbounded_quantiles(np.clip(student_cdf(nodes, df), 1e-15, 1 - 1e-15))
         with np.errstate(over="ignore"):
             cubics = PchipInterpolator(nodes, table).c
-        piece = np.clip(nodes.searchsorted(scores) - 1, 0, len(nodes) - 2)
-        values, past = np.zeros(scores.shape), scores - nodes[piece]
+        piece = np.clip(nodes.searchsorted(t_values) - 1, 0, len(nodes) - 2)
+        values, past = np.zeros(t_values.shape), t_values - nodes[piece]
         for coefficients in cubics:
             values = values * past + np.take_along_axis(coefficients, piece, axis=0)
         return self._clipped(values)

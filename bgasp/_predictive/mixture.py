@@ -4,35 +4,57 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
 from bgasp._base.types import Array, Indices
 from bgasp._data.repeats import first_equal_row
 from bgasp._data.runs import Runs
-from bgasp._predictive.derivatives import Derivatives
+from bgasp._predictive.derivatives import Derivatives, Differentiable
 from bgasp._predictive.marginals import Components
 from bgasp._predictive.protocol import Covariance, Jets, Paths, Predictive
 from bgasp._predictive.total_variance import total_mean_and_sd, total_moments
 from bgasp._process.refusal import CannotServeError
 
 
+class Term(Differentiable, Protocol):
+    """One multivariate t of a mixture: a `Draw` or a `LinearSum`. Its methods are a node's."""
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom."""
+
+    def covariance(self, X: Array, latent: bool, on_its_scale: bool = False) -> Covariance: ...
+    def simulate(self, X: Array, draws: int, latent: bool, rng: np.random.Generator) -> Array: ...
+    def paths(
+        self, count: int, anchors: Callable[[], Array], latent: bool, rng: np.random.Generator
+    ) -> Iterator[Paths]: ...
+    def reduced(self, size: int | None = None) -> "Mixture": ...
+
+
 @dataclass(frozen=True, eq=False)
 class Mixture(Predictive):
     """A weighted list of terms. A term is its own only one, and overrides the joint methods."""
+
+    if TYPE_CHECKING:
+        # What is made from a mixture is a mixture.
+        def given(self, runs: Runs, whole: Runs | None = None) -> "Mixture": ...
+        def select(self, outputs: Indices) -> "Mixture": ...
+        def reduced(self, size: int | None = None) -> "Mixture": ...
+        def configured(self, **resources: int) -> "Mixture": ...
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: self.__dict__[name] for name in self.__dataclass_fields__}
 
     @property
-    def terms(self) -> Sequence[tuple[Any, float]]:
+    def terms(self) -> Sequence[tuple[Term, float]]:
         """Each term, with its weight."""
-        return [(self, 1.0)]
+        raise NotImplementedError
 
     @property
     def members(self) -> tuple[Any, ...]:
-        """Its models, the heaviest first."""
+        """Each `Member`, the heaviest first. That class imports this one, so it is not named."""
         return ()
 
     @property
@@ -40,15 +62,15 @@ class Mixture(Predictive):
         """Whether it holds the runs to be free of noise."""
         raise NotImplementedError
 
-    def _systematic_sample(self, size: int) -> Iterator[tuple[Any, int]]:
-        """Yield the terms that so many evenly spaced probabilities fall on, and how many do."""
+    def _systematic_sample(self, size: int) -> Iterator[tuple[Term, int]]:
+        """Yield the terms that systematic sampling draws, at ``(i + ½) / size``, and how often."""
         ends = np.cumsum([weight for _, weight in self.terms])
         places, counts = np.unique(
             ends.searchsorted((np.arange(size) + 0.5) / size), return_counts=True
         )
         return ((self.terms[c][0], int(count)) for c, count in zip(places, counts, strict=True))
 
-    def _sampled(self, size: int) -> "Average":
+    def _sampled(self, size: int) -> "Average[Mixture]":
         terms = self.terms
         if len(terms) > size:
             terms = [(term, count / size) for term, count in self._systematic_sample(size)]
@@ -57,13 +79,11 @@ class Mixture(Predictive):
         )
 
     def derivatives(self, latent: bool, spread: bool = True) -> Jets:
-        """Differentiate all the terms together."""
-        return Derivatives(
-            placed_terms([(np.arange(len(self.runs.outputs)), self)]), latent, spread
-        )
+        outputs = np.arange(len(self.runs.outputs))
+        return Derivatives(placed_terms([(outputs, self)]), latent, spread)
 
     def covariance(self, X: Array, latent: bool, on_its_scale: bool = False) -> Covariance:
-        """Add up the terms'. Each costs a factorisation, so ask a `reduced` mixture."""
+        """Apply the law of total covariance. Each term costs a factorisation: `reduced` has few."""
         parts = ((w, term.covariance(X, latent, on_its_scale)) for term, w in self.terms)
         weight, first = next(parts)
         rest = ((w, part.mean, part.matrix) for w, part in parts)
@@ -96,16 +116,19 @@ class Mixture(Predictive):
             yield from term.paths(share, anchors, latent, rng)
 
 
-def placed_terms(parts: Iterable[tuple[Indices, Mixture]]) -> Iterator[tuple[Any, float, Indices]]:
+def placed_terms(parts: Iterable[tuple[Indices, Mixture]]) -> Iterator[tuple[Term, float, Indices]]:
     """Yield each term of some mixtures, with its weight and the places of its outputs."""
     return ((term, w, outputs) for outputs, mixture in parts for term, w in mixture.terms)
 
 
+Child = TypeVar("Child", bound=Mixture)
+
+
 @dataclass(frozen=True, eq=False)
-class Average(Mixture):
+class Average(Mixture, Generic[Child]):
     """A weighted average of mixtures of the same outputs."""
 
-    children: tuple[Any, ...]
+    children: tuple[Child, ...]
     weights: Array
 
     def _of(self, children: Sequence[Any], weights: Array) -> Mixture:
@@ -114,48 +137,38 @@ class Average(Mixture):
 
     @property
     def runs(self) -> Runs:
-        """What the children have seen."""
         return self.children[0].runs
 
     @cached_property
-    def terms(self) -> Sequence[tuple[Any, float]]:
-        """The children's terms."""
+    def terms(self) -> Sequence[tuple[Term, float]]:
         pairs = zip(self.children, self.weights.tolist(), strict=True)
         return [(term, weight * w) for child, weight in pairs for term, w in child.terms]
 
     @cached_property
     def members(self) -> tuple[Any, ...]:
-        """The children's members."""
         return tuple(member for child in self.children for member in child.members)
 
     @property
     def interpolates(self) -> bool:
-        """Whether every child does."""
         return all(child.interpolates for child in self.children)
 
     @cached_property
     def results_per_point(self) -> int:
-        """The children's total."""
         return sum(child.results_per_point for child in self.children)
 
     @cached_property
     def width(self) -> int:
-        """The widest child's."""
         return max(child.width for child in self.children)
 
     def moments(self, X: Array, latent: bool, spread: bool = True) -> tuple[Array, Array]:
-        """Combine the children's."""
         pairs = zip(self.weights, self.children, strict=True)
         return total_mean_and_sd((w, *child.moments(X, latent, spread)) for w, child in pairs)
 
     def components(self, X: Array, latent: bool) -> Components:
-        """Put the children's side by side."""
-        return Components.mixed(
-            [child.components(X, latent) for child in self.children], self.weights
-        )
+        parts = [child.components(X, latent) for child in self.children]
+        return Components.mixed(parts, self.weights)
 
     def leave_one_out(self) -> Components:
-        """Put the children's side by side."""
         return Components.mixed([child.leave_one_out() for child in self.children], self.weights)
 
     def given(self, runs: Runs, whole: Runs | None = None) -> Mixture:
@@ -172,7 +185,6 @@ class Average(Mixture):
         return self._of(list(kept.values()), weights if is_whole else weights / weights.sum())
 
     def select(self, outputs: Indices) -> Mixture:
-        """Select from each child."""
         return self._of([child.select(outputs) for child in self.children], self.weights)
 
     def reduced(self, size: int | None = None) -> Mixture:
@@ -181,6 +193,5 @@ class Average(Mixture):
             return self._sampled(size)
         return self._of([child.reduced() for child in self.children], self.weights)
 
-    def configured(self, **resources: Any) -> Mixture:
-        """Configure each child."""
+    def configured(self, **resources: int) -> Mixture:
         return self._of([child.configured(**resources) for child in self.children], self.weights)

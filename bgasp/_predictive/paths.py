@@ -4,7 +4,7 @@ A path is drawn jointly at some anchors, and elsewhere it is the process's mean 
 those values (Le Gratiet, Cannamela and Iooss 2014). What the anchors leave open is left out.
 
 Among very many runs an error reaches no further than the nearest few, so no anchors could hold it.
-There it is the predictive scale times a sum of random waves of that length.
+There it is the predictive scale times a sum of random Fourier features of that length.
 """
 
 from collections.abc import Callable
@@ -23,14 +23,14 @@ from bgasp._process.nearest.conditioned import by_sets
 from bgasp._process.output_scale import sd_per_scale
 from bgasp._process.predictor import Predictor, Sites
 
-_WAVES = 32
+_FREQUENCIES = 32
 
 
 Errors = Callable[[Sites, Array], Array]
 """From points and the ``(m, 1)`` predictive scales there to the paths' ``(m, PATHS)`` errors."""
 
 
-def _through(predictor: Predictor, anchors: Array, rng: np.random.Generator) -> Errors:
+def _anchored_errors(predictor: Predictor, anchors: Array, rng: np.random.Generator) -> Errors:
     gp, fitted = predictor.gp, factorised(predictor.unregularised)
     at, scaled, n = Sites.of(gp, anchors), predictor.scaled, len(gp.runs.X)
     arrays, means = fitted.arrays, predictor.predict(at, True, False)[0]
@@ -52,18 +52,18 @@ def _through(predictor: Predictor, anchors: Array, rng: np.random.Generator) -> 
     return lambda sites, _: rest.mean(rest.correlate(sites.U), sites.h)
 
 
-def _of_waves(predictor: Predictor, anchors: Array, rng: np.random.Generator) -> Errors:
+def _fourier_errors(predictor: Predictor, anchors: Array, rng: np.random.Generator) -> Errors:
     conditioned = by_sets(predictor.conditioned)
     placed = conditioned.vecchia.neighbourhoods.placed
     U = Sites.of(predictor.gp, anchors).U
-    frequencies = rng.standard_normal((placed(U).shape[1], _WAVES)) / conditioned.reach(U)
-    heights = rng.standard_normal((2 * _WAVES, PATHS)) / np.sqrt(_WAVES)
+    frequencies = rng.standard_normal((placed(U).shape[1], _FREQUENCIES)) / conditioned.reach(U)
+    amplitudes = rng.standard_normal((2 * _FREQUENCIES, PATHS)) / np.sqrt(_FREQUENCIES)
     if np.isfinite(df := predictor.df):
-        heights *= np.sqrt(df / rng.chisquare(df, PATHS))
+        amplitudes *= np.sqrt(df / rng.chisquare(df, PATHS))
 
     def errors(sites: Sites, scales: Array) -> Array:
         phases = placed(sites.U) @ frequencies
-        return scales * (np.hstack([np.cos(phases), np.sin(phases)]) @ heights)
+        return scales * (np.hstack([np.cos(phases), np.sin(phases)]) @ amplitudes)
 
     return errors
 
@@ -73,7 +73,7 @@ def paths_of(
 ) -> Paths:
     """Return a function of some paths. Unless ``latent``, every value has any noise of its own."""
     gp, anchors = predictor.gp, anchors[first_equal_row(anchors) == np.arange(len(anchors))]
-    errors = (_of_waves if gp.is_local else _through)(predictor, anchors, rng)
+    errors = (_fourier_errors if gp.is_local else _anchored_errors)(predictor, anchors, rng)
 
     def paths(X: Array) -> Array:
         values = np.empty((len(X), PATHS))
@@ -82,11 +82,8 @@ def paths_of(
             mean, scales = predictor.predict(sites, True, gp.is_local, workers)
             values[chunk] = mean + errors(sites, scales)
             if predictor.noise and not latent:
-                sds = (
-                    predictor.sigma
-                    * sd_per_scale(predictor.df)
-                    * np.sqrt(predictor.noise_at(sites))
-                )
+                sigma = predictor.sigma * sd_per_scale(predictor.df)
+                sds = sigma * np.sqrt(predictor.noise_at(sites))
                 values[chunk] += sds[:, None] * rng.standard_normal(values[chunk].shape)
         return predictor.output_scale.back(values.T)
 

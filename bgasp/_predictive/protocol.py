@@ -5,7 +5,7 @@ All is in the user's units. With ``latent``, a nugget's noise is left out.
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -74,17 +74,17 @@ class Predictive:
         raise self._lacks("covariance")
 
     def simulate(self, X: Array, draws: int, latent: bool, rng: np.random.Generator) -> Array:
-        """Return ``(draws, m, k)`` joint draws."""
+        """Return ``(draws, m, k)`` draws from the joint predictive distribution."""
         raise self._lacks("joint draws")
 
     def paths(
         self, count: int, anchors: Callable[[], Array], latent: bool, rng: np.random.Generator
     ) -> Iterator[Paths]:
-        """Yield so many equally likely functions. Each is exact at a new set of anchors."""
+        """Yield so many equally likely functions of sample paths, each exact at new anchors."""
         raise self._lacks("sample paths")
 
     def leave_one_out(self) -> Components:
-        """Predict a run at each checked site from the other sites, in closed form."""
+        """Return the leave-one-out ``p(yᵢ | y₋ᵢ)`` at each checked site, in closed form."""
         raise self._lacks("closed form")
 
     def given(self, runs: Runs, whole: Runs | None = None) -> "Predictive":
@@ -96,10 +96,10 @@ class Predictive:
         raise self._lacks("parts")
 
     def reduced(self, size: int | None = None) -> "Predictive":
-        """Return a cheap approximation: of so many draws, or of each member at its estimate."""
+        """Return an approximation: ``size`` posterior draws, or each member's plug-in estimate."""
         raise self._lacks("approximation")
 
-    def configured(self, **resources: Any) -> "Predictive":
+    def configured(self, **resources: int) -> "Predictive":
         """Return the same, with other ``workers``, or whether to ``keep`` Cholesky factors."""
         return self
 
@@ -143,9 +143,9 @@ class Predictive:
             return Marginals.of(components.scale.shape[:2], [(everywhere, components)])
         runs, blocks = self.runs, list[Block]()
         for sites in folds:
-            if len((rest := runs.without(sites)).constant_inputs) == len(runs.constant_inputs):
+            if len((training := runs.without(sites)).constant_inputs) == len(runs.constant_inputs):
                 with contextlib.suppress(ValueError):
-                    blocks += predicted_sites(self.given(rest), runs, sites)
+                    blocks += predicted_sites(self.given(training), runs, sites)
         return Marginals.of(runs.Y.shape, blocks)
 
 

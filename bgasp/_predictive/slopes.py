@@ -22,14 +22,16 @@ _STEP = 1e-4
 """In spans of an input."""
 
 
-def _padded(rows: Sequence[Any]) -> Any:
+def _padded(rows: Sequence[np.ndarray]) -> np.ndarray:
     table = np.zeros((len(rows), max(map(len, rows)), *rows[0].shape[1:]), rows[0].dtype)
     for i, row in enumerate(rows):
         table[i, : len(row)] = row
     return table
 
 
-def _varying_noises(predictors: Sequence[Predictor]) -> list[tuple[Any, ...]]:
+def _varying_noises(
+    predictors: Sequence[Predictor],
+) -> list[tuple[Any, ...]]:
     """Return each varying nugget's basis, with its cells and their terms, variances and caps."""
     found: dict[NoiseBasis, list[tuple[int, Array, float, float]]] = {}
     cells = ((p, sigma) for p in predictors for sigma in p.sigma)
@@ -104,11 +106,11 @@ class _Stacked:
         if self.adds_residuals:
             means += self.residuals * (self._correction(U.T) @ self.stack.alpha.T)
         means[:, 0] += self.offset
-        whole = own = np.array([means, sds])
-        own[:, :, 1:] /= scale.lengths(X)[..., None]
+        whole = varying = np.array([means, sds])
+        varying[:, :, 1:] /= scale.lengths(X)[..., None]
         if len(scale.varying) < X.shape[1]:
-            whole = np.zeros((2, len(X), 1 + X.shape[1], own.shape[3]))
-            whole[:, :, 0], whole[:, :, 1 + scale.varying] = own[:, :, 0], own[:, :, 1:]
+            whole = np.zeros((2, len(X), 1 + X.shape[1], varying.shape[3]))
+            whole[:, :, 0], whole[:, :, 1 + scale.varying] = varying[:, :, 0], varying[:, :, 1:]
         for basis, cells, terms, variances, caps in self.noises:
             logs, sd = basis.jets(X) @ terms, whole[1][..., cells]
             logs[:, 1:] *= logs[:, :1] < caps
@@ -137,12 +139,12 @@ class _Differenced:
         sites = Sites.of(self.gp, points.reshape(-1, d))
         sites = sites._replace(near=sites.U[:, :: 1 + 2 * d].repeat(1 + 2 * d, axis=1))
         values = np.zeros((2, len(self.predictors), m, 1 + 2 * d, len(self.gp.Y)))
-        for c, own in enumerate(self.predictors):
-            moments = own.output_scale.moments(
-                *own.predict(sites, self.latent, self.spread), own.df
+        for c, predictor in enumerate(self.predictors):
+            moments = predictor.output_scale.moments(
+                *predictor.predict(sites, self.latent, self.spread), predictor.df
             )
-            for i, each in enumerate(moments[: 1 + self.spread]):
-                values[i, c] = each.reshape(values.shape[2:])
+            for i, moment in enumerate(moments[: 1 + self.spread]):
+                values[i, c] = moment.reshape(values.shape[2:])
         centre, above, below = np.split(values, [1, 1 + d], axis=3)
         slopes = (above - below) / np.where(steps, 2 * steps, 1.0)[..., None]
         jets = np.moveaxis(np.concatenate([centre, slopes], axis=3), 1, 3)

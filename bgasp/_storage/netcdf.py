@@ -41,12 +41,12 @@ def save(record: FitRecord, path: PathLike) -> None:
     encoder = Encoder()
     document = {"emulator": encoder(to_document(record)), "functions": encoder.function_names()}
     text, numbers = json.dumps(document, allow_nan=False).encode(), np.concatenate(encoder.arrays)
-    own = xr.Dataset(
+    emulator = xr.Dataset(
         {"description": ("byte", np.frombuffer(text, np.int8)), "numbers": ("number", numbers)},
         attrs={"sha256": _digest(text, numbers)},
     )
     root = xr.Dataset(attrs={VERSION_KEY: FORMAT_VERSION, "bgasp_version": __version__})
-    tree = {"/": root, **groups(record), _GROUP: own}
+    tree = {"/": root, **groups(record), _GROUP: emulator}
     check_bytes("this emulator", sum(group.nbytes for group in tree.values()))
     write_netcdf(xr.DataTree.from_dict(tree), path)
 

@@ -19,7 +19,7 @@ _NOISE_LEFT_OUT = (
 )
 
 
-def _doubt(record: FitRecord) -> str:
+def _caveat(record: FitRecord) -> str:
     if record.runs.failure_codes:
         return "some runs seem to hold a code for failure, as the fit's warning says"
     if record.suspects:
@@ -61,7 +61,7 @@ def _with_noise(
         noise = known.mean() + noise * (runs.observed.has_known_noise)
     return evidence._replace(
         noise=float(noise / y.var()),
-        doubt_of_mean=float(np.mean(latent.sd**2) / y.var()),
+        latent_variance=float(np.mean(latent.sd**2) / y.var()),
         is_measured=is_measured,
     )
 
@@ -87,5 +87,5 @@ def with_context(
         return evidence._replace(scope=_NOISE_LEFT_OUT * lacks_noise)
     expected = 1 - variance / max(of_runs, np.var(prediction.mean)) if has_box else 1.0
     return evidence._replace(
-        expected_q2=float(expected), doubt=_doubt(record), scope=_scope(record)
+        expected_q2=float(expected), caveat=_caveat(record), scope=_scope(record)
     )

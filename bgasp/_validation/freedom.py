@@ -1,4 +1,4 @@
-"""Whether a fit had so much freedom that leave-one-out at its parameters would flatter it."""
+"""Whether a fit has so many parameters that leave-one-out at their estimates is optimistic."""
 
 import math
 
@@ -8,10 +8,10 @@ from bgasp._fitted.record import FitRecord
 from bgasp._predictive.marginals import Marginals
 
 _FOLDS, _FOLDS_WITH_MANY_RUNS, _MANY_RUNS = 10, 5, 100
-_FREE = 0.2
+_LEAST_COMPLEXITY = 0.2
 """With fewer fitted numbers than this for each run, leaving one out hardly moves them."""
 _TOLERANCE = 0.01
-"""The share of the outputs' variance by which the check may be too kind."""
+"""The share of the outputs' variance by which the check may be optimistic."""
 
 
 def folds_needed(record: FitRecord, closed_form: Marginals, refit: bool | None) -> int:
@@ -24,12 +24,12 @@ def folds_needed(record: FitRecord, closed_form: Marginals, refit: bool | None) 
     if not record.request.is_quick_to_repeat:
         return 0
     terms = max(member.trend_size for member in members)
-    freedom = sum(member.weight * member.complexity for member in members) / len(y)
-    if freedom < _FREE or len(y) - math.ceil(len(y) / count) < terms + 3:
+    complexity = sum(member.weight * member.complexity for member in members) / len(y)
+    if complexity < _LEAST_COMPLEXITY or len(y) - math.ceil(len(y) / count) < terms + 3:
         return 0
-    # Errors that are too small by this factor are usual for so much freedom.
+    # Errors that are too small by this factor are usual for so many parameters to a run.
     unexplained = np.mean((closed_form.moments()[0, :, 0] - y) ** 2) / y.var()
     # Parameters can hardly bend towards noise that replicates have measured.
     observed = record.runs.observed
     unexplained -= np.mean(observed.pure_error / observed.counts) / y.var()
-    return count if unexplained * math.expm1(min(8 * freedom, 20)) > _TOLERANCE else 0
+    return count if unexplained * math.expm1(min(8 * complexity, 20)) > _TOLERANCE else 0

@@ -60,11 +60,11 @@ class OutputCheck:
 
     @cached_property
     def crps(self) -> float:
-        """Twice the integral of the quantiles' pinball loss over the probabilities."""
+        """The continuous ranked probability score: twice the integral of the pinball loss."""
         nodes, weights = np.polynomial.legendre.leggauss(_CRPS_NODES)
         p = (nodes + 1) / 2
-        misses = self.y - self._unseen.quantile(list(p))
-        return float(weights @ (misses * (p[:, None] - (misses < 0))).mean(axis=1))
+        errors = self.y - self._unseen.quantile(list(p))
+        return float(weights @ (errors * (p[:, None] - (errors < 0))).mean(axis=1))
 
     @cached_property
     def log_score(self) -> float:
@@ -73,7 +73,7 @@ class OutputCheck:
 
     @cached_property
     def pit(self) -> Array:
-        """Each run's predictive probability of an output at most its own.
+        """The probability integral transform: the predictive cdf at each run's output.
 
         A run on a bound takes a random share of the mass there, which keeps these uniform.
         """
@@ -85,7 +85,7 @@ class OutputCheck:
 
     @cached_property
     def jrse(self) -> float:
-        """The heaviest member's JRSE."""
+        """The heaviest member's jackknife error, JRSE."""
         return self._record.heaviest.jrse
 
     @cached_property

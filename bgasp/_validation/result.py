@@ -30,28 +30,30 @@ _MOST_OUTPUTS = 6
 class Checks(NamedTuple):
     """The record of a validation: each output's check, and the runs' labels."""
 
-    each: tuple[OutputCheck, ...]
+    by_output: tuple[OutputCheck, ...]
     outputs: tuple[str, ...]
-    labels: Any
+    labels: pd.Index
     flat: bool
 
     def only(self) -> OutputCheck:
         """Return the check of the one output."""
         if len(self.outputs) > 1:
             raise ValueError(f"this is about one output; use validation[{self.outputs[0]!r}]")
-        return self.each[0]
+        return self.by_output[0]
 
     @property
     def title(self) -> str:
         """Words for which runs were predicted."""
-        ways = {check.how for check in self.each}
+        ways = {check.how for check in self.by_output}
         how = ways.pop() if len(ways) == 1 else "left out, in the way that each output needs"
         return f"On {counted(len(self.labels), 'run')} {how}"
 
     @property
     def weakest_first(self) -> list[int]:
         """The outputs' places, from the least to be relied on."""
-        ranks = [(check.verdict.sound, np.nan_to_num(check.q2, nan=1.0)) for check in self.each]
+        ranks = [
+            (check.verdict.sound, np.nan_to_num(check.q2, nan=1.0)) for check in self.by_output
+        ]
         return sorted(range(len(ranks)), key=ranks.__getitem__)
 
     def by_run(self, check: OutputCheck, values: Array) -> Array:
@@ -67,13 +69,12 @@ def checks_of(validation: "Validation") -> Checks:
 
 
 def _figure(name: str, meaning: str) -> Any:
-    def gather(self: "Validation") -> Any:
-        values = [getattr(check, name) for check in self._checks.each]
+    def gather(self: "Validation") -> float | Array:
+        checks = self._checks
+        values = [getattr(check, name) for check in checks.by_output]
         if np.ndim(values[0]):
-            values = [
-                self._checks.by_run(*each) for each in zip(self._checks.each, values, strict=True)
-            ]
-        return copy.copy(values[0]) if self._checks.flat else np.stack(values, axis=-1)
+            values = list(map(checks.by_run, checks.by_output, values))
+        return copy.copy(values[0]) if checks.flat else np.stack(values, axis=-1)
 
     return property(gather, doc=meaning)
 
@@ -115,7 +116,7 @@ class Validation:
 
     def __getitem__(self, output: str | int) -> "Validation":
         """Return the validation of one output, given by name or position."""
-        check = self._checks.each[j := output_position(output, self.outputs)]
+        check = self._checks.by_output[j := output_position(output, self.outputs)]
         return Validation(Checks((check,), (self.outputs[j],), pd.Index(check.labels), True))
 
     __iter__ = None
@@ -142,7 +143,7 @@ class Validation:
     @property
     def verdict(self) -> str:
         """Whether the emulator is accurate and its error bars hold, in plain words."""
-        verdicts = [check.verdict for check in self._checks.each]
+        verdicts = [check.verdict for check in self._checks.by_output]
         if len(verdicts) == 1:
             return verdicts[0].words
         order = self._checks.weakest_first
@@ -158,7 +159,7 @@ class Validation:
         """Return the figures and the verdict, with a row for each output."""
         rows = [
             {name: getattr(check, name) for name in _FIGURES} | {"verdict": check.verdict.words}
-            for check in self._checks.each
+            for check in self._checks.by_output
         ]
         return pd.DataFrame(rows, pd.Index(self.outputs, name="output"))
 
@@ -171,14 +172,14 @@ class Validation:
                 pd.Index(c.labels, name="run"),
                 names,
             )
-            for c in self._checks.each
+            for c in self._checks.by_output
         ]
         return stacked_by_output(frames, self.outputs, self._checks.flat)
 
     def _pieces(self) -> list[str]:
         lines: list[str] = [paragraph(f"{self._checks.title}: {self.verdict}")]
         for j in self._checks.weakest_first[:_MOST_OUTPUTS]:
-            name, check = self.outputs[j], self._checks.each[j]
+            name, check = self.outputs[j], self._checks.by_output[j]
             if len(self.outputs) > 1:
                 lines += ["", paragraph(f"{name}: {check.verdict.words}")]
             shown = {label: f"{getattr(check, key):.4g}" for key, label in _FIGURES.items()}

@@ -1,7 +1,7 @@
 """Runs of one output that an emulator has not seen, with its predictions of them."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Unseen:
         """Return a row of quantiles for each probability."""
         return self.marginals.quantile(levels)[:, self.sites, 0]
 
-    def at(self, method: str, y: Array) -> Array:
+    def at(self, method: Literal["cdf", "logpdf"], y: Array) -> Array:
         """Return the ``cdf`` or the ``logpdf`` of a value for each run."""
         results = np.empty(len(y))
         for (where, _), block in self.marginals.blocks():
@@ -52,7 +52,6 @@ class Unseen:
             runs = np.flatnonzero(rows[self.sites] >= 0)
             for chunk in chunks(len(runs), len(block.df)):
                 some = runs[chunk]
-                results[some] = getattr(block.at(rows[self.sites[some]]), method)(y[some, None])[
-                    :, 0
-                ]
+                components = block.at(rows[self.sites[some]])
+                results[some] = getattr(components, method)(y[some, None])[:, 0]
         return results

@@ -21,13 +21,13 @@ class Evidence(NamedTuple):
     """What the emulator's own error bars across the box imply."""
     noise_share: float = 0.0
     """How much of the predictive variance the emulator puts down to noise."""
-    doubt: str = ""
+    caveat: str = ""
     """Something that the figures cannot allow for, with what to do. It overrules them."""
     scope: str = ""
     """Where alone the figures hold."""
     noise: float = 0.0
     """The share of the runs' variance that is noise, if the runs can tell noise from detail."""
-    doubt_of_mean: float = 0.0
+    latent_variance: float = 0.0
     """The emulator's own variance without noise, as a share of the same."""
     is_measured: bool = False
     """Whether replicates or the user gave that noise, and not the emulator alone."""
@@ -51,10 +51,10 @@ def _grade(q2: float) -> str:
 def _apart_from_noise(evidence: Evidence) -> tuple[bool, str]:
     """Grade what is left of the error once the noise is taken from it and from the variance.
 
-    That difference is itself noisy, so the emulator's own doubt counts if it is the greater.
+    That difference is itself noisy, so the emulator's own variance counts if it is the greater.
     """
-    noise, chance = evidence.noise, evidence.noise * (2 / evidence.runs) ** 0.5
-    error = max(1 - evidence.q2 - noise - chance, evidence.doubt_of_mean)
+    noise, standard_error = evidence.noise, evidence.noise * (2 / evidence.runs) ** 0.5
+    error = max(1 - evidence.q2 - noise - standard_error, evidence.latent_variance)
     q2 = 1 - error / max(1 - noise, error, 1e-300)
     grade, explains = _grade(min(q2, 0.9)), f"about {max(q2, 0):.0%}" if q2 < 0.99 else "nearly all"
     words = (
@@ -71,8 +71,8 @@ def _accuracy(evidence: Evidence) -> tuple[bool, str]:
     q2, expected = evidence.q2, evidence.expected_q2
     if q2 != q2:
         return True, "The runs' outputs do not vary, so Q² says nothing."
-    if evidence.doubt:
-        return False, f"Not to be relied on: {evidence.doubt}."
+    if evidence.caveat:
+        return False, f"Not to be relied on: {evidence.caveat}."
     if evidence.noise > _LEAST_NOISE:
         return _apart_from_noise(evidence)
     explains = f"it explains {_share(q2)} of the output's variance"
@@ -99,7 +99,7 @@ def _error_bars(evidence: Evidence) -> tuple[bool, str]:
     is_short = covered < fair * runs
     if bdtr(covered, runs, fair) < 0.05 or (is_short and bdtr(covered, runs, level) < 1e-3):
         return False, f"The error bars are too narrow: {count}."
-    if evidence.doubt:
+    if evidence.caveat:
         return False, f"Its {count}, which does not settle it."
     if is_short:
         return False, f"The error bars may be too narrow, with too few runs to tell: {count}."

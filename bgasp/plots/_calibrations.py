@@ -16,25 +16,27 @@ if TYPE_CHECKING:
 
 
 def _match(ax: Any, result: "Calibration", problem: "Problem", level: float) -> None:
-    seen, runs, prediction = problem.seen, problem.record.runs, result.predict()
+    measured, runs, prediction = problem.measured, problem.record.runs, result.predict()
     curves = np.reshape([prediction.mean, *prediction.interval(level)], (3, len(prediction), -1))
-    at = curves[:, np.minimum(seen.rows, len(prediction) - 1), seen.columns]
-    moving = np.flatnonzero(np.ptp(seen.points.X, axis=0))
+    at = curves[:, np.minimum(measured.rows, len(prediction) - 1), measured.columns]
+    moving = np.flatnonzero(np.ptp(measured.points.X, axis=0))
     dots = {"color": "black", "marker": "o", "markersize": 3, "linestyle": "", "label": "observed"}
     label = f"calibrated, {level:.0%} interval"
     if not len(moving) and len(runs.outputs) > 1:
         x = output_axis(runs.outputs, [ax])
         band(ax, x, *curves[:, 0], label=label)
-        ax.plot(x[seen.columns], seen.values, **dots)
-    elif len(moving) == 1 and not np.ptp(seen.columns):
-        order = np.argsort(x := seen.points.X[seen.rows, moving[0]])
+        ax.plot(x[measured.columns], measured.values, **dots)
+    elif len(moving) == 1 and not np.ptp(measured.columns):
+        order = np.argsort(x := measured.points.X[measured.rows, moving[0]])
         band(ax, x[order], *at[:, order], label=label)
-        ax.plot(x, seen.values, **dots)
-        ax.set(xlabel=plain(runs.inputs[moving[0]]), ylabel=plain(runs.outputs[seen.columns[0]]))
+        ax.plot(x, measured.values, **dots)
+        ax.set(
+            xlabel=plain(runs.inputs[moving[0]]), ylabel=plain(runs.outputs[measured.columns[0]])
+        )
     else:
-        ax.vlines(seen.values, at[1], at[2], label=label)
-        ax.plot(seen.values, at[0], "o", markersize=3)
-        ax.axline((seen.values[0], seen.values[0]), slope=1, color="0.5", linewidth=1)
+        ax.vlines(measured.values, at[1], at[2], label=label)
+        ax.plot(measured.values, at[0], "o", markersize=3)
+        ax.axline((measured.values[0], measured.values[0]), slope=1, color="0.5", linewidth=1)
         ax.set(xlabel="Observed", ylabel="Calibrated")
     ax.legend(**INSET)
 

@@ -72,7 +72,7 @@ def fitted_curves(
 def _tables(checks: Checks, *names: str) -> list[Array]:
     """Return ``(runs, outputs)`` tables, with NaN where an output failed."""
     return [
-        np.transpose([checks.by_run(each, getattr(each, name)) for each in checks.each])
+        np.transpose([checks.by_run(check, getattr(check, name)) for check in checks.by_output])
         for name in names
     ]
 
@@ -84,7 +84,7 @@ def predicted_curves(canvas: Canvas, checks: Checks) -> Figure:
     order = np.argsort(rms(errors, 1))
     shown = {order[0]: "best", order[len(order) // 2]: "median", order[-1]: "worst"}
     axes = canvas.panels(len(shown), size=4.0, sharey=True)
-    x, level = output_axis(checks.outputs, axes), checks.each[0].level
+    x, level = output_axis(checks.outputs, axes), checks.by_output[0].level
     for ax, (i, word) in zip(axes, shown.items(), strict=True):
         band(ax, x, mean[i], low[i], high[i], label=f"predicted, with its {level:.0%} interval")
         ax.plot(x, y[i], color="black", linestyle="--", linewidth=1, label="actual")
@@ -97,9 +97,9 @@ def predicted_curves(canvas: Canvas, checks: Checks) -> Figure:
 def error_curves(canvas: Canvas, checks: Checks) -> Figure:
     """Draw the errors' size, their standardised spread and the coverage along the outputs."""
     axes = canvas.panels(3, size=4.0)
-    x, level = output_axis(checks.outputs, axes), checks.each[0].level
-    axes[0].plot(x, [each.rmse for each in checks.each], label="RMSE")
-    axes[0].plot(x, [rms(each.sd) for each in checks.each], label="predicted sd")
+    x, level = output_axis(checks.outputs, axes), checks.by_output[0].level
+    axes[0].plot(x, [check.rmse for check in checks.by_output], label="RMSE")
+    axes[0].plot(x, [rms(check.sd) for check in checks.by_output], label="predicted sd")
     axes[0].set(ylabel="Size of the errors", ylim=0)
     (errors,) = _tables(checks, "standardised_errors")
     quantiles = np.nanquantile(np.clip(errors, -1e3, 1e3), [0.5, 0.025, 0.975], axis=0)
@@ -109,7 +109,7 @@ def error_curves(canvas: Canvas, checks: Checks) -> Figure:
     axes[1].set_ylabel("Standardised error")
     reach = 2 * np.sqrt(level * (1 - level) / len(checks.labels))
     axes[2].axhspan(level - reach, min(level + reach, 1), color="0.88", label="by chance")
-    axes[2].plot(x, [each.coverage for each in checks.each], label="actual")
+    axes[2].plot(x, [check.coverage for check in checks.by_output], label="actual")
     axes[2].set(ylabel=f"Coverage of {level:.0%} intervals", ylim=(0, 1.02))
     for ax in axes:
         ax.legend(**INSET)

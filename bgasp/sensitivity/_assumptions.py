@@ -13,13 +13,14 @@ from bgasp._data.runs import Runs
 
 _SURE, _SHIFT, _NARROW = 3.3, 0.07, 0.7
 _OUTSIDE, _OUTSIDE_RUNS, _MARGIN = 0.05, 3.0, 0.02
-"""Too much is a twentieth, and three runs' worth. A fiftieth of the span beyond is still inside."""
+"""The probability outside the runs may be 0.05, or 3 / n for n runs. A point counts as inside up to
+0.02 of the span beyond them."""
 _EVEN = (np.arange(1024)[:, None] + 0.5) / 1024
 
 
 def _is_uneven(u: Array, even: Array) -> bool:
-    """Say whether some shares lie off to one side of those expected, or crowd into the middle."""
-    shift, squares = u.mean() - 0.5, [((each - 0.5) ** 2) for each in (u, even)]
+    """Test the mean and the second moment about ½ of u against a uniform sample's, by z-tests."""
+    shift, squares = u.mean() - 0.5, [((sample - 0.5) ** 2) for sample in (u, even)]
     root, ratio = np.sqrt(len(u)), squares[0].mean() / max(squares[1].mean(), 1e-300)
     is_shifted = abs(shift) > max(_SURE * even.std() / root, _SHIFT)
     least = squares[1].mean() - _SURE * squares[1].std() / root
@@ -61,10 +62,10 @@ def beyond_runs(runs: Runs, X: Array) -> Iterator[str]:
     outside[:, runs.categories] = runs.at_levels_not_run(X)
     shares = outside.mean(axis=0)
     if len(far := np.flatnonzero(shares > max(_OUTSIDE, min(_OUTSIDE_RUNS / len(runs.X), 0.15)))):
-        each = listing(f"{runs.inputs[j]} ({shares[j]:.0%})" for j in far)
+        names = listing(f"{runs.inputs[j]} ({shares[j]:.0%})" for j in far)
         yield (
             f"much of the probability lies outside the runs, where the emulator extrapolates: in "
-            f"{each}. Add runs there, as from bgasp.designs.extend with these distributions"
+            f"{names}. Add runs there, as from bgasp.designs.extend with these distributions"
         )
 
 

@@ -34,18 +34,20 @@ def _over_paths(
     measure: Measure,
 ) -> tuple[Box, list[Array]]:
     """Return, for each output, the median and the interval's ends of a measure of its paths."""
-    box = box_of(record_of(emulator).runs, bounds, log)
+    runs = record_of(emulator).runs
+    box = box_of(runs, bounds, log)
     rng = generator(seed)
     tail = (1 - probability("level", level)) / 2
-    runs = record_of(emulator).runs
-    of_design = [f"these effects cannot be believed, as {each}" for each in runs.shape.warnings()]
+    of_design = [
+        f"these effects cannot be believed, as {reason}" for reason in runs.shape.warnings()
+    ]
     warn(*(of_design or doubts_about(runs, box, bounds)), stacklevel=3)
     results, outputs = [], range(len(emulator.outputs))
 
     def anchors() -> Array:
         return box.values(designs.sobol(ANCHORS, len(box), int(rng.integers(2**63))))
 
-    with blas_threads(len(record_of(emulator).runs.X)):
+    with blas_threads(len(runs.X)):
         for j in track(outputs, len(outputs), "Sensitivity", None):
             functions = record_of(emulator[j]).mixture.paths(FUNCTIONS, anchors, True, rng)
             values = np.concatenate(
@@ -56,6 +58,7 @@ def _over_paths(
 
 
 def _indices(paths: Paths, box: Box, seed: int) -> Array:
+    """Return each path's first-order ``Var E(y | xⱼ) / Var y`` and total Sobol indices."""
     d = len(box)
     A, B = (box.values(half) for half in np.hsplit(designs.sobol(_SOBOL_POINTS, 2 * d, seed), 2))
     at_a, at_b = paths(A), paths(B)
@@ -63,7 +66,7 @@ def _indices(paths: Paths, box: Box, seed: int) -> Array:
     if np.ptp(at_a) <= 1e-13 * np.abs(at_a).max():
         return np.zeros((len(at_a), 2, d))
     result = stats.sobol_indices(func={"f_A": at_a, "f_B": at_b, "f_AB": mixed}, n=_SOBOL_POINTS)
-    both = [np.reshape(each, (len(at_a), d)) for each in (result.first_order, result.total_order)]
+    both = [np.reshape(index, (len(at_a), d)) for index in (result.first_order, result.total_order)]
     return np.clip(np.stack(both, axis=1), 0, 1)
 
 
@@ -126,8 +129,8 @@ def _grid(box: Box, j: int) -> tuple[Array, Array]:
     """Return shares of one input at which to show its effect, and the probability of each."""
     shares = stats.norm.cdf(_REACH * (2 * _GRID - 1)) if j in box.endless else _GRID
     if j in box.discrete:
-        own, fine = box.marginals[j], (np.arange(_CELLS) + 0.5) / _CELLS
-        shares, counts = np.unique(own.shares(own.values(fine)), return_counts=True)
+        marginal, fine = box.marginals[j], (np.arange(_CELLS) + 0.5) / _CELLS
+        shares, counts = np.unique(marginal.shares(marginal.values(fine)), return_counts=True)
         if box.names[j] in box.kinds.levels or len(shares) <= len(_GRID):
             return shares, counts / _CELLS
         shares = shares[(_GRID * (len(shares) - 1)).round().astype(int)]
@@ -135,6 +138,7 @@ def _grid(box: Box, j: int) -> tuple[Array, Array]:
 
 
 def _effects(paths: Paths, box: Box, seed: int) -> Array:
+    """Return each path's main effects ``E(y | xⱼ) - E y``, one input's after another's."""
     d = len(box)
     others, curves = designs.sobol(_EFFECT_POINTS, d, seed), []
     for j in range(d):
@@ -167,10 +171,10 @@ def main_effects(
     1.0
     """
     box, results = _over_paths(emulator, bounds, log, seed, level, _effects)
-    each = [box.values(_grid(box, j)[0][:, None])[:, j] for j in range(len(box))]
-    index = pd.Index(np.repeat(emulator.inputs, [len(own) for own in each]), name="input")
+    grids = [box.values(_grid(box, j)[0][:, None])[:, j] for j in range(len(box))]
+    index = pd.Index(np.repeat(emulator.inputs, [len(grid) for grid in grids]), name="input")
     names, levels = ["value", "effect", "low", "high"], box.kinds.levels
-    frames = [pd.DataFrame(np.c_[np.hstack(each), own.T], index, names) for own in results]
+    frames = [pd.DataFrame(np.c_[np.hstack(grids), effects.T], index, names) for effects in results]
     for frame in frames if levels else ():
         pairs = zip(index, frame["value"], strict=True)
         words = [levels[name][int(code)] if name in levels else None for name, code in pairs]

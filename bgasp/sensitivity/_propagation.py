@@ -34,7 +34,7 @@ from bgasp.designs._hypercubes import generator
 from bgasp.inputs import Category, Integer
 from bgasp.sensitivity._assumptions import beyond_runs, doubts_about
 from bgasp.sensitivity._effects import ANCHORS, FUNCTIONS
-from bgasp.sensitivity._sketch import SHARES, Sketch, below
+from bgasp.sensitivity._sketch import PROBABILITIES, Sketch, cdf
 
 _CHUNK, _POINTS, _PILOT = 2**15, 2**13, 2**12
 _MUCH = 0.05
@@ -74,10 +74,12 @@ class Propagation:
     __iter__ = None
 
     def _estimate(self, by_path: Callable[[Sketch], Array]) -> Estimate:
-        shares = [0.5, (1 - self.level) / 2, (1 + self.level) / 2]
-        found = np.stack([np.quantile(by_path(s), shares, axis=0) for s in self._sketches], -1)
+        probabilities = [0.5, (1 - self.level) / 2, (1 + self.level) / 2]
+        found = np.stack(
+            [np.quantile(by_path(s), probabilities, axis=0) for s in self._sketches], -1
+        )
         parts = found[..., 0] if self._flat else found
-        return Estimate(*(each if each.ndim else float(each) for each in parts))
+        return Estimate(*(part if part.ndim else float(part) for part in parts))
 
     @property
     def mean(self) -> Estimate:
@@ -91,25 +93,25 @@ class Propagation:
 
     def quantile(self, p: ArrayLike) -> Estimate:
         """Return the value that the output stays under with probability p."""
-        shares = _each(p, partial(probability, "p"))
+        probabilities = _checked(p, partial(probability, "p"))
         return self._estimate(
-            lambda s: np.array([np.interp(shares, SHARES, q) for q in s.quantiles])
+            lambda s: np.array([np.interp(probabilities, PROBABILITIES, q) for q in s.quantiles])
         )
 
     def exceedance(self, threshold: ArrayLike) -> Estimate:
         """Return the probability that the output is above a threshold."""
-        y = _each(threshold, partial(number, "threshold"))
-        return self._estimate(lambda s: np.array([1 - below(q, y) for q in s.quantiles]))
+        y = _checked(threshold, partial(number, "threshold"))
+        return self._estimate(lambda s: np.array([1 - cdf(q, y) for q in s.quantiles]))
 
     def to_frame(
         self, p: ArrayLike = (0.05, 0.5, 0.95), thresholds: ArrayLike = ()
     ) -> pd.DataFrame:
         """Return a row for the mean, the sd, some quantiles and some probabilities of passing."""
         if not self._flat:
-            each = {name: self[j].to_frame(p, thresholds) for j, name in enumerate(self.outputs)}
-            return pd.concat(each, names=["output"])
+            frames = {name: self[j].to_frame(p, thresholds) for j, name in enumerate(self.outputs)}
+            return pd.concat(frames, names=["output"])
         rows = {"mean": self.mean, "sd": self.sd}
-        rows |= {f"quantile {each:.15g}": self.quantile(each) for each in np.ravel(p)}
+        rows |= {f"quantile {q:.15g}": self.quantile(q) for q in np.ravel(p)}
         rows |= {f"exceedance {t:.15g}": self.exceedance(t) for t in np.ravel(thresholds)}
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="figure"))
 
@@ -127,16 +129,16 @@ class Propagation:
         return as_html(self._pieces())
 
 
-def _each(given: Any, check: Callable[[Any], float]) -> Array:
-    return np.array([check(each) for each in given] if is_collection(given) else check(given))
+def _checked(given: ArrayLike, check: Callable[[Any], float]) -> Array:
+    return np.array([check(value) for value in given] if is_collection(given) else check(given))
 
 
 def _is_description(inputs: Any) -> bool:
     """Tell a description of the inputs from a sample. A tuple of two numbers is an interval."""
 
-    def describes(each: Any) -> bool:
-        is_pair = isinstance(each, tuple | list) and len(each) == 2
-        return is_pair or isinstance(each, Integer | Category) or is_distribution(each)
+    def describes(value: Any) -> bool:
+        is_pair = isinstance(value, tuple | list) and len(value) == 2
+        return is_pair or isinstance(value, Integer | Category) or is_distribution(value)
 
     if isinstance(inputs, Mapping):
         return not inputs or any(map(describes, inputs.values()))
@@ -237,7 +239,7 @@ def propagate(
     runs, level, latent = record.runs, probability("level", level), flag("latent", latent)
     what = f"the quantiles of {counted(len(runs.outputs), 'output')}"
     limits.check_memory(
-        what, len(runs.outputs) * FUNCTIONS * PATHS * len(SHARES), "take fewer at a time"
+        what, len(runs.outputs) * FUNCTIONS * PATHS * len(PROBABILITIES), "take fewer at a time"
     )
     if _is_description(inputs):
         box, count = box_of(runs, inputs), whole("points", _POINTS if points is None else points, 2)

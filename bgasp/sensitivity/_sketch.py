@@ -7,13 +7,13 @@ from scipy.special import ndtr
 
 from bgasp._base.types import Array
 
-SHARES = np.r_[0.0, ndtr(np.linspace(-5, 5, 799)), 1.0]
+PROBABILITIES = np.r_[0.0, ndtr(np.linspace(-5, 5, 799)), 1.0]
 """The probabilities whose quantiles are kept. They are closest together in the tails."""
 
 
-def below(quantiles: Array, y: Array) -> Array:
+def cdf(quantiles: Array, y: Array) -> Array:
     """Return the probability of at most y, given one path's quantiles."""
-    return np.interp(y, quantiles, SHARES, left=0.0)
+    return np.interp(y, quantiles, PROBABILITIES, left=0.0)
 
 
 class Sketch(NamedTuple):
@@ -28,19 +28,21 @@ class Sketch(NamedTuple):
     def of(cls, values: Array) -> "Sketch":
         """Summarise a row of values for each path."""
         ordered, m = np.sort(values, axis=1), values.shape[1]
-        ranks = np.clip(SHARES * m - 0.5, 0, m - 1)
+        ranks = np.clip(PROBABILITIES * m - 0.5, 0, m - 1)
         low, high = ordered[:, np.floor(ranks).astype(int)], ordered[:, np.ceil(ranks).astype(int)]
         return cls(m, values.mean(axis=1), values.var(axis=1), low + ranks % 1 * (high - low))
 
     def joined(self, other: "Sketch") -> "Sketch":
         """Return the sketch of both sets of points."""
-        share = other.points / (self.points + other.points)
+        weight = other.points / (self.points + other.points)
         gap, quantiles = other.mean - self.mean, np.empty_like(self.quantiles)
         for row, ours, theirs in zip(quantiles, self.quantiles, other.quantiles, strict=True):
             # The knots just below keep the step at a value that has a probability of its own.
             knots = np.unique([ours, theirs])
             knots = np.unique([knots, np.nextafter(knots, -np.inf)])
-            shares = (1 - share) * below(ours, knots) + share * below(theirs, knots)
-            row[:] = np.clip(np.interp(SHARES, shares, knots), min(ours[0], theirs[0]), None)
-        variance = (1 - share) * (self.variance + share * gap**2) + share * other.variance
-        return Sketch(self.points + other.points, self.mean + share * gap, variance, quantiles)
+            probabilities = (1 - weight) * cdf(ours, knots) + weight * cdf(theirs, knots)
+            row[:] = np.clip(
+                np.interp(PROBABILITIES, probabilities, knots), min(ours[0], theirs[0]), None
+            )
+        variance = (1 - weight) * (self.variance + weight * gap**2) + weight * other.variance
+        return Sketch(self.points + other.points, self.mean + weight * gap, variance, quantiles)

@@ -175,7 +175,7 @@ def test_a_curve_is_calibrated_with_the_whole_automatic_emulator():
 )  # fmt: skip
 def test_observations_are_read_by_name_or_position(pair, observed, at, noise_sd, values, sds):
     problem = problem_of(record_of(pair), observed, "rate", at, noise_sd, None, None)
-    assert (problem.seen.values.tolist(), problem.noise.fixed.tolist()) == (values, sds)
+    assert (problem.measured.values.tolist(), problem.noise_sd.fixed.tolist()) == (values, sds)
 
 
 @pytest.mark.parametrize(

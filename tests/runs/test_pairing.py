@@ -112,9 +112,9 @@ def test_calibrate_follows_the_rule(kind, labelled_at, monkeypatch):
             at=at if labelled_at else arrays(at), noise_sd=EVERY_KIND[kind](sds),
         )  # fmt: skip
     problem = stopped.value.value
-    np.testing.assert_array_equal(problem.seen.points.X[:, 0], SORTED.a)
-    np.testing.assert_array_equal(problem.seen.values, SORTED.y)
-    np.testing.assert_array_equal(problem.noise.fixed, SORTED.a)
+    np.testing.assert_array_equal(problem.measured.points.X[:, 0], SORTED.a)
+    np.testing.assert_array_equal(problem.measured.values, SORTED.y)
+    np.testing.assert_array_equal(problem.noise_sd.fixed, SORTED.a)
 
 
 def test_no_made_up_index_reaches_a_result():

@@ -8,7 +8,7 @@ from scipy import stats
 import bgasp
 from bgasp import EmulatorWarning, GaSP, designs, sensitivity
 from bgasp.inputs import Category, Integer
-from bgasp.sensitivity._sketch import SHARES, Sketch, below
+from bgasp.sensitivity._sketch import PROBABILITIES, Sketch, cdf
 from tests.support import mode, quiet_fit
 
 INPUTS = {"load": stats.lognorm(0.5), "width": stats.norm(10, 1), "angle": (0, 1)}
@@ -110,7 +110,7 @@ def test_joined_sketches_equal_the_whole_sample(seed, tied):
     assert [*whole.mean, *whole.variance] == pytest.approx([values.mean(), values.var()])
     for y in (0.1, 1.0, 1.499, 1.5, 8.0):
         share = np.mean(values <= y)
-        assert below(whole.quantiles[0], y) == pytest.approx(
+        assert cdf(whole.quantiles[0], y) == pytest.approx(
             share, abs=0.02 * min(share, 1 - share) + 3e-4
         )
-    assert whole.quantiles.shape == (1, len(SHARES))
+    assert whole.quantiles.shape == (1, len(PROBABILITIES))
