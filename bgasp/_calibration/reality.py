@@ -53,6 +53,8 @@ class Reality(Predictive):
         problem, measured = self._problem, self._problem.measured
         m, k = len(new.X), len(self.runs.outputs)
         both = replace(new, X=np.vstack([measured.points.X, new.X]))
+        # The discrepancy is a process over the known inputs, so the others must add no distance.
+        both.X[:, new.unknown] = both.X[0, new.unknown]
         wanted = len(measured.points.X) + np.arange(m).repeat(k), np.tile(np.arange(k), m)
         every = np.r_[measured.rows, wanted[0]], np.r_[measured.columns, wanted[1]]
         correlations = problem.correlations(both, every, measured.entries)
