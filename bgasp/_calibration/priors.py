@@ -85,6 +85,10 @@ class Prior(NamedTuple):
         """The quantile at the score 0."""
         return float(self.quantiles[len(_NODES) // 2])
 
+    def pdf(self, x: Array) -> Array:
+        """Return the density, by interpolation in the table."""
+        return np.interp(x, self.quantiles, self.densities)
+
 
 class Priors:
     """Independent priors by name, of which the unknown inputs come first."""

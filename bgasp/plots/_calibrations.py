@@ -59,7 +59,7 @@ def calibration(
         draws, prior = priors(chains.free)[0][..., i].ravel(), priors.distributions[i]
         panel.hist(draws, 40, density=True, alpha=0.7, label="posterior")
         low, high = np.array([draws.min(), draws.max()]) + np.ptp(draws) * np.array([-0.5, 0.5])
-        x = np.linspace(max(low, prior.support()[0]), min(high, prior.support()[1]), 200)
+        x = np.linspace(max(low, prior.quantiles[0]), min(high, prior.quantiles[-1]), 200)
         panel.plot(x, prior.pdf(x), color="0.4", label="prior")
         panel.set(xlabel=plain(priors.names[i]), yticks=[])
     axes[0].legend(**INSET)

@@ -108,7 +108,8 @@ def test_the_pymc_model_is_the_posterior_that_was_sampled(pair):
         for each, value in zip(model.free_RVs, values, strict=True):
             free = model.rvs_to_transforms[each].forward(value, *each.owner.inputs)
             point[model.rvs_to_values[each].name] = free.eval(mode="FAST_COMPILE")
-        priors = sum(p.logpdf(v) for p, v in zip(problem.priors.distributions, values, strict=True))
+        pairs = zip(problem.priors.distributions, values, strict=True)
+        priors = sum(np.log(prior.pdf(value)) for prior, value in pairs)
         likelihood = chains.stats["lp"][0, i] + (chains.free[0, i] ** 2).sum() / 2
         gaps.append(logp(point) - priors - likelihood)
     assert gaps == pytest.approx([-8 * np.log(2 * np.pi)] * 3, abs=0.01)
