@@ -126,12 +126,9 @@ def expected_improvement(parts: Components, best: float, sign: float) -> Array:
     standard_gain = np.maximum(z * probability + tail_factor * np.exp(student_logpdf(z, df)), 0.0)
     if output_scale.is_plain:
         return (scale * standard_gain) @ weights
-    conditional_mean = location + sign * scale * (
-        z - standard_gain / np.maximum(probability, 1e-300)
-    )
-    return (
-        probability * np.maximum(sign * (best - output_scale.back(conditional_mean)), 0.0)
-    ) @ weights
+    conditional_z = z - standard_gain / np.maximum(probability, 1e-300)
+    improved = output_scale.back(location + sign * scale * conditional_z)
+    return (probability * np.maximum(sign * (best - improved), 0.0)) @ weights
 
 
 class _ExpectedImprovement:

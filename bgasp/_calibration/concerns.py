@@ -76,12 +76,8 @@ def _misfit(posterior: Posterior) -> Iterator[str]:
         p_values.append(stats.chi2.sf(white @ white + max(free[i, u], 0.0) ** 2, len(white)))
         p_values[-1] *= free[i, u] < stats.norm.isf(_RARE / 2)
         residuals.append((measured.values - mean[i]) / np.linalg.norm(factor, axis=1))
-        sizes.append(
-            np.hypot(
-                parts.noise - problem.noise_sd.fixed,
-                parts.discrepancy - problem.discrepancy_sd.fixed,
-            )
-        )
+        noise = parts.noise - problem.noise_sd.fixed
+        sizes.append(np.hypot(noise, parts.discrepancy - problem.discrepancy_sd.fixed))
     z = np.abs(np.median(residuals, axis=0))
     if np.median(p_values) < _RARE or z.max() > stats.norm.isf(_RARE / 2 / len(z)):
         names = measured.names(runs.outputs)

@@ -74,9 +74,7 @@ def implausibility(
         raise ValueError(f"rank {rank} needs more than {counted(len(targets), 'observed output')}")
     prediction, columns = Prediction(record, points), list(targets)
     shape = len(prediction), len(outputs)
-    sd, mean = (
-        np.reshape(moment, shape)[:, columns] for moment in (prediction.sd, prediction.mean)
-    )
+    sd, mean = (np.reshape(part, shape)[:, columns] for part in (prediction.sd, prediction.mean))
     residuals = mean - list(targets.values())
     if joint:
         what = f"the covariance of {counted(len(columns), 'output')}"

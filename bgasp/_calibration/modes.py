@@ -47,10 +47,8 @@ def history_match(problem: Problem, predictive: Predictive, seed: int) -> Array:
     # The nearest candidate may still be many sds of an exact observation from the truth.
     slack = np.quantile(squared_errors, 0.02, axis=0) + 1e-300
     variances = sd**2 + usual.noise**2 + usual.discrepancy**2 + slack
-    implausibility, chosen = (
-        (squared_errors / variances + np.log(variances)).sum(axis=1),
-        list[int](),
-    )
+    implausibility = (squared_errors / variances + np.log(variances)).sum(axis=1)
+    chosen: list[int] = []
     while len(chosen) < _STARTS and np.isfinite(implausibility).any():
         chosen.append(best := int(np.nanargmin(implausibility)))
         implausibility[np.abs(U - U[best]).max(axis=1) < 0.08] = np.inf
@@ -73,8 +71,5 @@ def modes_from(density: CalibrationDensity, starts: Array) -> list[Mode]:
         if value > maxima[0].value - 5 * _NEGLIGIBLE and all(map(is_apart, modes)):
             modes.append(Mode(free, value, covariance_root(hessian(density, free), 1.0)[0]))
     modes.sort(key=lambda mode: -mode.log_evidence)
-    return [
-        mode
-        for mode in modes[:_MOST_MODES]
-        if mode.log_evidence > modes[0].log_evidence - _NEGLIGIBLE
-    ]
+    least = modes[0].log_evidence - _NEGLIGIBLE
+    return [mode for mode in modes[:_MOST_MODES] if mode.log_evidence > least]

@@ -194,21 +194,15 @@ def sizes_of(
     else:
         groups = [(argument, list(outputs), setting)]
     for name, columns, value in groups:
-        is_in_group = np.isin(measured.columns, columns)
+        rows = np.isin(measured.columns, columns)
         if isinstance(value, str) and value == "estimate":
-            spread = (
-                rms(np.nanstd(runs.Y[:, columns], axis=0))
-                or rms(measured.values[is_in_group])
-                or 1.0
-            )
+            spread = rms(np.nanstd(runs.Y[:, columns], axis=0)) or rms(measured.values[rows]) or 1.0
             value = stats.lognorm(usual[1], scale=usual[0] * spread)
         if not is_distribution(value):
-            fixed[is_in_group] = number(
-                f'{argument}, unless it is "estimate" or a prior,', value, 0
-            )
+            fixed[rows] = number(f'{argument}, unless it is "estimate" or a prior,', value, 0)
         elif _continuous(argument, value).given.support()[0] < 0:
             raise ValueError(f"the prior of {argument} must be on positive values")
         else:
-            chosen.append(is_in_group)
+            chosen.append(rows)
             priors.append((name, Prior.of(argument, value)))
     return Sizes(fixed, np.reshape(chosen, (-1, len(fixed))).T.astype(np.float64), priors)

@@ -35,9 +35,8 @@ def kinds_in_words(runs: Runs) -> list[str]:
             )
         spellings = [folded(str(level)).rstrip(".") for level in levels]
         repeated = {word for word, count in Counter(spellings).items() if count > 1}
-        if alike := [
-            repr(v) for v, word in zip(levels, spellings, strict=True) if word in repeated
-        ]:
+        pairs = zip(levels, spellings, strict=True)
+        if alike := [repr(level) for level, word in pairs if word in repeated]:
             notes.append(
                 f"In {runs.inputs[j]}, {listing(alike)} are separate levels; if any are the same, "
                 "spell them the same."

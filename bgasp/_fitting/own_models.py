@@ -237,20 +237,16 @@ def record_from_pymc(model: pm.Model, idata: Any, name: str | None) -> FitRecord
     draws, fits = _Draws(model, idata), list[Fit]()
     first = next(iter(chosen.values())).runs
     names = [output for marginal in chosen.values() for output in marginal.runs.outputs]
+    names_repeat = len(set(names)) < len(names)
     with blas_threads(len(first.X)):
         for variable, marginal in chosen.items():
             # Variables of sub-models may differ only in their prefixes.
-            prefix = (
-                variable.name.rpartition("::")[0] + "::" if len(set(names)) < len(names) else ""
-            )
+            prefix = variable.name.rpartition("::")[0] + "::" if names_repeat else ""
             observed = replace(marginal.runs.observed, labels=first.observed.labels)
             renamed = tuple(prefix + output for output in marginal.runs.outputs)
             runs = replace(marginal.runs, observed=observed, outputs=renamed)
-            fits += _fits(
-                variable,
-                MarginalOutputs(marginal.design, marginal.solver, runs, marginal.flat),
-                draws,
-            )
+            outputs = MarginalOutputs(marginal.design, marginal.solver, runs, marginal.flat)
+            fits += _fits(variable, outputs, draws)
         ends = np.cumsum([len(fit.gp.Y) for fit in fits])
         places: list[Indices] = np.split(np.arange(ends[-1]), ends[:-1])
         groups = [Group(outputs, Member(fit)) for outputs, fit in zip(places, fits, strict=True)]

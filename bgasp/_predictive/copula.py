@@ -87,9 +87,8 @@ def _shrinkage(Z: Array) -> float:
         along = (new @ V.T) ** 2
         across = np.maximum((new**2).sum(axis=1) - along.sum(axis=1), 0.0)
         log_det = np.log(variances).sum(axis=1) + (k - len(singular)) * np.log(_SHRINKAGES)
-        scores -= len(new) * log_det + k * np.log(1 / variances @ along.T + across / intensity).sum(
-            1
-        )
+        squares = 1 / variances @ along.T + across / intensity
+        scores -= len(new) * log_det + k * np.log(squares).sum(axis=1)
     return float(_SHRINKAGES[np.argmax(scores)])
 
 

@@ -74,8 +74,8 @@ class ErrorCorrelation:
 
     def roots(self, X: Array) -> Iterator[Array]:
         """Yield each group's ``(m, m)`` root."""
-        for root_values, vectors in map(_spectrum, self._matrices(X, len(X))):
-            yield (vectors * root_values) @ vectors.T
+        for spectrum, vectors in map(_spectrum, self._matrices(X, len(X))):
+            yield (vectors * spectrum) @ vectors.T
 
     def pullback(self, X: Array, by_roots: Array) -> Array:
         """Turn a gradient in the roots into one in the points, by central differences."""
@@ -85,10 +85,8 @@ class ErrorCorrelation:
         moves = steps * np.eye(d)[:, None]
         matrices = self._matrices(np.vstack([X, *(X + moves), *(X - moves)]), m)
         for R, by_root in zip(matrices, by_roots, strict=True):
-            root_values, vectors = _spectrum(R[:m])
-            rotated = (
-                vectors.T @ (by_root + by_root.T) @ vectors / (root_values + root_values[:, None])
-            )
+            spectrum, vectors = _spectrum(R[:m])
+            rotated = vectors.T @ (by_root + by_root.T) @ vectors / (spectrum + spectrum[:, None])
             above, below = R[m:].reshape(2, d, m, m)
             total += ((above - below) * (vectors @ rotated @ vectors.T) * (1 - np.eye(m))).sum(2).T
         return total / np.where(steps, 2 * steps, 1.0)

@@ -111,10 +111,8 @@ class Components:
 
     def logpdf(self, y: Array) -> Array:
         """Return the log density."""
-        z, log_jacobian = (
-            self.standardised(y),
-            self.output_scale.log_jacobian(self._by_component(y)),
-        )
+        z = self.standardised(y)
+        log_jacobian = self.output_scale.log_jacobian(self._by_component(y))
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             logs = student_logpdf(z, self.df) - np.log(self.scale) + log_jacobian
         logs[np.isinf(z) | (self._beyond(y) != 0)] = -np.inf

@@ -29,9 +29,7 @@ def _padded(rows: Sequence[np.ndarray]) -> np.ndarray:
     return table
 
 
-def _varying_noises(
-    predictors: Sequence[Predictor],
-) -> list[tuple[Any, ...]]:
+def _varying_noises(predictors: Sequence[Predictor]) -> list[tuple[Any, ...]]:
     """Return each varying nugget's basis, with its cells and their terms, variances and caps."""
     found: dict[NoiseBasis, list[tuple[int, Array, float, float]]] = {}
     cells = ((p, sigma) for p in predictors for sigma in p.sigma)
@@ -140,9 +138,8 @@ class _Differenced:
         sites = sites._replace(near=sites.U[:, :: 1 + 2 * d].repeat(1 + 2 * d, axis=1))
         values = np.zeros((2, len(self.predictors), m, 1 + 2 * d, len(self.gp.Y)))
         for c, predictor in enumerate(self.predictors):
-            moments = predictor.output_scale.moments(
-                *predictor.predict(sites, self.latent, self.spread), predictor.df
-            )
+            location, scale = predictor.predict(sites, self.latent, self.spread)
+            moments = predictor.output_scale.moments(location, scale, predictor.df)
             for i, moment in enumerate(moments[: 1 + self.spread]):
                 values[i, c] = moment.reshape(values.shape[2:])
         centre, above, below = np.split(values, [1, 1 + d], axis=3)

@@ -79,12 +79,9 @@ def spread_over_inputs(name: str, value: Any, design: ModelOnDesign) -> Any:
     if size == 1:
         return pt.full((p,), value.reshape(()))
     if value.ndim != 1 or size != len(design.inputs) or design.input_scale.isotropic:
-        each = (
-            ""
-            if design.input_scale.isotropic
-            else f" or one for each of {counted(len(design.inputs), 'input')}"
-        )
-        raise ValueError(f"{name} must be one value{each}; got {size}")
+        each = f" or one for each of {counted(len(design.inputs), 'input')}"
+        wanted = "one value" if design.input_scale.isotropic else f"one value{each}"
+        raise ValueError(f"{name} must be {wanted}; got {size}")
     return value if size == p else value[design.input_scale.varying]
 
 

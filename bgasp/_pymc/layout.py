@@ -57,10 +57,8 @@ class Layout(NamedTuple):
     @property
     def prior_entries(self) -> list[str]:
         """A label for each entry of a built-in prior's variable."""
-        estimates = self.gp.parameters.estimates
-        return self.gp.input_scale.range_names * estimates("ranges") + ["(nugget)"] * estimates(
-            "nugget"
-        )
+        estimates, ranges = self.gp.parameters.estimates, self.gp.input_scale.range_names
+        return ranges * estimates("ranges") + ["(nugget)"] * estimates("nugget")
 
     def free_variables(self, draws: Values) -> Iterator[tuple[str, Array, dict[str, list[str]]]]:
         """Yield the name, draws and coordinates of each free variable that no function makes."""

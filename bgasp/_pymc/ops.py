@@ -39,7 +39,7 @@ class CallsBack(Op):
 
 
 def _evaluate_by_key(key: str, *inputs: Array | None) -> tuple[Array, ...]:
-    return _LIVE[key].evaluate(*(array for array in inputs if array is not None))
+    return _LIVE[key].evaluate(*[array for array in inputs if array is not None])
 
 
 @numba_funcify.register(CallsBack)

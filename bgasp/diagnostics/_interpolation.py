@@ -134,12 +134,9 @@ def xi_measures(
 
     def misses(M: int) -> Array:
         # The closed form keeps its digits where the difference of two outputs would lose them.
-        design = gp.design
-        return (
-            iterable.iterated(M).misses
-            if iterable
-            else errors(M, design.U, design.trend.H, fitted.Y)
-        )
+        if iterable:
+            return iterable.iterated(M).misses
+        return errors(M, gp.design.U, gp.design.trend.H, fitted.Y)
 
     def xi(factor: Array, e: Array) -> float:
         return float(log_mahalanobis(factor, e, predictor.scaled_variance)[0])

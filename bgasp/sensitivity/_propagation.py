@@ -74,10 +74,8 @@ class Propagation:
     __iter__ = None
 
     def _estimate(self, by_path: Callable[[Sketch], Array]) -> Estimate:
-        probabilities = [0.5, (1 - self.level) / 2, (1 + self.level) / 2]
-        found = np.stack(
-            [np.quantile(by_path(s), probabilities, axis=0) for s in self._sketches], -1
-        )
+        p = [0.5, (1 - self.level) / 2, (1 + self.level) / 2]
+        found = np.stack([np.quantile(by_path(s), p, axis=0) for s in self._sketches], -1)
         parts = found[..., 0] if self._flat else found
         return Estimate(*(part if part.ndim else float(part) for part in parts))
 

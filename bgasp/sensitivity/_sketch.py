@@ -41,8 +41,7 @@ class Sketch(NamedTuple):
             knots = np.unique([ours, theirs])
             knots = np.unique([knots, np.nextafter(knots, -np.inf)])
             probabilities = (1 - weight) * cdf(ours, knots) + weight * cdf(theirs, knots)
-            row[:] = np.clip(
-                np.interp(PROBABILITIES, probabilities, knots), min(ours[0], theirs[0]), None
-            )
+            merged = np.interp(PROBABILITIES, probabilities, knots)
+            row[:] = np.clip(merged, min(ours[0], theirs[0]), None)
         variance = (1 - weight) * (self.variance + weight * gap**2) + weight * other.variance
         return Sketch(self.points + other.points, self.mean + weight * gap, variance, quantiles)

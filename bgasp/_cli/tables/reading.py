@@ -39,12 +39,10 @@ class TableFile(NamedTuple):
 
     def rows(self, verbatim: bool = False) -> Table:
         """Read every row, summaries too. If ``verbatim``, keep their text."""
+        notes = [*self.notes]
         with _naming(self.source):
-            return without_units(
-                read_body(
-                    self.source, self.grid, self.header, self.decimal, [*self.notes], verbatim
-                )
-            )
+            table = read_body(self.source, self.grid, self.header, self.decimal, notes, verbatim)
+            return without_units(table)
 
     @contextlib.contextmanager
     def finding_columns(self) -> Iterator[None]:
