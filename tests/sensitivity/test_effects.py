@@ -3,9 +3,9 @@ import pytest
 
 import bgasp
 from bgasp import designs, plots, sensitivity, simulators
+from tests.api.test_uses import X, Y
 from tests.plots.test_plots import texts
 from tests.support import cube, ignore_concerns, mode
-from tests.uses.test_uses import X, Y
 
 pytestmark = ignore_concerns
 
