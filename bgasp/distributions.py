@@ -83,7 +83,10 @@ def _prior(
     model = _describe(options, prior=prior, likeness="equal")
     design = ModelOnDesign(model, DesignInputs(values, inputs, kinds=kinds))
     solver = design.solver(number("jitter", options.pop("jitter", 0.0), 0))
-    return PriorVariable(design, solver).make(name, **options)
+    given: dict[str, Any] = {
+        name: options.pop(name) for name in ("interaction", "variance") if name in options
+    }
+    return PriorVariable(design, solver).make(name, given, **options)
 
 
 class _Distribution:
@@ -122,7 +125,7 @@ class JointlyRobust(_Distribution):
         *,
         a: float = priors.JointlyRobust.a,
         b: float | None = None,
-        scale: Literal["span", "mean_distance"]
+        scale: Literal["span", "mean_distance", "spacing"]
         | ForEachInput[float]
         | Array = priors.JointlyRobust.scale,
         **options: Any,

@@ -37,7 +37,9 @@ class JointlyRobust:
         ``n k`` stands for n, as in RobustGaSP.
     scale
         The lengths Cₗ. ``"span"`` is the input's span over ``n^(1/d)``, as in RobustGaSP's code.
-        ``"mean_distance"`` is the mean distance between runs, as in its paper. Numbers are lengths
+        ``"mean_distance"`` is the mean distance between runs, as in its paper. ``"spacing"`` is
+        the span over ``m^(1/d)`` for m distinct points, with ``b = a + d`` by default, so that the
+        prior expects no range to be much shorter than the gaps between runs. Numbers are lengths
         in the inputs' units: one for all, or one for each.
 
     Examples
@@ -48,14 +50,16 @@ class JointlyRobust:
 
     a: float = 0.2
     b: float | None = None
-    scale: Literal["span", "mean_distance"] | ForEachInput[float] | Array = "span"
+    scale: Literal["span", "mean_distance", "spacing"] | ForEachInput[float] | Array = "span"
 
     def __post_init__(self) -> None:
         if number("a", self.a) <= -1:
             raise ValueError(f"a must be greater than -1; got {self.a!r}")
         store(self, a=float(self.a), b=None if self.b is None else positive("b", self.b))
         if isinstance(self.scale, str):
-            choice("scale", self.scale, ("span", "mean_distance"), " or positive lengths")
+            choice(
+                "scale", self.scale, ("span", "mean_distance", "spacing"), " or positive lengths"
+            )
         else:
             store(self, scale=one_or_each(self.scale, lambda length: positive("scale", length)))
 

@@ -63,7 +63,7 @@ def _log_slopes(
 
 
 @inner
-def _along_warp(g: Array, u: Array, moves: Array, rows: tuple[int, int], out: Array) -> None:
+def along_warp(g: Array, u: Array, moves: Array, rows: tuple[int, int], out: Array) -> None:
     """Turn a block's ``d log R / d log beta`` into the derivative in that input's warp."""
     n, at = np.uint64(u.size), np.uint64(0)
     for i in range(rows[0], rows[1]):
@@ -137,15 +137,15 @@ def derivatives_times(
             for j in range(index if index == direction_axis(axes) else 0):
                 for which in range(weight_count(axes[j])):
                     weighed(axes[j], which, U[j], term)
-                    _along_warp(g, U[index], term, rows, along)
+                    along_warp(g, U[index], term, rows, along)
                     _add_product(along, packed[at:], rows, v, by_kernel[axes[j, WEIGHT] + which])
                 if axes[j, WARP]:
                     fill(term, 0.0)
                     add_multiple(term, beta[axes[j, WEIGHT]], moves[j])
-                    _along_warp(g, U[index], term, rows, along)
+                    along_warp(g, U[index], term, rows, along)
                     _add_product(along, packed[at:], rows, v, by_kernel[axes[j, WARP]])
             if axes[index, WARP]:
-                _along_warp(g, U[index], moves[index], rows, along)
+                along_warp(g, U[index], moves[index], rows, along)
                 _add_product(along, packed[at:], rows, v, by_kernel[axes[index, WARP]])
             if axes[index, COUNT]:
                 fill(h, 0.0)
@@ -223,7 +223,7 @@ def contract(
                 if 0 < direction == index:
                     _add_pulls(w, g, U[index], (first, last), pulls)
                 if axes[index, WARP]:
-                    _along_warp(g, U[index], moves[index], (first, last), s)
+                    along_warp(g, U[index], moves[index], (first, last), s)
                     by_kernel[axes[index, WARP]] += dot(w, s)
                 if axes[index, COUNT]:
                     over_squared_gaps(kernel, beta, index, work[0], g)

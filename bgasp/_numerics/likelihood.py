@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bgasp._base.types import Array
+from bgasp._numerics.axes import direction_axis
 from bgasp._numerics.compilation import NO, YES, ZERO, compiled, inner, inner_allocating
 from bgasp._numerics.correlation import fill
 from bgasp._numerics.derivatives import contract, weigh
@@ -257,6 +258,8 @@ def _reference(
         return 0.0, np.empty((0, 0))
     ratios, packed, factor, basis = factors
     size, ranges = factor.shape[0] if differentiate else 0, arrays.family.size if which[0] else 0
+    if ranges and direction_axis(arrays.axes):
+        ranges -= 1
     adjoint = np.empty((size, size))
     value = log_reference(
         arrays, scaled, ratios, packed, factor, basis, ranges, which[1], gradient, adjoint

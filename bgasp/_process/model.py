@@ -204,21 +204,6 @@ class Model:
                 "an isotropic kernel measures distance in the inputs' own units, so it cannot go "
                 f"with {learned}; use another structure"
             )
-        if isinstance(self.nugget, Varying) and isinstance(self.prior, Reference):
-            raise ValueError(
-                "the reference prior is derived for one nugget, so it cannot go with "
-                'nugget="varying"; use prior="jointly_robust"'
-            )
-        if self.likeness == "estimate" and isinstance(self.prior, Reference):
-            raise ValueError(
-                "the reference prior is derived for known gaps between runs, so it cannot go with "
-                'likeness="estimate"; use prior="jointly_robust"'
-            )
-        if learned and isinstance(self.prior, Reference):
-            raise ValueError(
-                "the reference prior is derived for inputs on known scales, so it cannot go with "
-                f'{learned}; use prior="jointly_robust", or give known scales with log='
-            )
 
     def __repr__(self) -> str:
         settings = {f: short_name(f.name, getattr(self, f.name)) for f in fields(self)}
@@ -258,7 +243,7 @@ def learns_scales(model: Model) -> bool:
 
 
 def learns_likeness(model: Model) -> bool:
-    """Say whether a category's levels get positions. By default they do if the prior allows it."""
+    """Say whether a category's levels get positions. By default most priors give them some."""
     if model.likeness is None:
         return not isinstance(model.prior, Reference | OwnModel)
     return model.likeness == "estimate"

@@ -34,7 +34,8 @@ class PriorOnDesign:
         self.weights, self.a, self.b = np.empty(0), 0.0, 0.0
         if isinstance(prior, JointlyRobust):
             self.weights, self.a = np.r_[self.lengths(), 1.0], prior.a
-            self.b = prior.b or (prior.a + len(self.weights[1:])) / (n * outputs) ** (1 / d)
+            mean = 1.0 if prior.scale == "spacing" else (n * outputs) ** (1 / d)
+            self.b = prior.b or (prior.a + len(self.weights[1:])) / mean
 
         in_range = isinstance(prior, Reference) and prior.mode_in == "range"
         self.inverse = isinstance(prior, JointlyRobust | Reference) and not in_range
@@ -88,10 +89,10 @@ class PriorOnDesign:
         d, n = len(U), self.design.run_count
         if not inputs.range_names:
             return np.empty(0)
-        if scale == "span":
+        if scale in ("span", "spacing"):
             spans = np.where(inputs.forms == LINE, np.ptp(U, axis=1), 1.0)
             spans = np.hypot.reduce(spans, keepdims=True) if inputs.isotropic else spans
-            return spans / n ** (1 / d)
+            return spans / (n if scale == "span" else U.shape[1]) ** (1 / d)
         if scale != "mean_distance":
             return np.array(inputs.for_each_range("scale", scale)) / inputs.range_unit
         if inputs.isotropic:

@@ -99,8 +99,7 @@ def _built_in_prior(layout: Layout, values: dict[str, Any]) -> dict[str, Any]:
     prior = PriorVariable(gp.design, _solver(gp), len(gp.runs.outputs))
     if parameters.covered.any():
         pm.modelcontext(None).add_coord(dimension := layout.own("parameter"), layout.prior_entries)
-        given = (values.get(name, 1.0) for name in ("interaction", "variance"))
-        value = prior.make(PRIOR_NAMES[type(prior.kind)], *given, dims=dimension)
+        value = prior.make(PRIOR_NAMES[type(prior.kind)], values, dims=dimension)
     found = prior.ranges_and_nugget(value)
     return found if parameters.estimates("nugget") else found | {"nugget": fixed_nugget(gp.model)}
 

@@ -57,6 +57,9 @@ class PriorVariable:
         self.low, self.high = prior.bounds_of_variable
         self._log_jointly_robust = LogJointlyRobust(prior.weights, prior.a, prior.b)
         self._log_reference = LogDensity(solver.arrays, prior.terms)
+        scales = (b.name for b in parameters.estimated_blocks if b.inputs and not b.covered)
+        self._given = ["interaction", "variance", *(scales if prior.terms.reference else ())]
+        """The other parameters that the density may depend on."""
 
     def ranges_and_nugget(self, value: Any) -> dict[str, Any]:
         """Return the tensors that the variable stands for, with fixed values filled in."""
@@ -69,9 +72,9 @@ class PriorVariable:
             values["nugget"] = natural[-1]
         return values
 
-    def logp(self, value: Any, start: Any, interaction: Any, variance: Any) -> Any:
+    def logp(self, value: Any, start: Any, *others: Any) -> Any:
         """Return the log density."""
-        values = self.ranges_and_nugget(value) | {"interaction": interaction, "variance": variance}
+        values = self.ranges_and_nugget(value) | dict(zip(self._given, others, strict=True))
         scaled = scaled_tensor(self.parameters, values)
         if isinstance(self.kind, JointlyRobust):
             constant = self.prior.log_normaliser() + self.prior.shift.sum()
@@ -103,15 +106,15 @@ class PriorVariable:
             return _VectorInterval(bounds_fn=lambda *_: (self.low, self.high))
         return None if self.prior.in_logs else _VectorLog()
 
-    def make(
-        self, name: str | None, interaction: Any = 1.0, variance: Any = 1.0, **more: Any
-    ) -> Any:
+    def make(self, name: str | None, given: Mapping[str, Any], **more: Any) -> Any:
         """Add the variable to the current model; without a name, return it unregistered."""
         if not self.prior.size:
             raise ValueError("the ranges and the nugget are both fixed, so they have no prior")
         start = self.prior.to_variable(self.parameters.start[self.parameters.covered])
+        scalars, vectors = self._given[:2], self._given[2:]
+        signature = "".join(f",({name})" for name in vectors)
         return random_variable(
-            name, self, type(self.kind).__name__, "(p),(),()->(p)",
-            start, _scalar(interaction), _scalar(variance),
+            name, self, type(self.kind).__name__, f"(p),(),(){signature}->(p)",
+            start, *(_scalar(given.get(name, 1.0)) for name in scalars), *map(given.get, vectors),
             **{"default_transform": self._transform(), **more},
         )  # fmt: skip

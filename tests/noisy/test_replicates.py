@@ -61,10 +61,6 @@ def test_the_likelihood_equals_the_textbook_one_of_all_the_runs():
 @pytest.mark.parametrize("prior", PRIORS, ids=str)
 @pytest.mark.parametrize("case", CASES)
 def test_the_density_its_gradient_and_predictions_are_those_of_all_the_runs(case, prior):
-    if case == "varying" and "eference" in str(prior):
-        with pytest.raises(ValueError, match="derived for one nugget"):
-            both(case, prior=prior)
-        return
     pair = both(case, prior=prior)
     ours, dense = (CompiledDensity(each, True) for each in pair)
     free = ours.start + 0.3 * np.random.default_rng(1).standard_normal(len(ours.start))

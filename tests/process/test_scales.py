@@ -108,7 +108,6 @@ def test_runs_that_differ_only_in_an_inactive_input_need_a_nugget():
     [
         (lambda: GaSP(warp="log"), "warp must be"),
         (lambda: GaSP(warp="estimate", structure="isotropic"), "isotropic kernel.*warp"),
-        (lambda: GaSP(warp="estimate", prior="reference"), "reference prior.*log="),
         (lambda: GaSP(active=[]), "active must name one or more"),
         (lambda: GaSP(active=[0]), "active must name one or more"),
         (lambda: mode(X, y, active="K2"), "active names 'K2', but the inputs are k"),
