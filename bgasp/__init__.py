@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         studies,
         trends,
     )
+    from bgasp._api.automatic import Automatic
     from bgasp._api.calibrate import Calibration, calibrate
     from bgasp._api.emulator import Emulator
     from bgasp._api.fit import fit
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from bgasp._validation.result import Validation
 
 __all__ = [
+    "Automatic",
     "Calibration",
     "Emulator",
     "EmulatorWarning",
@@ -59,6 +61,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Automatic": "_api.automatic",
     "Calibration": "_api.calibrate",
     "Emulator": "_api.emulator",
     "GaSP": "_api.gasp",

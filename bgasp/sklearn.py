@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bgasp._api.automatic import Automatic
 from bgasp._api.emulator import record_of
 from bgasp._api.fit import fit
 from bgasp._api.gasp import GaSP
@@ -51,7 +52,7 @@ class GaSPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def __init__(
         self,
-        model: GaSP | Sequence[GaSP] | None = None,
+        model: Automatic | GaSP | Sequence[GaSP] | None = None,
         *,
         method: Method = "laplace",
         random_state: int | np.random.RandomState | None = 0,

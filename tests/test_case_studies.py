@@ -24,7 +24,6 @@ def run(monkeypatch, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 @pytest.mark.parametrize("name", NAMES)
 def test_a_quick_run_writes_what_the_readme_shows(name, run, tmp_path):
     tables, readme = run(name), (FOLDER / name / "README.md").read_text("utf-8")

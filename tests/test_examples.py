@@ -38,11 +38,15 @@ pytestmark = pytest.mark.filterwarnings("ignore::bgasp.EmulatorWarning")
 
 
 class Checker(doctest.OutputChecker):
-    """Another processor's rounding may move a figure by 2%, or tip its second decimal over."""
+    """Another processor's rounding may move a figure by 2%, or tip its second decimal over.
+
+    It also gives a chain other draws, so a table of predictions has a Monte Carlo error.
+    """
 
     def check_output(self, want, got, flags):
         wanted, found = ([float(each) for each in NUMBER.findall(text)] for text in (want, got))
-        slack = [0.0101 * (each[-3:-2] == ".") for each in NUMBER.findall(want)]
+        step = 0.0501 if re.search(r"mean +sd +low +high", want) else 0.0101
+        slack = [step * (each[-3:-2] == ".") for each in NUMBER.findall(want)]
         allowed = np.maximum(0.02 * np.abs(wanted), slack)
         close = len(wanted) == len(found) and all(np.abs(np.subtract(found, wanted)) <= allowed)
         alike = super().check_output(NUMBER.sub("#", want), NUMBER.sub("#", got), flags)

@@ -12,6 +12,7 @@ SCRIPTS = sorted((ROOT / "models").glob("*.py"))
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::bgasp.EmulatorWarning")
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
+@pytest.mark.study
 def test_a_model_script_samples_and_prints_its_summary(script, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [script.name, "100"])
     names = runpy.run_path(str(script), run_name="__main__")

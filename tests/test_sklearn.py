@@ -12,7 +12,6 @@ pytestmark = ignore_concerns
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_the_regressor_passes_scikit_learns_checks():
     results = check_estimator(GaSPRegressor(), on_fail=None, on_skip=None)
     assert {

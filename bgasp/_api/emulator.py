@@ -17,7 +17,7 @@ from bgasp._calibration.matching import implausibility
 from bgasp._data.box import Bounds
 from bgasp._fitted.prediction import Prediction
 from bgasp._fitted.record import FitRecord
-from bgasp._fitted.summary import summarise, warnings_of, warnings_of_values
+from bgasp._fitted.summary import summarise, warnings_of, warnings_since
 from bgasp._storage.netcdf import save
 
 if TYPE_CHECKING:
@@ -210,8 +210,10 @@ class Emulator(Estimates):
         """Return a new emulator that has these runs too.
 
         With ``refit`` the same call of `bgasp.fit` is made again, starting from this one's
-        estimates. Without it the ranges, nugget, scales, draws and weights are kept, which takes
-        milliseconds; a part of an emulator's outputs then loses their principal components.
+        estimates. Without it the models and their draws are kept, which takes milliseconds. The
+        members are then reweighed by how well they predicted the new runs, and the automatic
+        emulator warns if those call for a refit. A part of an emulator's outputs loses their
+        principal components.
         ``noise`` and ``drop_failed`` are as for `bgasp.fit`, for the new runs.
         """
         from bgasp._fitting.updating import update
@@ -219,7 +221,7 @@ class Emulator(Estimates):
         record = update(
             self._record, X, y, noise, flag("refit", refit), flag("drop_failed", drop_failed)
         )
-        warn_of(record, of_fit=refit)
+        warn_of(record, None if refit else self._record)
         return Emulator(record)
 
     def suggest(
@@ -348,7 +350,7 @@ def record_of(emulator: Emulator, caller: str = "this") -> FitRecord:
     return emulator._record  # noqa: SLF001
 
 
-def warn_of(record: FitRecord, of_fit: bool = True) -> None:
-    """Give a fit's warnings, or only those of its outputs' values, to the caller's caller."""
-    for message in warnings_of(record) if of_fit else warnings_of_values(record.runs):
+def warn_of(record: FitRecord, kept: FitRecord | None = None) -> None:
+    """Warn the caller's caller of a fit, or of what is new in one that kept another's models."""
+    for message in warnings_since(kept, record) if kept else warnings_of(record):
         warnings.warn(message, EmulatorWarning, stacklevel=3)

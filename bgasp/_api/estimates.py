@@ -134,7 +134,8 @@ class Estimates:
         ``arviz.loo_pit`` need. ``prior`` is drawn when it is first read.
 
         **An average has only its heaviest member here.** The attributes ``member`` and
-        ``member_weight`` say which, and `Emulator.member` gives the others.
+        ``member_weight`` say which, and `Emulator.member` gives the others. The automatic emulator
+        runs four Hamiltonian chains for them when they are first asked for.
         """
         from bgasp._fitted.inference_data import groups_for_checks
 

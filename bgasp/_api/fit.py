@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any, Literal, Never
 
 import numpy as np
 
+from bgasp._api.automatic import Automatic
 from bgasp._api.emulator import Emulator, record_of, warn_of
 from bgasp._api.gasp import GaSP
+from bgasp._averaging.tuning import PRIOR
 from bgasp._base.arguments import (
     choice,
     flag,
@@ -22,6 +24,7 @@ from bgasp._data.known_scales import with_known_scales
 from bgasp._data.run_checks import check_runs
 from bgasp._fitted.record import FitRequest
 from bgasp._fitting.fitting import fit_runs
+from bgasp._inference.laplace import REFINEMENTS
 from bgasp._inference.methods import METHODS
 from bgasp._inference.result import Options
 from bgasp._process.predictor import PLUG_IN
@@ -35,32 +38,45 @@ _CHECKS: dict[str, Any] = {
     "tune": lambda value: whole("tune", value, 0),
     "chains": lambda value: whole("chains", value, 1),
     "target_accept": lambda value: probability("target_accept", value),
+    "refine": lambda value: choice("refine", value, REFINEMENTS),
     "power": lambda value: (
         value if value == "auto" else number('power, unless "auto",', value, -5, 5)
     ),
 }
 
 
-def _method_options(method: str, given: dict[str, Any]) -> dict[str, Any]:
+def _method_options(method: str, given: dict[str, Any], is_automatic: bool) -> dict[str, Any]:
     for name in given:
         if name not in _CHECKS:
             raise TypeError(f"fit() has no argument {name!r}; a model's settings go in GaSP(...)")
     given = {name: value for name, value in given.items() if value is not None}
+    is_a_chain = method == "laplace" and given.get("refine", "hmc" * is_automatic) == "hmc"
+    if is_a_chain and "power" in given:
+        raise ValueError('power shapes the draws that refine="hmc" does not make; leave it out')
     for name in given:
-        if name not in METHODS[method].options:
+        if name not in METHODS[method].options + ("tune", "chains") * is_a_chain:
             users = listing(repr(each) for each, (_, takes) in METHODS.items() if name in takes)
             raise ValueError(f"{name} has no meaning for method={method!r}; it belongs to {users}")
     return {name: _CHECKS[name](value) for name, value in given.items()}
 
 
 def _models(model: Any, method: str) -> tuple[GaSP, ...] | None:
+    if isinstance(model, Automatic):
+        if method in PLUG_IN:
+            raise ValueError(
+                f"method={method!r} has no posterior to weigh the automatic emulator's members by; "
+                "use a Bayesian method, or one GaSP"
+            )
+        return None
     if model is None and method == "variogram":
         return (GaSP(kernel="gaussian", structure="isotropic", trend="stepwise"),)
     if model is None:
         return (GaSP(),) if method in PLUG_IN else None
     models = tuple(model) if is_collection(model) else (model,)
     if not models or not all(isinstance(each, GaSP) for each in models):
-        raise TypeError(f"model must be a bgasp.GaSP, a list of them or None; got {model!r}")
+        raise TypeError(
+            f"model must be a bgasp.GaSP, a list of them, bgasp.Automatic() or None; got {model!r}"
+        )
     models = tuple(dict.fromkeys(models))
     if len(models) > 1 and method in PLUG_IN:
         raise ValueError(
@@ -73,7 +89,7 @@ def _models(model: Any, method: str) -> tuple[GaSP, ...] | None:
 def fit(
     X: Table,
     y: Table,
-    model: GaSP | Sequence[GaSP] | None = None,
+    model: Automatic | GaSP | Sequence[GaSP] | None = None,
     *,
     method: Method = "laplace",
     seed: int | None = 0,
@@ -91,6 +107,7 @@ def fit(
     chains: int | None = None,
     target_accept: float | None = None,
     power: float | Literal["auto"] | None = None,
+    refine: Literal["hmc", "importance", "none"] | None = None,
     **unknown: Never,
 ) -> Emulator:
     """Fit an emulator to a simulator's runs.
@@ -105,7 +122,7 @@ def fit(
         The ``(n,)`` or ``(n, k)`` outputs. Rows are paired with those of X by label if both have
         labels, such as a pandas index, and otherwise by position.
     model
-        A `GaSP`, a list of them to average, or None for the automatic emulator: a calibrated
+        A `GaSP`, a list of them to average, or `Automatic`, for which None is short: a calibrated
         average over kernels, structures, scales of the inputs and outputs, a nugget, shared
         ranges and many outputs' principal components. Past 2000 runs it estimates from a subset,
         and past 4500 it predicts each point from its nearest runs. The plug-in methods fit one
@@ -146,9 +163,10 @@ def fit(
     starts
         How many starting points the search for a mode has.
     draws
-        400 for Laplace; for each chain, 1000 for NUTS and 2500 for Metropolis.
+        400 for Laplace; for each chain, 100 with ``refine="hmc"``, 1000 for NUTS and 2500 for
+        Metropolis. The automatic emulator shares its draws out by weight unless this is given.
     tune
-        Warm-up draws for each chain: 300 for NUTS and 250 for Metropolis.
+        Warm-up draws for each chain: 20 with ``refine="hmc"``, 300 for NUTS and 250 for Metropolis.
     chains
         4 by default.
     target_accept
@@ -156,6 +174,11 @@ def fit(
     power
         Makes the Laplace approximation normal in ``(1 / range²)^power``, where 0 stands for the
         logarithm, as in Nagy (2008); ``"auto"`` chooses the least non-normal.
+    refine
+        For Laplace: ``"hmc"`` runs a short Hamiltonian chain from the mode, with the Laplace
+        covariance as its metric. ``"importance"`` resamples many Laplace draws by Pareto-smoothed
+        weights. ``"none"`` takes them as they are. The default is ``"none"`` for a `GaSP`, and
+        ``"hmc"`` for the automatic emulator.
     **unknown
         Refused, with a reminder that a model's settings go in `GaSP`.
 
@@ -175,7 +198,7 @@ def fit(
         X, y, model, method=method, seed=seed, noise=noise, progress=progress, workers=workers,
         drop_failed=drop_failed, starts=starts, draws=draws, tune=tune, chains=chains,
         target_accept=target_accept, power=power, log=log, output_bounds=output_bounds,
-        periodic=periodic, client=client, **unknown,
+        periodic=periodic, client=client, refine=refine, **unknown,
     )  # fmt: skip
     warn_of(record_of(emulator))
     return emulator
@@ -200,7 +223,8 @@ def request_of(
         else whole("seed", seed, 0),
         progress=None if progress is None else flag("progress", progress),
         workers=cores() if workers is None else whole("workers", workers, 1),
-        **_method_options(method, options),
+        prior=model.prior if isinstance(model, Automatic) and model.prior != PRIOR else None,
+        **_method_options(method, options, models is None),
     )
     return FitRequest(models, method, settings)
 

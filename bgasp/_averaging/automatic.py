@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from operator import attrgetter
-from typing import Any
 
 import numpy as np
 
+from bgasp._averaging import tuning
+from bgasp._averaging.admission import is_credible, misses_the_mean
 from bgasp._averaging.contender import Contender, Start
 from bgasp._averaging.directions import directed_start
-from bgasp._averaging.entries import Entry, quickly, relative_errors
 from bgasp._averaging.likeness import placed_start
 from bgasp._averaging.noise import takes_detail_for_noise, with_varying_noise
 from bgasp._averaging.screening import forward_selection, needs_screening, pruned
@@ -21,7 +21,6 @@ from bgasp._process.model import (
     SHORT_NAMES,
     Model,
     Transform,
-    bends_inputs,
     short_name,
     smooths,
     varies_noise,
@@ -36,15 +35,9 @@ _NEXT_KERNELS = {
     "gaussian": ("matern72", "rational"),
     "rational": ("matern72", "gaussian"),
 }
-_LIKELIHOOD_REACH, _ERROR_REACH = 3.0, 1.05
-_SETTINGS, _HOPELESS_LOSS = ("kernel", "structure", "nugget"), 8.0
-_PROGRESS = 1.0
-"""A step of the search is idle if it gains less in log evidence than this."""
 _IDLE_WORK, _LEAST_PATIENCE = 6 * 100**3, 2
 """Idle steps in a row may cost as much as six do at 100 runs, and two are always allowed."""
-_MUCH_NOISE, _MOSTLY_NOISE, _NOISE_ROUNDS = 0.1, 0.3, 2
-_SOME_NOISE = 1e-3
-_NUGGET_GAIN, _USEFUL_NUGGET_GAIN, _USEFUL = 1.0, -8.0, 0.97
+_NOISE_ROUNDS = 2
 
 
 def _neighbours(model: Model, runs: Runs) -> Iterator[Model]:
@@ -62,54 +55,27 @@ _log_evidence, _log_error = attrgetter("rough_log_evidence"), attrgetter("log_er
 def _most_promising(waiting: Sequence[Contender], found: Sequence[Contender]) -> Contender | None:
     """Return a model that is nearly the likeliest or nearly the most accurate, if one is left."""
     likeliest, closest = max(waiting, key=_log_evidence), min(waiting, key=_log_error)
-    if _log_evidence(likeliest) > max(map(_log_evidence, found)) - _LIKELIHOOD_REACH:
+    if _log_evidence(likeliest) > max(map(_log_evidence, found)) - tuning.EVIDENCE_REACH:
         return likeliest
     return (
         closest
-        if _log_error(closest) < min(map(_log_error, found)) + np.log(_ERROR_REACH)
+        if _log_error(closest) < min(map(_log_error, found)) + np.log(tuning.ERROR_REACH)
         else None
     )
-
-
-def _is_hopeless(model: Model, parent: Contender, found: dict[Model, Contender]) -> bool:
-    """Say whether the change that leads to a model has cost dearly wherever it was tried."""
-    (setting,) = (s for s in _SETTINGS if getattr(model, s) != getattr(parent.model, s))
-
-    def with_value(value: Any) -> dict[tuple[Any, ...], float]:
-        """Return the log evidences of the models with this value, by their other settings."""
-        return {
-            tuple(
-                v for name, v in vars(each).items() if name != setting
-            ): contender.rough_log_evidence
-            for each, contender in found.items()
-            if getattr(each, setting) == value
-        }
-
-    before, after = (with_value(getattr(each, setting)) for each in (parent.model, model))
-    gains = [after[others] - before[others] for others in before.keys() & after.keys()]
-    return bool(gains) and max(gains) < -_HOPELESS_LOSS
-
-
-def _is_credible(contender: Contender) -> bool:
-    """Say whether a model has earned the freedom to warp, combine or choose among its inputs.
-
-    With that freedom it can thread a few spikes by chance. So it must either explain half of the
-    outputs' variance, or put much of what it cannot explain down to noise.
-    """
-    if not bends_inputs(contender.model):
-        return True
-    return bool(contender.unexplained < 0.5 or contender.noise_share > _MUCH_NOISE)
 
 
 class _Search:
     """The models that have been climbed on some runs. Several outputs get shared ranges."""
 
-    def __init__(self, runs: Runs, options: Options) -> None:
-        self.runs, self.options, self.transforms = runs, options, worth_trying(runs)
+    def __init__(self, runs: Runs, options: Options, may_bend: bool = True) -> None:
+        self.runs, self.options = runs, options
+        self.transforms: list[Transform] = worth_trying(runs) if may_bend else [None]
         self.found: dict[Model, Contender] = {}
         self._expanded: set[Model] = set()
         noisy = not runs.observed.has_known_noise and runs.contradiction
-        first = Model(shared=len(runs.outputs) > 1, nugget="estimate" if noisy else 0.0)
+        first = Model(
+            prior=tuning.PRIOR, shared=len(runs.outputs) > 1, nugget="estimate" if noisy else 0.0
+        )
         self.first = with_equal_levels(first, runs)
 
     def visit(self, model: Model, near: Contender | Start | None) -> None:
@@ -161,14 +127,14 @@ class _Search:
         is_open = (
             runs.can_show_noise and not runs.observed.has_known_noise and not smooths(parent.model)
         )
-        if is_open and parent.unexplained > _SOME_NOISE:
+        if is_open and parent.unexplained > tuning.SOME_NOISE:
             self.visit(replace(parent.model, nugget="estimate"), parent)
 
     def try_varying_noise(self, rounds: int) -> None:
         """Let the best model's noise vary with the inputs that it seems to, if it has much."""
         for _ in range(rounds):
             parent = self.best()
-            if parent.noise_share < _MOSTLY_NOISE or not (model := with_varying_noise(parent)):
+            if parent.noise_share < tuning.MUCH_NOISE or not (model := with_varying_noise(parent)):
                 return
             if model in self.found:
                 return
@@ -182,7 +148,7 @@ class _Search:
     def try_earlier_members(self) -> None:
         """Try the models of a fit to some of the same runs."""
         for fit in self.options.earlier:
-            model, runs = fit.gp.model, self.runs
+            model, runs = replace(fit.gp.model, prior=self.first.prior), self.runs
             possible = model.transform in self.transforms and (
                 smooths(model) or not runs.contradiction
             )
@@ -203,16 +169,19 @@ class _Search:
                 break
             self._expanded.add(parent.model)
             for model in _neighbours(parent.model, self.runs):
-                if not _is_hopeless(model, parent, found):
-                    self.visit(model, parent)
+                self.visit(model, parent)
             likelier = max(map(_log_evidence, found.values())) - max(map(_log_evidence, earlier))
             closer = min(map(_log_error, earlier)) - min(map(_log_error, found.values()))
-            idle = 0 if likelier > _PROGRESS or closer > np.log(_ERROR_REACH) else idle + 1
+            idle = (
+                0 if likelier > tuning.PROGRESS or closer > np.log(tuning.ERROR_REACH) else idle + 1
+            )
 
 
-def search(runs: Runs, options: Options, noise_rounds: int = _NOISE_ROUNDS) -> list[Contender]:
+def search(
+    runs: Runs, options: Options, noise_rounds: int = _NOISE_ROUNDS, may_bend: bool = True
+) -> list[Contender]:
     """Return the models that were climbed."""
-    state = _Search(runs, options)
+    state = _Search(runs, options, may_bend)
     state.try_fixed_scales()
     state.try_few_inputs()
     state.try_noise()
@@ -228,8 +197,10 @@ def search(runs: Runs, options: Options, noise_rounds: int = _NOISE_ROUNDS) -> l
     state.try_a_direction()
     state.explore()
     state.try_earlier_members()
+    if misses_the_mean(state.best()):
+        return search(runs, options, noise_rounds, may_bend=False)
     if noise_rounds and takes_detail_for_noise(state.found.values()):
-        return search(runs, replace(options, earlier=()), 0)
+        return search(runs, replace(options, earlier=()), 0, may_bend)
     # The other members are judged against the plain ones, so those need as good a model.
     plain = replace(state.best().model, transform=None, warp=None, active=None, direction=None)
     # A direction leaves the inputs' own ranges far too long to start from.
@@ -237,7 +208,7 @@ def search(runs: Runs, options: Options, noise_rounds: int = _NOISE_ROUNDS) -> l
         (each for each in state.found.values() if not each.model.direction), key=_log_evidence
     )
     state.visit(replace(plain, likeness=state.first.likeness), near)
-    return [each for each in state.found.values() if np.isfinite(each.value) and _is_credible(each)]
+    return [each for each in state.found.values() if np.isfinite(each.value) and is_credible(each)]
 
 
 def explored(first: Contender, options: Options) -> list[Contender]:
@@ -246,20 +217,3 @@ def explored(first: Contender, options: Options) -> list[Contender]:
     state.found[first.model] = first
     state.explore()
     return [each for each in state.found.values() if np.isfinite(each.value)]
-
-
-def needs_a_nugget(entries: Sequence[Entry]) -> bool:
-    """Say whether a nugget is worth giving up interpolation for.
-
-    It is if its evidence is higher, or if it predicts the runs better and is not far less
-    likely. On a smooth, exact function the evidence is far lower, since the nugget must be tiny.
-    """
-    with_one, without = ([e for e in entries if smooths(e.contender.model) == s] for s in (1, 0))
-    if not (with_one and without):
-        return bool(with_one)
-    gain = max(entry.rough_log_evidence for entry in with_one) - max(
-        entry.rough_log_evidence for entry in without
-    )
-    errors = relative_errors(quickly(with_one + without))
-    is_useful = errors[: len(with_one)].min() < _USEFUL * errors[len(with_one) :].min()
-    return bool(gain > (_USEFUL_NUGGET_GAIN if is_useful else _NUGGET_GAIN))

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bgasp._averaging import automatic, grouping
+from bgasp._averaging import grouping
+from bgasp._averaging.admission import needs_a_nugget
 from bgasp._averaging.contender import Contender
 from bgasp._averaging.entries import Entry
 from bgasp._averaging.group import Averager, Weighed
@@ -93,7 +94,7 @@ def _weigh_groups(
     tasks = [runs.select(each) for each in [pooled] * pools + samples]
     found = pool.map(averager.contenders, tasks + scores, "Searching")
     shared, everything = found[0] if pools else [], np.arange(len(pooled))
-    noisy = bool(scores) and automatic.needs_a_nugget([Entry(c, everything) for c in found[0]])
+    noisy = bool(scores) and needs_a_nugget([Entry(c, everything) for c in found[0]])
     candidates = [
         [(each, np.arange(len(some))) for each in own]
         + [(each, pooled.searchsorted(some)) for each in shared]

@@ -1,4 +1,4 @@
-"""A quick look at one model: its posterior's centre, its evidence and a few balanced draws."""
+"""A quick look at one model: its posterior's centre and its evidence."""
 
 import math
 from functools import cached_property, partial
@@ -6,38 +6,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bgasp._base.arrays import rms
+from bgasp._averaging import tuning
+from bgasp._averaging.sample import Sample
 from bgasp._base.types import Array
 from bgasp._inference.curvature import covariance_root, hessian
 from bgasp._inference.density import Density
+from bgasp._inference.hamiltonian import Effort
 from bgasp._inference.pilot import ROOT, centre_of, is_rooted
 from bgasp._inference.result import Options
 from bgasp._inference.search import (
     along_ray,
 )
-from bgasp._process.deletion import NOISY, LeftOut
+from bgasp._process.deletion import LeftOut
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import needs_pymc
 from bgasp._process.parameters import Values
 from bgasp._process.predictor import Predictor
-from bgasp._process.probes import Probe, distance, probe_sites, strays
 from bgasp.priors import JointlyRobust, LogUniform
 
-BALANCED_DRAWS, _FEW_DRAWS = 16, 4
-_STRAY = 3.0
-"""A draw is pulled in if it lies this many times as far from the others as is usual."""
-_MISFIT = 30.0
-"""Or if it predicts the runs this many times worse than the centre does. With many runs that is
-costly to find, and a draw must stay as near to the centre as it must to the others."""
-_STEEP = 2.0
-"""Or, for a noisy simulator, if the log posterior falls this many times as far as it should."""
-_CURVATURE_FLOOR = 0.25
-_WARP_BLUR = 0.4
-"""Under a direction, the evidence charges no warp for being known more finely than this.
-
-A power law needs each warp to be exactly the logarithm. Simulators hold such laws far more often
-than the warps' smooth prior allows, so the true evidence would take them for coincidences.
-"""
 _FAINT = 0.05
 """The scaled inverse range at which an input that a neighbour left out starts."""
 _MANY_PARAMETERS, _MANY_RUNS = 20, 400
@@ -49,14 +35,6 @@ class Start(NamedTuple):
 
     gp: GaussianProcess
     scaled: Array
-
-
-class Sample(NamedTuple):
-    """Some draws, and what they predict across the box and at the runs."""
-
-    free_draws: Array
-    probes: list[Probe]
-    left_out: LeftOut
 
 
 def carried(old: GaussianProcess, values: Values, new: GaussianProcess) -> dict[str, Any]:
@@ -85,7 +63,9 @@ class Contender:
     def __init__(
         self, gp: GaussianProcess, options: Options, near: "Contender | Start | None" = None
     ) -> None:
-        self.model, self.seed, self.large = gp.model, options.seed, len(gp.runs.X) > _MANY_RUNS
+        self.model, self.large = gp.model, len(gp.runs.X) > _MANY_RUNS
+        self.samples: dict[Effort | None, Sample] = {}
+        self._seed = options.seed
         start = partial(self._start_near, near) if near else None
         self.density, (self.free, self.value, _) = centre_of(gp, options, start)
         self.gp, self.scaled = self.density.gp, self.density.scaled(self.free)
@@ -93,8 +73,10 @@ class Contender:
         self._rooted = gp.parameters.covered if rooted else np.zeros(len(self.free), bool)
 
     def __getstate__(self) -> dict[str, Any]:
-        large = ("_at_centre", "left_out_at_centre", "at_centre", "leading")
-        return {name: value for name, value in vars(self).items() if name not in large}
+        large = ("_at_centre", "left_out_at_centre", "samples")
+        return {name: value for name, value in vars(self).items() if name not in large} | {
+            "samples": {}
+        }
 
     def _start_near(self, other: "Contender | Start", density: Density) -> Array:
         """Take a neighbour's parameters, and scan the directions in which the models differ."""
@@ -105,6 +87,9 @@ class Contender:
         if parameters.estimates("nugget") and not values["nugget"]:
             nuggets = (1e-12,) * self.large + (1e-9, 1e-6, 1e-3, 3e-2)
             trials = [values | {"nugget": each} for each in nuggets]
+            # A model that had to interpolate noise has ranges from which no climb returns.
+            usual = density.in_user_units(density.start - density.ray)["ranges"]
+            trials += [values | {"nugget": each, "ranges": usual} for each in (3e-2, 1.0)]
         if parameters.estimates("transform") and "transform" not in values:
             trials = [each | {"transform": a} for each in trials for a in (0, -2, 2, -6, 6)]
         starts = [parameters.to_free(each) for each in trials]
@@ -125,11 +110,15 @@ class Contender:
         """Predictions of the runs, with the parameters held at the centre."""
         return LeftOut.of([self._at_centre])
 
-    @cached_property
-    def at_centre(self) -> Sample:
-        """The centre alone, which is quick to judge."""
-        probe = Probe.of(self._at_centre, probe_sites(self.gp), self._at_centre.output_scale)
-        return Sample(self.free[None], [probe], self.left_out_at_centre)
+    def sample(self, effort: Effort | None) -> Sample:
+        """Return a short chain from the centre, or without an effort the centre alone."""
+        if effort not in self.samples:
+            self.samples[effort] = (
+                Sample.of_a_chain(self.density, self.free, effort, self._seed)
+                if effort and len(self.free)
+                else Sample.of_a_centre(self._at_centre, self.left_out_at_centre)
+            )
+        return self.samples[effort]
 
     @property
     def unexplained(self) -> float:
@@ -157,12 +146,6 @@ class Contender:
         cosines = overlaps / np.sqrt(np.outer(overlaps.diagonal(), overlaps.diagonal()) + 1e-300)
         return float(len(cosines) ** 2 / (cosines**2).sum())
 
-    @property
-    def freedom(self) -> float:
-        """The parameters for each run, if warps and a direction let them all work together."""
-        is_free = bool(self.model.warp and self.model.direction)
-        return is_free * len(self.free) / len(self.gp.runs.X)
-
     @cached_property
     def _scaled_likelihoods(self) -> Array:
         return self.gp.log_likelihoods(self.scaled)
@@ -187,9 +170,14 @@ class Contender:
             return self._root_of(-self.density.information(self.free))
         return self._root_of(hessian(self.density, self.free, rough=True))
 
+    @property
+    def effective_parameters(self) -> float:
+        """``Σ max(1 - λ, 0)`` over the Laplace covariance's eigenvalues, after MacKay (1992)."""
+        return float(np.maximum(1 - np.linalg.eigvalsh(self._root) ** 2, 0.0).sum())
+
     def _root_of(self, H: Array) -> Array:
         repeats = len(self.gp.Y) / self.independent_outputs
-        return covariance_root(H / repeats, _CURVATURE_FLOOR)[0]
+        return covariance_root(H / repeats, tuning.CURVATURE_FLOOR)[0]
 
     def _log_prior(self) -> float | None:
         """Return the normalised log prior of the centre, if its constant is known."""
@@ -217,7 +205,7 @@ class Contender:
         if (log_prior := self._log_prior()) is None:
             return None
         if self.model.direction:
-            blur = np.diag(_WARP_BLUR * self.gp.parameters.mask("warp"))
+            blur = np.diag(tuning.WARP_FLOOR * self.gp.parameters.mask("warp"))
             root = np.linalg.qr(np.vstack([root, blur])).R
         volume = np.linalg.slogdet(np.sqrt(2 * np.pi) * root)[1]
         return self.likelihoods + (log_prior + volume) / self.independent_outputs
@@ -245,70 +233,3 @@ class Contender:
         """The log of a typical output's leave-one-out error at the centre, over its range."""
         misses = self.left_out_at_centre.misses / np.ptp(self.gp.runs.Y, axis=0)
         return float(np.log(np.maximum(np.linalg.norm(misses, axis=0), 1e-300)).mean())
-
-    def draws(self, count: int, reach: Array | float = 1.0) -> Array:
-        """Return free parameters in mirrored pairs, whose directions are spread evenly.
-
-        Each goes a share ``reach`` of its way from the centre.
-        """
-        size, pairs = len(self.free), BALANCED_DRAWS // 2
-        rng, side, blocks = np.random.default_rng([self.seed, 4]), max(size, pairs), []
-        for _ in range(-(-count // BALANCED_DRAWS)):
-            basis, triangle = np.linalg.qr(rng.standard_normal((side, side)))
-            half = (basis * np.sign(np.diag(triangle)))[:pairs, :size] * np.sqrt(side)
-            blocks.append(np.stack([half, -half], axis=1).reshape(2 * pairs, size))
-        moves = np.vstack(blocks)[:count] @ self._root * np.reshape(reach, (-1, 1))
-        # A root that is drawn below zero stands for the same inverse range as its mirror image.
-        stretch = np.maximum(np.abs(1 + ROOT * moves[:, self._rooted]), 1e-3)
-        moves[:, self._rooted] = np.log(stretch) / ROOT
-        return np.clip(self.free + moves, *self.density.box)
-
-    def _first_reach(self, count: int) -> Array:
-        """Return how far each draw may go for the posterior to fall no more than it should.
-
-        That is for a noisy simulator, whose leave-one-out errors are too large to show a poor draw.
-        """
-        if not (len(self.free) and self.gp.runs.can_show_noise and self.noise_share > NOISY):
-            return np.ones(count)
-        values = np.array([self.density.value(each) for each in self.draws(count)])
-        falls = (self.value - values) * self.independent_outputs / len(self.gp.Y)
-        # Under a normal posterior twice the fall is χ². This is its mean plus one sd.
-        usual = (len(self.free) + math.sqrt(2 * len(self.free))) / 2
-        return np.where(
-            falls > _STEEP * usual, np.sqrt(usual / np.clip(falls, usual, 100 * usual)), 1.0
-        )
-
-    def tamed(self, count: int) -> Sample:
-        """Return the first draws, having pulled in any that predicts far from the others.
-
-        The approximation can be poor enough for a draw to switch off an input that matters, or to
-        leave a narrow ridge of the posterior, and such a draw would carry off the average.
-        """
-        sites, reach, outlying = probe_sites(self.gp), self._first_reach(count), np.arange(count)
-        common = self.gp.output_scale_at(self.scaled)
-        probes: dict[int, Probe] = {}
-        left_out: dict[int, LeftOut] = {}
-        misfits, least = np.zeros(count), rms(self.left_out_at_centre.errors[0]) + 1e-300
-        for shorter in (0.5, 0.25, 0.1, 0.03, 0.0, 0.0):
-            free_draws = self.draws(count, reach)
-            for i in outlying.tolist():
-                predictor = Predictor(self.gp, "map", self.density.scaled(free_draws[i]))
-                probes[i] = Probe.of(predictor, sites, common)
-                if not self.large and i < BALANCED_DRAWS:
-                    left_out[i] = LeftOut.of([predictor])
-                    misfits[i] = np.median(rms(left_out[i].errors[0]) / least) / _MISFIT
-                elif self.large:
-                    misfits[i] = distance(probes[i], self.at_centre.probes[0]) / _STRAY
-                del predictor
-            is_far = (strays(list(probes.values())) > _STRAY) | (misfits > 1)
-            outlying = np.flatnonzero(is_far & (reach > 0))
-            if not len(outlying):
-                break
-            reach[outlying] = np.minimum(shorter, reach[outlying])
-        first, *others = left_out.values() or [self.left_out_at_centre]
-        return Sample(free_draws, list(probes.values()), first.joined(others))
-
-    @cached_property
-    def leading(self) -> Sample:
-        """The draws that are enough to predict with."""
-        return self.tamed((_FEW_DRAWS if self.large else BALANCED_DRAWS) if len(self.free) else 1)

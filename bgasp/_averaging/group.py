@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bgasp._averaging import automatic
+from bgasp._averaging.admission import admitted
 from bgasp._averaging.contender import Contender
 from bgasp._averaging.entries import Entry
-from bgasp._averaging.members import member_fit, thinned
-from bgasp._averaging.spread import correct_spread
+from bgasp._averaging.members import abridged_fit, member_fit, wants_short_chains
+from bgasp._averaging.sample import effort_for
+from bgasp._averaging.spread import allowance_for, correct_spread
 from bgasp._averaging.weights import finalists, weigh
 from bgasp._base.types import Array, Indices
 from bgasp._data.runs import Runs
@@ -25,6 +27,8 @@ from bgasp._process.model import Model, smooths
 SEARCH_RUNS = 300
 """Past this the members are chosen on this many runs, and only the best are climbed on them all."""
 _STAGE_RUNS, _LARGE_MEMBERS = 800, 3
+_COMPONENTS, _LEAST_COMPONENTS = 48, 4
+"""How many draws predict, among all the members and of each."""
 
 
 class Weighed(NamedTuple):
@@ -65,7 +69,7 @@ class Averager:
         if len(runs.X) > 1.5 * _STAGE_RUNS:
             stages = [(runs.sample(_STAGE_RUNS, self.options.seed), _LARGE_MEMBERS), (runs, 2)]
         for own, most in stages:
-            entries = self._admitted([Entry(each, np.arange(len(runs.outputs))) for each in found])
+            entries = admitted([Entry(each, np.arange(len(runs.outputs))) for each in found])
             chosen = [entry.contender for entry in weigh(finalists(entries))[0][:most]]
             found = self._climbed_on(own, chosen)
         return found
@@ -85,19 +89,26 @@ class Averager:
             visit(replace(best.model, nugget="estimate"), best)
         return [each for each in found.values() if np.isfinite(each.value)] or [*found.values()]
 
-    def _admitted(self, entries: list[Entry]) -> list[Entry]:
-        """Keep the automatic emulator an interpolator unless the runs speak against that."""
-        if self.models or automatic.needs_a_nugget(entries):
-            return entries
-        return [entry for entry in entries if not smooths(entry.contender.model)]
+    def _sampled(self, entry: Entry, weight: float) -> Entry:
+        """Give a member its chain, unless its runs are so many that the centre will do."""
+        if entry.contender.large:
+            return entry
+        return replace(
+            entry, effort=effort_for(weight, len(entry.contender.gp.runs.X), self.outputs)
+        )
 
-    def _fit(self, entry: Entry) -> Fit:
-        contender = entry.contender
-        # Other groups may have the same contender, and a chain is too costly to run for each.
-        known = self.shared_fits if len(entry.within) < len(contender.gp.Y) else {}
-        if (key := (contender.model, contender.gp.runs.outputs)) not in known:
-            known[key] = member_fit(contender, self.method, self.options, not self.models)
-        fit = known[key]
+    def _fit(self, entry: Entry, count: int) -> Fit:
+        contender, options = entry.contender, self.options
+        if not self.models and wants_short_chains(self.method, options):
+            fit = abridged_fit(entry, options, count)
+        else:
+            if not self.models and self.method == "laplace":
+                options = replace(options, refine=options.refine or "hmc")
+            # Other groups may have the same contender, and a chain is too costly to run for each.
+            known = self.shared_fits if len(entry.within) < len(contender.gp.Y) else {}
+            if (key := (contender.model, contender.gp.runs.outputs)) not in known:
+                known[key] = member_fit(contender, self.method, options)
+            fit = known[key]
         return replace(fit, gp=fit.gp.select(entry.within).with_headroom(entry.outlook.headroom))
 
     def weighed(self, contenders: Sequence[tuple[Contender, Indices]]) -> Weighed:
@@ -110,13 +121,16 @@ class Averager:
         ]
         if not entries:
             raise ValueError('no model can be factorised on these runs; try nugget="estimate"')
-        entries, weights = weigh(entries if self.models else finalists(self._admitted(entries)))
-        if not self.models and len(entries) > self.room:
-            entries, weights = (
-                entries[: self.room],
-                weights[: self.room] / weights[: self.room].sum(),
-            )
-        fits = tuple(thinned(self._fit(entry), self.room // len(entries)) for entry in entries)
+        if self.models:
+            entries, weights = weigh(entries)
+        else:
+            entries, weights = weigh(finalists(admitted(entries)), self._sampled)
+            entries, weights = entries[: self.room], weights[: self.room]
+            weights = weights / weights.sum()
+        counts = np.maximum(_COMPONENTS * weights, _LEAST_COMPONENTS).round().astype(int)
+        fits = tuple(
+            map(self._fit, entries, np.minimum(counts, self.room // len(entries)).tolist())
+        )
         left_out = [entry.left_out for entry in entries]
         misses = np.tensordot(weights, [each.misses for each in left_out], 1)
         sizes = np.tensordot(weights, [each.sizes for each in left_out], 1)
@@ -125,6 +139,6 @@ class Averager:
         if self.method == "map" or self.room < 2 * len(entries):
             points = (LeftOut.of([fit.predictor()]) for fit in fits)
             left_out = [own.at_a_point(at) for own, at in zip(left_out, points, strict=True)]
-        freedoms = [entry.contender.freedom for entry in entries]
-        correction = correct_spread(left_out, weights, fits[0].gp.runs.can_show_noise, freedoms)
+        allowance = float(weights @ [allowance_for(entry.contender) for entry in entries])
+        correction = correct_spread(left_out, weights, fits[0].gp.runs.can_show_noise, allowance)
         return Weighed(average_of(fits, weights, correction), misses, sizes)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bgasp._averaging import tuning
 from bgasp._base.arrays import rms, spaced
 from bgasp._base.limits import FEW_OUTPUTS
 from bgasp._base.types import Array, Indices
@@ -18,10 +19,7 @@ from bgasp._process.transforms import is_possible, output_scale
 
 MOST_GROUPS = 100
 _LEAST_GROUPS, _PILOT_RUNS = 16, 300
-_ALIKE, _AS_HARD = 0.02, 0.5
-"""Outputs are alike if their correlation over the runs is within the first of 1, and the logs of
-their errors under a plain model are within the second of each other."""
-_CHECKED, _WORSE = 64, 4.0
+_CHECKED = 64
 
 
 class Cluster(NamedTuple):
@@ -50,7 +48,7 @@ def regrouped(group: Cluster, mixture: Mixture, runs: Runs, total: int) -> list[
     errors = rms(
         np.tensordot([member.weight for member in mixture.members], misses, 1)
     ) / own.Y.std(axis=0)
-    if errors.max() <= _WORSE * errors[0]:
+    if errors.max() <= tuning.REGROUPED * errors[0]:
         return []
     if total > MOST_GROUPS:
         return [Cluster(group.outputs, spaced(group.outputs))]
@@ -95,8 +93,10 @@ def groups(runs: Runs, total: int, options: Options) -> list[Cluster]:
     shapes = [_shapes(runs, each) for each in dict.fromkeys([None, transform])]
 
     def distances(j: int, others: Indices | slice) -> Array:
-        unlike = np.max([1 - each[:, j] @ each[:, others] for each in shapes], axis=0) / _ALIKE
-        return np.maximum(unlike, ((hardness[others] - hardness[j]) / _AS_HARD) ** 2)
+        unlike = (
+            np.max([1 - each[:, j] @ each[:, others] for each in shapes], axis=0) / tuning.ALIKE
+        )
+        return np.maximum(unlike, ((hardness[others] - hardness[j]) / tuning.AS_HARD) ** 2)
 
     group, nearest = np.zeros(k, int), np.full(k, np.inf)
     for number in range(max(k * MOST_GROUPS**3 // max(total, MOST_GROUPS) ** 3, _LEAST_GROUPS)):

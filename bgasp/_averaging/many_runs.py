@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from bgasp._averaging.average import average
-from bgasp._averaging.members import at_its_centre
+from bgasp._averaging.members import held_at_its_estimate
 from bgasp._averaging.nearest import by_neighbours
 from bgasp._averaging.spread import correct_spread
 from bgasp._base.workers import Pool, track
@@ -60,6 +60,11 @@ def average_of_any_size(
     _refuse_unlike_checks(models or (), n)
     if models or n <= _ESTIMATED_RUNS or method not in ("laplace", "map"):
         return average(models, runs, method, options, pool)
+    if n > _EXACT_RUNS and options.prior is not None:
+        raise ValueError(
+            f"past {_EXACT_RUNS:,} runs the automatic emulator chooses its parameters by held-out "
+            "errors, and takes no prior of yours; use a GaSP with that prior and neighbours="
+        )
     size = _BEFORE_NEIGHBOURS if n > _EXACT_RUNS else _ESTIMATED_RUNS
     subset, mixtures = runs.with_ends(shuffled(n)[:size]), list[Group]()
     options = replace(options, earlier=tuple(f for f in options.earlier if not f.gp.is_local))
@@ -68,7 +73,7 @@ def average_of_any_size(
     shown, alone = options.progress if len(found) > 1 else False, options.for_one_of(len(found))
     for outputs, mixture in track(found, len(found), "Outputs", shown):
         own = runs.select(outputs)
-        centres = with_fits(mixture, partial(at_its_centre, runs=len(subset.X)))
+        centres = with_fits(mixture, partial(held_at_its_estimate, runs=len(subset.X)))
         if n > _EXACT_RUNS:
             mixtures.append(Group(outputs, by_neighbours(centres, own, method, alone)))
             continue

@@ -1,63 +1,86 @@
-"""Turn a contender that has earned a weight into a fit by the method that was asked for."""
+"""Turn a contender that has earned a weight into a fit, by the method and prior asked for."""
 
 from dataclasses import replace
 
-from bgasp._averaging.contender import BALANCED_DRAWS, Contender
+import numpy as np
+
+from bgasp._averaging import tuning
+from bgasp._averaging.contender import Contender, Start
+from bgasp._averaging.entries import Entry
 from bgasp._inference import concerns
+from bgasp._inference.curvature import covariance_root
+from bgasp._inference.density import CompiledDensity
 from bgasp._inference.laplace import SAMPLING_MARGIN
-from bgasp._inference.methods import fit_gp
-from bgasp._inference.result import PREDICTION_DRAWS, Fit, Options
+from bgasp._inference.methods import finished, fit_gp
+from bgasp._inference.result import Fit, Options
 from bgasp._inference.search import needs_jitter
-from bgasp._process.model import needs_pymc
+from bgasp._process.absent import MembersPrior
+from bgasp._process.gp import GaussianProcess
+from bgasp._process.model import estimates_nugget, needs_pymc
 
-_WITH_MANY_RUNS = 100
-"""How many draws are kept. Many runs pin the parameters down, and each draw is costly."""
+_HELD_DRAWS = 16
 
 
-def balanced_fit(contender: Contender, options: Options) -> Fit:
-    """Return the automatic emulator's Laplace fit, which predicts with its first few draws."""
-    gp, density = contender.gp, contender.density
+def _under_the_prior(contender: Contender, options: Options) -> GaussianProcess:
+    gp, prior = contender.gp, options.prior
+    if callable(prior):
+        prior = MembersPrior(prior, estimates_nugget(gp.model))
+    return gp if prior is None else GaussianProcess(replace(gp.model, prior=prior), gp.runs)
+
+
+def wants_short_chains(method: str, options: Options) -> bool:
+    """Say whether the user has left the automatic emulator's draws to it."""
+    is_set = options.draws or options.chains or options.tune is not None
+    return method == "laplace" and options.refine in (None, "hmc") and not is_set
+
+
+def member_fit(contender: Contender, method: str, options: Options) -> Fit:
+    """Fit one member as that model would be fitted alone, from its centre."""
+    gp = _under_the_prior(contender, options).with_jitter(0.0)
+    warm = None if needs_pymc(gp.model) else tuple(contender.free)
+    return fit_gp(gp, method, replace(options, start=warm))
+
+
+def at_its_centre(contender: Contender) -> Fit:
+    """Return a fit without draws, for runs so many that they pin the parameters down."""
+    gp, density, centre = contender.gp, contender.density, contender.free
     if not needs_jitter(gp, contender.scaled, SAMPLING_MARGIN):
         gp = gp.with_jitter(0.0)
-    used = (contender.tamed(options.draws) if options.draws else contender.leading).free_draws
-    free_draws = contender.draws(
-        options.draws or (_WITH_MANY_RUNS if contender.large else PREDICTION_DRAWS)
-    )
-    free_draws[: len(used)] = used
-    return Fit(
-        gp,
-        "laplace",
-        density.in_user_units(contender.free),
-        density.in_user_units(free_draws[None]),
+    report, found = (
         {"failed_factorisations": density.failures},
         concerns.spikes(gp, contender.scaled),
-        leading=None if options.draws else len(used),
     )
+    variables = density.variables(centre[None, None])
+    return Fit(gp, "laplace", density.in_user_units(centre), None, report, found, {}, variables)
 
 
-def member_fit(contender: Contender, method: str, options: Options, automatic: bool) -> Fit:
-    """Fit one member."""
-    if automatic and method == "laplace":
-        return balanced_fit(contender, options)
-    warm = None if needs_pymc(contender.model) else tuple(contender.free)
-    return fit_gp(contender.gp.with_jitter(0.0), method, replace(options, start=warm))
+def abridged_fit(entry: Entry, options: Options, count: int) -> Fit:
+    """Return the fit of a member's short chain, which predicts with so many of its draws."""
+    contender = entry.contender
+    if options.prior is not None:
+        gp = _under_the_prior(contender, options)
+        near = None if needs_pymc(gp.model) else Start(contender.gp, contender.scaled)
+        contender = Contender(gp, options, near)
+        if not np.isfinite(contender.value):
+            raise ValueError(f"the prior excludes every start of the member {gp.model!r}")
+    if (fit := (sample := contender.sample(entry.effort)).fit) is None:
+        return finished(replace(at_its_centre(contender), abridged=True))
+    # One draw would predict worse than the centre.
+    chosen = sample.herded(count, entry.within) if count > 1 else np.arange(0)
+    return finished(replace(fit, abridged=True, chosen=chosen))
 
 
-def thinned(fit: Fit, most: int) -> Fit:
-    """Let a balanced fit predict with at most so many draws: mirrored pairs, or else its centre."""
-    if fit.draws is None or not fit.leading or fit.leading <= most:
-        return fit
-    if most > 1:
-        return replace(fit, leading=most // 2 * 2)
-    draws = {name: each.copy() for name, each in fit.draws.items()}
-    for name, each in draws.items():
-        each[0, 0] = fit.estimate[name]
-    return replace(fit, draws=draws, leading=1)
+def held_at_its_estimate(fit: Fit, runs: int) -> Fit:
+    """Return a fit to so many runs that is to serve more, and predicts at its estimate alone.
 
-
-def at_its_centre(fit: Fit, runs: int) -> Fit:
-    """Return a fit to so many runs that is to serve more, with one predictor and a few draws."""
-    if fit.draws is not None:
-        draws = {name: each[:, :BALANCED_DRAWS] for name, each in fit.draws.items()}
-        fit = thinned(replace(fit, draws=draws, leading=BALANCED_DRAWS), 1)
-    return replace(fit, report=fit.report | {"estimated_from": runs})
+    So many leave the posterior nearly normal, and a few of Laplace's draws describe it.
+    """
+    gp, report = fit.gp, {k: v for k, v in fit.report.items() if k != "refine"}
+    held = Fit(gp, fit.method, fit.estimate, None, report | {"estimated_from": runs}, fit.concerns)
+    if fit.method != "laplace" or gp.exact.all() or needs_pymc(gp.model):
+        return replace(held, variables=fit.variables if fit.draws is None else {})
+    density, centre = CompiledDensity(gp, True), gp.parameters.to_free(fit.estimate)
+    root = covariance_root(-density.information(centre), tuning.CURVATURE_FLOOR)[0]
+    moves = np.random.default_rng(0).standard_normal((1, _HELD_DRAWS, len(centre))) @ root
+    draws = density.in_user_units(np.clip(centre + moves, *density.box))
+    return replace(held, draws=draws, chosen=np.arange(0))

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bgasp._averaging import automatic
+from bgasp._averaging import automatic, tuning
 from bgasp._averaging.contender import Contender, Start
-from bgasp._averaging.members import at_its_centre, member_fit
+from bgasp._averaging.members import at_its_centre, held_at_its_estimate, member_fit
 from bgasp._averaging.spread import match_spread
 from bgasp._base.arrays import rms, spaced
 from bgasp._base.types import Array
@@ -34,10 +34,6 @@ _TRIAL = 80
 _BACKBONE, _BACKBONE_PAIRS = (2000, 4000), 2e8
 """Every run's residual costs a correlation with each run of the backbone."""
 _SPREAD_OUT, _PATCHES, _PATCH, _IN_THE_LIKELIHOOD = 1500, 30, 60, 30
-_GAIN, _CLEAR_GAIN, _GREAT_GAIN, _SIGNIFICANT = 0.97, 0.95, 0.75, 2.0
-_MOSTLY_NOISE = 0.8
-_RESOLVED = 1e-4
-"""An error of this share of the outputs' standard deviation leaves no detail to look for."""
 
 
 class _Trial(NamedTuple):
@@ -52,10 +48,10 @@ class _Trial(NamedTuple):
         """The root mean square of the misses."""
         return float(rms(self.misses.ravel()))
 
-    def beats(self, other: "_Trial", gain: float = _GAIN) -> bool:
+    def beats(self, other: "_Trial", gain: float = tuning.GAIN) -> bool:
         """Say whether this is better by more than chance, and by a margin unless noise hides it."""
         own, others = (np.abs(each.misses).mean(axis=1) for each in (self, other))
-        lead = (others - own).mean() * np.sqrt(len(own)) - _SIGNIFICANT * (others - own).std()
+        lead = (others - own).mean() * np.sqrt(len(own)) - 2 * (others - own).std()
         ratio = self.error / (other.error + 1e-300)
         return bool(ratio < (1.0 if other.is_noisy else gain) and (lead > 0 or ratio < 0.5))
 
@@ -83,7 +79,7 @@ def _with_best_share(fit: Fit) -> Fit:
     doubt = np.linalg.norm(((errors - share * corrections) * corrections).sum(axis=1)) / size
     share = float(np.clip(share + doubt, 0.0, 1.0))
     whole, part = (np.linalg.norm(errors - each * corrections) for each in (1.0, share))
-    is_worth_it = part < (_CLEAR_GAIN if fit.gp.interpolates else 1.0) * whole
+    is_worth_it = part < (tuning.CLEAR_GAIN if fit.gp.interpolates else 1.0) * whole
     arrangement = fit.gp.arrangement
     return replace(
         fit,
@@ -96,7 +92,7 @@ def _with_best_share(fit: Fit) -> Fit:
 def _tried(fit: Fit) -> _Trial:
     fit, runs = _with_best_share(fit), fit.gp.runs
     own = LeftOut.of([fit.predictor()])
-    is_noisy = runs.observed.has_known_noise or own.noise_share > _MOSTLY_NOISE
+    is_noisy = runs.observed.has_known_noise or own.noise_share > tuning.NOISE_HIDES_GAINS
     return _Trial(fit, np.nan_to_num(own.misses / runs.Y.std(axis=0), nan=1e100), is_noisy)
 
 
@@ -122,7 +118,7 @@ class _Choice:
         """Its root mean square miss, in standard deviations of the outputs."""
         return self.best.error if self.best else np.inf
 
-    def offer(self, fit: Fit, gain: float = _GAIN) -> bool:
+    def offer(self, fit: Fit, gain: float = tuning.GAIN) -> bool:
         """Try a fit to some of the runs, and say whether it is now the best."""
         with contextlib.suppress(ValueError, np.linalg.LinAlgError):
             refuse_inactive_differences(fit.gp.model, self.runs)
@@ -134,9 +130,10 @@ class _Choice:
 
     def offer_contender(self, contender: Contender, headroom: float) -> bool:
         """Do `offer` for a model that was climbed on patches."""
-        fit = member_fit(contender, self.method, self.options, True)
+        is_mode = self.method == "map"
+        fit = member_fit(contender, "map", self.options) if is_mode else at_its_centre(contender)
         fit = replace(fit, gp=fit.gp.with_headroom(headroom))
-        return self.offer(at_its_centre(fit, len(fit.gp.runs.X)), _CLEAR_GAIN)
+        return self.offer(held_at_its_estimate(fit, len(fit.gp.runs.X)), tuning.CLEAR_GAIN)
 
 
 def _at_the_finest_scale(parent: Fit, patches: Runs, options: Options) -> Iterator[Contender]:
@@ -151,7 +148,7 @@ def _at_the_finest_scale(parent: Fit, patches: Runs, options: Options) -> Iterat
     nugget = "estimate" if not patches.observed.has_known_noise and not smooths(old) else old.nugget
     plain = Model(
         nugget=nugget, likeness=old.likeness and "equal", neighbours=model.neighbours,
-        shared=model.shared,
+        shared=model.shared, prior=old.prior,
     )  # fmt: skip
     starts = {model: start, replace(model, nugget=nugget): start, plain: None}
     for each, near in starts.items():
@@ -172,16 +169,15 @@ def _chosen(mixture: Mixture, runs: Runs, method: str, options: Options) -> Fit:
     choice = _Choice(runs, method, options)
     for member in track(mixture.members, len(mixture.members), "Members", options.progress):
         choice.offer(member.fit)
-    if (error := choice.error) < _RESOLVED and choice.best:
-        if not choice.best.fit.sample_stats:
-            choice.offer(_with_shorter_ranges(choice.best.fit), _CLEAR_GAIN)
+    if (error := choice.error) < tuning.RESOLVED and choice.best:
+        choice.offer(_with_shorter_ranges(choice.best.fit), tuning.CLEAR_GAIN)
         return choice.best.fit
     parent, winner = choice.best.fit if choice.best else mixture.members[0].fit, None
     contenders = _at_the_finest_scale(parent, _in_patches(runs, parent), options)
     for each in track(contenders, None, "Close runs", options.progress):
         if np.isfinite(each.value) and choice.offer_contender(each, parent.gp.headroom):
             winner = each
-    if winner and choice.error < _GREAT_GAIN * error:
+    if winner and choice.error < tuning.GREAT_GAIN * error:
         others = sorted(automatic.explored(winner, options), key=attrgetter("log_error"))
         for each in (each for each in others[:2] if each is not winner):
             choice.offer_contender(each, parent.gp.headroom)
@@ -198,7 +194,7 @@ def _fewest_that_serve(trials: dict[int, _Trial]) -> int:
     sizes = np.array([[own.error, np.abs(own.misses).mean()] for own in trials.values()]) + 1e-300
     excess = (sizes / sizes.min(axis=0)).max(axis=1)
     return min(
-        each for each, own in zip(trials, excess, strict=True) if _GAIN * own <= excess.min()
+        each for each, own in zip(trials, excess, strict=True) if tuning.GAIN * own <= excess.min()
     )
 
 

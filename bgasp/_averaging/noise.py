@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bgasp._averaging import tuning
 from bgasp._averaging.contender import Contender, carried
 from bgasp._inference.density import CompiledDensity
 from bgasp._process.gp import GaussianProcess
@@ -12,11 +13,6 @@ from bgasp._process.model import Model, varies_noise
 from bgasp.nuggets import Varying
 
 _MOST_INPUTS = 50
-_PROMISE = 0.5
-"""In log evidence, as one Newton step foresees it."""
-_WIDEST, _WORSE, _IN_REACH = 300.0, 1.1, 5.0
-"""Limits on the ratio of the noise's sds at two runs, and on that of two models' errors; and how
-far below the highest log evidence a model still matters."""
 
 
 def takes_detail_for_noise(found: Collection[Contender]) -> bool:
@@ -26,12 +22,20 @@ def takes_detail_for_noise(found: Collection[Contender]) -> bool:
     then predicts the runs worse than one with constant noise, which real noise never makes it do.
     """
     top = max(each.rough_log_evidence for each in found)
-    varying = [e for e in found if varies_noise(e.model) and e.rough_log_evidence > top - _IN_REACH]
+    varying = [
+        e
+        for e in found
+        if varies_noise(e.model) and e.rough_log_evidence > top - tuning.VARYING_NOISE_REACH
+    ]
     if not varying or varying[0].gp.runs.observed.measure_noise:
         return False
     others = (e for e in found if not varies_noise(e.model) and np.isfinite(e.value))
     least = min((e.log_error for e in others), default=np.inf)
-    return any(e.log_error > least + np.log(_WORSE) or e.noise_contrast > _WIDEST for e in varying)
+    return any(
+        e.log_error > least + np.log(tuning.VARYING_NOISE_ERROR)
+        or e.noise_contrast > tuning.NOISE_CONTRAST
+        for e in varying
+    )
 
 
 def with_varying_noise(parent: Contender) -> Model | None:
@@ -64,6 +68,6 @@ def with_varying_noise(parent: Contender) -> Model | None:
         variances = (basis.sds[own] * len(basis.scale.names) ** 0.25) ** 2
         shrink = 1 + information[own] * variances
         gain = (slopes[own] ** 2 * variances / shrink - np.log(shrink)).sum() / 2
-        chosen += [name] * bool(gain > _PROMISE and name not in chosen)
+        chosen += [name] * bool(gain > tuning.VARYING_NOISE_GAIN and name not in chosen)
     names = [name for name in basis.scale.names if name in chosen]
     return replace(old.model, nugget=Varying(names)) if names else None

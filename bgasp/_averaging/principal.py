@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bgasp._averaging import tuning
 from bgasp._averaging.group import Weighed
 from bgasp._averaging.grouping import Cluster
 from bgasp._base.arrays import narrowed, rms, spaced
@@ -21,11 +22,6 @@ from bgasp._process.model import Model
 from bgasp._process.predictor import TAIL_DF, SpreadCorrection
 
 _LEAST_OUTPUTS, _MOST_COMPONENTS, _FOLDS = 6, 8, 10
-_ENOUGH, _TOO_LITTLE = 1e-4, 0.3
-"""Shares of the outputs' variance that the components may leave."""
-_LEAST_SHARE, _MOST_SHARE = 0.1, 0.6
-_DOUBT = 0.6
-_USEFUL = 0.97
 
 
 def _understatement(Z: Array, count: int) -> float:
@@ -43,7 +39,7 @@ def _understatement(Z: Array, count: int) -> float:
 
 def _share(own: Array, other: Array) -> float:
     """Return the weight of other errors that gives the least mean square, drawn towards a half."""
-    doubt = _DOUBT * min((own**2).sum(), (other**2).sum())
+    doubt = tuning.COMPONENTS_SHRINKAGE * min((own**2).sum(), (other**2).sum())
     return float(((own * (own - other)).sum() + doubt / 2) / (((own - other) ** 2).sum() + doubt))
 
 
@@ -58,9 +54,10 @@ class Decomposition:
         narrow = narrowed(Z)
         U, sizes, _ = np.linalg.svd(narrow, full_matrices=False)
         left = 1 - np.cumsum(sizes**2) / (n * k)
-        count = min(int((left > _ENOUGH).sum()) + 1, _MOST_COMPONENTS, n // 3, k // 2)
+        enough, too_little = tuning.COMPONENTS_LEAVE
+        count = min(int((left > enough).sum()) + 1, _MOST_COMPONENTS, n // 3, k // 2)
         self.count = count = count * bool(
-            k >= _LEAST_OUTPUTS and count and left[count - 1] < _TOO_LITTLE
+            k >= _LEAST_OUTPUTS and count and left[count - 1] < too_little
         )
         U = U[:, :count] * np.sign(U[np.abs(U).argmax(axis=0), np.arange(U.shape[1])])[:count]
         V, units = Z.T @ U / sizes[:count], (largest * sds)[:, None]
@@ -102,9 +99,10 @@ class Decomposition:
             other += self.understatement * LeftOut.of([rest]).misses
             # Where the other members are sure of an output, the components must be as good.
             units = rms(misses) + 1e-300, np.maximum(sizes, 1e-6 * rms(misses) + 1e-300)
-            share = min(_MOST_SHARE, *(_share(misses / each, other / each) for each in units))
+            least, most = tuning.COMPONENTS_SHARE
+            share = min(most, *(_share(misses / each, other / each) for each in units))
             gain = rms(rms(misses + share * (other - misses)) / units[0])
-            if not share >= _LEAST_SHARE or (smooths and mixture.interpolates and gain > _USEFUL):
+            if not share >= least or (smooths and mixture.interpolates and gain > tuning.GAIN):
                 return mixture
             correction = SpreadCorrection(self.understatement, TAIL_DF)
             whole = Member(rest_of(mixture.runs, loadings), correction)

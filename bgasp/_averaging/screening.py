@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bgasp._averaging import tuning
 from bgasp._averaging.contender import Contender, Start
 from bgasp._data.runs import Runs
 from bgasp._inference.result import Options
@@ -11,18 +12,15 @@ from bgasp._inference.search import with_working_jitter
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import Model
 
-_LEAST_INPUTS, _RUNS_AN_INPUT = 4, 6
 _TRIALS = ((0.3, 1.0), (1.0, 0.5), (2.5, 0.5))
 """An input's scaled inverse range when it is tried, and the share of the nugget that is left."""
 _PATIENCE = 2
-_FAINT = 0.03
-"""An input is dropped if its inverse range is less than this share of the greatest."""
 
 
 def needs_screening(runs: Runs) -> bool:
     """Say whether the runs are few for the number of inputs."""
     d = len(runs.inputs) - len(runs.constant_inputs)
-    return d >= _LEAST_INPUTS and len(runs.X) < _RUNS_AN_INPUT * d
+    return d >= tuning.SCREENED_INPUTS and len(runs.X) < tuning.SCREENED_RUNS_AN_INPUT * d
 
 
 def forward_selection(model: Model, runs: Runs, options: Options) -> list[Contender]:
@@ -68,6 +66,6 @@ def pruned(contender: Contender) -> Model:
     """Return a model without the inputs that its fit has all but switched off."""
     gp = contender.gp
     inverse_ranges = gp.sensitivities(contender.scaled)
-    kept = inverse_ranges >= _FAINT * inverse_ranges.max()
+    kept = inverse_ranges >= tuning.IDLE_INPUT * inverse_ranges.max()
     names = [name for name, keep in zip(gp.input_scale.names, kept, strict=True) if keep]
     return gp.model if kept.all() else replace(gp.model, active=names)

@@ -1,16 +1,15 @@
-"""The members' weights: from their evidence, and up to half from stacking their predictions."""
+"""The members' weights: from their evidence, and half from stacking their predictions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import compress
 
 import numpy as np
 
+from bgasp._averaging import tuning
 from bgasp._averaging.entries import (
     Entry,
     are_tame,
-    hedged,
     optimism,
-    quickly,
     relative_errors,
     relative_misses,
     yardstick,
@@ -18,7 +17,6 @@ from bgasp._averaging.entries import (
 from bgasp._base.types import Array
 from bgasp._process.deletion import LeftOut
 
-SMALLEST_WEIGHT = 0.02
 _FINALISTS, _EVIDENCE_REACH = 8, 12.0
 
 
@@ -65,39 +63,47 @@ def _by_evidence(entries: Sequence[Entry]) -> Array:
     return _normalised(np.array([entries[0].pooled(each) for each in logs]))
 
 
-def _stacking_share(entries: Sequence[Entry], weights: Array) -> float:
-    """Return nearly a half, or less if so few runs make up the error that they alone decided."""
-    misses = np.tensordot(weights, [entry.left_out.misses for entry in entries], 1)
-    squares = (misses / np.maximum(np.abs(misses).max(axis=0), 1e-300)) ** 2
-    effective_runs = np.mean(squares.sum(axis=0) ** 2 / np.maximum((squares**2).sum(axis=0), 1.0))
-    return float(1 - 1 / max(effective_runs, 1.0)) / 2
-
-
 def finalists(entries: Sequence[Entry]) -> list[Entry]:
-    """Return the members that could earn a weight, judged at their centres alone."""
+    """Return the members that could earn a weight, by their rough evidence and their errors."""
     if len(entries) <= _FINALISTS:
         return list(entries)
-    entries = list(compress(entries, are_tame(quickly(entries))))
-    quick = quickly(entries)
+    entries = list(compress(entries, are_tame(entries)))
     logs = np.array([entries[0].pooled(e.contender.rough_log_evidences[e.within]) for e in entries])
-    errors = relative_errors(quick) * optimism(quick)
+    errors = relative_errors(entries) * optimism(entries)
     likeliest = [
         i for i in np.argsort(-logs)[:_FINALISTS] if logs[i] > logs.max() - _EVIDENCE_REACH
     ]
     closest = [i for i in np.argsort(errors)[: _FINALISTS // 2] if errors[i] < 1.5 * errors.min()]
-    chosen = {*likeliest, *closest, *np.flatnonzero(_stacked(quick) > SMALLEST_WEIGHT)}
-    if (best := yardstick(quick)) is not None:
+    chosen = {*likeliest, *closest, *np.flatnonzero(_stacked(entries) > tuning.SMALLEST_WEIGHT)}
+    if (best := yardstick(entries)) is not None:
         chosen.add(best)
     return [entries[i] for i in sorted(chosen)]
 
 
-def weigh(entries: Sequence[Entry]) -> tuple[list[Entry], Array]:
-    """Return the members that earn a weight, the heaviest first, and their weights."""
-    entries = list(compress(entries, are_tame(entries)))
+def _weights(entries: Sequence[Entry]) -> Array:
+    """Return each member's weight, or 0 for one that is too light to keep."""
     if len(entries) == 1:
-        return entries, np.ones(1)
-    share = _stacking_share(entries, stacked := _stacked(entries))
-    weights = hedged(entries, (1 - share) * _by_evidence(entries) + share * stacked)
-    order = np.argsort(-weights, kind="stable")
-    order = order[weights[order] >= min(SMALLEST_WEIGHT, weights.max())]
-    return [entries[i] for i in order], weights[order] / weights[order].sum()
+        return np.ones(1)
+    share = tuning.STACKING_SHARE
+    weights = (1 - share) * _by_evidence(entries) + share * _stacked(entries)
+    weights[weights < min(tuning.SMALLEST_WEIGHT, weights.max())] = 0.0
+    return weights / weights.sum()
+
+
+def weigh(
+    entries: Sequence[Entry], sampled: Callable[[Entry, float], Entry] | None = None
+) -> tuple[list[Entry], Array]:
+    """Return the members that earn a weight, the heaviest first, and their weights.
+
+    The weights come from the members' centres, and so owe nothing to chance. ``sampled`` gives a
+    member of some weight its chain. If that shows it to be wild, the others are weighed again.
+    """
+    entries = list(compress(entries, are_tame(entries)))
+    while True:
+        weights = _weights(entries)
+        pairs = zip(entries, weights.tolist(), strict=True)
+        seen = [sampled(entry, weight) if sampled and weight else entry for entry, weight in pairs]
+        if not sampled or all(tame := are_tame(entries, seen)):
+            order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
+            return [seen[i] for i in order], weights[order]
+        entries = list(compress(entries, tame))

@@ -56,7 +56,7 @@ def _columns(role: str, table: Any, requests: Sequence[str]) -> list[str]:
 
 
 def on_table(
-    model: "bgasp.GaSP | None",
+    model: "bgasp.GaSP | bgasp.Automatic | None",
     X: Any,
     y: Any,
     log: list[str],
@@ -72,7 +72,7 @@ def on_table(
             if output in chosen:
                 raise ValueError(f"the bounds of {output} are given twice")
             chosen[output] = pair
-    if model is not None and model.active is not None:
+    if isinstance(model, bgasp.GaSP) and model.active is not None:
         model = replace(model, active=_columns("inputs", X, model.active))
     given = {"log": _columns("inputs", X, log), "output_bounds": for_all | by_name}
     pairs = [
@@ -86,13 +86,21 @@ def on_table(
     return {"model": model} | {name: value for name, value in given.items() if value}
 
 
-def model_of(flags: dict[str, Any], active: list[str] | None) -> "bgasp.GaSP | None":
+def model_of(
+    flags: dict[str, Any], active: list[str] | None, automatic: bool = False
+) -> "bgasp.GaSP | bgasp.Automatic | None":
     """Return the model that some flags describe, or None if there are none."""
     given = {name: _value(text) for name, text in flags.items() if text is not None}
     if active:
         given["active"] = active
     if unknown := set(given) - {field.name for field in fields(bgasp.GaSP)}:
         raise ValueError(f"a model has no setting {listing(sorted(unknown))}")
+    if automatic:
+        if chosen := sorted(set(given) - {"prior"}):
+            raise ValueError(
+                f"the automatic emulator takes only a prior, and not {listing(chosen)}"
+            )
+        return bgasp.Automatic(**given)
     return bgasp.GaSP(**given) if given else None
 
 
@@ -150,9 +158,15 @@ def fit(
     shared: Annotated[
         bool | None, option(_MODEL, "Whether outputs share their ranges.", "--shared/--separate")
     ] = None,
+    automatic: Annotated[
+        bool, option(_METHOD, "Give --prior to the automatic average's members.", "--automatic")
+    ] = False,
     method: Annotated[
         str, option(_METHOD, "laplace (default), map, nuts, metropolis, mle, cv or variogram.")
     ] = "laplace",
+    refine: Annotated[
+        str | None, option(_METHOD, "hmc, importance or none: how Laplace's draws are refined.")
+    ] = None,
     seed: Annotated[int, option(_METHOD, "The same seed gives the same emulator; default 0.")] = 0,
     draws: Annotated[int | None, option(_METHOD, "Posterior draws for each chain.")] = None,
     tune: Annotated[int | None, option(_METHOD, "Warm-up draws for each chain.")] = None,
@@ -170,7 +184,7 @@ def fit(
         "transform": transform, "ranges": ranges, "max_range": max_range, "shared": shared,
         "warp": warp, "direction": direction, "likeness": likeness, "neighbours": neighbours,
     }  # fmt: skip
-    model = model_of(settings, active)
+    model = model_of(settings, active, automatic)
     if save is not None:
         check_destination(save, is_emulator, "a saved emulator")
     gaps = None if drop_failed else "mend the file, or leave failed runs out with --drop-failed"
@@ -182,6 +196,7 @@ def fit(
     emulator = bgasp.fit(
         X, y, method=cast(Any, method.lower()), seed=seed, noise=variances,
         workers=workers, drop_failed=drop_failed, draws=draws, tune=tune, chains=chains,
+        refine=_value(refine),
         **on_table(model, X, y, log or [], output_bounds or [], periodic or []),
     )  # fmt: skip
     if save is not None:

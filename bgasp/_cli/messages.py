@@ -16,7 +16,7 @@ from bgasp._base.arguments import EmulatorWarning
 
 _STYLES = {"note": "cyan", "warning": "yellow", "error": "bold red"}
 _SETTING = re.compile(
-    r"\b(criterion|discrepancy|nugget|method|prior|trend|structure|transform|warp|direction|likeness|neighbours|kernel|shared|drop_failed)="
+    r"\b(criterion|discrepancy|nugget|method|refine|prior|trend|structure|transform|warp|direction|likeness|neighbours|kernel|shared|drop_failed)="
     r"""(?:["'](\w+)["']|(True|False)|(?<=neighbours=)(\d+))"""
 )
 _KEYWORDS = re.compile(r"\b(output_bounds|noise_sd|discrepancy_sd)\b")

@@ -33,6 +33,9 @@ def predict(
     noise_sd: Annotated[
         bool, typer.Option("--noise-sd", help="Add the sd of the simulator's own noise.")
     ] = False,
+    median: Annotated[
+        bool, typer.Option("--median", help="Add the median, which suits skewed outputs.")
+    ] = False,
 ) -> None:
     """Print a table's columns as CSV, with the mean, sd and interval at each row.
 
@@ -64,7 +67,7 @@ def predict(
     for start in track(starts, len(starts), "Predicting", None):
         rows = slice(start, start + step)
         prediction = fitted.predict(X.iloc[rows], latent)
-        frame = prediction.to_frame(level).reset_index(drop=True)
+        frame = prediction.to_frame(level, median=median).reset_index(drop=True)
         if noise_sd:
             titles = ["noise_sd"] if runs.flat else [f"{name}_noise_sd" for name in runs.outputs]
             frame[titles] = prediction.noise_sd.reshape(len(frame), -1)

@@ -21,7 +21,8 @@ def _candidate(text: str) -> Callable[[Any, Any], Any]:
     """Check a candidate's flags, and return what makes it once the table has been read."""
     from bgasp.studies import Candidate
 
-    pairs = [] if text == "automatic" else [part.split("=", 1) for part in text.split(",")]
+    parts = [part.strip() for part in text.split(",")]
+    pairs = [part.split("=", 1) for part in parts if part != "automatic"]
     if any(len(pair) != 2 for pair in pairs):
         raise ValueError(
             f"a candidate is automatic, or like method=map,kernel=gaussian; got {text!r}"
@@ -33,7 +34,8 @@ def _candidate(text: str) -> Callable[[Any, Any], Any]:
     counts: dict[str, Any] = {
         name: int(settings.pop(name)) for name in ("draws", "tune", "chains") if name in settings
     }
-    model, options = model_of(settings, active), {"method": method, **counts}
+    counts |= {"refine": settings.pop("refine")} if "refine" in settings else {}
+    model, options = model_of(settings, active, "automatic" in parts), {"method": method, **counts}
     return lambda X, y: Candidate(**options, **on_table(model, X, y, *scales))
 
 
@@ -48,7 +50,8 @@ def coverage(
     candidate: Annotated[
         list[str] | None,
         typer.Option(
-            help="automatic, or flags of bgasp fit such as method=map,kernel=gaussian. Repeat it. "
+            help="Flags of bgasp fit, such as method=map,kernel=gaussian or "
+            "automatic,prior=reference. Repeat it. "
             "By default: automatic, and Matérn 5/2 by its mode and by Laplace."
         ),
     ] = None,

@@ -14,9 +14,9 @@ from bgasp._fitted.log_densities import given_the_others, log_likelihood, log_pr
 from bgasp._fitted.prior_group import prior_group
 from bgasp._fitted.record import FitRecord
 from bgasp._fitted.summary import model_in_words
-from bgasp._inference.result import FROM_PYMC, Fit
+from bgasp._inference.result import FROM_PYMC, LOG_RATIO, Fit
 from bgasp._predictive.linear_sum import components_in
-from bgasp._process.absent import AbsentPrior
+from bgasp._process.absent import is_absent
 from bgasp._process.predictor import PLUG_IN
 from bgasp.nuggets import LowerBound
 
@@ -78,18 +78,15 @@ def _at_the_estimate(fit: Fit) -> dict[str, Any]:
 
 
 def _sample_stats(fits: Sequence[Fit]) -> xr.Dataset:
-    """Return the samplers' statistics. A draw of several fits diverges if any of them did."""
+    """Return the samplers' statistics, or those of them that several fits can have together."""
     stats = fits[0].sample_stats
     if len(fits) > 1:
-        flags = [fit.sample_stats["diverging"] for fit in fits if "diverging" in fit.sample_stats]
-        stats = {"diverging": np.any(flags, axis=0)} if flags else {}
+        stats = {
+            name: combine([fit.sample_stats[name] for fit in fits], axis=0)
+            for name, combine in (("diverging", np.any), (LOG_RATIO, np.sum))
+            if all(name in fit.sample_stats for fit in fits)
+        }
     return xr.Dataset({name: (SAMPLE, values) for name, values in stats.items()})
-
-
-def _described(record: FitRecord) -> dict[Fit, int]:
-    """Return the heaviest members' fits, with their first outputs. Exact ones have no posterior."""
-    groups = [group for group in record.groups if not group.heaviest.is_exact] or record.groups
-    return {group.heaviest.fit: group.outputs[0] for group in groups}
 
 
 def _has_prior(fit: Fit) -> bool:
@@ -126,7 +123,7 @@ def _of_runs(record: FitRecord, parts: Sequence[_AtEachDraw], samples: Any) -> d
     runs, shape = record.runs, parts[0].densities.shape[:2]
     total, wanted = np.zeros((*shape, len(runs.X))), parts[0].predictive.size > 0
     drawn = np.tile(runs.Y, (*shape, 1, 1)) if wanted else np.empty(0)
-    for fit, part in zip(_described(record), parts, strict=True):
+    for fit, part in zip(record.described, parts, strict=True):
         rows = np.flatnonzero(np.isin(runs.labels, fit.gp.runs.labels))
         total[..., rows] += part.densities
         if wanted:
@@ -144,7 +141,7 @@ def _of_runs(record: FitRecord, parts: Sequence[_AtEachDraw], samples: Any) -> d
 
 def groups(record: FitRecord, predictive: bool = False) -> dict[str, xr.Dataset]:
     """Return the groups that a file holds and, if asked, the predictive draws."""
-    runs, options, fits = record.runs, record.request.options, [*_described(record)]
+    runs, options, fits = record.runs, record.request.options, [*record.described]
     rngs = [np.random.default_rng([options.seed, stream]) for stream in (3, 7)]
     progress = options.for_one_of(len(fits)).progress
     with blas_threads(len(runs.X)):
@@ -152,7 +149,7 @@ def groups(record: FitRecord, predictive: bool = False) -> dict[str, xr.Dataset]
         parts = map_in_threads(of_one_fit, fits, 1, "Outputs", options.progress)
         log_priors = [log_prior(fit) for fit in fits if _has_prior(fit)]
     posterior = joined([part.posterior for part in parts], fits)
-    posterior = with_free_variables(posterior, _described(record))
+    posterior = with_free_variables(posterior, record.described)
     observed = xr.Dataset(
         {"y": (("run", "output"), runs.Y)}, {"run": runs.labels, "output": list(runs.outputs)}
     )
@@ -183,19 +180,19 @@ def groups(record: FitRecord, predictive: bool = False) -> dict[str, xr.Dataset]
 
 def groups_for_checks(record: FitRecord) -> dict[str, xr.Dataset]:
     """Return the groups with predictive draws, if there is room, and with draws of the prior."""
-    fits = [*_described(record)]
+    fits = [*record.described]
     cells = fits[0].scaled_draws[..., 0].size * record.runs.Y.size
     found = groups(record, predictive=cells <= _MOST_PREDICTIVE_CELLS)
-    at_hand = not any(isinstance(fit.gp.model.prior, AbsentPrior) for fit in fits)
+    at_hand = not any(is_absent(fit.gp.model.prior) for fit in fits)
     if at_hand and all(_has_prior(fit) and fit.gp.parameters.count for fit in fits):
-        prior = prior_group(_described(record), record.request.options.seed)
+        prior = prior_group(record.described, record.request.options.seed)
         found |= _finished(record, {"prior": prior})
     return found
 
 
 def joint_groups(record: FitRecord) -> dict[str, xr.Dataset]:
     """Return the groups with one log likelihood for all the runs."""
-    fits = _described(record)
+    fits = record.described
     for fit in fits:
         require_chains(fit)
     with blas_threads(len(record.runs.X)):

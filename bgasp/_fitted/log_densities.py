@@ -31,7 +31,8 @@ def require_chains(fit: Fit) -> None:
             "this emulator does not hold your PyMC model's prior; for power scaling, give ArviZ "
             "your own idata after pm.compute_log_likelihood and pm.stats.compute_log_prior"
         )
-    if fit.method not in ("nuts", "metropolis") or fit.draws is None:
+    is_a_chain = fit.method in ("nuts", "metropolis") or fit.report.get("refine") == "hmc"
+    if not is_a_chain or fit.draws is None:
         raise ValueError('power scaling reweights draws of the posterior; fit with method="nuts"')
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bgasp._base.arguments import counted, is_collection, probability
+from bgasp._base.arguments import counted, flag, is_collection, probability
 from bgasp._base.display import as_html, heading, table
 from bgasp._base.types import Array, Table
 from bgasp._data.columns import Columns
@@ -124,6 +124,11 @@ class Prediction:
         return self._moments(False)[0]
 
     @cached_property
+    def median(self) -> Array:
+        """The median of the whole mixture, which on skewed outputs is the better point estimate."""
+        return self.quantile(0.5)
+
+    @cached_property
     def sd(self) -> Array:
         """The predictive standard deviation.
 
@@ -197,16 +202,17 @@ class Prediction:
         """
         return self._at(y, Marginals.logpdf)
 
-    def to_frame(self, level: float = 0.95) -> "pandas.DataFrame":
+    def to_frame(self, level: float = 0.95, *, median: bool = False) -> "pandas.DataFrame":
         """Return a row for each point, with ``mean``, ``sd``, ``low``, ``high`` and ``outside``.
 
-        If y had two axes, the first four are prefixed with each output's name. If runs failed,
-        ``may_fail`` stands before ``outside``.
+        With ``median``, that follows ``high``. If y had two axes, these are prefixed with each
+        output's name. If runs failed, ``may_fail`` stands before ``outside``.
         """
         import pandas as pd
 
-        names = "mean", "sd", "low", "high"
-        values = np.stack([*self._moments(True), *self.interval(level)], axis=-1)
+        medians = [self.quantile(0.5)] if flag("median", median) else []
+        names = ["mean", "sd", "low", "high"] + ["median"] * median
+        values = np.stack([*self._moments(True), *self.interval(level), *medians], axis=-1)
         prefixes = [""] if self._runs.flat else [f"{output}_" for output in self._runs.outputs]
         columns = [prefix + name for prefix in prefixes for name in names]
         frame = pd.DataFrame(values.reshape(len(self), len(columns)), self._index, columns)

@@ -14,7 +14,8 @@ from bgasp._data.columns import Columns
 from bgasp._data.known_scales import require_positive
 from bgasp._data.runs import Runs
 from bgasp._fitted.failures import FailureMap
-from bgasp._inference.result import Options
+from bgasp._inference.lengthening import in_full
+from bgasp._inference.result import Fit, Options
 from bgasp._predictive.joined import Group, Joined
 from bgasp._predictive.member import Member
 from bgasp._predictive.mixture import Mixture
@@ -33,7 +34,19 @@ class FitRequest:
     def is_quick_to_repeat(self) -> bool:
         """Whether it is a search that needs no function of the user's, and not a Markov chain."""
         is_search = self.models is None or self.method not in ("nuts", "metropolis")
-        return is_search and not any(map(needs_pymc, self.models or ()))
+        return is_search and not self.needs_pymc
+
+    @property
+    def needs_pymc(self) -> bool:
+        """Whether a function of the user's makes any variables."""
+        return callable(self.options.prior) or any(map(needs_pymc, self.models or ()))
+
+    @property
+    def threads(self) -> int:
+        """How many outputs may be fitted at once."""
+        # nutpie has threads of its own, and PyTensor's graph compiler is not safe in threads.
+        is_serial = self.method in ("nuts", "metropolis") or self.needs_pymc
+        return 1 if is_serial else self.options.workers
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +115,10 @@ class FitRecord:
                     f"an output first, as in emulator[{name!r}].member(0)"
                 )
             groups.append(Group(group.outputs, Member(found[0].fit)))
-        record = FitRecord.of(self.runs, groups, replace(self.request, models=(model,)))
+        request, options = self.request, replace(self.request.options, prior=None)
+        if request.models is None and request.method == "laplace":
+            options = replace(options, refine=options.refine or "hmc")
+        record = FitRecord.of(self.runs, groups, FitRequest((model,), request.method, options))
         return replace(record, suspects=self.suspects)
 
     @cached_property
@@ -114,6 +130,13 @@ class FitRecord:
                 share = member.weight * len(group.outputs) / len(self.runs.outputs)
                 totals[member.model] = totals.get(member.model, 0.0) + share
         return sorted(totals.items(), key=lambda pair: -pair[1])
+
+    @cached_property
+    def described(self) -> dict[Fit, int]:
+        """The heaviest members' posteriors, each with its first output. Exact ones have none."""
+        groups = [group for group in self.groups if not group.heaviest.is_exact] or self.groups
+        fits = in_full([group.heaviest.fit for group in groups], self.request.options)
+        return {fit: group.outputs[0] for fit, group in zip(fits, groups, strict=True)}
 
     def runs_of(self, j: int) -> Runs:
         """Return one output's good runs."""

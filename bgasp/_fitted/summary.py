@@ -15,7 +15,7 @@ from bgasp._fitted.scale_words import scales_in_words
 from bgasp._inference.result import FROM_PYMC, Fit
 from bgasp._predictive.joined import Group
 from bgasp._predictive.linear_sum import components_in
-from bgasp._process.absent import OwnModel
+from bgasp._process.absent import MembersPrior, OwnModel
 from bgasp._process.model import Model, own_model, short_name
 from bgasp._process.predictor import PLUG_IN
 from bgasp.nuggets import LowerBound
@@ -31,8 +31,10 @@ METHOD_NAMES = {
     "variogram": "variogram fit",
     FROM_PYMC: "your PyMC model",
 }
+_REFINED = {None: "", "hmc": " refined by Hamiltonian Monte Carlo", "importance": ", resampled"}
 _DIAGNOSTICS = {
     "pareto_k": "Pareto k {:.2f}",
+    "efficiency": "effective draws {:.0%}",
     "flat_directions": "flat directions {}",
     "r_hat": "R-hat {:.3f}",
     "ess_bulk": "bulk ESS {:.0f}",
@@ -52,6 +54,7 @@ _MOST_OUTPUTS = 6
 
 def _word(argument: str, model: Model) -> str:
     value = short_name(argument, getattr(model, argument))
+    value = value.prior if isinstance(value, MembersPrior) else value
     return getattr(value, "__name__", "a function") if callable(value) else str(value)
 
 
@@ -108,9 +111,11 @@ def _prior_in_words(fit: Fit) -> str:
 
 def _method_in_words(fit: Fit, used: int) -> str:
     if fit.draws is None:
-        return METHOD_NAMES[fit.method] if fit.gp.parameters.count else "nothing to estimate"
+        name = "posterior centre" if fit.method == "laplace" else METHOD_NAMES[fit.method]
+        return name if fit.gp.parameters.count else "nothing to estimate"
     chains, draws, _ = fit.scaled_draws.shape
-    words = f"{METHOD_NAMES[fit.method]}, {f'{chains} chains of ' * (chains > 1)}{draws:,} draws"
+    name = METHOD_NAMES[fit.method] + _REFINED[fit.report.get("refine")]
+    words = f"{name}, {f'{chains} chains of ' * (chains > 1)}{draws:,} draws"
     return words + f" ({used} used to predict)" * (used < chains * draws)
 
 
@@ -234,9 +239,13 @@ def warnings_of(record: FitRecord) -> list[str]:
             f"the columns of y at {listing(runs.dropped_outputs)} have too few good runs and are "
             "left out, so later columns have moved; emulator.outputs names those that remain"
         )
+    return found + _by_output(by_kind, runs)
+
+
+def _by_output(by_kind: dict[str, tuple[str, list[str]]], runs: Runs) -> list[str]:
     if len(runs.outputs) == 1:
-        return found + [message for message, _ in by_kind.values()]
-    return found + [
+        return [message for message, _ in by_kind.values()]
+    return [
         f"for {names[0]}, {message}" + f" (likewise for {listing(names[1:])})" * (len(names) > 1)
         for message, names in by_kind.values()
     ]
@@ -272,3 +281,12 @@ def summarise(record: FitRecord) -> list[str]:
     closing = [labelled_line("Note", note) for note in notes]
     closing += [labelled_line("Warning", message) for message in warnings_of(record)]
     return [*lines, *[""] * (bool(closing) and len(runs.outputs) > 1), *closing]
+
+
+def warnings_since(kept: FitRecord, record: FitRecord) -> list[str]:
+    """Return the warnings that are due to the runs that were added without a refit."""
+    new = {
+        name: words for name, words in record.suspects.items() if kept.suspects.get(name) != words
+    }
+    by_kind = {name: (words, [name]) for name, words in new.items()}
+    return warnings_of_values(record.runs) + _by_output(by_kind, record.runs)[:_MOST_OUTPUTS]

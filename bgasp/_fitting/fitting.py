@@ -12,7 +12,7 @@ from bgasp._fitting.compiling import ensure_compiled
 from bgasp._fitting.suspects import suspects
 from bgasp._inference.concerns import overshoot
 from bgasp._inference.laplace import sampling_mode
-from bgasp._inference.methods import LEAST_DF, fit_gp, threads_for
+from bgasp._inference.methods import LEAST_DF, fit_gp
 from bgasp._inference.result import Fit, Options
 from bgasp._predictive.joined import Group
 from bgasp._predictive.member import Member
@@ -53,7 +53,7 @@ def fit_runs(
 def _fit_runs(request: FitRequest, runs: Runs, examine: bool, client: Any) -> FitRecord:
     models, method, parts = request.models, request.method, runs.by_good_runs()
     options, groups = request.options.for_one_of(len(parts)), []
-    pool = Pool(threads_for(models or (), method, options), len(runs.X), client, options.progress)
+    pool = Pool(request.threads, len(runs.X), client, options.progress)
     with blas_threads(len(runs.X)):
         shown = request.options.progress if len(parts) > 1 else False
         for outputs, good in track(parts, len(parts), "Outputs", shown):

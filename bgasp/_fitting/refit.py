@@ -8,7 +8,6 @@ from bgasp._base.workers import Pool
 from bgasp._data.runs import Runs
 from bgasp._fitted.record import FitRecord, FitRequest
 from bgasp._fitting.fitting import fit_runs, require_models
-from bgasp._inference.methods import threads_for
 
 
 def _fitted(request: FitRequest, failure: str, runs: Runs) -> FitRecord:
@@ -23,6 +22,5 @@ def refitted(request: FitRequest, subsets: Sequence[Runs], failure: str) -> list
     require_models(request)
     options = request.options
     quiet = replace(request, options=replace(options, progress=False, workers=1))
-    workers = threads_for(request.models or (), request.method, options)
-    pool = Pool(workers, len(subsets[0].X), progress=options.progress)
+    pool = Pool(request.threads, len(subsets[0].X), progress=options.progress)
     return pool.map(partial(_fitted, quiet, failure), subsets, "Folds")

@@ -26,11 +26,14 @@ from bgasp._predictive.mixture import Mixture
 from bgasp._process.deletion import LeftOut
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import Model, smooths
+from bgasp._process.transforms import is_possible
 
 _LARGE_MISS, _LEAST_MISS = 0.3, 0.02
 """In standard deviations of the other runs' outputs."""
 _ODD, _VERY_ODD, _WRONG = 3.0, 6.0, 3.5
 """In predictive standard deviations."""
+_RARE, _DECADE = 0.007, 10.0
+"""A t's chance of lying so far out as to be wrong, and a ratio that suggests logarithms."""
 _FEW_RUNS = 100
 """With so few, the automatic emulator can bend far enough to hide a run's oddness altogether."""
 _LEAST_GAIN, _LEAST_SHARE = 1.25, 0.2
@@ -62,6 +65,8 @@ class _Without(NamedTuple):
     others: Indices
     mean: Array
     sd: Array
+    tails: Array
+    """The two-sided probability of an output at least so far out."""
     errors: _Errors
 
     @classmethod
@@ -76,12 +81,14 @@ class _Without(NamedTuple):
             mixture = Member(Fit(density.gp, "map", density.in_user_units(centre.free)))
         mean, sd = mixture.mean_and_sd(runs.X[rows])[..., 0]
         sd = np.sqrt(sd**2 + runs.observed.variances[rows, 0])
-        return cls(rows, others, mean, sd, _Errors.of(mixture)[0])
+        marginals = mixture.marginals(runs.X[rows], noise=runs.observed.variances[rows])
+        tails = marginals.tails(runs.Y[rows])[:, 0]
+        return cls(rows, others, mean, sd, tails, _Errors.of(mixture)[0])
 
     def wrong(self, runs: Runs) -> list[int]:
         """Return those of the runs that lie far outside what is predicted."""
         misses, least = np.abs(runs.Y[self.rows, 0] - self.mean), runs.Y[self.others].std()
-        far = (misses > _WRONG * self.sd) & (misses > _LEAST_MISS * least)
+        far = (misses > _WRONG * self.sd) & (misses > _LEAST_MISS * least) & (self.tails < _RARE)
         return [row for row, is_far in zip(self.rows, far, strict=True) if is_far]
 
     def gain(self, before: _Errors) -> float:
@@ -129,18 +136,47 @@ def _followed(runs: Runs, lead: int, model: Model, seed: int) -> Iterator[_Witho
         rows = [*rows, int(trial.others[np.argmax(trial.errors.z)])]
 
 
+def _best_trial(
+    runs: Runs, leads: list[int], model: Model, seed: int, with_all: _Errors
+) -> _Without | None:
+    """Return the runs without which a quick model gains most, if they are wrong and it gains."""
+    trials = [t for lead in dict.fromkeys(leads) for t in _followed(runs, lead, model, seed)]
+    trials = [t for t in trials if t.wrong(runs) == t.rows and t.gain(with_all) > _LEAST_GAIN]
+    return max(trials, key=lambda t: t.gain(with_all) / _LEAST_GAIN ** len(t.rows), default=None)
+
+
+def _spans_decades(runs: Runs) -> bool:
+    sizes = np.abs(runs.Y)
+    return bool(is_possible("log", runs).all() and sizes.max() > _DECADE * sizes.min())
+
+
+def _examine_logarithms(runs: Runs, seed: int) -> tuple[list[int], str] | None:
+    """Do `_examine` for a run that is wrong by a factor, which among large outputs may not show."""
+    observed = replace(runs.observed, values=np.log(np.abs(runs.Y)))
+    logs = replace(runs, observed=observed, output_bounds=None, frame=None)
+    model = with_equal_levels(Model(nugget="estimate" if runs.contradiction else 0.0), runs)
+    with_all = _Without.fitted(logs, [], model, seed).errors
+    leads = [int(np.argmax(with_all.z))] * bool(with_all.z.max() > _ODD)
+    if (quick := _best_trial(logs, leads, model, seed, with_all)) is None:
+        return None
+    best = _Without.fitted(runs, quick.rows, None, seed)
+    if (best.tails > _RARE / 2).any():
+        return None
+    return best.rows, _words(runs, best, "a log-scale model's", with_all, quick.errors)
+
+
 def _examine(own: FitRecord, before: _Errors, leads: list[int]) -> tuple[list[int], str] | None:
     """Return one output's suspect runs and words about them, if it has any."""
     runs, seed, automatic = own.runs, own.request.options.seed, own.request.models is None
     model = _quick_model(own.heaviest.fit, automatic)
     with_all = _Without.fitted(runs, [], model, seed).errors if automatic else before
     if _may_hide(own, runs):
-        leads = [*leads, int(np.argmax(with_all.z))]
-    trials = [t for lead in dict.fromkeys(leads) for t in _followed(runs, lead, model, seed)]
-    trials = [t for t in trials if t.wrong(runs) == t.rows and t.gain(with_all) > _LEAST_GAIN]
-    if not trials:
+        if _spans_decades(runs) and (found := _examine_logarithms(runs, seed)):
+            return found
+        leads = leads and [*leads, int(np.argmax(with_all.z))]
+    if (quick := _best_trial(runs, leads, model, seed, with_all)) is None:
         return None
-    best = quick = max(trials, key=lambda t: t.gain(with_all) / _LEAST_GAIN ** len(t.rows))
+    best = quick
     if automatic:
         best = _Without.fitted(runs, best.rows, None, seed)
         if 0 < len(wrong := best.wrong(runs)) < len(best.rows):
@@ -206,7 +242,8 @@ def suspects(record: FitRecord) -> dict[str, str]:
         elif not (gp.exact.all() or gp.is_latent) and len(gp.runs.X) >= len(gp.trend.H) + 6:
             may_hide = _may_hide(record, gp.runs)
             for j, errors, y in zip(outputs, _Errors.of(mixture), gp.runs.Y.T, strict=True):
-                if leads := _leads(errors, y, may_hide):
+                leads = _leads(errors, y, may_hide)
+                if leads or (may_hide and _spans_decades(record.runs_of(j))):
                     waiting.append((j, errors, leads))
     waiting.sort(key=lambda each: -each[1].z.max())
     for j in range(min(len(record.runs.outputs), 100)) if record.runs.observed.replicates else ():
@@ -226,6 +263,6 @@ def suspects(record: FitRecord) -> dict[str, str]:
             if result:
                 rows, found[name] = result
                 named = [*named, *own.runs.labels[rows]]
-        elif named and (label := record.runs_of(j).labels[leads[0]]) in named:
+        elif named and leads and (label := record.runs_of(j).labels[leads[0]]) in named:
             found[name] = f"run {label} disagrees with the others here too"
     return found

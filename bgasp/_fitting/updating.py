@@ -2,13 +2,24 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from bgasp._base.arguments import listing
 from bgasp._base.types import Table
+from bgasp._base.workers import blas_threads
 from bgasp._data.more_runs import with_more_runs, with_new_levels
 from bgasp._data.runs import Runs
 from bgasp._fitted.record import FitRecord
 from bgasp._fitting.fitting import fit_runs
+from bgasp._predictive.joined import Group, Joined
+from bgasp._predictive.linear_sum import components_in, with_components
+from bgasp._predictive.member import average_of
 from bgasp._process.refusal import UnsuitableModelError
+
+_SURPRISE = 0.01
+"""The level of the test, with Bonferroni's correction, that the new runs are as predicted."""
+_SURE, _NEGLIGIBLE = 1e3, 1e-3
+"""A cap on the size of a log density, and the weight beside the heaviest's that is not kept."""
 
 
 def update(
@@ -46,6 +57,56 @@ def _refitted(record: FitRecord, runs: Runs) -> FitRecord:
     return replace(fit_runs(warm, runs), request=request)
 
 
+def _later(runs: Runs, earlier: Runs) -> Runs:
+    """Return each run that some earlier runs lack."""
+    runs = runs.one_by_one()
+    return runs.subset(np.flatnonzero(~np.isin(runs.labels, earlier.one_by_one().labels)))
+
+
+def _surprises(record: FitRecord, runs: Runs) -> dict[str, str]:
+    """Return words for each output with a new run that was all but ruled out."""
+    new = _later(runs, record.runs)
+    if record.request.models or not len(new.X):
+        return {}
+    marginals = record.predictive.marginals(new.X, noise=new.observed.variances)
+    mean, sd = record.predictive.mean_and_sd(new.X)
+    is_missed = np.abs(new.Y - mean) > 1e-6 * np.nanstd(runs.Y, axis=0)
+    tails = np.where(is_missed, marginals.tails(np.nan_to_num(new.Y)), 1.0)
+    return {
+        runs.outputs[j]: f"run {new.labels[i]} is {new.Y[i, j]:.6g} where the emulator predicted "
+        f"{mean[i, j]:.6g} ± {sd[i, j]:.2g}, so the models that were kept do not suit the new "
+        "runs; use refit=True"
+        for j, i in enumerate(tails.argmin(axis=0))
+        if tails[i, j] * tails.size < _SURPRISE
+    }
+
+
+def _reweighed(group: Group, before: Joined) -> Group:
+    """Multiply each member's weight by the densities that it gave the new runs."""
+    earlier = next(each for each in before.groups if group.outputs[0] in each.outputs)
+    new = _later(group.mixture.runs, earlier.mixture.runs)
+    if len(group.members) == 1 or not len(new.X):
+        return group
+    places, logs = earlier.outputs.searchsorted(group.outputs), {}
+    for member in earlier.members:
+        marginals = member.select(places).marginals(new.X, noise=new.observed.variances)
+        # Several outputs of one run tend to err together, so they count as one.
+        logs[member.model] = np.clip(marginals.logpdf(new.Y), -_SURE, _SURE).mean(axis=1).sum()
+    gains = np.array([logs[member.model] for member in group.members])
+    weights = np.exp(gains - gains.max()) * [member.weight for member in group.members]
+    order = np.argsort(-weights, kind="stable")[: np.sum(weights > _NEGLIGIBLE * weights.max())]
+    fits = [group.members[i].fit for i in order]
+    mixture = average_of(fits, weights[order] / weights[order].sum(), group.heaviest.correction)
+    share, term = components_in(group.mixture)
+    if term:
+        mixture = with_components(mixture, share, term.scores, term.loadings, term.rest)
+    return Group(group.outputs, mixture)
+
+
 def _conditioned(record: FitRecord, runs: Runs) -> FitRecord:
     note = "The parameters were estimated before the last runs were added."
-    return record.given(replace(runs, notes=(*runs.notes, note)))
+    given = record.given(replace(runs, notes=(*runs.notes, note)))
+    with blas_threads(len(runs.X)):
+        groups = [_reweighed(group, record.predictive) for group in given.groups]
+        suspects = {**record.suspects, **_surprises(record, runs)}
+    return replace(FitRecord.of(given.runs, groups, record.request), suspects=suspects)

@@ -9,8 +9,10 @@ from bgasp._inference.density import Density
 from bgasp._inference.result import Fit
 from bgasp._inference.search import along_ray
 from bgasp._process.gp import GaussianProcess
+from bgasp._process.model import estimates_nugget
 from bgasp._process.probes import WIDEST_SD, Probe, probe_sites
 from bgasp.nuggets import Fixed
+from bgasp.priors import JointlyRobust
 
 _LEANING_DISTANCE, _LEANING_SHARE = 0.5, 0.025
 _RIVAL_DEPTH = 15.0
@@ -27,9 +29,12 @@ def spikes(gp: GaussianProcess, scaled: Array) -> dict[str, str]:
     """Warn of ranges so short that the emulator is its trend with a spike at each run."""
     if not is_spiky(gp, scaled):
         return {}
+    remedies = ["the jointly robust prior"] * (not isinstance(gp.model.prior, JointlyRobust))
+    may_smooth = not (estimates_nugget(gp.model) or gp.runs.observed.has_known_noise)
+    remedies += ['nugget="estimate"'] * may_smooth
     return {
         "spikes": "the ranges are so short that the emulator is a flat mean with spikes at the "
-        'runs; add runs, or try the jointly robust prior or nugget="estimate"'
+        "runs; add runs between them" + f", or try {' or '.join(remedies)}" * bool(remedies)
     }
 
 

@@ -33,4 +33,4 @@ def conditioned_on(fit: Fit, runs: Runs) -> Fit:
         old.jitter or needs_jitter(jittered, gp.parameters.to_scaled(fit.estimate), margin)
     ):
         gp = jittered
-    return replace(fit, gp=gp)
+    return replace(fit, gp=gp, unseen=max(fit.unseen + len(runs.X) - len(old.runs.X), 0))

@@ -1,6 +1,6 @@
 """Which methods there are, what each accepts, and the steps that follow all of them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from bgasp._inference.nuts import fit_nuts
 from bgasp._inference.result import TAKEN_NAMES, Fit, Options, own_name
 from bgasp._inference.variogram import fit_variogram
 from bgasp._process.gp import GaussianProcess
-from bgasp._process.model import Model, learns_scales, needs_pymc, varies_noise
+from bgasp._process.model import learns_scales, varies_noise
 from bgasp._process.predictor import PLUG_IN
 from bgasp._process.regularised import Regularised, log_mahalanobis
 from bgasp.nuggets import LowerBound
@@ -30,7 +30,7 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "laplace": Method(fit_laplace, ("starts", "draws", "power")),
+    "laplace": Method(fit_laplace, ("starts", "draws", "power", "refine")),
     "map": Method(fit_map, ("starts",)),
     "nuts": Method(fit_nuts, ("starts", "draws", "tune", "chains", "target_accept")),
     "metropolis": Method(fit_metropolis, ("starts", "draws", "tune", "chains")),
@@ -42,13 +42,6 @@ METHODS = {
 LEAST_DF = 3
 """With fewer degrees of freedom a Student t has no standard deviation."""
 _MOST_ITERATIONS = 10_000
-
-
-def threads_for(models: Sequence[Model], method: str, options: Options) -> int:
-    """Return how many outputs may be fitted at once."""
-    # nutpie has threads of its own, and PyTensor's graph compiler is not safe in threads.
-    serial = method in ("nuts", "metropolis") or any(needs_pymc(each) for each in models)
-    return 1 if serial else options.workers
 
 
 def fit_gp(gp: GaussianProcess, method: str, options: Options) -> Fit:

@@ -11,13 +11,10 @@ import numpy as np
 
 from bgasp._base.types import Array
 from bgasp._base.workers import is_watched, keeping_thread_state
-from bgasp._inference.chains import chain_fit
-from bgasp._inference.climbing import ROUGH, climb
-from bgasp._inference.curvature import covariance_root, hessian
+from bgasp._inference.chains import chain_fit, whitening
 from bgasp._inference.density import Density
 from bgasp._inference.laplace import sampling_mode
 from bgasp._inference.result import Fit, Options
-from bgasp._numerics.bounds import soft_clip
 from bgasp._process.gp import GaussianProcess
 from bgasp._pymc.versions import import_arviz
 
@@ -30,24 +27,6 @@ _STATS = {
     "mean_tree_accept": "acceptance_rate",
     "logp": "lp",
 }
-
-
-class Unbounded(Density):
-    """A density with bounds, as a density on all real vectors."""
-
-    def __init__(self, bounded: Density) -> None:
-        self.bounded, self.box = bounded, bounded.box + np.array([[-20.0], [20.0]])
-        self.low, self.high = np.array(bounded.support)
-
-    def evaluate(self, free: Array, differentiate: bool) -> tuple[float, Array]:
-        """Return the value with its Jacobian, and the gradient."""
-        inside, slopes, log_jacobian, by_jacobian = soft_clip(free, self.low, self.high)
-        value, gradient = self.bounded(inside, differentiate)
-        return value + log_jacobian, gradient * slopes + by_jacobian
-
-    def inside(self, free: Array) -> Array:
-        """Return the bounded density's vector."""
-        return soft_clip(free, self.low, self.high)[0]
 
 
 def sample_nuts(
@@ -111,9 +90,5 @@ def fit_nuts(gp: GaussianProcess, options: Options) -> Fit:
     """Sample the posterior."""
     density, summit = sampling_mode(gp, options)
     density.prepare_for_chains()
-    unbounded = Unbounded(density)
-    target = unbounded if np.isfinite(density.support).any() else density
-    centre = climb(target, summit.free, ROUGH).free
-    root = covariance_root(hessian(target, centre), 0.1)[0]
-    kept = unbounded.inside if target is unbounded else np.asarray
+    target, centre, root, kept = whitening(density, summit.free, 0.1)
     return chain_fit(density, "nuts", *sample_nuts(target, centre, root, options, kept))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bgasp._base.types import Array
+from bgasp._base.types import Array, Indices
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.parameters import Values
 from bgasp._process.predictor import Predictor
@@ -19,6 +19,8 @@ FROM_PYMC = "pymc"
 """The method of a fit whose draws came from a user's own model."""
 LOG_PRIOR = "log_prior"
 """The name of each draw's log prior among a fit's variables."""
+LOG_RATIO = "log_importance_ratio"
+"""The name among a Laplace fit's statistics of the log of the posterior over the approximation."""
 TAKEN_NAMES = ("variance", "trend_coefficients", "chain", "draw", "input", "output", "term")
 """What ``idata`` holds beside the parameters."""
 
@@ -41,6 +43,9 @@ class Options:
     chains: int | None = None
     target_accept: float | None = None
     power: float | str | None = None
+    refine: str | None = None
+    prior: Any = None
+    """That of the automatic emulator's members, unless it is the one that they are chosen under."""
     start: tuple[float, ...] | None = None
     """Free parameters near the mode, which take the place of the usual starting points."""
     earlier: tuple["Fit", ...] = ()
@@ -67,8 +72,12 @@ class Fit:
     sample_stats: dict[str, NDArray[Any]] = field(default_factory=dict)
     variables: dict[str, NDArray[Any]] = field(default_factory=dict)
     """The variables that a prior or kernel function made, with chain and draw axes."""
-    leading: int | None = None
-    """If the first draws are balanced, how many of them are enough to predict with."""
+    chosen: Indices | None = None
+    """The draws that predict, if those are settled. With none of them the estimate does."""
+    abridged: bool = False
+    """Whether the draws are only enough to predict with, so that ``idata`` runs longer chains."""
+    unseen: int = 0
+    """How many of the last sites were added after the parameters were estimated."""
 
     @cached_property
     def scaled_estimate(self) -> Array:
@@ -104,8 +113,8 @@ class Fit:
         Many outputs or runs pin the parameters down tightly, so they get fewer.
         """
         draws = self.scaled_draws.reshape(-1, len(self.scaled_estimate))
-        if self.leading or self.draws is None:
-            return draws[: self.leading]
+        if self.chosen is not None and self.draws is not None:
+            return draws[self.chosen] if len(self.chosen) else self.scaled_estimate[None]
         most = max(round(weight * PREDICTION_DRAWS * min(50 / len(self.gp.Y), 1)), 16)
         if self.gp.is_local:
             most = max(min(most, _LOCAL_RUNS // len(self.gp.runs.X)), 4)

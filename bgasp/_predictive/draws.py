@@ -98,7 +98,8 @@ class OfOneFit(Mixture):
 
     def deletions(self) -> LeftOut:
         """Return each draw's errors at the runs that it leaves out, before any correction."""
-        return LeftOut.of(draw.uncorrected for draw in self.draws)
+        found = LeftOut.of(draw.uncorrected for draw in self.draws)
+        return replace(found, unseen=self.fit.unseen * self.fit.gp.checks_every_run)
 
     def leave_one_out(self, deletions: LeftOut | None = None) -> Components:
         """Weigh the draws for each run as if it had not been seen."""

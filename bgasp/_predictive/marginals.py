@@ -197,6 +197,10 @@ class Marginals:
         """Return the probability of at most y."""
         return self.apply(lambda block, where: block.cdf(y[where]))
 
+    def tails(self, y: Array) -> Array:
+        """Return the two-sided probability of an output at least as far out as y."""
+        return 2 * np.minimum(self.cdf(y), 1 - self.cdf(np.nextafter(y, -np.inf)))
+
     def logpdf(self, y: Array) -> Array:
         """Return the log density."""
         return self.apply(lambda block, where: block.logpdf(y[where]))

@@ -1,5 +1,6 @@
-"""What stands in a model for a prior that is not at hand."""
+"""What stands in a model for a prior that is not at hand, or not in the form that it needs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NoReturn
 
@@ -50,3 +51,28 @@ class OwnModel:
             "cannot be fitted again; sample your model again, or use update(refit=False), "
             "loo() or validate(), which keep the draws"
         )
+
+
+@dataclass(frozen=True)
+class MembersPrior:
+    """A user's prior function, for a member of the automatic emulator with or without a nugget."""
+
+    prior: Callable[[Array], Any]
+    nugget: bool
+
+    def __repr__(self) -> str:
+        return getattr(self.prior, "__name__", None) or repr(self.prior)
+
+    def __call__(self, X: Array) -> Any:
+        """Drop a nugget that is not wanted. A missing one has a standard exponential prior."""
+        import pymc as pm
+
+        result = self.prior(X)
+        if result is None or (isinstance(result, tuple) and len(result) == 2) == self.nugget:
+            return result
+        return (result, pm.Exponential("nugget", 1.0)) if self.nugget else result[0]
+
+
+def is_absent(prior: Any) -> bool:
+    """Say whether a prior is a function that was not passed again."""
+    return isinstance(prior.prior if isinstance(prior, MembersPrior) else prior, AbsentPrior)

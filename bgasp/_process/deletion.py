@@ -7,7 +7,6 @@ members' weights, so each component is reweighted by the inverse of its density 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,6 +45,8 @@ class LeftOut:
     """What turns the density of a site's mean into that of all its runs."""
     counts: Array
     """Each site's number of runs, as a column."""
+    unseen: int = 0
+    """How many of the last sites came after the draws, and so have no part in them to take out."""
 
     @classmethod
     def of(cls, predictors: Iterable[Predictor]) -> "LeftOut":
@@ -66,14 +67,6 @@ class LeftOut:
         errors, scales, slopes, misses, shares, scatter = map(np.array, zip(*rows, strict=True))
         df, counts = predictor.df - runs.observed.counts.max(), runs.observed.counts[:, None]
         return cls(errors, scales, df, slopes, misses, shares, scatter, counts)
-
-    def joined(self, others: Sequence["LeftOut"]) -> "LeftOut":
-        """Return these draws and then some others of the same member."""
-        arrays: dict[str, Any] = {
-            name: np.concatenate([getattr(each, name) for each in (self, *others)])
-            for name in _ARRAYS
-        }
-        return replace(self, **arrays)
 
     def select(self, outputs: Indices | NDArray[np.bool_]) -> "LeftOut":
         """Return the same for some of the outputs."""
@@ -104,6 +97,7 @@ class LeftOut:
     def log_weights(self) -> Array:
         """The draws' importance weights, truncated as Ionides (2008) advises."""
         logs = -self._log_densities(_AS_IT_IS)
+        logs[:, logs.shape[1] - self.unseen :] = 0.0
         logs = np.minimum(logs, log_sum(logs) - 0.5 * np.log(len(logs)))
         return logs - log_sum(logs)
 
@@ -132,6 +126,10 @@ class LeftOut:
 
 
 def member_shares(members: Sequence[LeftOut], weights: Array) -> Array:
-    """Return the log of each member's weight once each run is left out."""
-    logs = np.log(weights)[:, None, None] - np.array([each.log_density() for each in members])
+    """Return the log of each member's weight once each run is left out.
+
+    After later runs, a density given all the others is not what a weight has seen, so it is kept.
+    """
+    seen = np.array([each.log_density() * (not each.unseen) for each in members])
+    logs = np.log(weights)[:, None, None] - seen
     return logs - log_sum(logs)

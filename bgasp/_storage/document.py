@@ -47,7 +47,9 @@ _OF_FIT = (
     "concerns",
     "sample_stats",
     "variables",
-    "leading",
+    "chosen",
+    "abridged",
+    "unseen",
 )
 
 
@@ -116,7 +118,7 @@ def to_document(record: FitRecord) -> dict[str, Any]:
     runs, request = record.runs.one_by_one(), record.request
     options = {
         k: v
-        for k, v in asdict(request.options).items()
+        for k, v in vars(request.options).items()
         if k not in ("progress", "workers", "start", "earlier")
     }
     principals: dict[Scores, int] = {}
@@ -171,6 +173,10 @@ def _fit(member: dict[str, Any], runs: Runs) -> Fit:
         leading = draws["ranges"].shape[:2]
         whole = all(draws[name].shape == leading + shapes[name] for name in estimate)
         _require(whole and draws["ranges"].ndim == 3 and min(leading) > 0, "the draws")
+    if (chosen := member["chosen"]) is not None:
+        count = 1 if draws is None else np.prod(draws["ranges"].shape[:2])
+        _require(chosen.ndim == 1 and np.isin(chosen, range(count)).all(), "the chosen draws")
+    _require(0 <= member["unseen"] <= len(runs.X), "the later runs")
     return Fit(gp, **{name: member[name] for name in _OF_FIT})
 
 

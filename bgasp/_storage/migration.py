@@ -26,8 +26,17 @@ def _from_version_1(document: dict[str, Any]) -> None:
 
 
 def _from_version_2(document: dict[str, Any]) -> None:
-    """Version 2 did not know the fit that one output was taken from."""
+    """Version 2 did not know the fit that one output was taken from.
+
+    Its automatic emulator predicted with the first few Laplace draws of each member.
+    """
     document["runs"] |= {"taken_from": (), "dropped_outputs": document["runs"].pop("left_out", ())}
+    groups = [*document["groups"], *(g for each in document["principals"] for g in each["groups"])]
+    groups += [group["principal"]["rest"] for group in document["groups"] if group["principal"]]
+    for member in (member for group in groups for member in group["members"]):
+        leading = member.pop("leading")
+        chosen = np.arange(leading) if leading and member["draws"] else None
+        member |= {"chosen": chosen, "abridged": False, "unseen": 0}
 
 
 _STEPS = {1: _from_version_1, 2: _from_version_2}

@@ -10,10 +10,10 @@ import numpy as np
 from bgasp import kernels, nuggets, priors, trends
 from bgasp._base.arguments import ByName, counted, listing
 from bgasp._base.types import Array
-from bgasp._process.absent import AbsentPrior, MissingFunctionError, OwnModel
+from bgasp._process.absent import AbsentPrior, MembersPrior, MissingFunctionError, OwnModel
 from bgasp._process.model import Model
 
-_DESCRIPTIONS = {"GaSP": Model, "OwnModel": OwnModel} | {
+_DESCRIPTIONS = {"GaSP": Model, "OwnModel": OwnModel, "MembersPrior": MembersPrior} | {
     name: getattr(module, name)
     for module in (kernels, nuggets, priors, trends)
     for name in module.__all__
@@ -38,7 +38,7 @@ class Encoder:
         }
 
     def _setting(self, name: str, value: Any) -> Any:
-        if not callable(value) or isinstance(value, OwnModel):
+        if not callable(value) or isinstance(value, OwnModel | MembersPrior):
             return self(value)
         if value not in self._functions[name]:
             self._functions[name].append(value)
@@ -56,7 +56,10 @@ class Encoder:
         if isinstance(value, float) and not math.isfinite(value):
             return {"type": "float", "value": str(value)}
         if isinstance(value, dict | ByName):
-            return {"type": "mapping", "items": {k: self(v) for k, v in dict(value).items()}}
+            return {
+                "type": "mapping",
+                "items": {k: self._setting(k, v) for k, v in dict(value).items()},
+            }
         if isinstance(value, list | tuple):
             return [self(each) for each in value]
         if dataclasses.is_dataclass(value):

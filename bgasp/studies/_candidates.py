@@ -1,14 +1,16 @@
 """A way of emulating that a study puts to the test."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any, Literal, TypeAlias
 
+from bgasp._api.automatic import Automatic
 from bgasp._api.fit import request_of
 from bgasp._api.gasp import GaSP
 from bgasp._base.arguments import choice
 from bgasp._base.types import Method
 
-Models: TypeAlias = GaSP | Sequence[GaSP] | None
+Models: TypeAlias = Automatic | GaSP | Sequence[GaSP] | None
 
 
 class Candidate:
@@ -53,7 +55,19 @@ class Candidate:
 
 def as_candidate(value: Any) -> Candidate:
     """Accept a candidate, a model, or a pair of a model and a method."""
-    if isinstance(value, Candidate):
-        return value
-    is_pair = isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], str)
-    return Candidate(*value) if is_pair else Candidate(value)
+    if not isinstance(value, Candidate):
+        is_pair = isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], str)
+        value = Candidate(*value) if is_pair else Candidate(value)
+    if value.model == Automatic():
+        # A checkpoint then knows the two ways to write it as one.
+        value = copy.copy(value)
+        value.model = None
+    return value
+
+
+def is_automatic(candidate: Any) -> bool:
+    """Say whether a candidate is the automatic emulator."""
+    return (
+        isinstance(candidate, Candidate)
+        and not request_of(candidate.model, candidate.method).models
+    )

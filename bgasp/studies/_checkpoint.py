@@ -5,12 +5,15 @@ import os
 from collections.abc import Mapping
 from typing import Any, Protocol
 
+from bgasp._base.arguments import listing, warn
 from bgasp._base.files import replacing, writable_file
 from bgasp._base.types import PathLike
 from bgasp.studies import _identity, _version1
+from bgasp.studies._candidates import is_automatic
 
-_KEY, _VERSION = "bgasp_study", 2
-_IDENTITIES = {1: _version1.identity, 2: _identity.identity}
+_KEY, _VERSION = "bgasp_study", 3
+_IDENTITIES = {1: _version1.identity, 2: _identity.identity, 3: _identity.identity}
+_REFINED_AUTOMATIC = 3
 
 
 class Study(Protocol):
@@ -36,7 +39,7 @@ def _digest(study: Study, version: int) -> str:
     return _IDENTITIES[version](study.candidates, study.truth, study.seed)
 
 
-def _check_header(path: PathLike, line: bytes, study: Study) -> None:
+def _checked_version(path: PathLike, line: bytes, study: Study) -> int:
     try:
         header = json.loads(line)
         digest, version = header[_KEY], header.get("version", 1)
@@ -55,6 +58,7 @@ def _check_header(path: PathLike, line: bytes, study: Study) -> None:
             "or a function in them was compiled by another version of Python. Choose another "
             "name, or delete it to start afresh"
         )
+    return version
 
 
 class Checkpoint:
@@ -64,9 +68,8 @@ class Checkpoint:
         self.path = writable_file(path)
         content = self.path.read_bytes() if self.path.exists() else b""
         first, *lines = content.split(b"\n")
-        if content:
-            _check_header(path, first, study)
-        else:
+        version = _checked_version(path, first, study) if content else _VERSION
+        if not content:
             header = {_KEY: _digest(study, _VERSION), "version": _VERSION}
             with replacing(self.path) as scratch:
                 scratch.write_bytes(json.dumps(header).encode() + b"\n")
@@ -78,6 +81,14 @@ class Checkpoint:
             except (ValueError, TypeError):
                 continue
             self.done[number] = results
+        changed = [name for name, each in study.candidates.items() if is_automatic(each)]
+        if version < _REFINED_AUTOMATIC and changed and self.done:
+            warn(
+                f"{path} was begun by an earlier version of bgasp, whose automatic emulator was "
+                f"another, so the earlier replicates of {listing(changed)} are that version's. For "
+                "figures of this version alone, use a new checkpoint",
+                stacklevel=4,
+            )
 
     def add(self, number: int, results: list[dict[str, Any]]) -> None:
         """Record a replicate, on a line of its own whatever came before."""

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bgasp import designs
 from bgasp._acquisition.allowed import on_ties
+from bgasp._api.automatic import Automatic
 from bgasp._api.emulator import Emulator, record_of
 from bgasp._api.fit import fit_silently
 from bgasp._api.gasp import GaSP
@@ -37,13 +38,14 @@ _MOVED, _SHIFTED = 0.1, 0.25
 def power_scaling(emulator: Emulator) -> pd.DataFrame:
     """Return how far each parameter's posterior moves when the prior or the likelihood is tempered.
 
-    This is ArviZ's power-scaling sensitivity, from one fit by ``"nuts"`` or ``"metropolis"``. It is
+    This is ArviZ's power-scaling sensitivity, from one fit by a Markov chain. It is
     worked out on the log parameters and with the likelihood of all the runs together. The prior is
     tempered in its own variable, so a uniform one has no sensitivity. Above 0.05 counts as
     sensitive. A small change of one prior says little about a different one, for which there is
     `prior_sensitivity`.
     """
-    fit = one_fit(emulator, "power_scaling")
+    one_fit(emulator, "power_scaling")
+    (fit,) = record_of(emulator).described
     require_chains(fit)
     parameters = fit.gp.parameters
     values = parameters.listed(fit.all_draws)
@@ -161,8 +163,12 @@ class PriorSensitivity:
         return display.as_html(self._pieces())
 
 
+def _heaviest(emulator: Emulator) -> Emulator:
+    return emulator if record_of(emulator).request.models else emulator.member(0)
+
+
 def _ranges(emulator: Emulator) -> pd.DataFrame:
-    fit = one_fit(emulator, "prior_sensitivity")
+    fit = record_of(emulator).heaviest.fit
     table = pd.DataFrame({"estimate": fit.estimate["ranges"]}, fit.gp.input_scale.range_names)
     if fit.draws is not None:
         table["low"], table["high"] = np.quantile(fit.draws["ranges"], [0.025, 0.975], (0, 1))
@@ -191,7 +197,7 @@ def prior_sensitivity(
     X: Table,
     y: Table,
     priors: Sequence[Prior] | Mapping[str, Prior] = ("jointly_robust", "reference", "log_uniform"),
-    model: GaSP | None = None,
+    model: Automatic | GaSP | None = None,
     *,
     method: Method = "nuts",
     points: Table | None = None,
@@ -208,7 +214,8 @@ def prior_sensitivity(
         A list of priors, or a dict of them by name such as `prior_grid` makes. The first is the one
         that the others are compared with.
     model
-        The other settings; by default those of ``GaSP()``.
+        The other settings; by default those of ``GaSP()``. For `bgasp.Automatic`, the predictions
+        are the whole average's, and the other tables describe its heaviest member.
     points
         Where predictions are compared; by default at 256 points spread over the runs' box, evenly
         in the logarithm of any input in ``log``.
@@ -240,7 +247,7 @@ def prior_sensitivity(
     emulators = {}
     for name, each in track(models.items(), len(models), "Priors", progress):
         emulator = fit_silently(X, y, each, method=method, progress=False, **options)
-        fit = one_fit(emulator, "prior_sensitivity")
+        fit = one_fit(_heaviest(emulator), "prior_sensitivity")
         for message in warnings_of(record_of(emulator)):
             warnings.warn(f"under {name}, {message}", EmulatorWarning, stacklevel=2)
         emulators[name] = emulator[0]
@@ -254,7 +261,9 @@ def prior_sensitivity(
         points = record_of(first).runs.written(points)
 
     def by_prior(table: Callable[[Emulator], pd.DataFrame]) -> pd.DataFrame:
-        return pd.concat({name: table(each) for name, each in emulators.items()}, names=["prior"])
+        return pd.concat(
+            {name: table(_heaviest(each)) for name, each in emulators.items()}, names=["prior"]
+        )
 
     sampled, pointwise = fit.draws is not None, _pointwise(emulators, points)
     return PriorSensitivity(
@@ -265,6 +274,6 @@ def prior_sensitivity(
         compare({k: v.idata for k, v in emulators.items()})
         if sampled and len(models) > 1
         else None,
-        power_scaling(first) if sampled and method != "laplace" else None,
+        power_scaling(_heaviest(first)) if sampled and method != "laplace" else None,
         pointwise,
     )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from bgasp._api.automatic import Automatic
 from bgasp._api.emulator import Emulator
 from bgasp._api.fit import fit_silently
 from bgasp._api.gasp import GaSP
@@ -124,6 +125,11 @@ class _RankStudy:
 
 def _checked(model: GaSP, X: Table, log: InputNames) -> GaussianProcess:
     """Return the model on the design, if runs can be simulated from its prior."""
+    if isinstance(model, Automatic):
+        raise ValueError(
+            "sbc simulates runs from one model's prior, and the automatic emulator chooses its "
+            "models by the runs; give one of its members, or judge it by studies.coverage"
+        )
     if not isinstance(model, GaSP):
         raise TypeError(f"model must be one GaSP; got {model!r}")
     if model.transform not in (None, "log") or isinstance(model.trend, Stepwise):

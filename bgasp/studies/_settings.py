@@ -4,11 +4,12 @@ import inspect
 from typing import Any
 
 from bgasp import designs, kernels, nuggets, priors, simulators, trends
+from bgasp._api.automatic import Automatic
 from bgasp._api.gasp import GaSP
 from bgasp.studies._candidates import Candidate
 from bgasp.studies._truths import FromProcess, FromSimulator, FromTable
 
-_KINDS = [GaSP, Candidate, FromProcess, FromSimulator, FromTable] + [
+_KINDS = [Automatic, GaSP, Candidate, FromProcess, FromSimulator, FromTable] + [
     getattr(module, name)
     for module in (kernels, nuggets, priors, trends)
     for name in module.__all__

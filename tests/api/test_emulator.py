@@ -34,7 +34,7 @@ def test_shared_outputs_are_each_kriged_at_the_common_ranges():
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
+@pytest.mark.study
 def test_ten_thousand_shared_outputs_are_emulated():
     def field(U):
         return np.sin(U @ [[3.0], [1.0], [0.3]] + np.linspace(0, 6, 10_000)) + U[:, :1] ** 2

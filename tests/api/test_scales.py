@@ -183,8 +183,9 @@ def test_a_refit_remembers_the_known_scales_and_learns_the_others_again(model):
     updated, fresh = first.update(X[20:], y[20:]), quiet_fit(X, y, model, **known)
     assert "k acts on a log scale" in updated.summary()
     assert "kept within 0 to 4" in updated.summary()
-    difference = np.abs(updated.predict(NEW).mean - fresh.predict(NEW).mean)
-    assert difference.max() < (0.01 if model else 0.3)
+    difference = np.abs(updated.predict(NEW).mean - (expected := fresh.predict(NEW)).mean)
+    # A refit also tries the earlier members, and so may average others.
+    assert difference.max() < 0.01 if model else difference.mean() < 0.3 * expected.sd.mean()
     with pytest.raises(ValueError, match="outside its output_bounds"):
         updated.update(NEW[:1], [4.5])
 

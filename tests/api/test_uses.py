@@ -170,7 +170,6 @@ def test_the_suggested_run_lowers_the_integrated_variance_most():
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_expected_improvement_finds_branins_minimum():
     bounds = dict(simulators.branin.bounds)
     design = designs.maximin(10, bounds, 0)

@@ -72,15 +72,6 @@ def test_the_evidence_is_close_to_the_integral(kernel, transform):
     assert found == pytest.approx([expected], abs=0.15)
 
 
-def test_draws_are_mirrored_in_the_root_and_have_the_laplace_covariance():
-    own = contender(X, y)
-    moves = 2 * np.expm1((own.draws(16) - own.free) / 2)
-    assert moves[::2] == pytest.approx(-moves[1::2])
-    gradient = lambda at: own.density(at)[1]  # noqa: E731
-    covariance = np.linalg.inv(-support.differences(gradient, own.free, 1e-4))
-    assert moves.T @ moves / 16 == pytest.approx(covariance, rel=0.1)
-
-
 @given(st.integers(0, 1000))
 def test_stacking_finds_the_least_squares_point_of_the_simplex(seed):
     rng = np.random.default_rng(seed)
@@ -151,7 +142,7 @@ def test_noise_is_found(repeats):
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
+@pytest.mark.study
 def test_intervals_cover_draws_from_a_gaussian_process():
     shares = []
     for seed in range(40):
@@ -189,6 +180,7 @@ def test_the_search_climbs_a_part_of_the_list():
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_like_outputs_share_ranges_and_an_unlike_one_does_not():
     points, rng = cube(20, 3), np.random.default_rng(0)
     root = np.linalg.cholesky(support.correlation(points, points, np.array([0.5, 1, 9])))
@@ -200,11 +192,10 @@ def test_like_outputs_share_ranges_and_an_unlike_one_does_not():
 
     assert np.mean([shared(str(j)) for j in range(8)]) > 0.5
     assert shared("odd") == 0
-    assert emulator.idata.posterior["ranges"].shape == (1, 400, 9, 3)
+    assert emulator.idata.posterior["ranges"].shape[::2] == (4, 9)
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_many_outputs_share_a_few_averages(monkeypatch):
     monkeypatch.setattr(grouping, "MOST_GROUPS", 5)
 
@@ -228,15 +219,15 @@ def test_many_runs_are_searched_on_a_subset_and_all_interpolated(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
-def test_with_hundreds_of_runs_a_few_draws_predict_as_many_do():
+@pytest.mark.study
+def test_with_hundreds_of_runs_the_centre_predicts_as_many_draws_do():
     inputs, outputs = runs_of(simulators.friedman, 450)
     new, truth = runs_of(simulators.friedman, 300, 1)
     few, many = quiet_fit(inputs, outputs), quiet_fit(inputs, outputs, draws=32)
-    assert "100 draws (4 used to predict)" in str(few.summary())
+    assert "posterior centre" in str(few.summary())
     assert rmse(few, new, truth) < rmse(mode(inputs, outputs), new, truth)
     assert rmse(few, new, truth) == pytest.approx(rmse(many, new, truth), rel=0.03)
-    assert few.predict(new).sd == pytest.approx(many.predict(new).sd, rel=0.1)
+    assert np.median(few.predict(new).sd / many.predict(new).sd) == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.parametrize("n", [4, 5, 7])

@@ -48,7 +48,6 @@ def test_a_noisy_output_is_not_grouped_with_the_exact_ones_that_it_resembles():
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_a_blend_is_the_mixture_of_its_two_parts():
     blend, points = blends(emulator := curve_emulator())[0], NEW[:5]
     (share, term), members = components_in(blend.mixture), blend.mixture.children[0]
@@ -76,7 +75,6 @@ def assert_interpolated(emulator, points, values):
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_a_curve_is_interpolated_and_covered():
     emulator = curve_emulator()
     assert_interpolated(emulator, X, curve(X))
@@ -116,7 +114,6 @@ def test_components_work_with_every_other_feature(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_bounds_and_failed_runs_go_with_many_outputs():
     Y = curve(X).clip(-0.3, None)
     Y.iloc[3, :2] = np.nan
@@ -128,7 +125,7 @@ def test_bounds_and_failed_runs_go_with_many_outputs():
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
+@pytest.mark.study
 def test_a_field_keeps_few_predictors_and_its_coverage(monkeypatch):
     monkeypatch.setattr(average, "_PREDICTOR_CELLS", 1)
     emulator = quiet_fit(X, curve(X), workers=1)
@@ -143,7 +140,6 @@ def test_a_field_keeps_few_predictors_and_its_coverage(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_a_cluster_gives_the_same_emulator(tmp_path):
     settings = {
         "host": "127.0.0.1",

@@ -136,7 +136,6 @@ def test_a_reynolds_number_is_found_from_five_runs_an_input():
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_intervals_hold_where_warps_and_a_direction_bend_to_the_runs():
     def cycle(U):
         low, high = np.array([[30, 5e-3, 2e-3, 1e3, 9e4], [60, 0.02, 0.01, 5e3, 11e4]])

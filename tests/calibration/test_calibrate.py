@@ -50,7 +50,6 @@ def quantiles(grid, logs, levels):
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 @pytest.mark.parametrize("prior", [(0.6, 1.9), stats.lognorm(0.05)], ids=["bounds", "log-normal"])
 def test_an_exact_emulator_gives_the_simulators_posterior(emulator, prior):
     y = decay(T, 1.2) + 0.03 * np.random.default_rng(0).standard_normal(8)
@@ -67,7 +66,6 @@ def test_an_exact_emulator_gives_the_simulators_posterior(emulator, prior):
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_noise_and_a_discrepancy_are_estimated_and_the_prediction_follows_reality(emulator):
     t = np.linspace(0.1, 1.9, 30)
     reality = decay(t, 1.2) + 0.05 * np.sin(5 * t)
@@ -116,7 +114,6 @@ def test_the_pymc_model_is_the_posterior_that_was_sampled(pair):
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_several_modes_are_named_and_get_their_masses():
     x = np.linspace(-1, 1, 15)
     prior, square = stats.norm(0.2, 0.5), mode(x, x**2, kernel="gaussian")
@@ -127,7 +124,6 @@ def test_several_modes_are_named_and_get_their_masses():
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 @pytest.mark.parametrize(
     ("y", "bounds", "message"),
     [
@@ -146,7 +142,6 @@ def test_what_should_not_be_believed_is_said(emulator, y, bounds, message):
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_a_curve_is_calibrated_with_the_whole_automatic_emulator():
     emulator, truth = curve_emulator(), [[0.7, 0.4]]
     y = curve(truth).iloc[0] + 0.03 * np.random.default_rng(0).standard_normal(14)

@@ -57,7 +57,7 @@ def test_bounds_by_name_overrule_those_for_all_outputs():
         ("--output-bounds k=0:1", "outputs has no column 'k'"),
         ("--log yield", "inputs has no column 'yield'"),
         ("--transform logit", "--transform logit needs both ends of --output-bounds"),
-        ("--warp estimate --prior reference", "give known scales with --log"),
+        ("--automatic --warp estimate", "takes only a prior, and not warp"),
     ],
 )
 def test_a_wrong_scale_is_refused_in_the_commands_own_terms(flags, message):

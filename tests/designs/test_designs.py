@@ -96,7 +96,6 @@ def test_an_extension_keeps_the_old_runs_and_fills_the_gaps():
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 @pytest.mark.parametrize("case", LATTICES, ids=lambda c: f"{c['levels']}-{c['factors']}")
 def test_lattices_have_the_golden_classes(case):
     size = case["levels"], case["factors"]

@@ -104,6 +104,7 @@ def test_the_pointwise_likelihood_is_each_runs_density_given_the_others():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"nugget": "estimate", "transform": "log"}], ids=str)
+@pytest.mark.study
 def test_the_same_prior_agrees_with_our_own_nuts(settings):
     model, az = GaSP(**settings).pymc_model(X, Y), import_arviz()
     # A nugget's posterior has two humps, between which a chain moves slowly.

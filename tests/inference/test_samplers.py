@@ -62,6 +62,7 @@ def test_samplers_agree_with_quadrature(prior, method):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("prior", ["jointly_robust", "reference", "log_uniform"])
+@pytest.mark.study
 def test_nuts_mixes_on_80_borehole_runs_with_its_defaults(prior):
     emulator = quiet_fit(*runs_of(simulators.borehole, 80), GaSP(prior=prior), method="nuts")
     ranges = emulator.idata.posterior["ranges"].to_numpy()

@@ -81,7 +81,6 @@ def test_the_automatic_emulator_of_many_runs_works_with_everything(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_error_falls_through_both_change_overs_and_intervals_hold(early):
     X = cube(3000, 3)
     emulators = [quiet_fit(X[:n], simulator(X[:n])) for n in (150, 450, 451, 3000)]
@@ -101,7 +100,6 @@ def test_one_wrong_run_among_many_is_named(early, wrong):
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_detail_that_a_subset_takes_for_noise_is_resolved(early):
     def rippled(x):
         return np.sin(4 * x) + 0.1 * np.sin(900 * x)
@@ -111,7 +109,6 @@ def test_detail_that_a_subset_takes_for_noise_is_resolved(early):
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_noise_replicates_categories_and_a_constant_output_have_neighbours_too(early):
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"x": rng.random(900), "wood": rng.choice(["ash", "oak"], 900)})
@@ -197,7 +194,6 @@ def test_laplace_nuts_and_the_pymc_model_have_one_posterior():
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_a_cluster_shares_a_large_prediction():
     _, emulator = few_neighbours()
     settings = {
@@ -284,7 +280,6 @@ def test_halved_ranges_lose_less_to_rounding_and_are_saved(early, monkeypatch, t
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_no_principal_components_are_fitted_only_to_be_thrown_away(monkeypatch):
     monkeypatch.setattr(many_runs, "_ESTIMATED_RUNS", 20)
     monkeypatch.setattr(average, "Decomposition", None)

@@ -6,11 +6,9 @@ from scipy import stats
 import bgasp
 from bgasp import EmulatorWarning, GaSP, nuggets
 from bgasp._api.emulator import record_of
-from bgasp._averaging.contender import Contender
 from bgasp._base import limits
 from bgasp._data.run_checks import check_runs
 from bgasp._inference.density import CompiledDensity
-from bgasp._inference.result import Options
 from bgasp._process.gp import GaussianProcess
 from tests.cli.test_cli import run, table
 from tests.support import cube, differences, draws_as_idata, ignore_concerns, mode, quiet_fit
@@ -235,21 +233,6 @@ def test_nuts_agrees_with_laplace_on_the_noise():
     sampled = quiet_fit(X, y, model, method="nuts", draws=200, tune=200, chains=2)
     expected = quiet_fit(X, y, model).predict(NEW[:20]).noise_sd
     assert sampled.predict(NEW[:20]).noise_sd == pytest.approx(expected, rel=0.08)
-
-
-def test_draws_stay_in_the_posterior_where_the_noise_is_faint_beside_a_steep_function():
-    rng = np.random.default_rng(1)
-    X = rng.random((100, 4)).repeat(8, axis=0)
-    wait = (0.5 + X[:, 1]) * (1 + X[:, 2] ** 2) / (1.3 - X[:, 0]) + np.sin(6 * X[:, 3]) / 2
-    model = GaSP(kernel="matern72", structure="anova", warp="estimate", nugget="varying")
-    runs = record_of(mode(X, rng.normal(wait, 0.15 + 0.08 * wait), nugget="estimate")).runs
-    contender = Contender(GaussianProcess(model, runs), Options())
-    plain, tamed = (
-        max(contender.value - contender.density.value(each) for each in draws)
-        for draws in (contender.draws(16), contender.leading.free_draws)
-    )
-    usual = len(contender.free) / 2
-    assert tamed < 3 * usual < plain
 
 
 @pytest.mark.parametrize("seed", range(3))

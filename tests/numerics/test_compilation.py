@@ -238,7 +238,6 @@ print(len(squared_length.stats.cache_hits))
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_an_install_that_cannot_be_written_to_compiles_once(tmp_path):
     shutil.copytree(ROOT / "bgasp", tmp_path / "bgasp", ignore=lambda *_: ["__pycache__"])
     # A file in the folder's place stops even a superuser.
@@ -277,7 +276,6 @@ print(*{name for name, _ in signatures() - before})
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_the_first_use_says_so_once_and_compiles_all_that_an_ordinary_fit_needs():
     done = subprocess.run([sys.executable, "-c", FIRST_USE], capture_output=True, text=True)
     assert done.stderr.count("compiling numerical code") == 1

@@ -21,7 +21,7 @@ def test_a_mixtures_quantile_inverts_scipys_distribution_function(seed, p, count
     logarithmic = with_logs & (rng.random(count) < 0.5)
     runs = check_runs([0.0, 1.0], [0.5, 1.0])
     maps = [output_scale("log" if each else None, runs) for each in logarithmic]
-    x = mixture_quantile(p, location, scale, weights, df, OutputScale.side_by_side(maps).maps)
+    x = mixture_quantile(p, location, scale, weights, df, OutputScale.side_by_side(maps, 1).maps)
     x = x[:, None]
     z = (np.where(logarithmic, np.log(np.maximum(x, 1e-300)), x) - location) / scale
     tail = stats.t.cdf(z, df) if p <= 0.5 else stats.t.sf(z, df)

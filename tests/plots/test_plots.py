@@ -27,7 +27,6 @@ def texts(figure):
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 @pytest.mark.parametrize("d", [1, 2, 3])
 def test_fits_and_designs_are_drawn_with_the_users_names(d):
     emulator = mode(X.iloc[:, :d], y, nugget="estimate")

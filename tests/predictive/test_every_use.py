@@ -139,7 +139,6 @@ def test_every_use_agrees_with_predict(kind):
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_sample_paths_hold_the_principal_components():
     e = emulator_of("components")
     pool = cube(200, 2, 3)

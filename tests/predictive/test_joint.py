@@ -36,7 +36,6 @@ def neighbours(errors):
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_neighbouring_outputs_err_together_as_they_really_do():
     emulator = curve_emulator()
     prediction, paths = emulator.predict(NEW), emulator.simulate(NEW, 100)

@@ -41,6 +41,7 @@ def test_the_pymc_models_density_is_the_direct_one(settings):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("prior", PRIORS[:4], ids=str)
+@pytest.mark.study
 def test_find_map_agrees_with_the_mode(prior):
     with GaSP(prior=prior).pymc_model(X, Y):
         found = pm.find_MAP(progressbar=False, tol=1e-12)

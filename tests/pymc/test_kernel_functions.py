@@ -64,6 +64,7 @@ def test_the_mode_and_laplace_are_those_of_the_same_prior_on_our_kernel():
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_nuts_agrees_with_the_same_prior_on_our_kernel():
     models = GaSP(kernel="gaussian", prior=lengths), GaSP(kernel=exp_quad)
     a, b = (quiet_fit(X, Y, each, method="nuts", chains=2, draws=600) for each in models)

@@ -77,6 +77,7 @@ CASES = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.both_pymc
 def test_idata_holds_the_free_variables_of_the_model(case):
     X, y, model, options = CASES[case]
     emulator = quiet_fit(X, y, model, **options, **few(options.get("method", "laplace")))

@@ -34,7 +34,7 @@ def on_any_scale(X):
 )
 def test_the_pymc_model_has_the_compiled_value_and_gradient(outputs, settings, known):
     emulator = quiet_fit(X, outputs, GaSP(prior="log_uniform", **settings), method="map", **known)
-    gp = record_of(emulator).heaviest.fit.gp
+    gp = record_of(emulator).groups[0].heaviest.fit.gp
     direct, rng = CompiledDensity(gp, True), np.random.default_rng(0)
     model = pm.model.transform.conditioning.remove_value_transforms(emulator.pymc_model)
     possible = ("log_uniform", "warp", "direction", "transform")

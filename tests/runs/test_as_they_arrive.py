@@ -56,7 +56,8 @@ def test_any_distribution_gives_the_design_and_the_figures_of_its_frozen_twin(ki
         design = bgasp.designs.maximin(6, {"x1": given, "x2": (0, 1)}, seed=0, effort=0.01)
         mean = bgasp.sensitivity.propagate(emulator, {"x1": given}, points=64).mean.value
         results.append([*design.to_numpy().ravel(), mean])
-    np.testing.assert_allclose(*results, rtol=1e-5)
+    # SciPy inverts a folded distribution numerically.
+    np.testing.assert_allclose(*results, rtol=1e-4)
 
 
 @pytest.mark.slow

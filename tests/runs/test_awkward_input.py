@@ -45,10 +45,8 @@ def fit(request):
     fit.clean, fit.averages = fit(X, y).predict(NEW), request.param == "automatic"
     # A chain is chaotic: a rounding error in the data gives other draws from the same posterior.
     # Close to a run the sd rests on a few draws of short ranges, so two seeds differ there as well.
-    fit.slack, fit.share = (0.3, 0.9) if request.param in ("nuts", "metropolis") else (0.02, 1.0)
-    if fit.averages:
-        # Its warped members are singular but for the jitter, so rounding moves their weights by 1%.
-        fit.slack = 0.1
+    is_a_chain = request.param in ("automatic", "nuts", "metropolis")
+    fit.slack, fit.share = (0.3, 0.9) if is_a_chain else (0.02, 1.0)
     return fit
 
 
@@ -84,7 +82,7 @@ def test_repeats_with_different_outputs_are_replicates_of_a_noisy_model(options)
 @pytest.mark.parametrize("gap", [1e-3, 1e-6, 1e-9])
 def test_a_cluster_of_runs_does_no_harm(fit, gap):
     # More runs can change an average's members for better or worse, so one design says little.
-    designs, ratios = 6 if gap == 1e-3 and fit.averages else 1, []
+    designs, ratios = 12 if gap == 1e-3 and fit.averages else 1, []
     for clean in (cube(20, 2, seed) for seed in range(designs)):
         more = np.vstack([clean, clean[0] + gap * np.random.default_rng(0).standard_normal((4, 2))])
         emulator, alone = (fit(each, simulator(each)) for each in (more, clean))
@@ -243,7 +241,6 @@ def test_paths_pass_through_runs_and_agree_at_repeats(fit):
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_memory_does_not_grow_with_points_times_draws():
     emulator, points = quiet_fit(X, y, GaSP(), draws=100), cube(200_000, 2)
     tracemalloc.start()

@@ -51,7 +51,6 @@ def test_levels_are_found_through_rounding():
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_a_grid_is_judged_a_level_at_a_time():
     def ishigami(U):
         return simulators.ishigami(simulators.ishigami.from_unit(U))

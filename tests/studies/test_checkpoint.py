@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pytest
 
+import bgasp
 from bgasp import GaSP, designs, kernels, simulators, studies
 from bgasp.studies import Candidate, FromProcess, FromSimulator, FromTable, _settings
 from bgasp.studies._candidates import as_candidate
@@ -16,6 +17,8 @@ from tests.studies.recorded import FOLDER, MODE, OTHERS, PYTHON, SEED, STUDIES, 
 from tests.support import mode
 
 VERSIONS = (1, 2)
+
+of_an_earlier_version = pytest.mark.filterwarnings("ignore:.*begun by an earlier version")
 
 
 def recording(version, name):
@@ -49,6 +52,21 @@ def header_of(request, tmp_path):
     return write
 
 
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_earlier_versions_automatic_replicates_are_kept_with_a_warning(version, tmp_path):
+    path = shutil.copy(recording(version, "table.jsonl"), tmp_path)
+    with pytest.warns(bgasp.EmulatorWarning, match="earlier replicates of .* are that version's"):
+        assert accepts(path, *STUDIES["table"])
+
+
+def test_the_two_ways_to_write_the_automatic_emulator_are_one_study(tmp_path):
+    truth, path = STUDIES["table"][1], tmp_path / "study.jsonl"
+    assert accepts(path, {"ours": None}, truth)
+    assert accepts(path, {"ours": bgasp.Automatic()}, truth)
+    assert not accepts(path, {"ours": bgasp.Automatic(prior="reference")}, truth)
+
+
+@of_an_earlier_version
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_released_checkpoint_is_reused_and_extended(name, tmp_path, monkeypatch):
     path = tmp_path / "study.jsonl"
@@ -64,6 +82,7 @@ def test_a_released_checkpoint_is_reused_and_extended(name, tmp_path, monkeypatc
         studies.coverage(*STUDIES[name], 3, seed=SEED + 1, checkpoint=path)
 
 
+@of_an_earlier_version
 @pytest.mark.parametrize("version", VERSIONS)
 @pytest.mark.parametrize("name", STUDIES)
 def test_only_a_users_function_ties_a_checkpoint_to_a_python(version, name, tmp_path):
@@ -160,7 +179,7 @@ def test_a_users_own_truth_is_known_by_its_settings_too(tmp_path):
 @pytest.mark.parametrize(
     ("header", "message"),
     [
-        ('{"bgasp_study": "0", "version": 3}', "format version 3, .* reads up to 2; upgrade"),
+        ('{"bgasp_study": "0", "version": 4}', "format version 4, .* reads up to 3; upgrade"),
         ('{"bgasp_study": "0", "version": "2"}', "not a study's checkpoint"),
         ('{"another": 1}', "not a study's checkpoint"),
         ("[1, 2]", "not a study's checkpoint"),

@@ -101,7 +101,6 @@ def test_failures_are_counted_and_shown():
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_local_workers_give_the_serial_result(serial):
     xr.testing.assert_identical(studies.coverage(WAYS, TRUTH, 60, workers=2), serial)
 
@@ -118,7 +117,6 @@ def wait_for(condition):
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_a_cluster_gives_the_serial_result_when_a_worker_is_lost(serial, tmp_path):
     path, when_killed = tmp_path / "study.jsonl", []
     options = {
@@ -146,7 +144,6 @@ def test_a_cluster_gives_the_serial_result_when_a_worker_is_lost(serial, tmp_pat
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_a_killed_study_resumes_to_the_uninterrupted_result(serial, tmp_path, monkeypatch):
     path = tmp_path / "study.jsonl"
     code = (

@@ -40,6 +40,7 @@ def test_ranks_pass_exactly_when_they_stay_in_the_band():
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_nuts_passes():
     result = studies.sbc(GaSP(), X, "nuts", 100, workers=1, **SHORT)
     assert result["passed"]

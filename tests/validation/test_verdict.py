@@ -40,7 +40,6 @@ def test_refits_are_made_only_where_a_fit_had_much_freedom():
 
 
 @pytest.mark.slow
-@pytest.mark.no_pymc
 def test_few_runs_of_many_inputs_are_not_flattered():
     def four_active(X):
         return np.sin(4 * X[:, 3]) + 2 * X[:, 17] * X[:, 50] + np.exp(X[:, 80])
