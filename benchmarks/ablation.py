@@ -44,6 +44,28 @@ def laws(seed: int) -> Case:
     return Case("laws", X, y, new, truth, new[:0])
 
 
+def groups(seed: int) -> Case:
+    """A rough function of one dimensionless group of the inputs, times a power law."""
+    rng, law, X, new = _runs(seed, families.power_law, (4, 6), 7)
+    number = families.power_law(rng, X.shape[1])
+    middle = np.median(number(X))
+    y, truth = (law(at) * (1 + number(at) / middle) ** 0.7 for at in (X, new))
+    return Case("groups", X, y, new, truth, new[:0])
+
+
+def sparse(seed: int) -> Case:
+    """A few runs of a wavy curve."""
+    _, function, X, new = _runs(seed, families.smooth, (1,), 8)
+    return Case("sparse", X, function(3 * X), new, function(3 * new), new[:0])
+
+
+def peaked(seed: int) -> Case:
+    """Positive outputs whose logarithm plunges between the peaks."""
+    make = families.shell, families.ridge, families.stripes, families.plateau
+    _, function, X, new = _runs(seed, make[seed % 4], (2, 3, 4), 12)
+    return Case("peaked", X, function(X), new, function(new), new[:0])
+
+
 def idle(seed: int) -> Case:
     """Three inputs that matter among many."""
     _, function, X, new = _runs(seed, lambda rng, d: families.smooth(rng, 3), (15, 25), 2)
@@ -82,7 +104,8 @@ def curves(seed: int) -> Case:
 
 CASES: dict[str, tuple[Callable[[int], Case], int]] = {
     "awkward": (stress.case, 64),
-    **{each.__name__: (each, 12) for each in (laws, rounded, noisy, flat)},
+    **{each.__name__: (each, 40) for each in (sparse, peaked)},
+    **{each.__name__: (each, 12) for each in (laws, groups, rounded, noisy, flat)},
     **{each.__name__: (each, 4) for each in (idle, curves)},
 }
 
@@ -105,21 +128,21 @@ def _skipped(runs: str, step: str) -> Switch:
 
 
 SWITCHES = {
-    "The prior's scale": _tuned("awkward", True, PRIOR=bgasp.priors.JointlyRobust()),
+    "The prior's scale": _tuned("sparse", True, PRIOR=bgasp.priors.JointlyRobust()),
     "Learned scales": _skipped("laws", "try_learned_scales"),
     "A direction": _skipped("laws", "try_a_direction"),
     "Choosing inputs": _skipped("idle", "try_few_inputs"),
     "Varying noise": _tuned("noisy", True, VARYING_NOISE_GAIN=INF),
     "Its guard": _tuned("flat", True, NOISE_CONTRAST=INF, VARYING_NOISE_ERROR=INF),
     "No bent scale under noise": _tuned("noisy", True, MEDIAN_BIAS=1e9),
-    "Presuming no noise": _tuned("awkward", NUGGET_GAIN=-INF),
+    "Presuming no noise": _tuned("sparse", NUGGET_GAIN=-INF),
     "Rounding as noise": _tuned("rounded", ROUNDING_MATCH=0.0),
     "Credibility": _tuned("awkward", True, UNEXPLAINED=INF),
-    "The guard at the runs": _tuned("awkward", HANDICAP=INF),
-    "The guard across the box": _tuned("awkward", RISK=INF),
+    "The guard at the runs": _tuned("peaked", HANDICAP=INF),
+    "The guard across the box": _tuned("peaked", RISK=INF),
     "Straightening a scale": Switch("awkward", outlook.Outlook, {"headroom": INF}),
     "Evidence": _tuned("awkward", STACKING_SHARE=1.0),
-    "The floor on a warp's sd": _tuned("laws", True, WARP_FLOOR=0.0),
+    "The floor on a warp's sd": _tuned("groups", True, WARP_FLOOR=0.0),
     "Stacking": _tuned("awkward", STACKING_SHARE=0.0),
     "Its penalty": _tuned("awkward", SHORTFALL=0.0, SHORTFALL_ACROSS_SCALES=0.0),
     "Posterior draws": Switch("awkward", group.Averager, {"_sampled": lambda self, e, w: e}),
@@ -201,11 +224,12 @@ def main() -> None:
     parser.add_argument("--times", type=float, default=1, help="what multiplies each set's size")
     parser.add_argument("--first", type=int, default=5000, help="the first seed")
     parser.add_argument("--workers", type=int, default=-1, help="processes; -1 is one a core")
+    parser.add_argument("--runs", nargs="+", choices=CASES, default=CASES, help="only these kinds")
     arguments = parser.parse_args()
     tasks = [
         joblib.delayed(measure)(runs, arguments.first + i)
-        for runs, (_, count) in CASES.items()
-        for i in range(math.ceil(count * arguments.times))
+        for runs in arguments.runs
+        for i in range(math.ceil(CASES[runs][1] * arguments.times))
     ]
     with joblib.parallel_config("loky", inner_max_num_threads=1):
         found = joblib.Parallel(arguments.workers)(tasks)

@@ -12,7 +12,7 @@ from bgasp._process.model import bends_inputs
 from bgasp._process.output_scale import sd_per_scale
 from bgasp._process.predictor import TAIL_DF, SpreadCorrection
 
-_LOG_FACTORS, _LOG_LATENT_FACTORS = 0.15 * np.arange(-16, 14), 0.2 * np.arange(-3, 7)
+_LOG_FACTORS, _LOG_LATENT_FACTORS = np.linspace(-2.4, 1.95, 30), np.linspace(-0.6, 1.2, 10)
 
 Score = Callable[[SpreadCorrection], float]
 
