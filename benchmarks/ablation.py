@@ -45,7 +45,7 @@ def laws(seed: int) -> Case:
 
 
 def groups(seed: int) -> Case:
-    """A rough function of one dimensionless group of the inputs, times a power law."""
+    """Power laws, times a function of one dimensionless group of the inputs."""
     rng, law, X, new = _runs(seed, families.power_law, (4, 6), 7)
     number = families.power_law(rng, X.shape[1])
     middle = np.median(number(X))
@@ -54,7 +54,7 @@ def groups(seed: int) -> Case:
 
 
 def sparse(seed: int) -> Case:
-    """A few runs of a wavy curve."""
+    """Eight runs of a wavy curve."""
     _, function, X, new = _runs(seed, families.smooth, (1,), 8)
     return Case("sparse", X, function(3 * X), new, function(3 * new), new[:0])
 
