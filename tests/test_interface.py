@@ -8,6 +8,7 @@ from tests import interface
 from tests.interface import breaks, parameters
 
 RELEASES = {path.stem: json.loads(path.read_text()) for path in interface.FOLDER.glob("*.json")}
+pytestmark = pytest.mark.floors
 
 
 @pytest.fixture(scope="module")

@@ -8,10 +8,11 @@ from bgasp import GaSP, simulators
 from bgasp.sklearn import GaSPRegressor
 from tests.support import ignore_concerns, runs_of
 
-pytestmark = ignore_concerns
+pytestmark = [ignore_concerns, pytest.mark.floors]
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_the_regressor_passes_scikit_learns_checks():
     results = check_estimator(GaSPRegressor(), on_fail=None, on_skip=None)
     assert {

@@ -97,7 +97,6 @@ def test_it_works_in_studies_and_scikit_learn():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.both_pymc
 def test_idata_is_the_heaviest_members_posterior(usual):
     ours = usual.idata
     theirs = bgasp.fit(X, y, usual.members[0], method="nuts", draws=400, chains=2).idata

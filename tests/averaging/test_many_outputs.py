@@ -48,6 +48,7 @@ def test_a_noisy_output_is_not_grouped_with_the_exact_ones_that_it_resembles():
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_a_blend_is_the_mixture_of_its_two_parts():
     blend, points = blends(emulator := curve_emulator())[0], NEW[:5]
     (share, term), members = components_in(blend.mixture), blend.mixture.children[0]
@@ -140,6 +141,7 @@ def test_a_field_keeps_few_predictors_and_its_coverage(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_a_cluster_gives_the_same_emulator(tmp_path):
     settings = {
         "host": "127.0.0.1",

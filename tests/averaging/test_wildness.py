@@ -24,6 +24,7 @@ PEAKED = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PEAKED)
 @pytest.mark.parametrize("method", ["laplace", "map"])
+@pytest.mark.study
 def test_a_peaked_function_is_never_predicted_wildly(name, method):
     function = PEAKED[name]
     for seed in range(6):

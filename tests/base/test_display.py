@@ -13,7 +13,7 @@ from tests.support import cube, ignore_concerns, mode, quiet_fit
 NAMES, OUTPUT = ["<script>a</script>", "<img src=x>&amp;"], '"><i>$y$'
 X = pd.DataFrame(cube(16, 2), [f"<u>{i}" for i in range(16)], NAMES)
 y = np.sin(4 * X.iloc[:, 0] + X.iloc[:, 1]).rename(OUTPUT)
-pytestmark = ignore_concerns
+pytestmark = [ignore_concerns, pytest.mark.floors]
 
 
 def words(result):

@@ -19,6 +19,7 @@ from tests.support import mode, modules_after, real_runs, runs_of
 X, y = runs_of(simulators.branin, 25)
 NEW = runs_of(simulators.branin, 8, seed=1)[0]
 MODE = "--method", "map", "--kernel", "matern52"
+pytestmark = pytest.mark.floors
 
 
 def run(*arguments):

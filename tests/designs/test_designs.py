@@ -22,6 +22,7 @@ CRITERIA = {
     designs.max_projection: lambda X: (1 / pdist(X, lambda a, b: np.prod(a - b) ** 2)).sum(),
 }
 BOUNDS = {"rw": (0.05, 0.15), "r": (100, 50_000)}
+pytestmark = pytest.mark.floors
 
 
 @given(st.sampled_from(list(CRITERIA)), st.integers(1, 40), st.integers(1, 5), st.booleans())

@@ -15,6 +15,7 @@ x = np.linspace(0, 1, 6)
 y = np.sin(4 * x) + x
 X = cube(30, 15)
 Y = np.sin(4 * X[:, 0]) + X[:, 1] ** 2
+pytestmark = pytest.mark.floors
 
 
 def exact_quantiles(x, y, levels):

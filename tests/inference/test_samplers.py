@@ -17,6 +17,7 @@ from tests.support import ignore_concerns, quiet_fit, real_runs, rmse, runs_of
 x = np.linspace(0, 2, 10) ** 1.2
 y = np.sin(3 * x) + 0.3 * np.cos(7 * x)
 BOUNDS = (0.05, 20.0)
+pytestmark = pytest.mark.floors
 
 
 def posterior_cdf(prior):

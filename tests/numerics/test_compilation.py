@@ -29,6 +29,7 @@ from {name}.deeper.constants import FACTOR
 def times(x):
     return FACTOR * x
 """
+pytestmark = pytest.mark.floors
 
 
 class Install:

@@ -11,6 +11,8 @@ from bgasp._process.design import ModelOnDesign
 from bgasp._process.input_scale import DesignInputs
 from tests.support import KERNELS, correlation, cube, differences
 
+pytestmark = pytest.mark.floors
+
 
 def compiled_kernel(d, **settings):
     inputs = DesignInputs(cube(6, d), [f"x{j}" for j in range(d)])

@@ -7,6 +7,8 @@ from llvmlite import binding
 
 from bgasp._numerics import lapack
 
+pytestmark = pytest.mark.floors
+
 
 @pytest.mark.parametrize("integer", [ctypes.c_int32, ctypes.c_int64], ids=["32", "64"])
 def test_lapack_may_have_integers_of_either_width(monkeypatch, integer):

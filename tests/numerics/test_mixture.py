@@ -11,6 +11,8 @@ from bgasp._process.output_scale import OutputScale
 from bgasp._process.transforms import output_scale
 from tests.support import differences
 
+pytestmark = pytest.mark.floors
+
 
 @given(st.integers(0, 10_000), st.floats(1e-9, 1 - 1e-9), st.integers(1, 30), st.booleans())
 def test_a_mixtures_quantile_inverts_scipys_distribution_function(seed, p, count, with_logs):

@@ -16,6 +16,7 @@ X = (X - X.min(axis=0)) / np.ptp(X, axis=0)
 Y = np.column_stack([np.sin(4 * X[:, 0]) + X[:, 1] * X[:, 2], np.exp(X.sum(axis=1))])
 PRIORS = ["jointly_robust", "reference", priors.Reference("range"), "log_uniform", "flat"]
 NUGGETS = [0.0, 0.01, "estimate", nuggets.LowerBound(4), nuggets.LowerBound(4, estimate=True)]
+pytestmark = pytest.mark.floors
 
 
 def gp_of(y=Y[:, 0], noise=None, **settings):

@@ -9,6 +9,7 @@ from bgasp._numerics.warps import warp
 from bgasp._process.transforms import output_scale
 
 BENDS = st.floats(-12, 12) | st.sampled_from([0.0, 1e-300, -1e-9, 2e-8, -1e-6, 1e-4])
+pytestmark = pytest.mark.floors
 
 
 def exact(u, a):

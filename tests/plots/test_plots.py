@@ -16,7 +16,7 @@ from tests.support import cube, ignore_concerns, mode, power_law, quiet_fit
 NAMES = ["$x^$", "<script>", "_a/b"]
 X, NEW = (pd.DataFrame(cube(n, 3, n), columns=NAMES) for n in (20, 30))
 y, TRUTH = (np.sin(3 * each["$x^$"] + each["<script>"]).rename("$<b>y^$") for each in (X, NEW))
-pytestmark = ignore_concerns
+pytestmark = [ignore_concerns, pytest.mark.floors]
 
 
 def texts(figure):

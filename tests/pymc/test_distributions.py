@@ -50,6 +50,7 @@ def test_find_map_agrees_with_the_mode(prior):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
+@pytest.mark.study
 def test_pm_sample_works_unaided_and_agrees_with_fit(sampler):
     with GaSP().pymc_model(X, Y):
         trace = pm.sample(

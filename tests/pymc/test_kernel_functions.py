@@ -128,6 +128,7 @@ def test_saving_needs_the_same_function_again(emulator, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_a_kernel_function_works_with_every_other_feature(emulator):
     def mean(x):
         return emulator.predict([x]).mean[0]

@@ -14,7 +14,7 @@ from bgasp import GaSP
 from bgasp.distributions import Marginal
 from tests.support import cube, draws_as_idata, ignore_concerns, quiet_fit
 
-pytestmark = ignore_concerns
+pytestmark = [ignore_concerns, pytest.mark.floors]
 X = pd.DataFrame(cube(16, 2) * [10, 0.1], columns=["a", "b"])
 Y = pd.DataFrame({"p": 2 + np.sin(X.a / 2) + 9 * X.b, "q": np.exp(X.a * X.b) + np.cos(X.a / 3)})
 NEW = pd.DataFrame(cube(7, 2, 1) * [10, 0.1], columns=["a", "b"])
@@ -77,7 +77,6 @@ CASES = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.both_pymc
 def test_idata_holds_the_free_variables_of_the_model(case):
     X, y, model, options = CASES[case]
     emulator = quiet_fit(X, y, model, **options, **few(options.get("method", "laplace")))

@@ -16,6 +16,7 @@ Y = 40 + 7 * np.sin(2 * X[:, 0]) + (X[:, 1] / 50) ** 2
 RANGES = np.array([1.0, 90.0])
 R = correlation(X, X, RANGES)
 PLAIN = {"mode": "FAST_COMPILE"}
+pytestmark = pytest.mark.floors
 
 
 @pytest.mark.slow

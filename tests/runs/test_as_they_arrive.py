@@ -19,6 +19,7 @@ from tests.support import ROOT, cube, ignore_concerns, mode, quiet_fit
 X = cube(30, 2)
 Y = np.sin(5 * X[:, 0]) + X[:, 1] ** 2
 NEW = cube(5, 2, 1)
+pytestmark = pytest.mark.floors
 
 
 @pytest.mark.parametrize("kind", ["csv", "dictionary", "large_string"])

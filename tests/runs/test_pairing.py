@@ -13,7 +13,7 @@ from bgasp._data.pairing import Rows, row_order
 from bgasp._data.run_checks import check_runs
 from tests.support import cube, ignore_concerns, mode, quiet_fit
 
-pytestmark = ignore_concerns
+pytestmark = [ignore_concerns, pytest.mark.floors]
 RUNS = pd.DataFrame(cube(14, 2), columns=["a", "b"])
 RUNS = RUNS.assign(y=np.sin(4 * RUNS.a) + RUNS.b, noise=1e-4 * (1 + 9 * RUNS.b))
 SORTED, SHUFFLED = RUNS.sort_values("a"), RUNS.sample(frac=1, random_state=1)

@@ -41,6 +41,7 @@ CASES = {
         {"method": "cv"},
     ),
 }
+pytestmark = pytest.mark.floors
 
 
 @pytest.fixture
