@@ -1,12 +1,13 @@
 """The log density of a process's free parameters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bgasp._base.types import Array
+from bgasp._inference.result import LOG_PRIOR, own_name
 from bgasp._numerics.posterior import to_scaled
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.parameters import Values
@@ -73,6 +74,19 @@ class Density:
         """Return the values by name that vectors on the last axis stand for."""
         scaled = np.array([self.scaled(row) for row in free.reshape(-1, free.shape[-1])])
         return self.gp.parameters.to_values(scaled.reshape(*free.shape[:-1], -1))
+
+
+def by_draw(
+    names: Sequence[str], function: Callable[[Array], Sequence[Array]], free_draws: Array
+) -> dict[str, NDArray[Any]]:
+    """Return a function's named results, and the log prior that follows them, at each draw."""
+    rows = [function(free) for free in free_draws.reshape(-1, free_draws.shape[-1])]
+    columns = (np.array(column) for column in zip(*rows, strict=True))
+    keys = [*(own_name(name) if name == LOG_PRIOR else name for name in names), LOG_PRIOR]
+    return {
+        key: values.reshape(*free_draws.shape[:2], *values.shape[1:])
+        for key, values in zip(keys, columns, strict=True)
+    }
 
 
 class CompiledDensity(Density):

@@ -14,7 +14,7 @@ from bgasp._process.model import needs_pymc
 def _through_pymc(gp: GaussianProcess, count: int, rng: np.random.Generator) -> Fit | None:
     import pymc as pm
 
-    from bgasp._process.traced import python_mode
+    from bgasp._process.on_numpy import python_mode
     from bgasp._pymc.builder import add_gp
     from bgasp._pymc.variables import scaled_tensor
 

@@ -1,4 +1,4 @@
-"""The posterior under a prior or kernel function, evaluated through its PyMC model."""
+"""The posterior under a kernel function, evaluated through its PyMC model."""
 
 import threading
 from collections.abc import Callable
@@ -11,20 +11,20 @@ from numpy.typing import NDArray
 from pymc.pytensorf import join_nonshared_inputs
 from pytensor.graph.traversal import ancestors
 
-from bgasp._base.arguments import listing
 from bgasp._base.interrupts import unmasked
 from bgasp._base.types import Array
 from bgasp._inference.climbing import ROUGH, climb
-from bgasp._inference.density import Density
-from bgasp._inference.result import LOG_PRIOR, own_name
+from bgasp._inference.density import Density, by_draw
 from bgasp._process.gp import GaussianProcess
-from bgasp._process.traced import flattened, python_mode
+from bgasp._process.on_numpy import python_mode
+from bgasp._process.traced import flattened
 from bgasp._pymc.builder import add_gp
 from bgasp._pymc.marginal import MarginalOutputs
-from bgasp._pymc.ops import LogDensity, LogDensityByNeighbours, LogDensityOfCovariance
+from bgasp._pymc.ops import LogDensityOfCovariance
+from bgasp._pymc.prior_graphs import entries_of, require_continuous
 from bgasp._pymc.variables import scaled_tensor
 
-_REACH, _TRIALS, _SMOOTHING = 40.0, 200, 0.003
+_TRIALS, _SMOOTHING = 200, 0.003
 
 
 class PyMCDensity(Density):
@@ -34,20 +34,8 @@ class PyMCDensity(Density):
         self.gp, self._lock, self._smoothing = gp, threading.Lock(), pytensor.shared(0.0)
         with pm.Model(model=None) as model:
             values, named = add_gp(gp, self._smoothing)
-        function_name = "prior" if callable(gp.model.prior) else "kernel"
-        if discrete := model.discrete_value_vars:
-            raise ValueError(
-                f"the {function_name} function's {listing(discrete)} must be continuous"
-            )
-        if not model.free_RVs:
-            raise ValueError(
-                f"the {function_name} function made no random variable; for fixed values use "
-                "ranges="
-            )
-        self._named = [
-            own_name(each.name) if each.name == LOG_PRIOR else each.name for each in named
-        ]
-        self._named.append(LOG_PRIOR)
+        require_continuous(model, "kernel")
+        self._named = [each.name for each in named]
 
         self._model, initial = model, model.initial_point()
         vector = scaled_tensor(gp.parameters, values)
@@ -59,16 +47,9 @@ class PyMCDensity(Density):
         self._density = self._function(self._graphs)
         self._scaled, self._variables = self._function(vector), self._function(named)
 
-        starts = [np.ravel(initial[each.name]) for each in model.value_vars]
-        self.start = np.concatenate(starts)
-        self.names = [
-            each.name for each, value in zip(model.value_vars, starts, strict=True) for _ in value
-        ]
+        self.start = np.concatenate([np.ravel(initial[each.name]) for each in model.value_vars])
+        self.names, reach = entries_of(model, initial)
         self.support = np.array([[-np.inf], [np.inf]]) * np.ones(len(self.start))
-        logged = [model.rvs_to_transforms[model.values_to_rvs[v]] for v in model.value_vars]
-        reach = [
-            _REACH if each else 1e100 for each, v in zip(logged, starts, strict=True) for _ in v
-        ]
         self.box = self.start + np.array([[-1], [1]]) * reach
         self.ray = np.ones(len(self.start))
 
@@ -79,18 +60,15 @@ class PyMCDensity(Density):
     def without_jitter(self, make: Callable[[GaussianProcess], Density]) -> Density:
         """Change this density's own Ops, because a second graph would cost more than the search."""
         for op in (each.owner.op for each in ancestors(self._graphs) if each.owner):
-            if isinstance(op, LogDensity | LogDensityOfCovariance):
+            if isinstance(op, LogDensityOfCovariance):
                 op.arrays = op.arrays._replace(jitter=0.0)
-            elif isinstance(op, LogDensityByNeighbours):
-                op.solver = op.solver.with_arrays(jitter=0.0)
         self.gp = self.gp.with_jitter(0.0)
         return self
 
     def prepare_for_chains(self) -> None:
-        """Compile a kernel function's graph. A prior's is too small to repay that."""
-        if callable(self.gp.model.kernel):
-            self._density = self._function(self._graphs, "NUMBA")
-            self._density.trust_input = True
+        """Compile the graph."""
+        self._density = self._function(self._graphs, "NUMBA")
+        self._density.trust_input = True
 
     def other_starts(self, count: int, seed: int) -> list[Array]:
         """Return summits near draws of a kernel function's prior, since a period has many modes.
@@ -98,8 +76,6 @@ class PyMCDensity(Density):
         Without noise, walls stand between those modes wherever two runs coincide. So the first
         climb is made with some.
         """
-        if not callable(self.gp.model.kernel):
-            return []
         model, transforms = self._model, self._model.rvs_to_transforms
         unconstrained = [
             transforms[each].forward(each, *each.owner.inputs) if transforms[each] else each
@@ -132,9 +108,4 @@ class PyMCDensity(Density):
 
     def variables(self, free_draws: Array) -> dict[str, NDArray[Any]]:
         """Return the function's own variables at ``(chains, draws, size)`` values."""
-        rows = [self._variables(free) for free in free_draws.reshape(-1, free_draws.shape[-1])]
-        columns = (np.array(column) for column in zip(*rows, strict=True))
-        return {
-            name: values.reshape(*free_draws.shape[:2], *values.shape[1:])
-            for name, values in zip(self._named, columns, strict=True)
-        }
+        return by_draw(self._named, self._variables, free_draws)

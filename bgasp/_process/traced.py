@@ -1,6 +1,5 @@
 """A user's kernel or mean function, as graphs in which its random variables are one vector."""
 
-import functools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -12,32 +11,15 @@ import pytensor.tensor as pt
 from pymc.logprob.abstract import MeasurableOp
 from pytensor.graph.basic import Constant
 from pytensor.graph.replace import clone_replace, graph_replace
-from pytensor.graph.rewriting.basic import in2out, node_rewriter
-from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.graph.traversal import ancestors
 
 from bgasp._base.arguments import counted
 from bgasp._base.types import Array
 from bgasp._base.workers import ForkSafeLock
+from bgasp._process.on_numpy import python_mode
 
 _LOCK = ForkSafeLock()
 """PyTensor's compiler and its compiled functions are not safe in threads."""
-
-
-@node_rewriter([pt.add, pt.mul])
-def _in_pairs(graph: Any, node: Any) -> list[Any] | None:
-    """Split a long sum or product, which PyTensor would work out one element at a time."""
-    return [functools.reduce(node.op, node.inputs)] if len(node.inputs) > 2 else None
-
-
-def python_mode() -> Any:
-    """Return a mode that runs a graph on NumPy, for work that would not repay a compiler."""
-    # The linker of that name belongs to every user of PyTensor.
-    linker = pytensor.compile.mode.predefined_linkers["vm_nogc"].clone()
-    linker.c_thunks = False
-    # PyTensor's rewrites for stability stand at 1.5, and those that follow are for compilers.
-    rewrites = RewriteDatabaseQuery(["fast_run"], position_cutoff=1.502)
-    return pytensor.compile.mode.Mode(linker, rewrites.register((in2out(_in_pairs), 1.501)))
 
 
 def leaves_of(graphs: Iterable[Any], points: Sequence[Any] = ()) -> list[Any]:

@@ -1,7 +1,7 @@
 """Turn descriptions and runs into a PyMC model."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -29,7 +29,8 @@ from bgasp._pymc.variables import PriorVariable
 _INVERSE_LINKS = {LOG: pt.exp, LOGIT: pt.sigmoid}
 
 
-def _from_function(gp: GaussianProcess, function: PriorFunction) -> dict[str, Any]:
+def from_prior_function(gp: GaussianProcess, function: PriorFunction) -> dict[str, Any]:
+    """Call it in the current model, and return the tensors of the ranges and of any nugget."""
     result, with_nugget = function(gp.runs.X.copy()), gp.parameters.estimates("nugget")
     is_pair = isinstance(result, tuple) and len(result) == 2
     if result is None or is_pair != with_nugget:
@@ -120,6 +121,17 @@ def _renaming(model: pm.Model, names: Mapping[str, str]) -> Iterator[None]:
         del model.name_for
 
 
+def coordinates_of(layout: Layout, model: pm.Model) -> dict[str, Any]:
+    """Return the labels of the ranges and then of the runs, by their dimensions."""
+    gp, labels = layout.gp, layout.gp.runs.one_by_one().labels
+    # Outputs that failed in some runs have runs of their own.
+    has_own_runs = tuple(model.coords.get("run", labels)) != tuple(labels)
+    return {
+        layout.input_dimension: gp.input_scale.range_names or gp.runs.inputs,
+        layout.own("run") if has_own_runs else "run": labels,
+    }
+
+
 def add_gp(gp: GaussianProcess, smoothing: Any = 0.0, names: Mapping[str, str] = {}) -> Added:
     """Add one process's variables to the current model. Without outputs that is its prior.
 
@@ -129,11 +141,7 @@ def add_gp(gp: GaussianProcess, smoothing: Any = 0.0, names: Mapping[str, str] =
     model, parameters, runs = pm.modelcontext(None), gp.parameters, gp.runs
     layout = Layout(gp, model.name)
     dimension = layout.input_dimension
-    # Outputs that failed in some runs have runs of their own.
-    labels = runs.one_by_one().labels
-    own_runs = tuple(model.coords.get("run", labels)) != tuple(labels)
-    run = layout.own("run") if own_runs else "run"
-    model.add_coords({dimension: gp.input_scale.range_names or runs.inputs, run: labels})
+    model.add_coords(coordinates := coordinates_of(layout, model))
     blocks = [block for block in parameters.estimated_blocks if not block.own]
     model.add_coords({layout.dimension_of(b): b.inputs for b in blocks if b.dim != "input"})
     values = {b.name: _own_prior(b, layout.dimension_of(b)) for b in blocks if not b.covered}
@@ -141,7 +149,7 @@ def add_gp(gp: GaussianProcess, smoothing: Any = 0.0, names: Mapping[str, str] =
     ours = set(model.named_vars)
     with _renaming(model, names):
         if callable(gp.model.prior):
-            values |= _from_function(gp, gp.model.prior)
+            values |= from_prior_function(gp, gp.model.prior)
         elif callable(gp.model.kernel):
             values |= _from_kernel(gp)
     own = [each for each in model.free_RVs + model.deterministics if each.name not in ours]
@@ -153,7 +161,7 @@ def add_gp(gp: GaussianProcess, smoothing: Any = 0.0, names: Mapping[str, str] =
             pm.Deterministic(block.name, values[block.name], dims=block.inputs and dimension)
 
     if len(gp.Y):
-        flat, dims = len(runs.outputs) == 1, [run]
+        flat, dims = len(runs.outputs) == 1, [list(coordinates)[1]]
         if not flat:
             model.add_coord(layout.own("output"), runs.outputs)
             dims.append(layout.own("output"))
@@ -195,9 +203,14 @@ def frozen(model: pm.Model) -> pm.Model:
     dims, data = [*shared & {*model.coords}], [v.name for v in model.data_vars if v.name in shared]
     if not (dims or data):
         return model
+    return transformed(model, lambda plain: freeze_dims_and_data(plain, dims, data))
+
+
+def transformed(model: pm.Model, transform: Callable[[pm.Model], pm.Model]) -> pm.Model:
+    """Apply one of PyMC's model transforms, which refuse initial values, and keep those."""
     starts = {each.name: model.rvs_to_initial_values[each] for each in model.free_RVs}
     model.rvs_to_initial_values.update(dict.fromkeys(model.free_RVs))
-    model = freeze_dims_and_data(model, dims, data)
+    model = transform(model)
     for name, start in starts.items():
         model.set_initval(model[name], start)
     return model

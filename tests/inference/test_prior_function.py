@@ -7,7 +7,7 @@ from scipy import optimize, stats
 import bgasp
 from bgasp import GaSP
 from bgasp._api.emulator import record_of
-from bgasp._inference.pymc_density import PyMCDensity
+from bgasp._inference.posterior import posterior
 from tests import support
 from tests.support import mode, quiet_fit
 
@@ -76,7 +76,7 @@ def test_pytensors_own_linker_is_left_alone():
 
 def test_a_density_that_has_dropped_its_jitter_is_the_one_that_never_had_any():
     gp = record_of(mode(x, y, prior=gamma_prior)).heaviest.fit.gp
-    jittered, plain = (PyMCDensity(gp.with_jitter(each), True) for each in (0.01, 0.0))
+    jittered, plain = (posterior(gp.with_jitter(each), True) for each in (0.01, 0.0))
     assert abs(jittered.value(plain.start) - plain.value(plain.start)) > 0.01
     dropped = jittered.without_jitter(None)
     assert dropped.gp.jitter == 0

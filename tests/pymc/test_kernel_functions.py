@@ -8,7 +8,7 @@ import pytest
 
 import bgasp
 from bgasp import GaSP, plots, sensitivity, studies
-from bgasp._process.traced import python_mode
+from bgasp._process.on_numpy import python_mode
 from bgasp.distributions import Marginal
 from tests.support import (
     cube,
