@@ -26,7 +26,9 @@ def _quietly(function: Callable[..., Iterable[dict]], case: tuple) -> list[dict]
 class Study:
     """One run of a study's script."""
 
-    def __init__(self, script: str, description: str | None, takes_runs: bool = False) -> None:
+    def __init__(
+        self, script: str, description: str | None, takes_runs: bool = False, resumes: bool = False
+    ) -> None:
         parser = argparse.ArgumentParser(description=description)
         parser.add_argument("--quick", action="store_true", help="a few replicates; needs --out")
         parser.add_argument("--out", type=Path, help="the folder to write; by default the study's")
@@ -34,6 +36,8 @@ class Study:
             parser.add_argument("--runs", help="a CSV of numbers, to put through the protocol")
             parser.add_argument("--output", help="its output column; by default the last")
             parser.add_argument("--fit", type=int, help="how many of its runs to fit")
+        if resumes:
+            parser.add_argument("--checkpoint", type=Path, help="a file from which to resume")
         self.flags = flags = parser.parse_args()
         if not flags.out and (flags.quick or getattr(flags, "runs", None)):
             parser.error("give --out, so that the study's own results are not replaced")

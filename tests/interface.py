@@ -193,6 +193,9 @@ def breaks(released, current):
             continue
         if "parameters" in entry and not released[path]:
             found.append(f"{path} has become a method")
+        if entry.get("repeats") and released[path].get("repeats") is False:
+            # A flag that learns to repeat keeps its meaning, if its default is a list of that one.
+            entry = entry | {"repeats": False, "default": entry["default"].strip("[]")}
         for key, old in released[path].items():
             new = entry.get(key)
             if key in ("parameters", ONLY_RETURNED) and ONLY_RETURNED in released[path]:

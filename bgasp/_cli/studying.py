@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from bgasp._base.arguments import choice
 from bgasp._base.files import write_netcdf
 from bgasp._cli.destinations import check_destination, is_study
 from bgasp._cli.dialect import Dialect, reads_tables
@@ -14,6 +15,7 @@ from bgasp._cli.messages import say
 from bgasp._cli.options import Categorical, Inputs, Outputs, OutputsFrom, RunsFile, Workers
 
 _DEFAULTS = ["automatic", "method=map,kernel=matern52", "method=laplace,kernel=matern52"]
+_LEVELS = [0.95]
 _REPEATED = ("active", "log", "output_bounds", "periodic")
 
 
@@ -39,6 +41,15 @@ def _candidate(text: str) -> Callable[[Any, Any], Any]:
     return lambda X, y: Candidate(**options, **on_table(model, X, y, *scales))
 
 
+def _model_words(candidate: Any) -> str:
+    """Say what is fitted, since flags that name no model give a different one for some methods."""
+    from bgasp import Automatic
+    from bgasp._api.fit import request_of
+
+    (model,) = request_of(candidate.model, candidate.method).models or [candidate.model]
+    return f"{model or Automatic()!r} by {candidate.method}"
+
+
 @reads_tables
 def coverage(
     dialect: Dialect,
@@ -57,7 +68,11 @@ def coverage(
     ] = None,
     train: Annotated[int | None, typer.Option(help="Runs to fit; default three quarters.")] = None,
     replicates: Annotated[int, typer.Option(help="How many random splits.")] = 100,
-    level: Annotated[float, typer.Option(help="The level that is printed.")] = 0.95,
+    level: Annotated[list[float], typer.Option(help="The level to print. Repeat it.")] = _LEVELS,
+    versus: Annotated[
+        str | None,
+        typer.Option(help="The candidate that others are paired with; default the first."),
+    ] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same splits.")] = 0,
     checkpoint: Annotated[Path | None, typer.Option(help="A file from which to resume.")] = None,
     save: Annotated[Path | None, typer.Option(help="Write every figure to a netCDF file.")] = None,
@@ -67,13 +82,17 @@ def coverage(
 
     Example: bgasp coverage runs.csv --output y --replicates 100
     """
+    import pandas as pd
+
     from bgasp import studies
     from bgasp._cli.tables.roles import MEND_ROWS, read_runs
     from bgasp._cli.tables.writing import print_frame
-    from bgasp.studies._replicate import check_level
+    from bgasp.studies._levels import check_level
+    from bgasp.studies._tables import summary_of
 
-    check_level(level)
+    levels = [check_level(each) for each in level]
     makers = {text: _candidate(text) for text in candidate or _DEFAULTS}
+    versus = next(iter(makers)) if versus is None else choice("--versus", versus, makers)
     if save is not None:
         check_destination(save, is_study, "a saved coverage study")
     X, y, _, notes = read_runs(
@@ -87,4 +106,9 @@ def coverage(
     )  # fmt: skip
     if save is not None:
         write_netcdf(result, save)
-    print_frame(studies.summary(result, level).reset_index())
+    models = [_model_words(each) for each in candidates.values()]
+    tables = (
+        summary_of(result, each, versus, None).assign(versus=versus, level=each, model=models)
+        for each in levels
+    )
+    print_frame(pd.concat(tables).reset_index())

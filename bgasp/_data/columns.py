@@ -25,6 +25,12 @@ class Columns(NamedTuple):
     """Whether the source had one axis."""
 
 
+def output_names(columns: Columns) -> tuple[str, ...]:
+    """Return the names of some outputs: their own, or else y, or y1, y2 and so on."""
+    k = columns.values.shape[1]
+    return columns.names or (("y",) if k == 1 else tuple(f"y{j + 1}" for j in range(k)))
+
+
 def _floats(what: str, values: Any) -> Array:
     if is_pandas(values):
         if values.dtype.kind in "iufb":

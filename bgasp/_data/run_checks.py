@@ -11,7 +11,15 @@ from bgasp._base import limits
 from bgasp._base.arguments import counted, listing
 from bgasp._base.types import Array
 from bgasp._data.circles import periods_of
-from bgasp._data.columns import Columns, aligned, as_columns, coded, describe_gaps, match_names
+from bgasp._data.columns import (
+    Columns,
+    aligned,
+    as_columns,
+    coded,
+    describe_gaps,
+    match_names,
+    output_names,
+)
 from bgasp._data.kinds import Kinds
 from bgasp._data.observations import Observations
 from bgasp._data.repeats import first_equal_row, says_something_new, varies
@@ -178,7 +186,7 @@ def check_runs(
     if 0 in (n, d, k):
         raise ValueError(f"there is nothing to fit: X has shape {X.shape} and y has {y.shape}")
     inputs = _input_names(left)
-    outputs = right.names or (("y",) if k == 1 else tuple(f"y{j + 1}" for j in range(k)))
+    outputs = output_names(right)
     index = right.labels if left.labels is None else left.labels
     labels = run_labels(index, n)
 

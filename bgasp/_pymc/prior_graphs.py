@@ -54,7 +54,7 @@ def _content(value: Any) -> Hashable:
     return repr(value) if array.dtype == object else (array.dtype.str, array.shape, array.tobytes())
 
 
-def _structure(model: pm.Model) -> tuple[Hashable | None, list[Constant]]:
+def _structure(model: pm.Model) -> tuple[tuple[Any, ...] | None, list[Constant]]:
     """Return all that settles a model's density but its finite float constants, and those.
 
     The first is None if the graph does not show all that the density reads.

@@ -9,16 +9,19 @@ give ``emulator.idata`` to ArviZ.
 """
 
 from bgasp.plots._calibrations import calibration
+from bgasp.plots._comparisons import coverage, coverage_against_length, differences, zip_plot
 from bgasp.plots._emulators import design, fit, inert_inputs
 from bgasp.plots._posteriors import posteriors
 from bgasp.plots._sensitivity import main_effects, propagation, sobol
-from bgasp.plots._studies import coverage, prior_sensitivity, ranks
+from bgasp.plots._studies import prior_sensitivity, ranks
 from bgasp.plots._validations import errors, predicted
 
 __all__ = [
     "calibration",
     "coverage",
+    "coverage_against_length",
     "design",
+    "differences",
     "errors",
     "fit",
     "inert_inputs",
@@ -29,4 +32,5 @@ __all__ = [
     "propagation",
     "ranks",
     "sobol",
+    "zip_plot",
 ]

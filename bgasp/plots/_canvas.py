@@ -89,14 +89,24 @@ class Canvas:
             return
         letters = 13 * self.figure.bbox.width / self._root.dpi
         columns = int(np.clip(letters // (max(map(len, labels)) + 8), 1, 4))
+        side = "upper" if self.figure.get_supxlabel() else "lower"
         self.figure.legend(
-            handles, labels, loc="outside lower center", ncols=columns, frameon=False
+            handles, labels, loc=f"outside {side} center", ncols=columns, frameon=False
         )
 
     def title(self, text: str) -> None:
         """Write over all the panels, unless they are the user's."""
         if self._given is None:
             self.figure.suptitle(text, fontsize="medium")
+
+    def xlabel(self, text: str) -> None:
+        """Name what every panel has on its x axis: once, if there are several of ours."""
+        if self._given is None and len(self._axes) > 1:
+            inches = self.figure.bbox.width / self._root.dpi
+            wrap(self.figure.supxlabel(text, fontsize="medium"), inches)
+            return
+        for ax in self._axes:
+            ax.set_xlabel(text)
 
     def ylabel(self, text: str) -> None:
         """Name what every panel has on its y axis."""

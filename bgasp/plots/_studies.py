@@ -17,47 +17,6 @@ if TYPE_CHECKING:
     from bgasp.studies import PriorSensitivity
 
 
-def coverage(
-    result: "xarray.Dataset",
-    variable: str | None = None,
-    *,
-    ax: Where = None,
-    figure: FigureBase | None = None,
-) -> Figure:
-    """Plot actual against nominal coverage, with two Monte Carlo errors to either side.
-
-    Parameters
-    ----------
-    result
-        What `bgasp.studies.coverage` returned.
-    variable
-        By default ``"exact_coverage"`` if the study has it, and else ``"coverage"``.
-        ``"parameter_coverage"`` and ``"region_coverage"`` get a panel for each parameter or region.
-    """
-    variable = variable or ("exact_coverage" if "exact_coverage" in result else "coverage")
-    if not variable.endswith("coverage") or variable not in result:
-        raise ValueError(f"this study has no coverage named {variable!r}")
-    both = result[[variable, f"{variable}_se"]]
-    dim = next((each for each in ("parameter", "region") if each in both.dims), None)
-    parts = (
-        {"": both} if dim is None else {name: both.sel({dim: name}) for name in both[dim].values}
-    )
-    axes = (canvas := Canvas(ax, figure)).panels(len(parts), sharey=True)
-    for panel, (title, part) in zip(axes, parts.items(), strict=True):
-        panel.plot([0, 1], [0, 1], color="0.6", linewidth=1)
-        for name, failed in zip(result["candidate"].values, result["failed"].values, strict=True):
-            mean, se = part.sel(candidate=name).values()
-            label = plain(name) + f" ({failed} failed)" * int(failed > 0)
-            (line,) = panel.plot(part["level"], mean, label=label)
-            panel.fill_between(
-                part["level"], mean - 2 * se, mean + 2 * se, color=line.get_color(), alpha=0.2, lw=0
-            )
-        panel.set(title=plain(title), xlabel="Nominal coverage", xlim=(0, 1), ylim=(0, 1))
-    canvas.ylabel("Actual coverage")
-    canvas.legend(axes[0])
-    return canvas.finished()
-
-
 def ranks(
     result: "xarray.Dataset", *, ax: Where = None, figure: FigureBase | None = None
 ) -> Figure:

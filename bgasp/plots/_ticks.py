@@ -102,10 +102,11 @@ def mark_kind(axis: Any, kinds: Kinds, name: str) -> None:
         axis.set_major_locator(Roomy(whole=True) if along else ticker.MaxNLocator(4, integer=True))
 
 
-def name_rows(ax: Any, names: Any) -> None:
-    """Write names down the y axis, at 0, 1, 2 and so on."""
+def name_rows(ax: Any, names: Any, inches: float = 2.2) -> None:
+    """Write names down the y axis, at 0, 1, 2 and so on, in lines of some length."""
     ax.set_yticks(np.arange(len(names)), [plain(name) for name in names])
-    for label in (labels := ax.get_yticklabels()):
-        wrap(label, 2.2)
+    # A panel that shares this axis hides its labels.
+    for label in (labels := [tick.label1 for tick in ax.yaxis.get_major_ticks()]):
+        wrap(label, inches)
     ax.set_yticklabels([label.get_text() for label in labels])
     ax.set_ylim(len(names) - 0.4, -0.6)

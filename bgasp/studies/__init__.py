@@ -1,9 +1,10 @@
 """Repeated fits: how often intervals cover, how much the prior matters, and if draws are right."""
 
 from bgasp.studies._candidates import Candidate
-from bgasp.studies._coverage import coverage, summary
+from bgasp.studies._coverage import coverage
 from bgasp.studies._priors import PriorSensitivity, power_scaling, prior_grid, prior_sensitivity
 from bgasp.studies._sbc import sbc
+from bgasp.studies._tables import summary, table
 from bgasp.studies._truths import FromProcess, FromSimulator, FromTable
 
 __all__ = [
@@ -18,4 +19,5 @@ __all__ = [
     "prior_sensitivity",
     "sbc",
     "summary",
+    "table",
 ]

@@ -4,13 +4,15 @@ Checkpoints hold this digest, so any change to what an existing study gives need
 """
 
 import dataclasses
+import dis
 import functools
 import hashlib
 import inspect
 import json
 import types
-from collections.abc import Mapping
-from typing import Any
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,16 +23,27 @@ from bgasp.inputs import Category, Integer
 from bgasp.simulators import Simulator
 from bgasp.studies._settings import built_in_name, changed_settings, is_ours, kind_of
 
+Parts: TypeAlias = Callable[[Any], list[Any]]
+
 _DEEPEST, _SHARES = 20, np.linspace(0.01, 0.99, 15)
 _OF_AN_EMULATOR = ("inputs", "outputs", "members", "ranges", "variance", "trend_coefficients")
 
 
 def identity(candidates: Mapping[str, Any], truth: Any, seed: int) -> str:
-    """Return a study's digest."""
-    return hashlib.sha256(json.dumps(_plain([candidates, truth, seed], 0)).encode()).hexdigest()
+    """Return the digest that format version 2 gave a whole study."""
+    return _digest([candidates, truth, seed], _parts)
 
 
-def _plain(value: Any, depth: int) -> Any:
+def settings_digest(value: Any) -> str:
+    """Return the digest of a truth or a candidate, of which a probe checks the rest."""
+    return _digest(value, _lasting_parts)
+
+
+def _digest(value: Any, parts_of: Parts) -> str:
+    return hashlib.sha256(json.dumps(_plain(value, 0, parts_of)).encode()).hexdigest()
+
+
+def _plain(value: Any, depth: int, parts_of: Parts) -> Any:
     """Return JSON that is the same in any process, and so never holds an address."""
     if isinstance(value, np.generic):
         value = value.item()
@@ -44,11 +57,11 @@ def _plain(value: Any, depth: int) -> Any:
     if depth > _DEEPEST:
         return None
     if isinstance(value, set | frozenset):
-        return sorted((_plain(each, depth + 1) for each in value), key=repr)
+        return sorted((_plain(each, depth + 1, parts_of) for each in value), key=repr)
     if isinstance(value, Mapping):
         value = list(value.items())
-    parts = value if isinstance(value, list | tuple | np.ndarray) else _parts(value)
-    return [_plain(each, depth + 1) for each in parts]
+    parts = value if isinstance(value, list | tuple | np.ndarray) else parts_of(value)
+    return [_plain(each, depth + 1, parts_of) for each in parts]
 
 
 def _parts(value: Any) -> list[Any]:
@@ -104,3 +117,37 @@ def _object_parts(value: Any) -> list[Any]:
     if kind:
         own = {k: v for k, v in own.items() if k not in inspect.signature(kind).parameters}
     return [*parts, type(value).__name__, _by_name(own), attributes.get("__wrapped__")]
+
+
+def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _instructions(constant)
+
+
+def _lasting(values: Iterable[Any]) -> list[Any]:
+    return [None if isinstance(each, list | dict | set | deque) else each for each in values]
+
+
+def _lasting_parts(value: Any) -> list[Any]:
+    """Leave out the containers that a function reads and the names that it sets.
+
+    They may be its caches and counters.
+    """
+    if isinstance(value, functools.partial):
+        names = sorted(value.keywords)
+        return [value.func, names, _lasting([*value.args, *map(value.keywords.get, names)])]
+    if hasattr(value, "get_params") and not isinstance(value, type):
+        return [type(value).__name__, _by_name(value.get_params(deep=False))]
+    if not isinstance(value, types.FunctionType) or is_ours(value):
+        return _parts(value)
+    code, steps = value.__code__, list(_instructions(value.__code__))
+    changing = {each.argval for each in steps if each.opname in ("STORE_GLOBAL", "STORE_DEREF")}
+    closed = zip(code.co_freevars, value.__closure__ or (), strict=True)
+    read = [cell.cell_contents for name, cell in closed if name not in changing]
+    read += [*(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values()]
+    loaded = {each.argval for each in steps if each.opname == "LOAD_GLOBAL"} - changing
+    used = (value.__globals__.get(name) for name in sorted(loaded))
+    kinds = int | float | str | np.generic | np.ndarray
+    return [code, _lasting(read), [each for each in used if isinstance(each, kinds)]]

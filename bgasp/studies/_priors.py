@@ -24,7 +24,8 @@ from bgasp._data.box import box_of
 from bgasp._fitted.log_densities import log_likelihood, log_prior, require_chains
 from bgasp._fitted.summary import warnings_of
 from bgasp._numerics.posterior import IDENTITY
-from bgasp._process.model import BuiltInPrior, PriorFunction, short_name
+from bgasp._process.model import BuiltInPrior, PriorFunction, needs_pymc, short_name
+from bgasp._pymc.layout import free_name
 from bgasp._pymc.versions import compare, power_scaling_sensitivity
 from bgasp.diagnostics._one_fit import one_fit
 
@@ -35,13 +36,29 @@ _MOVED, _SHIFTED = 0.1, 0.25
 """The change in a range or in the intervals' width, and the shift in sds, that count as a move."""
 
 
+def _prior_variables(emulator: Emulator) -> list[str]:
+    """Return the names of the variables in which the prior is a density."""
+    fit = record_of(emulator).heaviest.fit
+    if needs_pymc(fit.gp.model):
+        return [each.name for each in emulator.pymc_model.free_RVs]
+    parameters, prior = fit.gp.parameters, fit.gp.prior
+    ranges = "inverse ranges" if prior.inverse else "ranges"
+    return [
+        "log " * prior.in_logs + (ranges if block.name == "ranges" else block.name)
+        if block.covered
+        else free_name(block)
+        for block in parameters.estimated_blocks
+    ]
+
+
 def power_scaling(emulator: Emulator) -> pd.DataFrame:
     """Return how far each parameter's posterior moves when the prior or the likelihood is tempered.
 
     This is ArviZ's power-scaling sensitivity, from one fit by a Markov chain. It is
     worked out on the log parameters and with the likelihood of all the runs together. The prior is
-    tempered in its own variable, so a uniform one has no sensitivity. Above 0.05 counts as
-    sensitive. A small change of one prior says little about a different one, for which there is
+    tempered in its own variable, which ``tempered`` names. So a uniform one has no sensitivity, and
+    one prior that is written in two variables has two answers. Above 0.05 counts as sensitive. A
+    small change of one prior says little about a different one, for which there is
     `prior_sensitivity`.
     """
     one_fit(emulator, "power_scaling")
@@ -58,7 +75,8 @@ def power_scaling(emulator: Emulator) -> pd.DataFrame:
     )
     prior, likelihood = (table[name] > _SENSITIVE for name in parts)
     words = ["the prior and the runs both pull", "the prior decides"]
-    return table.assign(diagnosis=np.select([prior & likelihood, prior], words, "the runs decide"))
+    diagnosis = np.select([prior & likelihood, prior], words, "the runs decide")
+    return table.assign(diagnosis=diagnosis, tempered=listing(_prior_variables(emulator)))
 
 
 def prior_grid(prior: Callable[..., Prior], **settings: Iterable[object]) -> dict[str, Prior]:
@@ -128,7 +146,11 @@ class PriorSensitivity:
         pulled = []
         if (table := self.power_scaling) is not None:
             pulled = list(table.index[table["prior"] > _SENSITIVE])
-            facts.append(f"Tempering the first prior moves {listing(pulled) or 'no parameter'}.")
+            variables = "".join(
+                f", as a density of {each}," for each in table.get("tempered", [])[:1]
+            )
+            moved = listing(pulled) or "no parameter"
+            facts.append(f"Tempering the first prior{variables} moves {moved}.")
         if not facts:
             return "One prior and no power scaling leave nothing to compare."
         verdict = "The runs decide."
@@ -148,7 +170,7 @@ class PriorSensitivity:
             "Leave-one-out comparison": self.comparison,
             "Power scaling of the first prior": tempered
             if tempered is None
-            else tempered.drop(columns="diagnosis"),
+            else tempered[["prior", "likelihood"]],
         }
         pieces: list[str] = []
         for title, table in tables.items():

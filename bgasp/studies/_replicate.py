@@ -1,127 +1,80 @@
-"""The work of one replicate, which depends on the seed and its number alone."""
+"""One scenario of a coverage study."""
 
 import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
-from scipy.interpolate import PchipInterpolator
 
-from bgasp._api.emulator import Emulator, record_of
-from bgasp._api.fit import fit_silently
-from bgasp._base.interrupts import unmasked
-from bgasp._base.types import Array
-from bgasp._base.workers import blas_threads
-from bgasp._data.new_outputs import outputs_like
-from bgasp._fitted.prediction import Prediction
-from bgasp.studies._candidates import Candidate
+from bgasp._api.emulator import Emulator
+from bgasp._base.types import Array, Indices
+from bgasp._data.columns import as_columns
+from bgasp._data.run_checks import check_inputs
+from bgasp._data.tables import as_table
+from bgasp.studies._candidates import Tested, fitted, quietly
+from bgasp.studies._forecasts import forecast_of
+from bgasp.studies._probes import few_runs, probe_rng
 from bgasp.studies._recovery import recovery
-from bgasp.studies._truths import FromProcess, Replicate
-
-LEVELS = np.arange(1, 100) / 100
-DIAGNOSTICS: dict[str, Any] = {
-    "r_hat": np.max,
-    "ess_bulk": np.min,
-    "divergences": np.sum,
-    "pareto_k": np.max,
-}
-_Z = special.ndtri((1 + LEVELS) / 2)
-_KNOTS = _Z[[19, 39, 59, 79, 89, 94, 98]]
+from bgasp.studies._scores import distance_quarters, scores
+from bgasp.studies._settings import built_in_name, is_ours
+from bgasp.studies._study import Figures, diagnostics_of
+from bgasp.studies._truths import SEARCHED, FromProcess, Replicate, Truth, draw_process
 
 
-def check_level(level: float) -> None:
-    """Refuse a level that a study does not measure."""
-    if not np.isclose(LEVELS, level).any():
-        raise ValueError(f"level must be one of 0.01, 0.02, ..., 0.99; got {level!r}")
+class Drawn(NamedTuple):
+    """What the fits of a replicate share."""
 
-
-def _intervals(prediction: Prediction, kind: str) -> tuple[Array, Array]:
-    """Return the ends at every level. Between eight exact levels they are interpolated."""
-    if kind == "normal":
-        reach = np.multiply.outer(_Z, prediction.sd)
-        return prediction.mean - reach, prediction.mean + reach
-    knots = np.r_[-_KNOTS[::-1], 0.0, _KNOTS]
-    curve = PchipInterpolator(knots, prediction.quantile(special.ndtr(knots)))
-    return curve(-_Z), curve(_Z)
-
-
-def _by_level(values: Any) -> Array:
-    return np.reshape(values, (len(LEVELS), -1)).mean(axis=1)
+    data: Replicate
+    seed: int
+    quarters: Indices
+    is_joint: bool
 
 
 @dataclass(frozen=True)
-class CoverageStudy:
-    """What every replicate of a study shares."""
+class CoverageScenario:
+    """A truth, against which predictions are scored."""
 
-    candidates: dict[str, Candidate]
-    truth: Any
-    seed: int
+    truth: Truth
 
-    def draw(self, number: int) -> tuple[Replicate, int]:
-        """Return a replicate, and the seed of its fits."""
-        rng = np.random.default_rng([self.seed, number])
-        return self.truth.draw(rng), int(rng.integers(2**63))
+    def draw(self, rng: np.random.Generator, is_earlier: bool) -> Drawn:
+        """Draw a replicate. Before format version 3, a process had no joint path."""
+        truth: Any = self.truth
+        is_joint = not (is_earlier and type(truth).draw is FromProcess.draw)
+        data = truth.draw(rng) if is_joint else draw_process(truth, rng, 1)
+        quarters = distance_quarters(data, getattr(truth, "log", ()))
+        return Drawn(data, int(rng.integers(2**63)), quarters, is_joint)
 
-    def _measure(self, candidate: Candidate, data: Replicate, seed: int) -> dict[str, Any]:
-        start = time.perf_counter()
-        emulator = fit_silently(
-            data.X, data.y, candidate.model, method=candidate.method, examine=False, seed=seed,
-            progress=False, workers=1, **candidate.options,
-        )  # fmt: skip
-        seconds, runs = time.perf_counter() - start, record_of(emulator).runs
-        points = runs.read("X", data.new)
-        prediction = Prediction(record_of(emulator), points)
-        truth = outputs_like(data.truth, runs, None, len(prediction))
-        truth = truth[:, 0] if runs.flat else truth
-        low, high = _intervals(prediction, candidate.intervals)
-        if not all(np.isfinite(each).all() for each in (truth, low, high)):
-            raise ValueError("a new point's output or its prediction is NaN or infinite")
-        misses = np.maximum(low - truth, 0) + np.maximum(truth - high, 0)
-        found = {
-            "coverage": _by_level(misses == 0),
-            "length": _by_level(high - low),
-            "interval_score": _by_level(high - low) + 2 / (1 - LEVELS) * _by_level(misses),
-            "rmse": np.sqrt(np.mean((prediction.mean - truth) ** 2)),
-            "log_score": np.mean(prediction.logpdf(truth)),
-            "seconds": seconds,
-        }
-        if data.conditional:
-            mean, sd = data.conditional
-            inside = special.ndtr((high - mean) / sd) - special.ndtr((low - mean) / sd)
-            found["exact_coverage"] = _by_level(inside)
-        if isinstance(self.truth, FromProcess):
-            found |= recovery(emulator, self.truth)
-        return as_figures(found, emulator)
+    def measure(self, candidate: Tested, drawn: Drawn) -> Figures:
+        """Fit one candidate, and score it."""
+        data, start = drawn.data, time.perf_counter()
+        with quietly(candidate):
+            fit = fitted(candidate, data.X, data.y, drawn.seed)
+            found: Figures = {"seconds": time.perf_counter() - start}
+            forecast = forecast_of(candidate, fit, data.y, data.new)
+            with np.errstate(all="ignore"):
+                found |= scores(forecast, data, drawn.quarters, np.random.default_rng(drawn.seed))
+        if not drawn.is_joint:
+            found.pop("simultaneous_level", None)
+        if isinstance(fit, Emulator):
+            found |= diagnostics_of(fit)
+            found |= recovery(fit, self.truth) if isinstance(self.truth, FromProcess) else {}
+        return found | {"outputs": list(forecast.outputs)}
 
-    def run(self, number: int) -> tuple[int, list[dict[str, Any]]]:
-        """Return the number and each candidate's figures, or its ``failure``."""
-        # A simulator or a prior function may raise anything, and the study must count it and go on.
-        with blas_threads():
-            try:
-                data, seed = self.draw(number)
-            except Exception as error:
-                return number, [failure(error)] * len(self.candidates)
-            results = []
-            for candidate in self.candidates.values():
-                try:
-                    results.append(self._measure(candidate, data, seed))
-                except Exception as error:
-                    results.append(failure(error))
-        return number, results
+    def probe(self, attempt: int) -> list[Array]:
+        """Draw a replicate that no study has, if any of a user's code takes part."""
+        truth, design = self.truth, self.truth.design
+        parts = getattr(truth, "simulator", None), design
+        if is_ours(type(truth)) and all(built_in_name(each) for each in parts if callable(each)):
+            return []
+        data = truth.draw(probe_rng(attempt))
+        y, new = (as_columns("y", as_table("y", each)).values for each in (data.y, data.truth))
+        if type(truth) is FromProcess:
+            return [check_inputs(data.X)[0]]
+        # A search may end elsewhere on another machine.
+        is_searched = (built_in_name(design) or design) in SEARCHED
+        return [new] if is_searched else [new, y, check_inputs(data.X)[0]]
 
-
-def as_figures(found: dict[str, Any], emulator: Emulator) -> dict[str, Any]:
-    """Return what was measured and the fit's diagnostics, as a checkpoint can hold them."""
-    for name, values in emulator.diagnostics.items():
-        if name in DIAGNOSTICS and (known := np.ravel(values)[~np.isnan(np.ravel(values))]).size:
-            found = found | {name: DIAGNOSTICS[name](known)}
-    return {name: np.asarray(value, float).tolist() for name, value in found.items()}
-
-
-def failure(error: Exception) -> dict[str, Any]:
-    """Return the figures of a fit that failed, or raise the interrupt that made it fail."""
-    # A user's simulator or sampler may be compiled too.
-    if not isinstance(cause := unmasked(error), Exception):
-        raise cause from None
-    return {"failure": f"{type(error).__name__}: {error}"}
+    def small_runs(self, attempt: int) -> tuple[Any, Any, Any]:
+        """Return part of such a replicate."""
+        data = self.truth.draw(probe_rng(attempt))
+        return *few_runs(data.X, data.y, attempt), data.new[:8]

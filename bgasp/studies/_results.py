@@ -1,67 +1,105 @@
-"""Replicates' figures as one labelled dataset, with means and Monte Carlo errors."""
+"""Every fit's figures as one labelled dataset."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bgasp.studies._figures import COMPARED, FIGURES, averaged, counts, of_replicates
+from bgasp.studies._levels import COARSE_LEVELS, LEVELS
 from bgasp.studies._recovery import REGIONS, parameter_names
-from bgasp.studies._replicate import DIAGNOSTICS, LEVELS, CoverageStudy
+from bgasp.studies._scores import DISTANCES
+from bgasp.studies._study import DIAGNOSTICS, Figures, Key, Study, has_converged
 from bgasp.studies._truths import FromProcess
 
-_COMPARED = {
-    "coverage": ("level",),
-    "exact_coverage": ("level",),
-    "length": ("level",),
-    "interval_score": ("level",),
-    "rmse": (),
-    "log_score": (),
+_CURVES = ("coverage", "exact_coverage", "length", "interval_score")
+_DIMENSIONS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(_CURVES, ("level",)),
+    **{f"coarse_{name}": ("coarse_level",) for name in _CURVES},
+    **dict.fromkeys(("rmse", "log_score", "simultaneous_level"), ()),
+    "distance_coverage": ("distance", "coarse_level"),
+    **{f"output_{n}": ("output", "coarse_level") for n in _CURVES if n != "exact_coverage"},
+    **dict.fromkeys(("output_rmse", "output_log_score"), ("output",)),
+    **dict.fromkeys(("parameter_error", "parameter_level"), ("parameter",)),
+    **dict.fromkeys(("parameter_low", "parameter_high"), ("parameter", "coarse_level")),
+    "region_level": ("region",),
 }
+_OF_A_PROCESS = ("exact_", "coarse_exact_", "parameter_", "region_")
 
 
-def _averaged(name: str, values: xr.DataArray) -> dict[str, xr.DataArray]:
-    count = values.notnull().sum("replicate")
-    count = count.where(count > 0)
-    with np.errstate(invalid="ignore"):
-        mean = values.sum("replicate") / count
-        squares = ((values - mean) ** 2).sum("replicate")
-        return {name: mean, f"{name}_se": (squares / (count * (count - 1)).where(count > 1)) ** 0.5}
+def _union(lists: Iterable[Iterable[str]]) -> list[str]:
+    return list(dict.fromkeys(name for names in lists for name in names))
 
 
-def gather(
-    study: CoverageStudy, rows: Sequence[Sequence[dict[str, Any]]], timed: bool
-) -> xr.Dataset:
-    """Return the dataset that `coverage` describes."""
-    coords: dict[str, Any] = {
-        "candidate": list(study.candidates),
-        "replicate": np.arange(len(rows)),
-        "level": LEVELS,
+def _record(study: Study, done: Mapping[Key, Figures], replicates: int, timed: bool) -> xr.Dataset:
+    """Return each fit's figures, with NaN for what it lacks."""
+    keys = [
+        Key(s, c, r) for s in study.scenarios for c in study.candidates for r in range(replicates)
+    ]
+    parameters = {
+        name: parameter_names(each.truth)
+        for name, each in study.scenarios.items()
+        if isinstance(each.truth, FromProcess)
     }
-    known = isinstance(study.truth, FromProcess)
-    if known:
-        coords |= {"parameter": parameter_names(study.truth), "region": list(REGIONS)}
+    coords: dict[str, Any] = {
+        "scenario": [name or "" for name in study.scenarios],
+        "candidate": list(study.candidates),
+        "replicate": np.arange(replicates),
+        "level": LEVELS,
+        "coarse_level": COARSE_LEVELS,
+        "distance": list(DISTANCES),
+        "output": _union(done[key].get("outputs", ()) for key in keys) or ["y"],
+        "parameter": sorted(_union(parameters.values()), key=lambda name: "range" not in name),
+        "region": list(REGIONS),
+    }
+    places = {
+        dim: {name: i for i, name in enumerate(coords[dim])} for dim in ("output", "parameter")
+    }
 
-    def column(name: str, dims: tuple[str, ...] = (), absent: Any = np.nan) -> xr.DataArray:
-        blank = np.full([len(coords[dim]) for dim in dims], absent)
-        values = np.array([[each.get(name, blank) for each in row] for row in rows]).swapaxes(0, 1)
-        return xr.DataArray(values, {dim: coords[dim] for dim in ("candidate", "replicate", *dims)})
+    def labelled(values: Any, dims: tuple[str, ...] = ()) -> xr.DataArray:
+        own = {dim: coords[dim] for dim in ("scenario", "candidate", "replicate", *dims)}
+        return xr.DataArray(np.reshape(values, [len(each) for each in own.values()]), own, [*own])
 
-    failure = column("failure", absent="")
-    found = {"failure": failure, "failed": (failure != "").sum("replicate")}
+    def column(name: str, dims: tuple[str, ...] = ()) -> xr.DataArray:
+        values = np.full([len(keys), *(len(coords[dim]) for dim in dims)], np.nan)
+        for i, key in enumerate(keys):
+            if (found := done[key].get(name)) is None:
+                continue
+            if dims and dims[0] in places:
+                names = done[key]["outputs"] if dims[0] == "output" else parameters[key.scenario]
+                values[i, [places[dims[0]][each] for each in names[: len(found)]]] = found
+            else:
+                values[i] = found
+        return labelled(values, dims)
+
+    found = {
+        "failure": labelled([done[key].get("failure", "") for key in keys]),
+        "converged": labelled([has_converged(done[key]) for key in keys]),
+    }
     found |= {name: column(name) for name in [*DIAGNOSTICS, *["seconds"] * timed]}
-    for name, dims in _COMPARED.items():
-        if name == "exact_coverage" and not known:
+    for name, dims in _DIMENSIONS.items():
+        if parameters or not name.startswith(_OF_A_PROCESS):
+            found[f"replicate_{name}"] = column(name, dims)
+    record = xr.Dataset(found)
+    return record.isel(scenario=0, drop=True) if None in study.scenarios else record
+
+
+def gather(study: Study, done: Mapping[Key, Figures], replicates: int, timed: bool) -> xr.Dataset:
+    """Return the dataset that `coverage` describes."""
+    record = _record(study, done, replicates, timed)
+    found = {name: counts(record)[name] for name in ("failed", "unconverged")}
+    for name in FIGURES:
+        if (values := of_replicates(record, name)) is None:
             continue
-        found[f"replicate_{name}"] = values = column(name, dims)
-        found |= _averaged(name, values)
-        with np.errstate(invalid="ignore"):
-            found |= _averaged(f"{name}_difference", values - values.rename(candidate="versus"))
-    if known:
-        found["replicate_parameter_error"] = errors = column("parameter_error", ("parameter",))
-        found |= _averaged("parameter_bias", errors)
-        for dim in ("parameter", "region"):
-            least = column(f"{dim}_level", (dim,))
-            inside = (least <= found["coverage"]["level"]).where(least.notnull())
-            found |= _averaged(f"{dim}_coverage", inside)
-    return xr.Dataset(found)
+        found |= averaged(name, values)
+        if name in COMPARED:
+            # One at a time, since all the pairs of all the replicates could fill the memory.
+            others = (values.sel(candidate=other, drop=True) for other in study.candidates)
+            pairs = [averaged(f"{name}_difference", values, other) for other in others]
+            for key in pairs[0]:
+                joined = xr.concat([pair[key] for pair in pairs], "versus")
+                found[key] = joined.assign_coords(versus=[*study.candidates]).transpose(
+                    ..., "versus"
+                )
+    return record.assign(found)

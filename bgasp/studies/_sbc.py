@@ -1,39 +1,40 @@
 """Simulation-based calibration."""
 
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from bgasp._api.automatic import Automatic
 from bgasp._api.emulator import Emulator
-from bgasp._api.fit import fit_silently
 from bgasp._api.gasp import GaSP
-from bgasp._base.arguments import EmulatorWarning, choice, listing, whole
+from bgasp._base.arguments import choice, listing, whole
 from bgasp._base.types import Array, InputNames, Method, PathLike, Table
-from bgasp._base.workers import blas_threads
 from bgasp._data.known_scales import with_known_scales
 from bgasp._data.run_checks import check_inputs, check_runs
 from bgasp._data.runs import Runs
+from bgasp._inference.mode import fit_fixed
 from bgasp._inference.prior_draws import exact_prior_draws
 from bgasp._inference.result import Fit
+from bgasp._predictive.member import Member
 from bgasp._process.gp import GaussianProcess
 from bgasp.diagnostics._one_fit import one_fit
 from bgasp.studies import _uniformity
-from bgasp.studies._candidates import Candidate
-from bgasp.studies._replicate import DIAGNOSTICS, as_figures, failure
-from bgasp.studies._runner import run_replicates, warn_of_failures
+from bgasp.studies._candidates import Candidate, Fitter, Tested, check_fitter, fitted, quietly
+from bgasp.studies._figures import counts, warn_of_bad_fits
+from bgasp.studies._forecasts import forecast_of
+from bgasp.studies._probes import densities, few_runs, has_functions
+from bgasp.studies._runner import run_replicates
+from bgasp.studies._study import DIAGNOSTICS, Figures, Key, Study, diagnostics_of, has_converged
 from bgasp.trends import Stepwise
 
 if TYPE_CHECKING:
     from distributed import Client
 
-Sampler: TypeAlias = Callable[[Any, Array, int], Emulator]
-
-_DRAWS, _LEVEL = 99, 0.01
+_DRAWS, _LEVEL, _NEW_OUTPUT = 99, 0.01, "new output"
 
 
 def _from_the_prior(gp: GaussianProcess, rng: np.random.Generator) -> Fit:
@@ -57,8 +58,6 @@ def _quantities(gp: GaussianProcess, scaled: Array) -> Array:
 
 def _thinned(emulator: Emulator, gp: GaussianProcess, rng: np.random.Generator) -> Array:
     """Return one draw from each of some equal stretches, as scaled parameters of the process."""
-    if not isinstance(emulator, Emulator):
-        raise TypeError(f"method must return an Emulator; got {type(emulator).__name__}")
     fit = one_fit(emulator, "sbc")
     if fit.gp.parameters.labels != gp.parameters.labels:
         raise ValueError(
@@ -72,35 +71,24 @@ def _thinned(emulator: Emulator, gp: GaussianProcess, rng: np.random.Generator) 
     return scaled[rng.integers(ends[:-1], ends[1:])]
 
 
+def _rank(true: Array, draws: Array, rng: np.random.Generator) -> Array:
+    return (draws < true).sum(axis=0) + rng.integers((draws == true).sum(axis=0) + 1)
+
+
 @dataclass(frozen=True)
-class _RankStudy:
+class _RankScenario:
     model: GaSP
     runs: Runs
     """The design, with outputs that only hold a place."""
-    method: Candidate | Sampler
-    seed: int
-
-    @property
-    def candidates(self) -> dict[str, Any]:
-        return {"sbc": self.method}
 
     @property
     def truth(self) -> Any:
         return self.model, self.runs.X, self.runs.inputs, sorted(self.runs.logged)
 
-    def _fit(self, y: Array, seed: int) -> Emulator:
-        runs, method = self.runs, self.method
-        X = runs.as_numbers().written(runs.X.copy())
-        if isinstance(method, Candidate):
-            return fit_silently(
-                X, y, self.model, method=method.method, examine=False, seed=seed, progress=False,
-                workers=1, log=list(runs.logged), **method.options,
-            )  # fmt: skip
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EmulatorWarning)
-            return method(X, y.copy(), seed)
+    def _written(self, X: Array) -> Any:
+        return self.runs.as_numbers().written(X.copy())
 
-    def _measure(self, rng: np.random.Generator) -> dict[str, Any]:
+    def draw(self, rng: np.random.Generator, is_earlier: bool) -> Any:
         gp = GaussianProcess(self.model, self.runs)
         true = _from_the_prior(gp, rng).scaled_draws[0]
         # The priors of the trend and the variance are invariant, so any values serve for them.
@@ -108,19 +96,38 @@ class _RankStudy:
             gp.design.solver().condition(gp.without_outputs().outputs, true[0]).factor()
         )
         Y = gp.output_scale.back(factor @ rng.standard_normal((len(factor), 1)))
-        emulator = self._fit(Y[:, 0], int(rng.integers(2**31)))
-        gp = gp.on(replace(self.runs, observed=replace(self.runs.observed, values=Y)))
-        values = _quantities(gp, np.r_[true, _thinned(emulator, gp, rng)])
-        below, tied = (values[1:] < values[0]).sum(axis=0), (values[1:] == values[0]).sum(axis=0)
-        return as_figures({"rank": below + rng.integers(tied + 1)}, emulator)
+        return gp.on(replace(self.runs, observed=replace(self.runs.observed, values=Y))), true, rng
 
-    def run(self, number: int) -> tuple[int, list[dict[str, Any]]]:
-        # A user's sampler may raise anything, and the study must count it and go on.
-        with blas_threads():
-            try:
-                return number, [self._measure(np.random.default_rng([self.seed, number]))]
-            except Exception as error:
-                return number, [failure(error)]
+    def measure(self, candidate: Tested, drawn: Any) -> Figures:
+        gp, true, rng = drawn
+        X, y = self._written(self.runs.X), gp.runs.observed.values[:, 0].copy()
+        with quietly(candidate):
+            fit = fitted(candidate, X, y, int(rng.integers(2**31)), log=list(self.runs.logged))
+            if not isinstance(fit, Emulator):
+                new, output = self._new_run(gp, true[0], rng)
+                scores = special.ndtri(np.arange(1, _DRAWS + 1) / (_DRAWS + 1))
+                quantiles = forecast_of(candidate, fit, y, new).quantiles(scores)
+                if quantiles is None or np.isnan(quantiles).any():
+                    raise ValueError("the method's prediction has no quantiles to rank by")
+                return {_NEW_OUTPUT: _rank(output, quantiles[:, 0, 0], rng)}
+        values = _quantities(gp, np.r_[true, _thinned(fit, gp, rng)])
+        return {"rank": _rank(values[0], values[1:], rng)} | diagnostics_of(fit)
+
+    def _new_run(self, gp: GaussianProcess, scaled: Array, rng: np.random.Generator) -> Any:
+        """Return a point in the runs' box, and its output given theirs and the true parameters."""
+        runs = self.runs
+        is_level = np.isin(runs.inputs, [*runs.kinds.levels, *runs.kinds.flags, *runs.kinds.whole])
+        point = np.where(is_level, rng.choice(runs.X), rng.uniform(*runs.box))[None]
+        known = Member(fit_fixed(gp, "map", scaled))
+        return self._written(point), known.simulate(point, 1, False, rng).ravel()[0]
+
+    def probe(self, attempt: int) -> list[Array]:
+        X, y, _ = self.small_runs(attempt)
+        return densities(self.model, X, y, [*self.runs.logged]) if has_functions(self.model) else []
+
+    def small_runs(self, attempt: int) -> tuple[Any, Any, Any]:
+        X = self._written(self.runs.X)
+        return *few_runs(X, np.zeros(len(X)), attempt), X[-2:]
 
 
 def _checked(model: GaSP, X: Table, log: InputNames) -> GaussianProcess:
@@ -150,7 +157,9 @@ def _checked(model: GaSP, X: Table, log: InputNames) -> GaussianProcess:
 
 
 def _gather(names: Sequence[str], rows: Sequence[dict[str, Any]]) -> xr.Dataset:
-    ranks = np.array([row.get("rank", [np.nan] * len(names)) for row in rows])
+    key = "rank" if any("rank" in row for row in rows) else _NEW_OUTPUT
+    names = names if key == "rank" else [_NEW_OUTPUT]
+    ranks = np.array([np.ravel(row.get(key, [np.nan] * len(names))) for row in rows])
     kept, level = ranks[~np.isnan(ranks[:, 0])], _LEVEL / len(names)
     if not len(kept):
         raise ValueError(f"every replicate failed. The first failure was {rows[0]['failure']}")
@@ -163,17 +172,18 @@ def _gather(names: Sequence[str], rows: Sequence[dict[str, Any]]) -> xr.Dataset:
         "band_low": ("at_most", low),
         "band_high": ("at_most", high),
         "failure": ("replicate", [row.get("failure", "") for row in rows]),
-        "failed": len(rows) - len(kept),
+        "converged": ("replicate", [has_converged(row) for row in rows]),
     }
     found |= {name: ("replicate", [row.get(name, np.nan) for row in rows]) for name in DIAGNOSTICS}
     coords = {"replicate": range(len(rows)), "quantity": names, "at_most": range(_DRAWS + 1)}
-    return xr.Dataset(found, coords)
+    result = xr.Dataset(found, coords)
+    return result.assign({name: counts(result)[name] for name in ("failed", "unconverged")})
 
 
 def sbc(
     model: GaSP,
     X: Table,
-    method: Method | Sampler = "nuts",
+    method: Method | Fitter = "nuts",
     replicates: int = 200,
     *,
     log: InputNames = (),
@@ -199,6 +209,8 @@ def sbc(
     method
         ``"nuts"``, ``"metropolis"`` or ``"laplace"``; or a function of ``(X, y, seed)`` that
         returns an `Emulator` with draws, as `bgasp.from_pymc` does for any of PyMC's samplers.
+        If it returns a function from points to a SciPy distribution, there are no parameters to
+        rank, and the one quantity is a ``"new output"`` at a random point.
     log, **options
         As for `bgasp.fit`.
     replicates, seed, workers, client, checkpoint, progress
@@ -220,16 +232,18 @@ def sbc(
     (20, ['range of x1', 'log likelihood'])
     """
     gp = _checked(model, X, log)
-    tested: Candidate | Sampler
+    tested: Tested
     if not callable(method):
         choice("method", method, ("nuts", "metropolis", "laplace"), " or a function")
         tested = Candidate(model, method, **options)
     elif options:
         raise TypeError(f"{listing(options)} cannot go with a function, which is given only a seed")
     else:
-        tested = method
-    study = _RankStudy(model, gp.runs, tested, whole("seed", seed, 0))
-    rows = run_replicates(study, replicates, workers, client, checkpoint, progress)
-    result = _gather([*gp.parameters.labels, "log likelihood"], [row for (row,) in rows])
-    warn_of_failures("the method", result["failure"].to_numpy())
+        check_fitter("method", tested := method)
+    study = Study({None: _RankScenario(model, gp.runs)}, {"sbc": tested}, whole("seed", seed, 0))
+    done = run_replicates(study, replicates, workers, client, checkpoint, progress)
+    rows = [done[Key(None, "sbc", number)] for number in range(replicates)]
+    result = _gather([*gp.parameters.labels, "log likelihood"], rows)
+    # The ranks themselves say whether the chains were long enough.
+    warn_of_bad_fits(result.assign(converged=True).expand_dims(candidate=["the method"]))
     return result

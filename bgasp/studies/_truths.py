@@ -24,8 +24,10 @@ DesignName: TypeAlias = Literal[
 ]
 DesignFunction: TypeAlias = Callable[[int, int, int], Table]
 
-_SEARCHED = ("maximin", "audze_eglais", "max_projection")
+SEARCHED = ("maximin", "audze_eglais", "max_projection")
 _EFFORT = 0.02
+JOINT_POINTS = 2000
+"""A known process has one path through so many new points, and another through the next."""
 
 
 class Replicate(NamedTuple):
@@ -40,7 +42,7 @@ class Replicate(NamedTuple):
 
 
 def _checked(design: DesignName | DesignFunction) -> DesignName | DesignFunction:
-    allowed = ("latin_hypercube", "sobol", *_SEARCHED)
+    allowed = ("latin_hypercube", "sobol", *SEARCHED)
     return design if callable(design) else choice("design", design, allowed, " or a function")
 
 
@@ -53,7 +55,7 @@ def _on_cube(
     if design == "latin_hypercube":
         return designs.latin_hypercube(n, d, seed) + rng.uniform(-0.5, 0.5, (n, d)) / n
     return getattr(designs, design)(
-        n, d, seed, **({"effort": _EFFORT} if design in _SEARCHED else {})
+        n, d, seed, **({"effort": _EFFORT} if design in SEARCHED else {})
     )
 
 
@@ -72,7 +74,8 @@ class FromProcess:
     variance
         The process variance.
     points
-        How many uniformly random new points each replicate has.
+        How many uniformly random new points each replicate has. One joint path runs through the
+        runs and up to 2000 of them.
     design
         ``"latin_hypercube"`` (random within its cells), ``"sobol"``, ``"maximin"``,
         ``"audze_eglais"``, ``"max_projection"``, or a function of ``(runs, inputs, seed)`` that
@@ -109,15 +112,30 @@ class FromProcess:
 
     def draw(self, rng: np.random.Generator) -> Replicate:
         """Return one replicate."""
-        X, sigma = _on_cube(self.design, self.runs, self.inputs, rng), np.sqrt(self.variance)
-        design = ModelOnDesign(self.model, DesignInputs(X, Box(self.inputs).names))
-        new, scaled = rng.random((self.points, self.inputs)), parameters_of(design).base
-        prior = design.solver().condition(unreplicated(np.empty((0, self.runs))), scaled)
-        y = sigma * np.tril(prior.factor()) @ rng.standard_normal(self.runs)
-        given = design.solver(prior.jitter).condition(unreplicated(y[None]), scaled)
-        means, spreads = given.predict(design.input_scale.forward(new), np.empty((0, len(new))))
-        mean, sd = means[:, 0], sigma * np.sqrt(spreads + given.nugget)
-        return Replicate(X, y, new, rng.normal(mean, sd), (mean, sd))
+        return draw_process(self, rng, JOINT_POINTS)
+
+
+def draw_process(truth: FromProcess, rng: np.random.Generator, together: int) -> Replicate:
+    """Return a replicate whose new points are drawn so many at a time, given the runs."""
+    X, sigma = _on_cube(truth.design, truth.runs, truth.inputs, rng), np.sqrt(truth.variance)
+    design = ModelOnDesign(truth.model, DesignInputs(X, Box(truth.inputs).names))
+    new, scaled = rng.random((truth.points, truth.inputs)), parameters_of(design).base
+    prior = design.solver().condition(unreplicated(np.empty((0, truth.runs))), scaled)
+    y = sigma * np.tril(prior.factor()) @ rng.standard_normal(truth.runs)
+    given = design.solver(prior.jitter).condition(unreplicated(y[None]), scaled)
+    U, no_trend = design.input_scale.forward(new), np.empty((0, len(new)))
+    means, spreads = given.predict(U, no_trend)
+    errors = rng.standard_normal(len(new))
+    for start in range(0, len(new), together):
+        part = slice(start, start + together)
+        spread = given.joint_spread(np.ascontiguousarray(U[:, part]), no_trend[:, part])
+        np.fill_diagonal(spread, spreads[part] + given.nugget)
+        # The symmetric root is the same on every machine, and needs no jitter.
+        values, vectors = np.linalg.eigh(spread)
+        root = vectors * np.sqrt(values.clip(0)) @ vectors.T
+        errors[part] = root @ errors[part] / np.linalg.norm(root, axis=1)
+    mean, sd = means[:, 0], sigma * np.sqrt(spreads + given.nugget)
+    return Replicate(X, y, new, mean + sd * errors, (mean, sd))
 
 
 class FromSimulator:
@@ -223,3 +241,6 @@ class FromTable:
             else pd.DataFrame(y, X.index, self._outputs)
         )
         return Replicate(X, named, self.X[~fitted], self.y[~fitted])
+
+
+Truth: TypeAlias = FromProcess | FromSimulator | FromTable

@@ -1,90 +1,89 @@
 """Whether sampling the whole posterior pays."""
 
 import sys
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from bgasp import GaSP, simulators, studies
+from bgasp import Automatic, GaSP, plots, simulators, studies
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
-from study import Study, panels, with_error
+sys.path[:0] = map(str, Path(__file__).parents[:2])
+from other_methods import penalised_complexity, pm_gp, scikit_learn
+from study import Study, with_error
 
-PRIORS = ("jointly_robust", "reference", "log_uniform")
-TRUTHS = {
-    "Matérn 5/2 process, 2 inputs, 15 runs": studies.FromProcess(GaSP(ranges=0.5), 15, 2),
-    "Matérn 5/2 process, 5 inputs, 30 runs": studies.FromProcess(GaSP(ranges=1.2), 30, 5),
-    "Currin, 20 runs": studies.FromSimulator(simulators.currin, 20),
-    "Friedman, 30 runs": studies.FromSimulator(simulators.friedman, 30),
-    "Borehole, 30 runs": studies.FromSimulator(simulators.borehole, 30),
+PRIORS: dict[str, Any] = {
+    "jointly robust": "jointly_robust",
+    "reference": "reference",
+    "log-uniform": "log_uniform",
+    "PC": penalised_complexity,
 }
-BASELINE = "jointly_robust, mode"
+SOURCES = {
+    "Process in 2 inputs": (partial(studies.FromProcess, GaSP(ranges=0.5), inputs=2), 12),
+    "Process in 5 inputs": (partial(studies.FromProcess, GaSP(ranges=1.2), inputs=5), 25),
+    "Currin": (partial(studies.FromSimulator, simulators.currin), 12),
+    "Friedman": (partial(studies.FromSimulator, simulators.friedman), 25),
+}
+TRUTHS = {
+    f"{name}, {runs} runs": make(runs, points=50)
+    for name, (make, few) in SOURCES.items()
+    for runs in (few, 2 * few)
+}
+BASELINE = "jointly robust, mode"
+RATIOS = {"length": "length", "rmse": "RMSE", "interval_score": "interval score"}
 
 
-def candidates(draws: int) -> dict[str, studies.Candidate]:
-    methods = {
+def candidates(draws: int) -> dict[str, Any]:
+    methods: dict[str, Any] = {
         "mode": {"method": "map"},
-        "Laplace": {"draws": 2 * draws},
-        "NUTS": {"method": "nuts", "chains": 2, "draws": draws, "tune": draws},
+        "Laplace": {"draws": draws},
+        "refined": {"draws": draws, "refine": "hmc"},
+        "NUTS": {"method": "nuts", "chains": 2, "draws": 2 * draws, "tune": draws},
     }
-    found = {
-        f"{prior}, {name}": studies.Candidate(GaSP(prior=prior), **settings)
-        for prior in PRIORS
-        for name, settings in methods.items()
+    ours = {
+        f"{name}, {method}": studies.Candidate(GaSP(prior=prior), **settings)
+        for name, prior in PRIORS.items()
+        for method, settings in methods.items()
     }
-    return found | {"automatic": studies.Candidate()}
+    return ours | {"Automatic()": Automatic(), "pm.gp": pm_gp, "scikit-learn": scikit_learn}
 
 
-def figures(result: xr.Dataset) -> pd.DataFrame:
-    """Return the coverage, and geometric means of paired ratios to the baseline."""
-    at, table = result.sel(level=0.95), studies.summary(result)
-    found = table[["coverage", "coverage_se", "failed"]].copy()
-    for name in ("length", "rmse", "interval_score"):
-        logs = np.log(at[f"replicate_{name}"] / at[f"replicate_{name}"].sel(candidate=BASELINE))
-        found[name] = logs.mean("replicate").to_series()
-        found[f"{name}_se"] = logs.to_pandas().sem(axis=1)
-    seconds = at["seconds"].median("replicate").to_series()
-    return found.assign(
-        time=np.log(seconds / seconds[BASELINE]), r_hat=at["r_hat"].to_pandas().median(axis=1)
-    )
-
-
-def pooled(cells: pd.DataFrame) -> pd.Series:
-    mean, error = cells.mean(), (cells**2).sum() ** 0.5 / len(cells)
-    found = {"coverage": with_error(mean["coverage"], error["coverage_se"])}
-    for name, label in (
-        ("length", "length"),
-        ("rmse", "RMSE"),
-        ("interval_score", "interval score"),
-    ):
-        found[label] = with_error(np.exp(mean[name]), np.exp(mean[name]) * error[f"{name}_se"])
-    rest = {"time": np.exp(mean["time"]), "R-hat": mean["r_hat"], "failed": cells["failed"].sum()}
-    return pd.Series(found | rest)
+def pooled(fits: pd.DataFrame) -> pd.Series:
+    """Average over the scenarios within each replicate, since they share its random numbers."""
+    means = fits.groupby("replicate").mean(numeric_only=True)
+    mean, error = means.mean(), means.sem()
+    found: dict[str, Any] = {
+        label: with_error(mean[name], error[name])
+        for name, label in (("coverage", "coverage"), ("simultaneous_coverage", "simultaneous"))
+    }
+    for name, label in RATIOS.items():
+        found[label] = with_error(np.exp(mean[name]), np.exp(mean[name]) * error[name])
+    found["time"] = np.exp(fits.groupby("scenario")["seconds"].median().mean())
+    failed = fits["failure"] != ""
+    counts = {"unconverged": (~fits["converged"] & ~failed).sum(), "failed": failed.sum()}
+    return pd.Series(found | counts)
 
 
 def main() -> None:
-    study = Study(__file__, __doc__)
-    ways, tables = candidates(study.size(150, 15)), {}
-    for name in list(TRUTHS)[: study.size(None, 3) : study.size(1, 2)]:
-        replicates = study.size(30, 2)
-        result = studies.coverage(ways, TRUTHS[name], replicates, workers=study.workers, timed=True)
-        tables[name] = figures(result)
-    cells = pd.concat(tables, names=["truth"])
-    is_process = cells.index.get_level_values("truth").str.contains("process")
-    for name, own in (("processes", cells[is_process]), ("simulators", cells[~is_process])):
-        study.table(name, own.groupby("candidate", sort=False).apply(pooled))
+    study = Study(__file__, __doc__, resumes=True)
+    truths = {name: TRUTHS[name] for name in list(TRUTHS)[:: study.size(1, 4)]}
+    result = studies.coverage(
+        candidates(study.size(250, 10)), truths, study.size(20, 2), workers=study.workers,
+        checkpoint=study.flags.checkpoint, timed=True,
+    )  # fmt: skip
 
-    figure, axes = panels(1, len(tables), sharex=True, sharey=True)
-    figure.set_size_inches(2.1 * len(tables) + 2, 3.8)
-    for ax, (name, own) in zip(axes, tables.items(), strict=True):
-        ax.errorbar(own["coverage"], own.index, xerr=2 * own["coverage_se"], fmt="o", markersize=4)
-        ax.axvline(0.95, color="grey", linewidth=0.6)
-        ax.set_title(name.replace(", ", "\n", 1), fontsize=10)
-    axes[0].invert_yaxis()
-    figure.supxlabel("Coverage of 95% intervals, with two Monte Carlo errors")
-    study.figure("coverage", figure)
+    fits = studies.table(result).set_index(["scenario", "replicate"])
+    logs = np.log(fits[[*RATIOS, "seconds"]])
+    baseline = logs[fits["candidate"] == BASELINE].reindex(logs.index)
+    fits[logs.columns] = logs.to_numpy() - baseline.to_numpy()
+    is_process = fits.reset_index()["scenario"].str.startswith("Process").to_numpy()
+    for name, own in (("processes", fits[is_process]), ("simulators", fits[~is_process])):
+        study.table(name, own.groupby("candidate", sort=False).apply(pooled, include_groups=False))
+
+    study.figure("coverage", plots.coverage(result))
+    study.figure("differences", plots.differences(result, versus=BASELINE, ratio=True))
 
 
 if __name__ == "__main__":

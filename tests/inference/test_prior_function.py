@@ -7,7 +7,11 @@ from scipy import optimize, stats
 import bgasp
 from bgasp import GaSP
 from bgasp._api.emulator import record_of
+from bgasp._data.run_checks import check_runs
 from bgasp._inference.posterior import posterior
+from bgasp._inference.pymc_density import PyMCDensity
+from bgasp._process.gp import GaussianProcess
+from bgasp._pymc import prior_graphs
 from tests import support
 from tests.support import mode, quiet_fit
 
@@ -81,3 +85,44 @@ def test_a_density_that_has_dropped_its_jitter_is_the_one_that_never_had_any():
     dropped = jittered.without_jitter(None)
     assert dropped.gp.jitter == 0
     np.testing.assert_allclose(np.hstack(dropped(plain.start)), np.hstack(plain(plain.start)))
+
+
+def in_a_box(X):
+    box = pm.distributions.transforms.Interval(0.0, 5 * np.ptp(X))
+    return pm.Normal("r", 1, 1, default_transform=box)
+
+
+def with_a_potential(X):
+    length = pm.Gamma("length", 3, 4 / np.ptp(X), dims="input", initval=[0.7])
+    pm.Potential("penalty", -X.max() * length.sum())
+    return length, pm.Deterministic("ratio", pm.Uniform("u", 0, X.max()) / 100)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("settings", "compilations"),
+    [
+        ({"prior": lambda X: pm.Weibull("r", 3, 1)}, 1),
+        ({"prior": with_a_potential, "nugget": "estimate"}, 2),
+        ({"prior": lambda X: pm.HalfNormal("r", X.max()), "warp": "estimate"}, 2),
+        ({"prior": in_a_box}, 4),
+        ({"prior": lambda X: pm.HalfNormal("r", pm.Data("scale", X.max()))}, 4),
+        ({"prior": lambda X: pm.Truncated("r", pm.Gamma.dist(2, 1), upper=3 * X.max())}, None),
+    ],
+)
+def test_a_graph_that_is_used_again_has_the_density_of_each_designs_model(
+    settings, compilations, monkeypatch
+):
+    made, compiled = [], prior_graphs._Compiled
+    monkeypatch.setattr(prior_graphs, "_KEPT", {})
+    monkeypatch.setattr(prior_graphs, "_Compiled", lambda *a: made.append(1) or compiled(*a))
+    gps = [GaussianProcess(GaSP(**settings), check_runs(k * x, y)) for k in (1.1, 1.7, 2.3, 0.6)]
+    densities = [posterior(gp.with_jitter(1e-6), True) for gp in gps]
+    assert compilations in (None, len(made))
+    for ours in densities[::-2]:
+        whole, steps = PyMCDensity(ours.gp, True), (0.0, -0.3)
+        np.testing.assert_allclose(ours.scaled(ours.start), whole.scaled(whole.start), rtol=1e-6)
+        (a, slopes), (b, _), (c, expected), (d, _) = (
+            each(each.start + step) for each in (ours, whole) for step in steps
+        )
+        assert (a - b, sorted(slopes)) == (pytest.approx(c - d), pytest.approx(sorted(expected)))

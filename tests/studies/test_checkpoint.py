@@ -9,9 +9,8 @@ import pytest
 import bgasp
 from bgasp import GaSP, designs, kernels, simulators, studies
 from bgasp.studies import Candidate, FromProcess, FromSimulator, FromTable, _settings
-from bgasp.studies._candidates import as_candidate
 from bgasp.studies._checkpoint import Checkpoint
-from bgasp.studies._replicate import CoverageStudy
+from bgasp.studies._coverage import study_of
 from tests.studies import recorded
 from tests.studies.recorded import FOLDER, MODE, OTHERS, PYTHON, SEED, STUDIES, through
 from tests.support import mode
@@ -31,9 +30,7 @@ def recording(version, name):
 def accepts(path, candidates, truth, seed=SEED):
     """Say whether a checkpoint is that of a study, without fitting anything."""
     try:
-        Checkpoint(
-            path, CoverageStudy({k: as_candidate(v) for k, v in candidates.items()}, truth, seed)
-        )
+        Checkpoint(path, study_of(candidates, truth, seed))
     except ValueError as error:
         if "belongs to a different study" not in str(error):
             raise
@@ -67,19 +64,34 @@ def test_the_two_ways_to_write_the_automatic_emulator_are_one_study(tmp_path):
 
 
 @of_an_earlier_version
+@pytest.mark.parametrize("version", VERSIONS)
 @pytest.mark.parametrize("name", STUDIES)
-def test_a_released_checkpoint_is_reused_and_extended(name, tmp_path, monkeypatch):
+def test_a_released_checkpoint_gains_a_replicate_and_a_candidate(name, version, tmp_path, made):
     path = tmp_path / "study.jsonl"
-    shutil.copy(recording(1, f"{name}.jsonl"), path)
-    before, ran, run = path.read_text(), [], CoverageStudy.run
-    monkeypatch.setattr(CoverageStudy, "run", lambda study, i: ran.append(i) or run(study, i))
-    result = recorded.run(STUDIES[name], path, 3)
-    rows = [json.loads(line)[1] for line in path.read_text().split("\n")[1:] if line]
-    assert (ran, len(rows)) == ([2], 3)
+    shutil.copy(recording(version, f"{name}.jsonl"), path)
+    (candidates, truth), before = STUDIES[name], path.read_text()
+    rows = [json.loads(line)[1] for line in before.split("\n")[1:] if line]
+    grown = recorded.run(({"added": (GaSP(), "map")} | candidates, truth), path, 3)
+    expected = [*(("added", i) for i in range(3)), *((each, 2) for each in candidates)]
+    assert sorted(key[1:] for key in made) == sorted(expected)
     assert path.read_text().startswith(before)
-    assert result["replicate_rmse"].T.values.tolist() == [[c["rmse"] for c in row] for row in rows]
+    kept = grown["replicate_rmse"][1:, :2].T.values.tolist()
+    assert kept == [[each["rmse"] for each in row] for row in rows]
+    alone = recorded.run(({"added": (GaSP(), "map")}, truth), path, 3)
+    assert (len(made), alone["rmse"][0]) == (len(expected), grown["rmse"][0])
     with pytest.raises(ValueError, match="belongs to a different study"):
         studies.coverage(*STUDIES[name], 3, seed=SEED + 1, checkpoint=path)
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_candidate_that_joins_earlier_replicates_meets_the_same_truth(version, tmp_path):
+    path = shutil.copy(recording(version, "process.jsonl"), tmp_path)
+    candidates, truth = STUDIES["process"]
+    result = recorded.run((candidates | {"again": candidates["mle"]}, {"named": truth}), path, 3)
+    result = result.sel(scenario="named", candidate=["mle", "again"])
+    np.testing.assert_allclose(*result["replicate_rmse"], rtol=1e-4)
+    assert result["replicate_simultaneous_level"].notnull().values.tolist() == [[0, 0, 1]] * 2
+    assert studies.table(result, 0.975)["length"].notna().all()
 
 
 @of_an_earlier_version

@@ -93,3 +93,13 @@ def test_power_scaling_matches_the_shift_of_a_nearly_normal_posterior():
     assert table["likelihood"].to_numpy() == pytest.approx([of_a_normal] * 2, rel=0.4)
     with pytest.raises(ValueError, match='method="nuts"'):
         studies.power_scaling(mode(X, y))
+
+
+@pytest.mark.slow
+def test_power_scaling_names_the_variable_whose_density_it_raised():
+    def by_its_inverse(X):
+        return pm.Deterministic("r", 1 / pm.Gamma("b", 3, 1))
+
+    result = studies.prior_sensitivity(X, y, [by_its_inverse], chains=2)
+    assert set(result.power_scaling["tempered"]) == {"b"}
+    assert "as a density of b," in result.conclusion

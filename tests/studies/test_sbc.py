@@ -10,7 +10,6 @@ import bgasp
 from bgasp import GaSP, plots, studies
 from bgasp._inference.density import CompiledDensity
 from bgasp.studies import _uniformity
-from bgasp.studies._sbc import _RankStudy
 from tests.support import cube, draws_as_idata, quiet_fit
 
 X = cube(10, 2)
@@ -73,15 +72,15 @@ def test_a_method_that_ignores_the_runs_is_caught_by_the_likelihood_alone():
     ]
 
 
-def test_a_checkpoint_resumes_and_refuses_another_study(tmp_path, monkeypatch):
+def test_a_checkpoint_resumes_and_refuses_another_study(tmp_path, made):
     def study(count, X=X, **more):
         return studies.sbc(GaSP(), X, "laplace", count, workers=1, **more)
 
-    whole, path, ran, run = study(6), tmp_path / "ranks.jsonl", [], _RankStudy.run
+    whole, path = study(6), tmp_path / "ranks.jsonl"
     study(4, checkpoint=path)
-    monkeypatch.setattr(_RankStudy, "run", lambda study, i: ran.append(i) or run(study, i))
+    made.clear()
     assert study(6, checkpoint=path).identical(whole)
-    assert ran == [4, 5]
+    assert [key.replicate for key in made] == [4, 5]
     for other in ({"X": X[::-1]}, {"seed": 1}, {"draws": 150}):
         with pytest.raises(ValueError, match="different study"):
             study(6, checkpoint=path, **other)
