@@ -10,7 +10,8 @@ import pandas as pd
 
 from bgasp import Automatic, GaSP, plots, simulators, studies
 
-sys.path[:0] = map(str, Path(__file__).parents[:2])
+sys.path.insert(0, str(Path(__file__).parents[1]))
+sys.path.insert(0, str(Path(__file__).parent))
 from other_methods import penalised_complexity, pm_gp, scikit_learn
 from study import Study, with_error
 
