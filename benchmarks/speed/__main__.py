@@ -15,6 +15,7 @@ PARTS = {
     "reference": fitting.reference,
     "nuts": sampling.nuts,
     "kernel": sampling.kernel_function,
+    "prior": sampling.prior_function,
     "predict": predicting.predict,
     "start": starting.start,
     "growth": growth.growth,

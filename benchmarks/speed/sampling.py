@@ -2,6 +2,7 @@
 
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import arviz
 import numpy as np
@@ -11,7 +12,8 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 
 import bgasp
-from benchmarks.speed.timing import HELD_OUT, borehole, duration, race, rmse, row
+from benchmarks.speed.timing import HELD_OUT, borehole, duration, race, rmse, row, timed_row
+from bgasp._inference.pymc_density import PyMCDensity
 
 SETTINGS = {"draws": 1000, "tune": 500, "chains": 2}
 JITTER = 1e-6
@@ -72,6 +74,23 @@ def kernel_function() -> None:
         "Kernel function, mode, 80 runs", duration(one), f"`pm.gp.Marginal` {duration(other)}",
         f"{one / other:.2f}", "< 1", "",
     )  # fmt: skip
+
+
+def prior_function() -> None:
+    """Time a mode on new runs, beside one that builds its whole PyMC model's graph."""
+    model = bgasp.GaSP(prior=lambda X: pm.Gamma("r", 3, 4 / np.ptp(X, axis=0)))
+    rng = np.random.default_rng(0)
+
+    def mode() -> None:
+        X = rng.random((20, 2))
+        bgasp.fit(X, np.sin(5 * X[:, 0]) + X[:, 1] ** 2, model, method="map")
+
+    def by_the_whole_model() -> None:
+        with patch("bgasp._inference.mode.posterior", PyMCDensity):
+            mode()
+
+    seconds = race(mode, by_the_whole_model, rounds=5, times=4)[0]
+    timed_row("Prior function, mode, 20 runs", "a graph for each fit", seconds, "≤ 0.1")
 
 
 def nuts() -> None:
