@@ -138,7 +138,7 @@ SWITCHES = {
     "Presuming no noise": _tuned("sparse", NUGGET_GAIN=-INF),
     "Rounding as noise": _tuned("rounded", ROUNDING_MATCH=0.0),
     "Credibility": _tuned("awkward", True, UNEXPLAINED=INF),
-    "The guard at the runs": _tuned("peaked", HANDICAP=INF),
+    "The guard at the runs": _tuned("awkward", HANDICAP=INF),
     "The guard across the box": _tuned("peaked", RISK=INF),
     "Straightening a scale": Switch("awkward", outlook.Outlook, {"headroom": INF}),
     "Evidence": _tuned("awkward", STACKING_SHARE=1.0),

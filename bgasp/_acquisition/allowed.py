@@ -9,7 +9,7 @@ from bgasp._data.repeats import first_equal_row
 from bgasp._fitted.record import FitRecord
 
 _PROJECTIONS = 200
-_RISKY, _TAIL = 0.25, 1e-3
+_RISKY, _TAIL = 0.4, 1e-3
 LEAST_GAIN, _ALMOST_NOTHING = 1e-150, 1e-250
 """Any gain at a risky point counts for less than the least gain at a safe one."""
 
@@ -63,7 +63,7 @@ def is_stochastic(record: FitRecord) -> bool:
 
 def are_new(record: FitRecord, X: Array) -> NDArray[np.bool_]:
     """Say which points are not runs, nor the same as an earlier point."""
-    known = record.runs.X
+    known = np.vstack([record.runs.X, record.runs.failed])
     return first_equal_row(np.vstack([known, X]))[len(known) :] == len(known) + np.arange(len(X))
 
 
@@ -74,5 +74,5 @@ def success_discount(record: FitRecord, X: Array) -> Array:
     """
     if record.failures is None:
         return np.ones(len(X))
-    works = 1 - record.failures.chance(X)
+    works = 1 - record.failures.probability(X)
     return works**2 * np.where(works > 1 - _RISKY, 1.0, _ALMOST_NOTHING)

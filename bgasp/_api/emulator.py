@@ -268,9 +268,10 @@ class Emulator(Estimates):
         """Predict each run from the others, with intervals of this level.
 
         In closed form, the trend and variance are estimated anew, and draws and members are
-        reweighted as if the run had not been seen. Where runs have twins, whole levels or clusters
-        are left out, and a site's replicates always go together.
-        A model with neighbours leaves out a sample of 2000 runs. The result says what was done.
+        reweighted as if the run had not been seen. Where runs are far nearer to each other than a
+        new point will be, whole sweeps, levels or clusters are left out. A site's replicates always
+        go together. Of crowded or very many runs only some are checked. The result says what was
+        done.
 
         Parameters
         ----------
@@ -285,13 +286,21 @@ class Emulator(Estimates):
         return leave_one_out(self._record, level, None if refit is None else flag("refit", refit))
 
     def cross_validate(
-        self, folds: int = 10, level: float = 0.95, *, seed: int | None = 0
+        self,
+        folds: int = 10,
+        level: float = 0.95,
+        *,
+        seed: int | None = 0,
+        groups: ArrayLike | None = None,
     ) -> "Validation":
         """Predict each of some random folds from a new fit to the other runs.
 
         Each is the same call of `bgasp.fit`, so this takes up to ``folds`` times as long. With few
         folds those fits have fewer runs than this one, and the result is a little harsh. With
         fewer than ten runs, the default leaves out one at a time.
+
+        ``groups`` keeps runs in one fold: give a label for each run, or the names of the inputs
+        that a group's runs share. By default, sweeps and clusters stay together as in `loo`.
 
         Examples
         --------
@@ -301,7 +310,7 @@ class Emulator(Estimates):
         """
         from bgasp._validation.checks import cross_validate
 
-        return cross_validate(self._record, folds, level, seed)
+        return cross_validate(self._record, folds, level, seed, groups)
 
     def validate(
         self, X: Table, y: Table, level: float = 0.95, *, noise: Table | None = None

@@ -65,7 +65,7 @@ class Entry:
 
 def relative_misses(left_out: Sequence[LeftOut]) -> Array:
     """Return a column for each member, in which each output's least RMSE over members is 1."""
-    misses = np.array([each.misses for each in left_out])
+    misses = np.array([each.misses * np.sqrt(each.shares) for each in left_out])
     misses /= np.maximum(np.abs(misses).max(axis=1).min(axis=0), 1e-300)
     misses = np.clip(misses, -1e100, 1e100)
     misses /= np.maximum(np.sqrt((misses**2).sum(axis=1)).min(axis=0), 1e-300)

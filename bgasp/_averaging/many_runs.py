@@ -26,7 +26,7 @@ from bgasp._process.gp import refuse_inactive_differences
 from bgasp._process.model import Model
 from bgasp._process.nearest.subsets import CHECKED, shuffled
 
-_ESTIMATED_RUNS, _EXACT_RUNS = 2000, 4500
+ESTIMATED_RUNS, _EXACT_RUNS = 2000, 4500
 _BEFORE_NEIGHBOURS = 1200
 """Fewer runs serve to find the members if they are to be tried against others on all the runs."""
 
@@ -41,7 +41,7 @@ def _exactly(mixture: Mixture, runs: Runs) -> Mixture:
     if mixture.members[0].correction is None:
         return average_of(fits, weights)
     left_out = [LeftOut.of([fit.predictor(keep=False)]) for fit in fits]
-    return average_of(fits, weights, correct_spread(left_out, weights, runs.can_show_noise))
+    return average_of(fits, weights, correct_spread(left_out, weights, runs))
 
 
 def _refuse_unlike_checks(models: Sequence[Model], n: int) -> None:
@@ -52,20 +52,20 @@ def _refuse_unlike_checks(models: Sequence[Model], n: int) -> None:
         )
 
 
-def average_of_any_size(
+def average_of_all(
     models: Sequence[Model] | None, runs: Runs, method: str, options: Options, pool: Pool
 ) -> list[Group]:
     """Do `average`, changing over to a subset where that pays. Chains always have all the runs."""
     n = len(runs.X)
     _refuse_unlike_checks(models or (), n)
-    if models or n <= _ESTIMATED_RUNS or method not in ("laplace", "map"):
+    if models or n <= ESTIMATED_RUNS or method not in ("laplace", "map"):
         return average(models, runs, method, options, pool)
     if n > _EXACT_RUNS and options.prior is not None:
         raise ValueError(
             f"past {_EXACT_RUNS:,} runs the automatic emulator chooses its parameters by held-out "
             "errors, and takes no prior of yours; use a GaSP with that prior and neighbours="
         )
-    size = _BEFORE_NEIGHBOURS if n > _EXACT_RUNS else _ESTIMATED_RUNS
+    size = _BEFORE_NEIGHBOURS if n > _EXACT_RUNS else ESTIMATED_RUNS
     subset, mixtures = runs.with_ends(shuffled(n)[:size]), list[Group]()
     options = replace(options, earlier=tuple(f for f in options.earlier if not f.gp.is_local))
     # Each principal component would need all the runs too, and gains little beside so many.

@@ -211,5 +211,5 @@ def by_neighbours(mixture: Mixture, runs: Runs, method: str, options: Options) -
     fit = trials[count].fit
     if runs.observed.has_known_noise:
         return Member(fit)
-    correction = match_spread(LeftOut.of([fit.predictor()]), runs.can_show_noise)
+    correction = match_spread(LeftOut.of([fit.predictor()]), runs)
     return Member(fit, correction)

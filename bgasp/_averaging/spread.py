@@ -6,20 +6,25 @@ import numpy as np
 
 from bgasp._averaging import tuning
 from bgasp._averaging.contender import Contender
+from bgasp._base.arrays import rms
 from bgasp._base.types import Array
+from bgasp._data.runs import Runs
+from bgasp._predictive.mixture import Mixture
 from bgasp._process.deletion import NOISY, LeftOut, log_sum, member_shares
 from bgasp._process.model import bends_inputs
 from bgasp._process.output_scale import sd_per_scale
 from bgasp._process.predictor import TAIL_DF, SpreadCorrection
 
 _LOG_FACTORS, _LOG_LATENT_FACTORS = np.linspace(-2.4, 1.95, 30), np.linspace(-0.6, 1.2, 10)
+_WIDER_LOG_FACTORS = np.linspace(-2.4, 6.0, 57)
+_FLOOR_POINTS = 64
 
 Score = Callable[[SpreadCorrection], float]
 
 
-def _posterior_mean(logs: Array, score: Callable[[float], float], sd: float) -> float:
-    posterior = np.array([score(np.exp(each)) for each in logs]) - 0.5 * (logs / sd) ** 2
-    return float(np.exp(np.average(logs, weights=np.exp(posterior - posterior.max()))))
+def _posterior_mean(logs: Array, scores: Array, sd: float) -> float:
+    posterior = scores - 0.5 * (logs / sd) ** 2
+    return float(np.average(logs, weights=np.exp(posterior - posterior.max())))
 
 
 def _of_a_noisy_simulator(score: Score) -> SpreadCorrection:
@@ -33,14 +38,16 @@ def _of_a_noisy_simulator(score: Score) -> SpreadCorrection:
 
     tails = tuning.NOISE_TAILS
     df = max(tails, key=lambda each: score(at(1.0, each)) + tails[each])
-    sd = tuning.LATENT_SPREAD_SD
-    return at(_posterior_mean(_LOG_LATENT_FACTORS, lambda f: score(at(f, df)), sd), df)
+    scores = np.array([score(at(np.exp(each), df)) for each in _LOG_LATENT_FACTORS])
+    return at(
+        float(np.exp(_posterior_mean(_LOG_LATENT_FACTORS, scores, tuning.LATENT_SPREAD_SD))), df
+    )
 
 
 def correct_spread(
     left_out: Sequence[LeftOut],
     weights: Array,
-    can_show_noise: bool = False,
+    runs: Runs,
     allowance: float = 0.0,
 ) -> SpreadCorrection:
     """Take the posterior mean of the log factor, given the runs' leave-one-out densities.
@@ -49,16 +56,63 @@ def correct_spread(
     """
     shares = member_shares(left_out, weights)
 
-    def score(correction: SpreadCorrection) -> float:
+    def by_run(correction: SpreadCorrection) -> Array:
         each = np.array([own.log_density(correction) for own in left_out])
-        # Several outputs of one run tend to err together, so they count as one.
-        return float(log_sum(shares + each).mean(axis=1).sum())
+        # A run's outputs and a fold's runs tend to err together, so they count as one.
+        return log_sum(shares + each).mean(axis=1) * left_out[0].shares[:, 0]
 
-    if can_show_noise and weights @ [own.noise_share for own in left_out] > NOISY:
+    def score(correction: SpreadCorrection) -> float:
+        return float(by_run(correction).sum())
+
+    if runs.can_show_noise and weights @ [own.noise_share for own in left_out] > NOISY:
         return _of_a_noisy_simulator(score)
-    sd = tuning.SPREAD_SD
-    factor = _posterior_mean(_LOG_FACTORS, lambda f: score(SpreadCorrection(f, TAIL_DF)), sd)
-    return SpreadCorrection(factor * float(np.exp(allowance)), TAIL_DF)
+    is_usual = (left_out[0].shares == 1).all() and not runs.categories
+    logs = _LOG_FACTORS if is_usual else _WIDER_LOG_FACTORS
+    table = np.array([by_run(SpreadCorrection(np.exp(each), TAIL_DF)) for each in logs])
+    common, levels = _log_factors(logs, table, runs)
+    return SpreadCorrection(float(np.exp(common + allowance)), TAIL_DF, levels=levels)
+
+
+def _log_factors(
+    logs: Array, table: Array, runs: Runs
+) -> tuple[float, tuple[tuple[int, Array], ...]]:
+    """Return the common log factor and the levels' factors, given each run's log density at each.
+
+    A level has the common factor, or else one of its own. The fewer runs it has had to shape the
+    ranges with, the likelier that is.
+    """
+    common, levels = _posterior_mean(logs, table.sum(axis=1), tuning.SPREAD_SD), []
+    gaps, (centre, sd) = logs - common, tuning.OWN_SPREAD
+    own_prior = np.exp(-0.5 * ((gaps - centre) / sd) ** 2) * (gaps >= 0)
+    for j in runs.categories:
+        members = runs.X[:, j, None] == np.arange(len(runs.kinds.levels[runs.inputs[j]]))
+        scores, counts = table @ members, members.sum(axis=0)
+        likelihoods = np.exp(scores - scores.max(axis=0))
+        chance = np.maximum(0.5 - counts / counts.max() / 2, tuning.OWN_SPREAD_CHANCE)
+        apart = chance * likelihoods * own_prior[:, None] / max(own_prior.sum(), 1e-300)
+        alike = (1 - chance) * likelihoods[np.argmin(np.abs(gaps))]
+        own, least = (
+            gaps @ apart / (apart.sum(axis=0) + alike + 1e-300),
+            tuning.THIN_LEVEL / (counts + 2),
+        )
+        least -= least.min()
+        levels.append((j, np.exp(np.maximum(own, least))))
+    return common, tuple(levels)
+
+
+def with_floors(correction: SpreadCorrection, mixture: Mixture, misses: Array) -> SpreadCorrection:
+    """Widen each thin level of a corrected mixture, given the runs' leave-one-out errors."""
+    runs, levels = mixture.members[0].checked_runs, []
+    for j, factors in correction.levels:
+        counts, factors = np.bincount(runs.X[:, j].astype(int), None, len(factors)), factors.copy()
+        for code in np.flatnonzero((counts > 0) & (counts < tuning.THIN_SHARE * counts.max())):
+            points = runs.probes[:_FLOOR_POINTS].copy()
+            points[:, j] = code
+            sds = np.maximum(rms(mixture.mean_and_sd(points)[1]), 1e-300)
+            ratio = np.median(rms(misses[runs.X[:, j] == code]) / sds)
+            factors[code] *= max(tuning.THIN_FLOOR * ratio, 1.0)
+        levels.append((j, factors))
+    return correction._replace(levels=tuple(levels))
 
 
 def allowance_for(contender: Contender) -> float:
@@ -76,15 +130,15 @@ def allowance_for(contender: Contender) -> float:
     )
 
 
-def match_spread(left_out: LeftOut, can_show_noise: bool) -> SpreadCorrection:
+def match_spread(left_out: LeftOut, runs: Runs) -> SpreadCorrection:
     """Make one member's intervals hold their share of very many runs, with the likeliest tails.
 
     Its own scales may be out by any factor, since they allow for neither a backbone nor rounding.
     """
     from scipy.special import stdtrit
 
-    if can_show_noise and left_out.noise_share > NOISY:
-        return correct_spread([left_out], np.ones(1), True)
+    if runs.can_show_noise and left_out.noise_share > NOISY:
+        return correct_spread([left_out], np.ones(1), runs)
     reach = max(float(np.quantile(np.abs(left_out.errors / left_out.scales), tuning.HELD)), 1e-100)
     each = (SpreadCorrection(reach / stdtrit(df, 0.975), df) for df in (3.0, *tuning.NOISE_TAILS))
     return max(each, key=lambda correction: left_out.log_density(correction).sum())

@@ -72,6 +72,16 @@ SPREAD_SD = 0.6
 OPTIMISM = 2.0
 """What the log factor gains for each effective parameter and run of a member that bends its inputs.
 Half of this would suit one linear model; these were also chosen among many."""
+OWN_SPREAD, OWN_SPREAD_CHANCE = (1.5, 1.5), 0.05
+"""The prior mean and sd of the log of a level's further factor, if it has one, and the least chance
+of that. A level with few runs has the others' ranges, and can err many times more than they do."""
+THIN_LEVEL = 7.0
+"""The least log factor of a level with m runs is this over m + 2, less that of the fullest. The
+parameters that say how alike it is have bent to those runs, so they flatter it."""
+THIN_SHARE, THIN_FLOOR = 0.5, 1.3
+"""A level with less than the first share of the fullest's runs has an sd across the box of at least
+the second times its leave-one-out error. Ranges that it has borrowed make one more run seem to
+settle far more than it does."""
 LATENT_SPREAD_SD = 0.25
 """That prior sd for a noisy simulator, whose errors say little of the function."""
 NOISE_TAILS = {5.0: 0.0, 10.0: -0.5, 30.0: -1.0}
@@ -92,6 +102,17 @@ COMPONENTS_SHARE = 0.1, 0.6
 """The least weight that repays their cost, and the most at which members still cover their sd."""
 COMPONENTS_SHRINKAGE = 0.6
 """How hard that weight is drawn towards a half, since it is estimated from noisy errors."""
+
+# Crowded runs
+
+LOST_DETAIL = 0.2
+"""The runs are thinned half as much while the others' residuals are over this share of the error
+in the gaps."""
+MOST_KEPT = 0.6
+"""If thinning would keep over this share of the runs, all of them serve."""
+ROUGH_DETAIL = 0.7, 0.1
+"""Residuals are noise if their neighbours leave the first share of them, and that is the second
+share of the error in the gaps."""
 
 # Many runs
 

@@ -9,6 +9,7 @@ from bgasp._base.arguments import listing
 from bgasp._base.arrays import rms, spaced
 from bgasp._calibration.sampling import Posterior
 from bgasp._data.box import box_of
+from bgasp._fitted.far import far_from_the_runs
 
 _EDGE, _PILED = 0.02, 0.25
 """The share of the runs' span that is an edge, and the most of the draws that may lie there."""
@@ -94,10 +95,27 @@ def _misfit(posterior: Posterior) -> Iterator[str]:
         )
 
 
+def _far(posterior: Posterior) -> Iterator[str]:
+    problem, rng = posterior.problem, np.random.default_rng(0)
+    draws, points = (
+        posterior.values[spaced(np.arange(len(posterior.values)), 500)],
+        problem.measured.points.X,
+    )
+    X = points[rng.integers(len(points), size=len(draws))]
+    X[:, problem.unknown] = draws[:, : len(problem.unknown)]
+    return far_from_the_runs(problem.record, X, "posterior")
+
+
 def warnings_of(posterior: Posterior) -> list[str]:
     """Return a message for each concern."""
     found = posterior.concerns
     of_chains = [found["mixing"].removesuffix(" and tune")] if "mixing" in found else []
     if "divergences" in found:
         of_chains.append(f"{found['divergences'].partition(';')[0]}, so the tails may be wrong")
-    return [*_misfit(posterior), *_modes(posterior), *_edges(posterior), *of_chains]
+    return [
+        *_misfit(posterior),
+        *_modes(posterior),
+        *_edges(posterior),
+        *_far(posterior),
+        *of_chains,
+    ]

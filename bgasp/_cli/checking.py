@@ -22,6 +22,12 @@ HeldOut = Annotated[
 Folds = Annotated[
     int | None, typer.Option(help="Fit again without each of so many folds, and predict it.")
 ]
+Groups = Annotated[
+    list[str] | None,
+    typer.Option(
+        help="An input whose runs with one value stay in one fold. Repeat it, or use commas."
+    ),
+]
 
 
 def _validation(
@@ -31,9 +37,11 @@ def _validation(
     noise: list[str] | None,
     level: float,
     folds: int | None,
+    groups: list[str] | None,
     dialect: Dialect,
 ) -> "bgasp.Validation":
     from bgasp._api.emulator import record_of
+    from bgasp._cli.tables.choosing import choose_columns
     from bgasp._cli.tables.roles import known_runs
 
     if runs is None:
@@ -44,9 +52,16 @@ def _validation(
                 "--noise names the variances of held-out runs, and the fitted runs keep those of "
                 "the fit; give RUNS too"
             )
-        return emulator.loo(level) if folds is None else emulator.cross_validate(folds, level)
-    if folds is not None:
-        raise ValueError("--folds divides the fitted runs, so it cannot go with other RUNS")
+        if folds is None and not groups:
+            return emulator.loo(level)
+        names = [
+            emulator.inputs[j]
+            for j in choose_columns("the emulator", emulator.inputs, groups or [])
+        ]
+        return emulator.cross_validate(10 if folds is None else folds, level, groups=names or None)
+    if folds is not None or groups:
+        flag = "--folds" if folds is not None else "--groups"
+        raise ValueError(f"{flag} divides the fitted runs, so it cannot go with other RUNS")
     X, Y, variances, notes = known_runs(
         runs, dialect, record_of(emulator).runs, outputs_from, noise or []
     )
@@ -63,6 +78,7 @@ def validate(
     noise: Noise = None,
     level: Level = 0.95,
     folds: Folds = None,
+    groups: Groups = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print a row for each output as CSV.")] = False,
 ) -> None:
     """Say whether an emulator is accurate and its error bars hold.
@@ -71,7 +87,9 @@ def validate(
     """
     from bgasp._cli.tables.writing import print_frame
 
-    result = _validation(bgasp.load(emulator), runs, outputs_from, noise, level, folds, dialect)
+    result = _validation(
+        bgasp.load(emulator), runs, outputs_from, noise, level, folds, groups, dialect
+    )
     if csv:
         scores = result.scores().reset_index()
         print_frame(scores.assign(verdict=scores["verdict"].map(advice_as_flags)))
@@ -95,6 +113,7 @@ def report(
     noise: Noise = None,
     level: Level = 0.95,
     folds: Folds = None,
+    groups: Groups = None,
 ) -> None:
     """Write one self-contained web page about an emulator, with the verdict first.
 
@@ -108,7 +127,7 @@ def report(
     fitted = bgasp.load(emulator)
     shown = choose_columns("the emulator", fitted.outputs, output or [])
     html = page(
-        fitted, _validation(fitted, runs, outputs_from, noise, level, folds, dialect), shown
+        fitted, _validation(fitted, runs, outputs_from, noise, level, folds, groups, dialect), shown
     )
     with replacing(save) as scratch:
         scratch.write_text(html, encoding="utf-8")

@@ -1,4 +1,4 @@
-"""Patterns in a design that leave something unseen: few levels, ties, axes alone and clusters."""
+"""Patterns in a design that leave something unseen: few levels, ties, axes alone and gaps."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from bgasp._base.arguments import counted, listing
 from bgasp._base.types import Array, Indices
+from bgasp._data.gaps import Gaps
 from bgasp._data.kinds import Kinds
 from bgasp._data.repeats import is_crowded, varies
 
 _MOST_LEVELS, _RUNS_A_LEVEL, _LEVEL_WIDTH = 10, 2.5, 0.02
 _TIE = 5e-3
 """An input is tied to others if they leave this share of its standard deviation unexplained."""
-_CLUSTER_GAP, _CLUSTERED_SHARE, _LEAST_CLUSTERS, _MOST_CLUSTERED_RUNS = 4.0, 0.25, 4, 3000
+_LEAST_STEPS = 5
 _OFF = 0.05
 """A point is off a level or a tie if it misses by this share of the gap or standard deviation."""
 
@@ -40,7 +41,10 @@ class Tie(NamedTuple):
 class DesignShape:
     """What the arrangement of some runs' inputs cannot show. Categories have no part in it."""
 
-    def __init__(self, X: Array, names: Sequence[str], kinds: Kinds) -> None:
+    def __init__(
+        self, X: Array, names: Sequence[str], kinds: Kinds, logged: Sequence[str] = ()
+    ) -> None:
+        self._logged = logged
         self._X, self._names, self._kinds = X, names, kinds
         self._varying = np.flatnonzero(varies(X) & [name not in kinds.levels for name in names])
 
@@ -123,26 +127,19 @@ class DesignShape:
         return np.reshape(each, (len(each), len(X))).T.astype(bool)
 
     @cached_property
-    def clusters(self) -> Indices | None:
-        """Each run's cluster, if many runs are far nearer to another than is usual."""
-        from scipy.cluster.hierarchy import fcluster, linkage
+    def gaps(self) -> Gaps:
+        """The geometry of the runs."""
+        return Gaps(self._X, self._names, self._kinds, self._logged)
 
-        n = len(self._X)
-        first = int(_CLUSTERED_SHARE * n)
-        if not first or not first + _LEAST_CLUSTERS < n <= _MOST_CLUSTERED_RUNS:
-            return None
-        counted_ones = self.levels.keys() - self.sparse_levels.keys()
-        # A grid's levels are left out by themselves, and would here look like clusters.
-        if (counted_ones or self._kinds.levels) and len(self.levels) == len(self._varying):
-            return None
-        tree = linkage(self._unit[:, ~np.isin(self._varying, list(counted_ones))], "single")
-        links = np.maximum(tree[first - 1 : n - _LEAST_CLUSTERS + 1, 2], 1e-12)
-        ratios = links[1:] / links[:-1]
-        if ratios.max() < _CLUSTER_GAP:
-            return None
-        clusters = fcluster(tree, 2 * links[np.argmax(ratios)], "distance") - 1
-        # A few stray runs beside one crowd are no set of clusters.
-        return clusters if np.bincount(clusters).max() <= n / 2 else None
+    @property
+    def _steps(self) -> int:
+        """How many values of one input every simulation has, if the table is plainly so."""
+        if not (folds := self.gaps.folds) or len(folds.along) != 1:
+            return 0
+        j = list(self._names).index(folds.along[0])
+        simulations = len(np.unique(np.delete(self._X, j, axis=1), axis=0))
+        steps = len(np.unique(self._X[:, j]))
+        return steps if steps * simulations == len(self._X) and steps >= _LEAST_STEPS else 0
 
     def tie_words(self) -> str:
         """Return the ties, in words."""
@@ -171,9 +168,15 @@ class DesignShape:
         if sparse := self.sparse_levels:
             counts = (f"{self._names[j]} ({each.max() + 1})" for j, each in sparse.items())
             found.append(f"Few levels, between which the runs show nothing: {listing(counts)}.")
-        if self.clusters is not None:
-            count = counted(self.clusters.max() + 1, "tight cluster")
+        if (folds := self.gaps.folds) and not (folds.along or folds.are_levels):
+            count = counted(folds.size, "tight cluster")
             found.append(f"The runs lie in {count}, so they show the box as so many runs would.")
+        if folds and (steps := self._steps):
+            found.append(
+                f"The table looks like {len(self._X) // steps:,} curves with a row for each of "
+                f"{steps:,} values of {folds.along[0]}. A row for each curve, with an output for "
+                "each of those values, would be faster."
+            )
         return found
 
 

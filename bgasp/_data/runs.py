@@ -12,6 +12,7 @@ from bgasp._data.circles import arc
 from bgasp._data.columns import Columns, select_columns
 from bgasp._data.design_shape import DesignShape
 from bgasp._data.failure_codes import failure_codes
+from bgasp._data.gaps import Folds
 from bgasp._data.kinds import Kinds
 from bgasp._data.observations import Observations, RunLabels
 from bgasp._data.repeats import SAME, first_equal_row, neighbours, says_something_new, varies
@@ -49,6 +50,8 @@ class Runs:
     kinds: Kinds = field(default_factory=Kinds)
     taken_from: tuple[str, ...] = ()
     """All the outputs of a fit, if these are the runs of one of them."""
+    inherited_folds: Folds | None = None
+    """Those of the sweeps or the grid that these runs are a `part` of."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "failed", self.failed.reshape(-1, self.X.shape[1]))
@@ -96,13 +99,13 @@ class Runs:
         """Return the same runs with a row for each."""
         if (observed := self.observed.one_by_one()) is self.observed:
             return self
-        return replace(self, X=self.X[self.observed.sites], observed=observed)
+        return replace(self, X=self.X[self.observed.sites], observed=observed, inherited_folds=None)
 
     def by_site(self) -> "Runs":
         """Undo `one_by_one`. Runs whose known noise or failed outputs differ stay apart."""
         if (observed := self.observed.by_site(self.X)) is None:
             return self
-        return replace(self, X=self.X[observed.firsts], observed=observed)
+        return replace(self, X=self.X[observed.firsts], observed=observed, inherited_folds=None)
 
     def good(self) -> "Runs":
         """Return the runs in which no output failed. The others join the `failed` ones."""
@@ -129,7 +132,7 @@ class Runs:
     @cached_property
     def shape(self) -> DesignShape:
         """The patterns in the inputs that leave something unseen."""
-        return DesignShape(self.X, self.inputs, self.kinds)
+        return DesignShape(self.X, self.inputs, self.kinds, self.logged)
 
     @cached_property
     def failure_codes(self) -> dict[str, str]:
@@ -151,7 +154,18 @@ class Runs:
 
     def subset(self, rows: NDArray[np.int64]) -> "Runs":
         """Return some of the runs."""
-        return replace(self, X=self.X[rows], observed=self.observed.at(rows))
+        folds = self.inherited_folds and self.inherited_folds.at(rows)
+        return replace(self, X=self.X[rows], observed=self.observed.at(rows), inherited_folds=folds)
+
+    @property
+    def folds(self) -> Folds | None:
+        """What to leave out together, if runs are far nearer to others than a new point will be."""
+        return self.inherited_folds or self.shape.gaps.folds
+
+    def part(self, rows: Indices) -> "Runs":
+        """Return some runs that stand for them all. Their own gaps would not show any sweeps."""
+        has_sweeps = self.folds and (self.folds.along or self.folds.are_levels)
+        return replace(self, inherited_folds=self.folds if has_sweeps else None).subset(rows)
 
     def without(self, rows: Indices) -> "Runs":
         """Return the runs at the other sites."""
@@ -164,7 +178,7 @@ class Runs:
     def with_ends(self, rows: Indices) -> "Runs":
         """Return some runs, and those that keep each input's and output's span."""
         ends = [pick(each, axis=0) for each in (self.X, self.Y) for pick in (np.argmin, np.argmax)]
-        return self.subset(np.union1d(rows, np.concatenate(ends)))
+        return self.part(np.union1d(rows, np.concatenate(ends)))
 
     @cached_property
     def probes(self) -> Array:
@@ -195,6 +209,12 @@ class Runs:
             j = self.inputs.index(name)
             low[j], high[j] = arc(self.X[:, j], *circle)
         return low, high
+
+    def beyond_the_box(self, X: Array) -> NDArray[np.bool_]:
+        """Say in which inputs some points pass the `box` by more than the runs' own steps."""
+        low, high = self.box
+        beyond = (low > X) | (high < X)
+        return beyond & ~self.shape.gaps.within_reach(X) if beyond.any() else beyond
 
     def as_numbers(self) -> "Runs":
         """Return the same runs, in which whole numbers may take any value."""

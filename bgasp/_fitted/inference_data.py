@@ -9,6 +9,7 @@ import xarray as xr
 
 from bgasp._base.types import Array
 from bgasp._base.workers import blas_threads, map_in_threads, track
+from bgasp._data.runs import Runs
 from bgasp._fitted.labelled import SAMPLE, joined, labelled, with_free_variables
 from bgasp._fitted.log_densities import given_the_others, log_likelihood, log_prior, require_chains
 from bgasp._fitted.prior_group import prior_group
@@ -93,6 +94,29 @@ def _has_prior(fit: Fit) -> bool:
     return fit.method not in (*PLUG_IN, FROM_PYMC) and not fit.gp.exact.all()
 
 
+def _described_runs(record: FitRecord) -> Runs:
+    """Return the runs that the posteriors are given. Of crowded runs, that is a part."""
+    runs, gps = record.runs, [fit.gp for fit in record.described]
+    if not any(gp.detail for gp in gps):
+        return runs
+    return runs.subset(
+        np.flatnonzero(np.any([np.isin(runs.labels, gp.runs.labels) for gp in gps], 0))
+    )
+
+
+def _of_the_design(record: FitRecord) -> dict[str, str]:
+    gp, found = next(iter(record.described)).gp, {}
+    if gp.detail:
+        found["runs"] = f"This holds the {len(gp.runs.X):,} runs that spread over the box."
+    if gp.folds:
+        found["loo"] = (
+            "az.loo will flatter this fit, since it leaves out single runs, which have far nearer "
+            "neighbours than a new point will. emulator.loo() leaves out a "
+            f"{gp.folds.noun} at a time."
+        )
+    return found
+
+
 def _attributes(record: FitRecord) -> dict[str, Any]:
     shares = {
         g.heaviest: g.heaviest.weight * (1 - components_in(g.mixture)[0]) for g in record.groups
@@ -112,6 +136,7 @@ def _attributes(record: FitRecord) -> dict[str, Any]:
 
 def _finished(record: FitRecord, found: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     only, attributes = {"output": 0} if record.runs.flat else {}, _attributes(record)
+    attributes |= _of_the_design(record)
     return {
         name: group.isel(only, drop=True, missing_dims="ignore").assign_attrs(attributes)
         for name, group in found.items()
@@ -120,7 +145,7 @@ def _finished(record: FitRecord, found: dict[str, xr.Dataset]) -> dict[str, xr.D
 
 def _of_runs(record: FitRecord, parts: Sequence[_AtEachDraw], samples: Any) -> dict[str, Any]:
     """Return the groups that describe each run given the others."""
-    runs, shape = record.runs, parts[0].densities.shape[:2]
+    runs, shape = _described_runs(record), parts[0].densities.shape[:2]
     total, wanted = np.zeros((*shape, len(runs.X))), parts[0].predictive.size > 0
     drawn = np.tile(runs.Y, (*shape, 1, 1)) if wanted else np.empty(0)
     for fit, part in zip(record.described, parts, strict=True):
@@ -141,7 +166,7 @@ def _of_runs(record: FitRecord, parts: Sequence[_AtEachDraw], samples: Any) -> d
 
 def groups(record: FitRecord, predictive: bool = False) -> dict[str, xr.Dataset]:
     """Return the groups that a file holds and, if asked, the predictive draws."""
-    runs, options, fits = record.runs, record.request.options, [*record.described]
+    runs, options, fits = _described_runs(record), record.request.options, [*record.described]
     rngs = [np.random.default_rng([options.seed, stream]) for stream in (3, 7)]
     progress = options.for_one_of(len(fits)).progress
     with blas_threads(len(runs.X)):

@@ -17,7 +17,7 @@ def given_the_others(predictor: Predictor, rng: np.random.Generator) -> tuple[Ar
     The likelihood is that density times the other runs', so importance sampling with its inverse
     leaves exactly that run out, although the runs are not independent. A site's runs go together.
     """
-    own, scale = LeftOut.of([predictor]), predictor.output_scale
+    own, scale = LeftOut.of([predictor], in_folds=False), predictor.output_scale
     Y = predictor.gp.means_on(scale)
     noise = rng.standard_t(own.df, Y.shape) if own.df < np.inf else rng.standard_normal(Y.shape)
     draw = scale.back(Y - own.errors[0] + own.scales[0] * noise)

@@ -152,28 +152,32 @@ class Prediction:
         return np.sqrt(np.abs(self._moments(True)[1] ** 2 - other.sd**2))
 
     @cached_property
-    def _may_fail(self) -> NDArray[np.bool_]:
+    def _failure_probability(self) -> Array:
         failures = self._record.failures
-        return (
-            failures.chance(self._X) > 0.5 if failures and len(self) else np.zeros(len(self), bool)
-        )
+        return failures.probability(self._X) if failures else np.zeros(len(self))
+
+    @cached_property
+    def failure_probability(self) -> Array:
+        """The chance that a run fails at each of the m points. It is 0 if none has failed."""
+        return self._failure_probability.copy()
 
     @cached_property
     def may_fail(self) -> NDArray[np.bool_]:
-        """Which of the m points lie where the simulator's runs have mostly failed."""
-        return self._may_fail.copy()
+        """Which of the m points have a `failure_probability` over a half."""
+        return self._failure_probability > 0.5
 
     @property
     def outside(self) -> NDArray[np.bool_]:
-        """Which of the m points the runs do not cover.
+        """Which of the m points are far from the runs.
 
-        They lie outside the box that the runs span, off a tie between the inputs, between an
-        input's only two levels, or where runs `may_fail`.
+        They pass the runs' box by more than the widest step between two runs, or a tenth of it. Or
+        they lie off a tie or a ridge of correlated inputs, between an input's only two levels, at a
+        level that has no run, or where runs `may_fail`.
         """
-        (low, high), shape, X = self._runs.box, self._runs.shape, self._X
-        signs = [(low > X) | (high < X), shape.off_ties(X), shape.between_levels(X)]
-        signs.append(self._runs.at_levels_not_run(X))
-        return np.hstack(signs).any(axis=1) | self._may_fail
+        runs, shape, X = self._runs, self._runs.shape, self._X
+        signs = [runs.beyond_the_box(X), shape.off_ties(X), shape.between_levels(X)]
+        signs += [runs.at_levels_not_run(X), shape.gaps.off_the_ridge(X)[:, None]]
+        return np.hstack(signs).any(axis=1) | (self._failure_probability > 0.5)
 
     def quantile(self, p: ArrayLike) -> Array:
         """Return the quantile at a probability; several probabilities add a leading axis."""
@@ -217,7 +221,7 @@ class Prediction:
         columns = [prefix + name for prefix in prefixes for name in names]
         frame = pd.DataFrame(values.reshape(len(self), len(columns)), self._index, columns)
         if self._record.failures:
-            frame = frame.assign(may_fail=self._may_fail.copy())
+            frame = frame.assign(may_fail=self._failure_probability > 0.5)
         return frame.assign(outside=self.outside)
 
 

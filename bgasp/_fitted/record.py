@@ -21,6 +21,9 @@ from bgasp._predictive.member import Member
 from bgasp._predictive.mixture import Mixture
 from bgasp._process.model import Model, needs_pymc
 
+JUMP = "the output may jump"
+"""How the words about suspects start, if the runs on two sides of a step disagree."""
+
 
 @dataclass(frozen=True)
 class FitRequest:

@@ -155,6 +155,11 @@ def _members(group: Group) -> Iterator[str]:
 
 def _many_runs_in_words(fit: Fit) -> str:
     gp, words = fit.gp, []
+    if gp.detail:
+        words.append(
+            f"parameters estimated from {len(gp.runs.X):,} that spread over the box; the others "
+            "correct the predictions near them"
+        )
     if runs := fit.report.get("estimated_from"):
         words.append(f"parameters estimated from {runs:,} of them")
     if fit.report.get("ranges_halved"):
@@ -196,12 +201,17 @@ def _describe(group: Group) -> Iterator[str]:
     if likeness := likeness_in_words(group):
         yield labelled_line("Levels", likeness)
     if correction := group.heaviest.correction:
-        factor, df, of_noise = correction
+        factor, df, of_noise, levels = correction
         words = f"scaled by {factor:.2f} to fit leave-one-out errors; tails of at most {df:g} df"
         if of_noise != 1:
             words = (
                 f"scaled by {of_noise**-0.5:.2f}, apart from the noise; tails of at most {df:g} df"
             )
+        runs = group.heaviest.runs
+        for j, factors in levels:
+            pairs = zip(runs.kinds.levels[runs.inputs[j]], factors, strict=True)
+            wider = [f"{f:.2g} times that at {runs.inputs[j]} = {v}" for v, f in pairs if f > 1.2]
+            words += f"; {listing(wider, 3)}" * bool(wider)
         yield labelled_line("Spread", words)
     if len(group.members) > 1:
         yield "  The rest describes the heaviest model."

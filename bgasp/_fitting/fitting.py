@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from bgasp._averaging.many_runs import average_of_any_size
+from bgasp._averaging.thinning import average_of_any_design
 from bgasp._base.workers import Pool, blas_threads, track
 from bgasp._data.runs import Runs
 from bgasp._fitted.record import FitRecord, FitRequest
@@ -62,7 +62,7 @@ def _fit_runs(request: FitRequest, runs: Runs, examine: bool, client: Any) -> Fi
             if models and len(models) == 1:
                 found = _fit_model(models[0], good, method, options, pool)
             else:
-                found = average_of_any_size(models, good, method, options, pool)
+                found = average_of_any_design(models, good, method, options, pool)
             groups += [Group(outputs[group.outputs], group.mixture) for group in found]
         record = FitRecord.of(runs, groups, request)
         return replace(record, suspects=suspects(record)) if examine else record

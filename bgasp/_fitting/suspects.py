@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bgasp._averaging.many_runs import average_of_any_size
+from bgasp._averaging.many_runs import average_of_all
 from bgasp._base.arguments import listing
 from bgasp._base.arrays import rms
 from bgasp._base.types import Array, Indices
@@ -18,6 +18,7 @@ from bgasp._base.workers import Pool
 from bgasp._data.repeats import varies
 from bgasp._data.runs import Runs
 from bgasp._fitted.record import FitRecord
+from bgasp._fitting.jumps import jump
 from bgasp._fitting.strays import strays
 from bgasp._inference.pilot import centre_of, with_equal_levels
 from bgasp._inference.result import Fit, Options
@@ -39,6 +40,7 @@ _FEW_RUNS = 100
 _LEAST_GAIN, _LEAST_SHARE = 1.25, 0.2
 _STRAY = 5.0
 """A replicate is named if it lies this many times as far from its replicates as any other."""
+_LEAST_WITNESSES = 9
 _MOST_SUSPECTS, _MOST_EXAMINED, _MOST_NAMED = 5, 8, 3
 
 
@@ -53,7 +55,7 @@ class _Errors(NamedTuple):
         """Return each output's, from the heaviest member at its estimate."""
         fit = mixture.members[0].fit
         # A plug-in estimate's variance would keep the run that is left out.
-        own = LeftOut.of([replace(fit, method="map").predictor(keep=False)])
+        own = LeftOut.of([replace(fit, method="map").predictor(keep=False)], in_folds=False)
         z = np.abs(own.errors[0] / own.scales[0])
         return [cls(*pair) for pair in zip(own.misses.T, z.T, strict=True)]
 
@@ -75,7 +77,7 @@ class _Without(NamedTuple):
         others, options = np.delete(np.arange(len(runs.X)), rows), Options(seed, progress=False)
         rest = runs.subset(others)
         if model is None or not varies(rest.Y).all():
-            mixture = average_of_any_size(None, rest, "laplace", options, Pool())[0].mixture
+            mixture = average_of_all(None, rest, "laplace", options, Pool())[0].mixture
         else:
             density, centre = centre_of(GaussianProcess(model, rest), replace(options, starts=1))
             mixture = Member(Fit(density.gp, "map", density.in_user_units(centre.free)))
@@ -165,9 +167,19 @@ def _examine_logarithms(runs: Runs, seed: int) -> tuple[list[int], str] | None:
     return best.rows, _words(runs, best, "a log-scale model's", with_all, quick.errors)
 
 
+def _is_at_a_thin_level(runs: Runs, rows: list[int]) -> bool:
+    """Say whether a run has too few others at its level for those to bear witness."""
+    counts = (np.bincount(codes)[codes[rows]] for codes in runs.X[:, runs.categories].T.astype(int))
+    return any(each.min() < _LEAST_WITNESSES for each in counts)
+
+
 def _examine(own: FitRecord, before: _Errors, leads: list[int]) -> tuple[list[int], str] | None:
     """Return one output's suspect runs and words about them, if it has any."""
-    runs, seed, automatic = own.runs, own.request.options.seed, own.request.models is None
+    runs, seed, automatic = (
+        own.heaviest.fit.gp.runs,
+        own.request.options.seed,
+        own.request.models is None,
+    )
     model = _quick_model(own.heaviest.fit, automatic)
     with_all = _Without.fitted(runs, [], model, seed).errors if automatic else before
     if _may_hide(own, runs):
@@ -181,7 +193,7 @@ def _examine(own: FitRecord, before: _Errors, leads: list[int]) -> tuple[list[in
         best = _Without.fitted(runs, best.rows, None, seed)
         if 0 < len(wrong := best.wrong(runs)) < len(best.rows):
             best = _Without.fitted(runs, wrong, None, seed)
-    if best.wrong(runs) != best.rows:
+    if best.wrong(runs) != best.rows or _is_at_a_thin_level(runs, best.rows):
         return None
     if best.gain(before) > _LEAST_GAIN:
         return best.rows, _words(runs, best, "the others'", before, best.errors)
@@ -234,7 +246,7 @@ def suspects(record: FitRecord) -> dict[str, str]:
     Of many outputs the oddest are examined, and the others are held to what those show.
     """
     waiting: list[tuple[int, _Errors, list[int]]] = []
-    found: dict[str, str] = {}
+    found, seed = dict[str, str](), record.request.options.seed
     for outputs, mixture in record.groups:
         gp = mixture.members[0].fit.gp
         if not gp.checks_every_run:
@@ -243,7 +255,11 @@ def suspects(record: FitRecord) -> dict[str, str]:
             may_hide = _may_hide(record, gp.runs)
             for j, errors, y in zip(outputs, _Errors.of(mixture), gp.runs.Y.T, strict=True):
                 leads = _leads(errors, y, may_hide)
-                if leads or (may_hide and _spans_decades(record.runs_of(j))):
+                is_asked = (leads or record.request.models is None) and j < _MOST_EXAMINED
+                own = gp.runs.select(np.flatnonzero(outputs == j))
+                if is_asked and (words := jump(own, rms(errors.misses).item(), seed)):
+                    found[record.runs.outputs[j]] = words
+                elif leads or (may_hide and _spans_decades(record.runs_of(j))):
                     waiting.append((j, errors, leads))
     waiting.sort(key=lambda each: -each[1].z.max())
     for j in range(min(len(record.runs.outputs), 100)) if record.runs.observed.replicates else ():
@@ -262,7 +278,11 @@ def suspects(record: FitRecord) -> dict[str, str]:
                 continue
             if result:
                 rows, found[name] = result
-                named = [*named, *own.runs.labels[rows]]
-        elif named and leads and (label := record.runs_of(j).labels[leads[0]]) in named:
+                named = [*named, *own.heaviest.fit.gp.runs.labels[rows]]
+        elif (
+            named
+            and leads
+            and (label := record.output(j).heaviest.fit.gp.runs.labels[leads[0]]) in named
+        ):
             found[name] = f"run {label} disagrees with the others here too"
     return found

@@ -50,7 +50,7 @@ class OfOneFit(Mixture):
     @property
     def runs(self) -> Runs:
         """Those of the fit."""
-        return self.fit.gp.runs
+        return self.fit.gp.every_run
 
     @property
     def interpolates(self) -> bool:
@@ -105,7 +105,10 @@ class OfOneFit(Mixture):
         """Weigh the draws for each run as if it had not been seen."""
         found, correction = deletions or self.deletions(), self.correction or SpreadCorrection()
         means = [self.fit.gp.means_on(draw.predictor.output_scale) for draw in self.draws]
-        stacks = means - found.errors, found.corrected(correction, True), np.exp(found.log_weights)
+        scales = (
+            found.corrected(correction, True) * correction.at(self.fit.gp.checked_runs.X)[:, None]
+        )
+        stacks = means - found.errors, scales, np.exp(found.log_weights)
         location, scale, weights = (np.moveaxis(stack, 0, -1) for stack in stacks)
         df = np.full(len(means), min(found.df, correction.df))
         return Components(location, scale, weights, df, self._layout[2])
@@ -113,7 +116,7 @@ class OfOneFit(Mixture):
     def given(self, runs: Runs, whole: Runs | None = None) -> Self:
         """Keep the draws, and any scale that was laid over the first runs."""
         if scales_follow_runs(self.fit.gp.model):
-            runs = replace(runs, frame=self.runs.spanned)
+            runs = replace(runs, frame=self.fit.gp.runs.spanned)
         return replace(self, fit=conditioned_on(self.fit, runs))
 
     def select(self, outputs: Indices) -> Self:
@@ -172,7 +175,9 @@ class Draw(OfOneFit):
         location, scale = (column[:, 0] for column in predictor.predict(sites, latent))
         output_scale = OutputScale.plain(1) if on_its_scale else predictor.output_scale
         mean, sd = output_scale.moments(location, scale, predictor.df)
-        stretch = sd / np.maximum(scale, 1e-300) * predictor.sigma[0]
+        stretch = (
+            sd / np.maximum(scale, 1e-300) * predictor.sigma[0] * predictor.stretch(sites, latent)
+        )
         rounding = 100 * max(gp.jitter, len(X) * 1e-16) * predictor.sigma[0] ** 2
         rounding *= np.mean(np.exp(-2 * output_scale.log_jacobian(gp.runs.Y)))
         return Covariance(mean, spread * np.outer(stretch, stretch), rounding)

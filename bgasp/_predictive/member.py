@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from bgasp._base.types import Array
+from bgasp._data.gaps import Folds
 from bgasp._data.runs import Runs
 from bgasp._inference.cross_validation import jackknife_error
 from bgasp._inference.result import Fit
@@ -67,6 +68,16 @@ class Member(OfOneFit):
         return self.fit.gp.checked_runs
 
     @property
+    def has_neighbours(self) -> bool:
+        """Whether it predicts a point from the nearest runs alone."""
+        return self.fit.gp.is_local
+
+    @property
+    def folds(self) -> Folds | None:
+        """The groups of those runs that `leave_one_out` leaves out, unless they are single runs."""
+        return self.fit.gp.folds
+
+    @property
     def trend_size(self) -> int:
         """How many terms its trend has."""
         return len(self.fit.gp.trend.H)
@@ -82,7 +93,7 @@ class Member(OfOneFit):
         """Whether most of a typical run's leave-one-out variance is the nugget's."""
         return (
             self.fit.gp.is_noisy
-            and LeftOut.of([self.fit.predictor(keep=False)]).noise_share > NOISY
+            and LeftOut.of([self.fit.predictor(keep=False)], False).noise_share > NOISY
         )
 
     @property
@@ -109,7 +120,7 @@ class ModelAverage(Average):
     def given(self, runs: Runs, whole: Runs | None = None) -> Mixture:
         """Keep one frame for all the members' scales, as a file does."""
         if any(scales_follow_runs(member.model) for member in self.children):
-            runs = replace(runs, frame=self.runs.spanned)
+            runs = replace(runs, frame=self.members[0].fit.gp.runs.spanned)
         return super().given(runs, whole)
 
 

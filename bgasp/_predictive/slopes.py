@@ -81,6 +81,8 @@ class _Stacked:
             np.hstack([p.sigma * sd_per_scale(p.df) for p in predictors]),
         )
         self.noises = _varying_noises(predictors) if spread and not latent else []
+        self.corrections = [p.correction for p in predictors for _ in p.sigma]
+        self.has_levels = any(each.levels for each in self.corrections)
         self.offset = np.hstack([p.gp.offset for p in predictors])
         self.residuals = np.hstack(
             [[p.noise * p.adds_residuals] * len(p.sigma) for p in predictors]
@@ -116,6 +118,8 @@ class _Stacked:
             root = np.sqrt(sd[:, :1] ** 2 + noise)
             moves = (sd[:, :1] * sd[:, 1:] + noise * logs[:, 1:] / 2) / root
             whole[1][..., cells] = np.concatenate([root, moves], axis=1)
+        if self.has_levels:
+            whole[1] *= np.transpose([each.at(X) for each in self.corrections])[:, None]
         means, sds = self.output_scale.moment_jets(whole[0], whole[1])
         return means, squared(sds)
 
@@ -134,8 +138,7 @@ class _Differenced:
         (m, d), steps = X.shape, self.gp.input_scale.steps(X, _STEP)
         moves = steps[:, None] * np.eye(d)
         points = X[:, None] + np.concatenate([0 * moves[:, :1], moves, -moves], axis=1)
-        sites = Sites.of(self.gp, points.reshape(-1, d))
-        sites = sites._replace(near=sites.U[:, :: 1 + 2 * d].repeat(1 + 2 * d, axis=1))
+        sites = Sites.of(self.gp, points.reshape(-1, d), X.repeat(1 + 2 * d, axis=0))
         values = np.zeros((2, len(self.predictors), m, 1 + 2 * d, len(self.gp.Y)))
         for c, predictor in enumerate(self.predictors):
             location, scale = predictor.predict(sites, self.latent, self.spread)
@@ -150,7 +153,7 @@ class _Differenced:
 
 
 def _is_differenced(gp: GaussianProcess) -> bool:
-    return gp.is_local or any(gp.design.functions)
+    return gp.is_local or bool(gp.detail) or any(gp.design.functions)
 
 
 _VIEWS: "weakref.WeakKeyDictionary[GaussianProcess, Hashable]" = weakref.WeakKeyDictionary()

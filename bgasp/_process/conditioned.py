@@ -6,6 +6,7 @@ mean squared error divided by the variance:
     1 - rᵀR~⁻¹r + sᵀ (HᵀR~⁻¹H)⁻¹ s,    s = h - HᵀR~⁻¹r.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -157,9 +158,26 @@ class DenseConditioned:
 
     def leave_out(self) -> tuple[Array, Array]:
         """Return the ``(n, k)`` errors and ``(n, 1)`` precisions of leaving each run out."""
-        whitener = self._whitener()
+        return self.leave_out_groups([])
+
+    def leave_out_groups(self, partitions: Sequence[Sequence[Indices]]) -> tuple[Array, Array]:
+        """Do `leave_out` with the rest of each run's group F, by ``(Z_FᵀZ_F)⁻¹ Z_FᵀZy``.
+
+        Of several partitions, the one that a run is missed most under counts.
+        """
+        whitener = self.whitener()
         precision = np.maximum(np.einsum("ij,ij->j", whitener, whitener), 1e-100)[:, None]
-        return self.alpha / precision, precision
+        errors, worst = self.alpha / precision, np.full(len(precision), -1.0)
+        white = whitener @ self.Y.T if partitions else whitener
+        for rows in (rows for groups in partitions for rows in groups if len(rows) > 1):
+            left, sizes, right = np.linalg.svd(whitener[:, rows], full_matrices=False)
+            root = right.T / np.maximum(sizes, 1e-14 * sizes[0] + 1e-50)
+            own = root @ (left.T @ white)
+            is_worse = (misses := np.abs(own).sum(axis=1)) > worst[rows]
+            at = rows[is_worse]
+            errors[at], worst[at] = own[is_worse], misses[is_worse]
+            precision[at, 0] = 1 / (root[is_worse] ** 2).sum(axis=1)
+        return errors, precision
 
     def factor(self) -> Array:
         """Return the lower Cholesky factor. Its upper triangle holds rubbish."""
@@ -203,7 +221,7 @@ class DenseConditioned:
         matrix[np.diag_indices_from(matrix)] += self.jitter
         return matrix
 
-    def _whitener(self) -> Array:
+    def whitener(self) -> Array:
         """Return Z with ``α = ZᵀZy``: L⁻¹, less the trend's directions if that is re-estimated."""
         # Each step works in place, so that a large fit holds one more n × n array at most.
         Z = lapack.dtrtri(self.factor(), lower=True, overwrite_c=self._factor is None)[0]

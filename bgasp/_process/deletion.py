@@ -45,15 +45,17 @@ class LeftOut:
     """What turns the density of a site's mean into that of all its runs."""
     counts: Array
     """Each site's number of runs, as a column."""
+    shares: Array
+    """Each site's share of the fold that it is left out with, as a column."""
     unseen: int = 0
     """How many of the last sites came after the draws, and so have no part in them to take out."""
 
     @classmethod
-    def of(cls, predictors: Iterable[Predictor]) -> "LeftOut":
-        """Leave each run out of each predictor."""
+    def of(cls, predictors: Iterable[Predictor], in_folds: bool = True) -> "LeftOut":
+        """Leave each run out of each predictor, by default with any that are far too near it."""
         rows = []
         for predictor in predictors:
-            errors, scales, shares = predictor.left_out()
+            errors, scales, shares = predictor.left_out(in_folds)
             runs, own = predictor.gp.checked_runs, predictor.output_scale
             misses = (
                 errors if own.is_plain else runs.Y - own.back(predictor.gp.means_on(own) - errors)
@@ -66,7 +68,9 @@ class LeftOut:
             rows.append((errors, scales, slopes, misses, shares + 0 * scales, scatter))
         errors, scales, slopes, misses, shares, scatter = map(np.array, zip(*rows, strict=True))
         df, counts = predictor.df - runs.observed.counts.max(), runs.observed.counts[:, None]
-        return cls(errors, scales, df, slopes, misses, shares, scatter, counts)
+        folds = in_folds and predictor.gp.folds
+        of_folds = folds.shares[:, None] if folds else np.ones(counts.shape)
+        return cls(errors, scales, df, slopes, misses, shares, scatter, counts, of_folds)
 
     def select(self, outputs: Indices | NDArray[np.bool_]) -> "LeftOut":
         """Return the same for some of the outputs."""

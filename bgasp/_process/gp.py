@@ -9,6 +9,7 @@ import numpy as np
 
 from bgasp._base.arguments import listing
 from bgasp._base.types import Array, Indices
+from bgasp._data.gaps import Folds
 from bgasp._data.repeats import varies
 from bgasp._data.runs import Runs
 from bgasp._numerics.outputs import Outputs
@@ -17,6 +18,7 @@ from bgasp._process import transforms
 from bgasp._process.blocks import parameters_of
 from bgasp._process.conditioned import no_outputs
 from bgasp._process.design import ModelOnDesign
+from bgasp._process.detail import Detail
 from bgasp._process.functions import Functions
 from bgasp._process.input_scale import DesignInputs, InputScale
 from bgasp._process.model import Model, iterates, own_model, smooths
@@ -37,6 +39,9 @@ class GaussianProcess:
     Each output has its least-squares trend taken out and is divided by what is left. Neither
     changes the posterior, and together they keep shifted or tiny outputs from losing digits.
     """
+
+    detail: Detail | None = None
+    """All the runs, if `runs` is only a part that spreads over the box."""
 
     def __init__(
         self,
@@ -167,7 +172,27 @@ class GaussianProcess:
 
     def select(self, outputs: Indices) -> "GaussianProcess":
         """Return the same process with some of its outputs."""
-        return self if len(outputs) == len(self.Y) else self.on(self.runs.select(outputs))
+        if len(outputs) == len(self.Y):
+            return self
+        return self.on(self.runs.select(outputs)).with_detail(
+            self.detail and self.detail.select(outputs)
+        )
+
+    def with_detail(self, detail: Detail | None) -> "GaussianProcess":
+        """Return the same process, whose predictions pass through more runs than it has seen."""
+        other = copy.copy(self)
+        other.detail = detail
+        return other
+
+    @property
+    def every_run(self) -> Runs:
+        """The runs that predictions use."""
+        return self.detail.runs if self.detail else self.runs
+
+    @property
+    def folds(self) -> Folds | None:
+        """What is left out together, if a run is far nearer to others than a new point will be."""
+        return None if self.is_local else self.runs.folds
 
     @property
     def jitter(self) -> float:

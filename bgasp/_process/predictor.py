@@ -1,6 +1,7 @@
 """Predictions from one setting of a model's parameters, in the user's units."""
 
 import copy
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from bgasp._base.types import Array
 from bgasp._data.repeats import first_equal_row
 from bgasp._process.conditioned import EPSILON
 from bgasp._process.dense import factorised
+from bgasp._process.detail import Nearby
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.memo import kept_for
 from bgasp._process.model import iterates
@@ -29,6 +31,13 @@ class SpreadCorrection(NamedTuple):
     df: float = np.inf
     noise: float = 1.0
     """What multiplies the noise's variance, beside the square of ``factor``."""
+    levels: tuple[tuple[int, Array], ...] = ()
+    """The column of each category, with a further factor for each of its levels."""
+
+    def at(self, X: Array) -> Array:
+        """Return the product of those further factors at some points."""
+        each = (factors[X[:, j].astype(int)] for j, factors in self.levels)
+        return math.prod(each, start=np.ones(len(X)))
 
 
 class Sites(NamedTuple):
@@ -42,9 +51,22 @@ class Sites(NamedTuple):
     """The basis of a varying nugget's logarithm there."""
     near: Array | None = None
     """Other scaled points, whose neighbours these are to have."""
+    detail: "tuple[Nearby, Sites] | None" = None
+    """Their nearest among any crowded runs, and those runs."""
 
     @classmethod
-    def of(cls, gp: GaussianProcess, X: Array) -> "Sites":
+    def of(cls, gp: GaussianProcess, X: Array, centres: Array | None = None) -> "Sites":
+        """Return points with their neighbours, or with those of a centre for each."""
+        sites = cls.alone(gp, X)
+        if centres is not None:
+            sites = sites._replace(near=cls.alone(gp, centres).U)
+        if gp.detail and len(X):
+            nearby = gp.detail.nearby(X, centres)
+            sites = sites._replace(detail=(nearby, cls.alone(gp, gp.detail.runs.X[nearby.rows])))
+        return sites
+
+    @classmethod
+    def alone(cls, gp: GaussianProcess, X: Array) -> "Sites":
         """Scale the points and evaluate the trend's basis there."""
         U = gp.input_scale.forward(X)
         sites = cls(gp.design.seen(X, U), gp.trend.at(X, U), X)
@@ -56,6 +78,8 @@ class Predictor:
 
     It is the distribution on the `output_scale`.
     """
+
+    correction = SpreadCorrection()
 
     def __init__(
         self,
@@ -99,7 +123,7 @@ class Predictor:
             self.sigma * correction.factor,
             min(self.df, correction.df),
         )
-        other.noise = self.noise * correction.noise
+        other.noise, other.correction = self.noise * correction.noise, correction
         return other
 
     @property
@@ -121,16 +145,20 @@ class Predictor:
         scatter[observed.replicated] = within
         return observed.counts[rows, None], scatter[rows]
 
-    def left_out(self) -> tuple[Array, Array, Array]:
+    def left_out(self, in_folds: bool = False) -> tuple[Array, Array, Array]:
         """Return the ``(n, k)`` errors and scales with which the others predict each checked site.
 
         Last comes the ``(n, 1)`` share of each scale's square that is the nugget's noise.
 
         The trend is estimated anew, and so is a variance that is integrated out. A trend fitted by
-        least squares stays as it is.
+        least squares stays as it is. ``in_folds``, a site goes with any that are far too near it.
         """
         conditioned, unit, (counts, scatter) = self.unregularised, self.gp.unit, self._at_checked()
-        (errors, precision), variance = conditioned.leave_out(), self.scaled_variance
+        variance = self.scaled_variance
+        if folds := in_folds and self.gp.folds:
+            errors, precision = factorised(conditioned).leave_out_groups(folds.groups)
+        else:
+            errors, precision = conditioned.leave_out()
         if np.isfinite(self.df):
             rest = conditioned.squares - errors**2 * precision - scatter
             variance = np.maximum(rest, 1e-12 * conditioned.squares) / (self.df - counts)
@@ -191,6 +219,27 @@ class Predictor:
         self, sites: Sites, latent: bool, spread: bool = True, workers: int = 1
     ) -> tuple[Array, Array]:
         """Return the ``(m, k)`` locations and scales. Unless ``spread``, the scales are empty."""
+        means, scales = self._of_the_process(sites, latent, spread, workers)
+        if sites.detail and (detail := self.gp.detail):
+            nearby, runs = sites.detail
+            at_runs, their_scales = self._of_the_process(runs, latent, spread, workers)
+            means += nearby.kriged(self.output_scale.forward(detail.runs.Y[nearby.rows]) - at_runs)
+            if spread:
+                scales *= nearby.stretch(scales.max(axis=1), their_scales.max(axis=1))[:, None]
+        if spread and self.correction.levels:
+            scales *= self.correction.at(sites.X)[:, None]
+        return means, scales
+
+    def stretch(self, sites: Sites, latent: bool) -> Array:
+        """Return how many times as large as the process's own the error is at each point."""
+        if not sites.detail:
+            return self.correction.at(sites.X)
+        own, plain = self.predict(sites, latent)[1], self._of_the_process(sites, latent, True, 1)[1]
+        return own.max(axis=1) / np.maximum(plain.max(axis=1), 1e-300)
+
+    def _of_the_process(
+        self, sites: Sites, latent: bool, spread: bool, workers: int
+    ) -> tuple[Array, Array]:
         conditioned, gp = self.conditioned, self.gp
         means, spreads = self._means_and_spreads(sites, spread, workers)
         if spread and self.noise and not latent:
@@ -211,7 +260,11 @@ class Predictor:
         gp, runs = self.gp, self.gp.runs
         n, k = runs.Y.shape
         keys = np.vstack([runs.X, X])
-        keys = keys if gp.design.noise else keys[:, gp.input_scale.varying]
+        keys = (
+            keys
+            if gp.design.noise or gp.detail or self.correction.levels
+            else keys[:, gp.input_scale.varying]
+        )
         run = first_equal_row(keys)[n:]
         _, distinct, back = np.unique(run, return_index=True, return_inverse=True)
         sites = Sites.of(gp, X[distinct])
@@ -229,6 +282,7 @@ class Predictor:
         if self.noise and not latent and not self.adds_residuals:
             noise = self.noise_at(sites)[back, None, None]
             errors += np.sqrt(noise) * rng.standard_normal(errors.shape)
+        errors *= self.stretch(sites, latent)[back, None, None]
         if np.isfinite(self.df):
             errors *= np.sqrt(self.df / rng.chisquare(self.df, (draws, k)))
         paths = self.predict(sites, latent, False)[0][back] + errors.swapaxes(0, 1) * self.sigma

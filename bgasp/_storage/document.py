@@ -19,6 +19,7 @@ from bgasp._predictive.linear_sum import Scores, components_in, scores_as_runs, 
 from bgasp._predictive.member import Member, average_of
 from bgasp._predictive.mixture import Mixture
 from bgasp._process.absent import MissingFunctionError
+from bgasp._process.detail import Detail
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.nearest.solver import Arrangement
 from bgasp._process.predictor import SpreadCorrection
@@ -87,9 +88,11 @@ def _member(member: Member) -> dict[str, Any]:
 
 
 def _group(mixture: Mixture, outputs: Indices | None = None) -> dict[str, Any]:
+    gp = mixture.members[0].fit.gp
     return {
         "outputs": np.arange(len(mixture.runs.outputs)) if outputs is None else outputs,
-        "frame": mixture.runs.frame,
+        "frame": gp.runs.frame,
+        "spread": gp.detail and (np.isin(mixture.runs.labels, gp.runs.labels), gp.detail.radius),
         "weights": np.array([member.weight for member in mixture.members]),
         "calibration": mixture.members[0].correction,
         "members": [_member(member) for member in mixture.members],
@@ -184,9 +187,18 @@ def _mixture(group: dict[str, Any], runs: Runs) -> Mixture:
     runs = replace(runs, frame=group["frame"])
     widths = [each.shape[1:] for each in runs.spanned]
     _require(widths == [(len(runs.inputs),), (len(runs.outputs),)], "the scales")
-    fits = tuple(_fit(member, runs) for member in group["members"])
+    detail = None
+    if group["spread"]:
+        kept, radius = group["spread"]
+        _require(kept.shape == (len(runs.X),) and kept.any() and radius > 0, "the spread runs")
+        detail, runs = Detail.of(runs, radius), runs.part(np.flatnonzero(kept))
+    fits = [_fit(member, runs) for member in group["members"]]
+    fits = [replace(fit, gp=fit.gp.with_detail(detail)) for fit in fits]
     _require(group["weights"].shape == (len(fits),), "the weights")
     spread_correction = group["calibration"] and SpreadCorrection(*group["calibration"])
+    for j, factors in spread_correction.levels if spread_correction else ():
+        levels = runs.kinds.levels[runs.inputs[j]]
+        _require(factors.shape == (len(levels),) and (factors > 0).all(), "the levels' spreads")
     return average_of(fits, group["weights"], spread_correction)
 
 

@@ -33,6 +33,8 @@ def _from_version_2(document: dict[str, Any]) -> None:
     document["runs"] |= {"taken_from": (), "dropped_outputs": document["runs"].pop("left_out", ())}
     groups = [*document["groups"], *(g for each in document["principals"] for g in each["groups"])]
     groups += [group["principal"]["rest"] for group in document["groups"] if group["principal"]]
+    for group in groups:
+        group["spread"] = None
     for member in (member for group in groups for member in group["members"]):
         leading = member.pop("leading")
         chosen = np.arange(leading) if leading and member["draws"] else None

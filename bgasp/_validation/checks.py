@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,15 +18,17 @@ from bgasp._data.new_outputs import outputs_like, row_labels
 from bgasp._data.observations import RunLabels
 from bgasp._data.repeats import first_equal_row
 from bgasp._data.run_checks import check_noise
+from bgasp._data.runs import Runs
 from bgasp._fitted.record import FitRecord
+from bgasp._predictive.marginals import Marginals
 from bgasp._validation.folds import (
-    MOST_CLUSTER_FOLDS,
     Refits,
     by_levels,
-    random_folds,
     squared_error,
+    without_a_closed_form,
 )
 from bgasp._validation.freedom import folds_needed
+from bgasp._validation.groups import groups_of_sites
 from bgasp._validation.output import OutputCheck
 from bgasp._validation.result import Checks, Validation
 from bgasp._validation.unseen import HeldOut, Unseen
@@ -42,30 +45,60 @@ def _validation(
     )
 
 
+def _check(
+    record: FitRecord, marginals: Marginals, runs: Runs, level: float, how: str
+) -> OutputCheck:
+    """Check the runs that have a prediction."""
+    unseen = Unseen.of(marginals, runs)
+    if not (known := ~np.isnan(unseen.moments()[0])).any():
+        raise ValueError(
+            "every fold holds all the runs of its levels, so none can be predicted; use groups "
+            "that each level has several of"
+        )
+    if lacking := int((~known).sum()):
+        how += f" (and not {counted(lacking, 'run')} whose level no other fold has)"
+    gaps = record.runs.shape.gaps
+    if gaps.crowding and gaps.folds and not gaps.folds.along:
+        # A pile counts for its place, and not for its number of runs.
+        first = unseen.sites[known][:1]
+        known &= np.isin(unseen.sites, runs.shape.gaps.spread(gaps.typical, len(known), first))
+    if known.sum() + lacking < (count := len(record.runs.observed.values)):
+        how = f"of {count:,}, {how}"
+    unseen = Unseen(marginals, unseen.sites[known], unseen.y[known])
+    return OutputCheck(record, unseen, runs.observed.labels[known], level, how)
+
+
 def _left_out(
     record: FitRecord, level: float, refit: bool | None, together: Callable[[int], Refits] | None
 ) -> OutputCheck:
     """Leave out of one output's fit what it takes for the check not to flatter."""
     mixture, member, runs = record.mixture, record.heaviest, record.runs
-    how = "left out a site at a time" if runs.observed.replicates else "left out in turn"
-    if is_sampled := len(member.checked_runs.X) < len(runs.X) and not refit:
-        # A sample of very many runs is enough, and takes seconds.
-        runs, how = member.checked_runs, f"of {len(runs.observed.values):,}, left out in turn"
+    is_sampled = len(member.checked_runs.X) < len(runs.X) and not refit
+    runs = member.checked_runs if is_sampled else runs
+    folds = member.folds
+    noun = folds.noun if folds else "site" if runs.observed.replicates else None
+    how = f"left out a {noun} at a time" if noun else "left out in turn"
+    is_a_grid = bool(folds and folds.are_levels)
+    if member.has_neighbours and not (member.is_exact or refit) and (folds := record.runs.folds):
+        how = f"left out a {folds.noun} at a time"
+        return _check(record, without_a_closed_form(mixture, runs), runs, level, how)
     if member.is_exact or is_sampled:
         marginals = mixture.marginals(runs.X) if member.is_exact else mixture.left_out()
     elif count := folds_needed(record, marginals := mixture.left_out(), refit):
         refits = together(count) if together else Refits(record, count)
         marginals, how = refits.marginals(runs), refits.how
-    elif runs.shape.clusters is not None:
-        clusters = mixture.left_out(random_folds(runs, MOST_CLUSTER_FOLDS, 0))
-        if clusters.blocks():
-            marginals, how = marginals.overlaid(clusters), "left out a cluster at a time"
-    if not (member.is_exact or is_sampled) and (levels := by_levels(mixture)):
+    if not (member.is_exact or is_sampled or is_a_grid) and (levels := by_levels(mixture)):
         # Whichever way of leaving runs out shows more is the one to believe.
         other = marginals.overlaid(levels[1])
         if squared_error(other, runs) > squared_error(marginals, runs):
             marginals, how = other, f"left out a level of {levels[0]} at a time"
-    return OutputCheck(record, Unseen.of(marginals, runs), runs.observed.labels, level, how)
+    return _check(record, marginals, runs, level, how)
+
+
+def _of_fitted_runs(record: FitRecord, checks: Sequence[OutputCheck]) -> Validation:
+    labels = pd.Index(record.runs.observed.labels)
+    checked = np.any([labels.isin(check.labels) for check in checks], axis=0)
+    return _validation(record, checks, labels[checked])
 
 
 def leave_one_out(record: FitRecord, level: float, refit: bool | None) -> Validation:
@@ -78,21 +111,20 @@ def leave_one_out(record: FitRecord, level: float, refit: bool | None) -> Valida
     with blas_threads(len(record.runs.X)):
         tracked = track(outputs, len(outputs), "Outputs", None if len(outputs) > 1 else False)
         checks = [_left_out(record.output(j), level, refit, together) for j in tracked]
-    labels = pd.Index(record.runs.observed.labels)
-    checked = np.any([labels.isin(check.labels) for check in checks], axis=0)
-    return _validation(record, checks, labels[checked])
+    return _of_fitted_runs(record, checks)
 
 
-def cross_validate(record: FitRecord, count: int, level: float, seed: int | None) -> Validation:
+def cross_validate(
+    record: FitRecord, count: int, level: float, seed: int | None, groups: Any
+) -> Validation:
     """Do the work of `Emulator.cross_validate`."""
     runs, level = record.runs, probability("level", level)
     if whole("folds", count, 2) > len(runs.X) and count != USUAL_FOLDS:
         raise ValueError(f"folds must be at most the number of runs, {len(runs.X)}; got {count}")
-    refits, checks = Refits(record, count, seed), []
-    for single in map(record.output, range(len(runs.outputs))):
-        unseen = Unseen.of(refits.marginals(single.runs), single.runs)
-        checks.append(OutputCheck(single, unseen, single.runs.observed.labels, level, refits.how))
-    return _validation(record, checks, runs.observed.labels)
+    refits = Refits(record, count, seed, None if groups is None else groups_of_sites(runs, groups))
+    singles = map(record.output, range(len(runs.outputs)))
+    checks = [_check(s, refits.marginals(s.runs), s.runs, level, refits.how) for s in singles]
+    return _of_fitted_runs(record, checks)
 
 
 def held_out(

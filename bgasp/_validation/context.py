@@ -6,7 +6,7 @@ from bgasp._base.arguments import listing
 from bgasp._base.arrays import spaced
 from bgasp._base.types import Array
 from bgasp._fitted.prediction import at_points
-from bgasp._fitted.record import FitRecord
+from bgasp._fitted.record import JUMP, FitRecord
 from bgasp._validation.unseen import HeldOut
 from bgasp._validation.verdict import Evidence
 
@@ -22,6 +22,8 @@ _NOISE_LEFT_OUT = (
 def _caveat(record: FitRecord) -> str:
     if record.runs.failure_codes:
         return "some runs seem to hold a code for failure, as the fit's warning says"
+    if jumps := [words for words in record.suspects.values() if words.startswith(JUMP)]:
+        return jumps[0].partition(". ")[0]
     if record.suspects:
         return "a run disagrees with the others, as the fit's warning says; check that run first"
     if record.runs.shape.one_at_a_time:
@@ -32,6 +34,8 @@ def _caveat(record: FitRecord) -> str:
 def _scope(record: FitRecord) -> str:
     runs = record.runs
     places = [f"where {runs.shape.tie_words()}"] * bool(runs.shape.ties)
+    if not places and runs.shape.gaps.has_a_ridge:
+        places.append("along the ridge on which the correlated inputs lie")
     if names := [
         runs.inputs[j] for j in runs.shape.two_level_inputs if j in runs.shape.sparse_levels
     ]:
@@ -86,6 +90,10 @@ def with_context(
         lacks_noise = runs.observed.has_known_noise and held_out.noise is None
         return evidence._replace(scope=_NOISE_LEFT_OUT * lacks_noise)
     expected = 1 - variance / max(of_runs, np.var(prediction.mean)) if has_box else 1.0
+    folds = runs.folds
     return evidence._replace(
-        expected_q2=float(expected), caveat=_caveat(record), scope=_scope(record)
+        folds=sum(map(len, folds.groups)) if folds else 0,
+        expected_q2=float(expected),
+        caveat=_caveat(record),
+        scope=_scope(record),
     )

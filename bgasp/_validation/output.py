@@ -1,5 +1,6 @@
 """The figures of one output."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,7 @@ from bgasp._fitted.record import FitRecord
 from bgasp._validation.context import with_context
 from bgasp._validation.joint import Joint, joint_errors
 from bgasp._validation.unseen import HeldOut, Unseen
-from bgasp._validation.verdict import Evidence, Verdict, judge
+from bgasp._validation.verdict import Evidence, Level, Verdict, judge
 
 _CRPS_NODES = 40
 
@@ -104,4 +105,18 @@ class OutputCheck:
             return Verdict(False, "Wrong: it is predicted without doubt, and these runs differ.")
         runs, typical = len(self.y), np.sqrt(np.mean(self.standardised_errors**2))
         evidence = Evidence(self.q2, round(self.coverage * runs), runs, self.level, typical)
+        evidence = evidence._replace(levels=tuple(self._levels()))
         return judge(with_context(evidence, self._record, self._held_out, self.y))
+
+    def _levels(self) -> Iterator[Level]:
+        runs, is_inside = self._record.runs, (self.low <= self.y) & (self.y <= self.high)
+        if not (runs.categories and np.ptp(self.y)):
+            return
+        sites = runs.observed.sites[np.isin(runs.observed.labels, self.labels)]
+        X = runs.X[sites] if self._held_out is None else self._held_out.X
+        for j in runs.categories:
+            name = runs.inputs[j]
+            for code in np.unique(X[:, j]) if np.ptp(X[:, j]) else ():
+                own, words = X[:, j] == code, f"{name} = {runs.kinds.levels[name][int(code)]}"
+                q2 = 1 - float(np.mean(self.errors[own] ** 2) / self.y.var())
+                yield Level(words, q2, int(is_inside[own].sum()), int(own.sum()))

@@ -4,8 +4,20 @@ from typing import NamedTuple
 
 from scipy.special import bdtr, bdtrc
 
+from bgasp._base.arguments import counted
+
 _ACCURACY = ((0.99, "Very accurate"), (0.9, "Accurate"), (0.5, "Only a rough guide"))
 _RUNS_FOR_PRAISE, _LEAST_NOISE = 12, 0.02
+
+
+class Level(NamedTuple):
+    """The runs of one level of a category."""
+
+    name: str
+    q2: float
+    """1 - their mean squared error over the variance of all the outputs."""
+    covered: int
+    runs: int
 
 
 class Evidence(NamedTuple):
@@ -31,6 +43,9 @@ class Evidence(NamedTuple):
     """The emulator's own variance without noise, as a share of the same."""
     is_measured: bool = False
     """Whether replicates or the user gave that noise, and not the emulator alone."""
+    folds: int = 0
+    """How many groups of runs were left out, if the runs of one err together."""
+    levels: tuple[Level, ...] = ()
 
 
 class Verdict(NamedTuple):
@@ -78,8 +93,11 @@ def _accuracy(evidence: Evidence) -> tuple[bool, str]:
     explains = f"it explains {_share(q2)} of the output's variance"
     # The runs may have missed the part of the box where the output changes most.
     supported = min(q2, 1 - (1 - expected) / 2, 1.0 if evidence.runs >= _RUNS_FOR_PRAISE else 0.9)
-    if (grade := _grade(supported)) == _grade(q2):
+    of_a_level = min((each.q2 for each in evidence.levels), default=q2)
+    if (grade := _grade(supported := min(supported, of_a_level))) == _grade(q2):
         words = f"{grade}: {explains}."
+    elif _grade(of_a_level) == grade:
+        words = f"{grade}: {explains}, but less at one level."
     elif _grade(1 - (1 - expected) / 2) == grade:
         words = f"{grade}: {explains} at the runs, but expects {_share(expected)} across the box."
     else:
@@ -103,14 +121,37 @@ def _error_bars(evidence: Evidence) -> tuple[bool, str]:
         return False, f"Its {count}, which does not settle it."
     if is_short:
         return False, f"The error bars may be too narrow, with too few runs to tell: {count}."
-    if bdtrc(covered - 1, runs, poor) > 0.1:
-        return True, f"There are too few runs to judge the error bars: {count}."
+    trials = min(evidence.folds or runs, runs)
+    if bdtrc(round(covered * trials / runs) - 1, trials, poor) > 0.1:
+        few = "runs" if trials == runs else "separate groups of runs"
+        return True, f"There are too few {few} to judge the error bars: {count}."
     if evidence.typical_error < 0.4:
         return True, f"The error bars are safe but wider than they need be: {count}."
     return True, f"The error bars can be trusted: {count}."
 
 
+def _worst_level(evidence: Evidence) -> tuple[bool, str]:
+    """Judge each level by its own runs, and name the least covered or least accurate."""
+    if not evidence.levels:
+        return True, ""
+    chances = {each: bdtr(each.covered, each.runs, evidence.level) for each in evidence.levels}
+    worst, is_covered = min(chances, key=chances.__getitem__), True
+    if chances[worst] * len(chances) < 0.05:
+        is_covered = False
+    else:
+        worst = min(chances, key=lambda each: each.q2)
+    words = (
+        f"The worst level is {worst.name}: it explains {_share(worst.q2)} there, and its intervals "
+        f"hold {worst.covered:,} of {counted(worst.runs, 'run')}"
+    )
+    if not is_covered:
+        return False, f"{words}, so they are too narrow there."
+    is_thin = worst.runs < _RUNS_FOR_PRAISE
+    return True, f"{words}{', which are too few to be sure of' * is_thin}."
+
+
 def judge(evidence: Evidence) -> Verdict:
     """Judge accuracy by Q², less any noise, and the intervals by how many runs they hold."""
-    (accurate, accuracy), (holds, error_bars) = _accuracy(evidence), _error_bars(evidence)
-    return Verdict(accurate and holds, " ".join([accuracy, error_bars, evidence.scope]).strip())
+    parts = _accuracy(evidence), _error_bars(evidence), _worst_level(evidence)
+    words = [*(text for _, text in parts), evidence.scope]
+    return Verdict(all(holds for holds, _ in parts), " ".join(filter(None, words)))

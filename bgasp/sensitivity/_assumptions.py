@@ -69,6 +69,20 @@ def beyond_runs(runs: Runs, X: Array) -> Iterator[str]:
         )
 
 
+def _failed_levels(runs: Runs, given: Any) -> Iterator[str]:
+    lacking = runs.at_levels_not_run(runs.failed)
+    for j, rows in zip(runs.categories, lacking.T, strict=True):
+        if rows.any() and (name := runs.inputs[j]) not in described(runs, given):
+            levels = (
+                runs.kinds.levels[name][int(code)] for code in np.unique(runs.failed[rows, j])
+            )
+            yield (
+                f"every run failed where {name} is {listing(levels)}, so the results leave that "
+                "out; give the levels that you mean as a Category"
+            )
+
+
 def doubts_about(runs: Runs, box: Box, given: Any) -> list[str]:
-    """Return both kinds of warning for a box."""
-    return [*uneven_runs(runs, box, given), *beyond_runs(runs, box.values(_EVEN))]
+    """Return every kind of warning for a box."""
+    beyond = beyond_runs(runs, box.values(_EVEN))
+    return [*uneven_runs(runs, box, given), *_failed_levels(runs, given), *beyond]

@@ -13,6 +13,7 @@ from bgasp._base.types import Array, InputNames
 from bgasp._base.workers import blas_threads, track
 from bgasp._data.box import Bounds, Box, box_of
 from bgasp._data.tables import stacked_by_output
+from bgasp._fitted.far import far_from_the_runs
 from bgasp._predictive.protocol import Paths
 from bgasp.designs._hypercubes import generator
 from bgasp.sensitivity._assumptions import doubts_about
@@ -41,7 +42,8 @@ def _over_paths(
     of_design = [
         f"these effects cannot be believed, as {reason}" for reason in runs.shape.warnings()
     ]
-    warn(*(of_design or doubts_about(runs, box, bounds)), stacklevel=3)
+    far = far_from_the_runs(record_of(emulator), box.values(designs.sobol(ANCHORS, len(box), 0)))
+    warn(*(of_design or [*doubts_about(runs, box, bounds), *far]), stacklevel=3)
     results, outputs = [], range(len(emulator.outputs))
 
     def anchors() -> Array:

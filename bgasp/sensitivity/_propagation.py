@@ -27,8 +27,7 @@ from bgasp._base.workers import blas_threads, track
 from bgasp._data.box import Bounds, Box, box_of
 from bgasp._data.known_scales import require_positive
 from bgasp._data.marginals import is_distribution
-from bgasp._fitted.prediction import at_points
-from bgasp._fitted.record import FitRecord
+from bgasp._fitted.far import far_from_the_runs
 from bgasp._predictive.protocol import PATHS, Predictive
 from bgasp.designs._hypercubes import generator
 from bgasp.inputs import Category, Integer
@@ -37,7 +36,6 @@ from bgasp.sensitivity._effects import ANCHORS, FUNCTIONS
 from bgasp.sensitivity._sketch import PROBABILITIES, Sketch, cdf
 
 _CHUNK, _POINTS, _PILOT = 2**15, 2**13, 2**12
-_MUCH = 0.05
 
 
 class Estimate(NamedTuple):
@@ -171,22 +169,6 @@ def _sketch(
         yield reduce(Sketch.joined, (Sketch.of(paths(X)) for X in chunks()))
 
 
-def _doubts(record: FitRecord, pilot: Array) -> Iterator[str]:
-    shape = record.runs.shape
-    if shape.ties and (share := shape.off_ties(pilot).any(axis=1).mean()) > _MUCH:
-        yield (
-            f"{share:.0%} of the probability breaks the tie {shape.tie_words()}, which every run "
-            "obeys, so nothing is known there; give a sample of inputs that keep it"
-        )
-    if (between := shape.between_levels(pilot).any(axis=1).mean()) > _MUCH:
-        yield (
-            f"{between:.0%} of the probability lies between an input's only two levels in the "
-            "runs, where nothing is known; give that input as a Category, or add runs"
-        )
-    if record.failures and (failing := at_points(record, pilot).may_fail.mean()) > _MUCH:
-        yield f"{failing:.0%} of the probability lies where runs fail, and counts as if they worked"
-
-
 def propagate(
     emulator: Emulator,
     inputs: Bounds | Table | None = None,
@@ -252,7 +234,7 @@ def propagate(
         chunks = partial(iter, np.array_split(X, -(-len(X) // _CHUNK)))
         pilot = X[rng.choice(len(X), min(len(X), _PILOT), replace=False)]
         doubts = [*beyond_runs(runs, pilot)]
-    warn(*doubts, *_doubts(record, pilot), stacklevel=2)
+    warn(*doubts, *far_from_the_runs(record, pilot), stacklevel=2)
     sketches, outputs = [], range(len(runs.outputs))
     with blas_threads(len(runs.X)):
         for j in track(outputs, len(outputs), "Outputs", None if len(outputs) > 1 else False):
