@@ -9,7 +9,7 @@ from bgasp._data.repeats import first_equal_row
 from bgasp._fitted.record import FitRecord
 
 _PROJECTIONS = 200
-_RISKY, _TAIL = 0.4, 1e-3
+_RISKY, _TAIL = 0.25, 1e-3
 LEAST_GAIN, _ALMOST_NOTHING = 1e-150, 1e-250
 """Any gain at a risky point counts for less than the least gain at a safe one."""
 

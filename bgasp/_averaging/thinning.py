@@ -76,7 +76,7 @@ def _thinned(runs: Runs, method: str, options: Options, pool: Pool) -> list[Grou
     for _ in range(_ROUNDS):
         rows = gaps.spread(radius, ESTIMATED_RUNS, ends)
         if len(rows) > tuning.MOST_KEPT * n and n <= ESTIMATED_RUNS:
-            return None
+            break
         groups = average(None, runs.part(rows), method, options, pool, components=False)
         residuals = _Residuals.of(groups, detail := Detail.of(runs, radius))
         if residuals.are_noise:

@@ -44,8 +44,9 @@ HANDICAP, RISK = 1.5, 3.0
 """A bent member's leave-one-out error and its risk across the box, as ratios to a plain one's."""
 HARMLESS_ERROR = 0.15
 """An error of this share of the outputs' standard deviation is never too great a risk."""
-SURE = 3.0
-"""How many standard deviations a prediction must clear for the model to be sure of it."""
+SURE = 6.0
+"""How many of its own standard deviations a prediction must clear for the model to be sure of it.
+They are not yet corrected, and are too small by half where a logarithm overshoots."""
 
 # The weights
 

@@ -175,7 +175,9 @@ def _as_ratios(ax: Any) -> None:
     low, high = 10 ** np.array(ax.get_xlim())
     if high / low > 4:
         decades = 10 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
-        ticks = np.outer(decades, [1, 3] if high / low < 100 else [1]).ravel()
+        ticks = np.outer(
+            decades, [1, 2, 5] if high / low < 20 else [1, 3] if high / low < 100 else [1]
+        ).ravel()
     else:
         ticks = np.asarray(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high))
     ticks = ticks[(low <= ticks) & (ticks <= high)]

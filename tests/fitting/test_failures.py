@@ -57,7 +57,8 @@ def test_suggestions_learn_where_runs_fail(criterion):
     # The least output lies on the edge of the failures, which a search has to feel for.
     assert len(failed) <= 6
     assert (pdist(failed) > 1e-3).all()
-    assert emulator.predict([[0.9, 0.9], [0.3, 0.3]]).may_fail.tolist() == [True, False]
+    in_the_corner, elsewhere = emulator.predict([[0.9, 0.9], [0.3, 0.3]]).failure_probability
+    assert in_the_corner > 0.25 > 5 * elsewhere
 
 
 @ignore_concerns

@@ -178,9 +178,8 @@ def test_a_thin_level_is_covered_and_judged_by_its_own_runs(tmp_path):
     sd = emulator.predict(new).sd
     assert bgasp.load(tmp_path / "e.nc").predict(new).sd == pytest.approx(sd)
     assert emulator.simulate(new, 6000).std(axis=0) == pytest.approx(sd, rel=0.2)
-    variance = emulator.symbolic({"a": new["a"].values, "b": new["b"].values, "design": "new"})[
-        1
-    ].eval()
+    x = {"a": new["a"].to_numpy(), "b": new["b"].to_numpy(), "design": "new"}
+    variance = emulator.symbolic(x)[1].eval()
     assert np.ravel(variance) == pytest.approx(sd**2, rel=1e-4)
 
 
