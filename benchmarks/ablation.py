@@ -11,6 +11,7 @@ import copy
 import math
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
@@ -20,11 +21,14 @@ import pandas as pd
 from scipy.stats import qmc
 
 import bgasp
-from benchmarks import families, stress
+from benchmarks import crowded, families, stress
 from benchmarks.stress import Case, geometric_mean
 from bgasp._api.fit import fit_silently
 from bgasp._averaging import automatic, group, grouping, outlook, principal, sample, spread, tuning
 from bgasp._base.arrays import spaced
+from bgasp._data.gaps import Gaps
+from bgasp._process.gp import GaussianProcess
+from bgasp._process.predictor import SpreadCorrection
 
 INF = math.inf
 
@@ -102,11 +106,20 @@ def curves(seed: int) -> Case:
     return Case("curves", X, y, new, truth, new[:0])
 
 
+def _crowded(kinds: list[str], seed: int) -> Case:
+    function = list(crowded.FUNCTIONS.values())[seed % len(crowded.FUNCTIONS)]
+    make = crowded.KINDS[kinds[seed % len(kinds)]]
+    X, y, _, new, truth = make(lambda U: function(*U.T), np.random.default_rng([2027, seed]))
+    return Case("crowded", X, y, new, truth, new[:0])
+
+
 CASES: dict[str, tuple[Callable[[int], Case], int]] = {
     "awkward": (stress.case, 64),
     **{each.__name__: (each, 40) for each in (sparse, peaked)},
     **{each.__name__: (each, 12) for each in (laws, groups, rounded, noisy, flat)},
     **{each.__name__: (each, 4) for each in (idle, curves)},
+    "crowded": (partial(_crowded, ["short sweeps", "an optimiser's pile"]), 10),
+    "thin": (partial(_crowded, ["a thin level"]), 20),
 }
 
 
@@ -155,6 +168,10 @@ SWITCHES = {
     "Its allowance": _tuned("awkward", OPTIMISM=0.0),
     "Heavy tails": Switch("awkward", spread, {"TAIL_DF": 1e3}),
     "Sparing the noise": Switch("noisy", spread, {"NOISY": INF}),
+    "Thinning": Switch("crowded", Gaps, {"crowding": None}, True),
+    "Folds that match the gaps": Switch("crowded", GaussianProcess, {"folds": None}, True),
+    "The levels' spreads": Switch("thin", SpreadCorrection, {"at": lambda _, X: np.ones(len(X))}),
+    "Their floors": _tuned("thin", THIN_LEVEL=0.0, THIN_FLOOR=0.0),
     "Groups of outputs": Switch(
         "curves", grouping, {"groups": lambda r, *_: grouping.singly(len(r.outputs))}, True
     ),
@@ -177,10 +194,10 @@ def measure(runs: str, seed: int) -> list[dict[str, Any]]:
     """Return one case's figures, whole and under each switch. Most share a search and chains."""
     own, rows = CASES[runs][0](seed), []
     search = _remembered(
-        automatic.search, lambda r, options, *rest, **more: (r.outputs, rest, *more)
+        automatic.search, lambda r, options, *rest, **more: (r.outputs, len(r.X), rest, *more)
     )
     chain = _remembered(
-        sample.Sample.of_a_chain, lambda d, _, e, s: (d.gp.model, d.gp.runs.outputs, e)
+        sample.Sample.of_a_chain, lambda d, _, e, s: (d.gp.model, d.gp.runs.outputs, d.gp.Y.size, e)
     )
     if not np.ptp(own.y):
         return rows
@@ -197,7 +214,7 @@ def measure(runs: str, seed: int) -> list[dict[str, Any]]:
                     stack.enter_context(patch.object(automatic, "search", search))
                     stack.enter_context(patch.object(sample.Sample, "of_a_chain", chain))
                 emulator = fit_silently(own.X, own.y, None, examine=False, workers=1)
-            found = stress.scores(emulator, own, latent=runs == "noisy")
+                found = stress.scores(emulator, own, latent=runs == "noisy")
             rows.append(found | {"runs": runs, "off": name, "ratio": found["error"] / plain})
     return rows
 

@@ -68,7 +68,7 @@ def scores(emulator: bgasp.Emulator, own: Case, latent: bool = False) -> dict[st
 
 def plain_error(own: Case) -> float:
     """Return the error of ``GaSP()`` at its mode, with a nugget if any runs are repeated."""
-    model = bgasp.GaSP(nugget=0.0 if len(np.unique(own.X, axis=0)) == len(own.X) else "estimate")
+    model = bgasp.GaSP(nugget="estimate" if pd.DataFrame(own.X).duplicated().any() else 0.0)
     mean = bgasp.fit(own.X, own.y, model, method="map", workers=1).predict(own.new).mean
     return float(np.sqrt(np.mean((mean - own.truth) ** 2)) / own.truth.std())
 

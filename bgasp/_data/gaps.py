@@ -6,37 +6,24 @@ a run is about as far from the others. In sweeps, grids and piles it is far near
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bgasp._base.arguments import listing
+from bgasp._base.nearness import farthest_first, some_rows, tree_of
 from bgasp._base.types import Array, Indices
+from bgasp._data.folds import LEAST_FOLDS, Folds, crossed_levels, matched_groups
 from bgasp._data.kinds import Kinds
 from bgasp._data.repeats import varies
 
-_POINTS, _SAMPLE, _POOL = 512, 1500, 20_000
+_POINTS, _POOL = 512, 20_000
 _FAINT = 0.35
 """An input whose rms gap is less than this share of the greatest has no weight in the folds."""
-_NEARER, _NEAR_SHARE = 3.0, 0.3
-"""Folds are single runs unless so many runs have a neighbour so many times nearer than a gap."""
-_MATCH, _RADII, _LEAST_FOLDS = 0.6, (0.25, 0.5, 1.0, 2.0), 3
-"""Folds grow until the median distance between them is this share of the median gap."""
-_MOST_LEVELS = 24
-"""An input with more levels may have some close together, which must be left out together."""
 _MANY_RUNS, _PILED, _COMPANY = 100, 0.6, 3
+"""Fewer runs are never thinned. A pile is, to this share of a gap, and has over so many runs."""
 _THIN, _WIDEST_MARGIN = 0.6, 0.1
-
-
-def _tree(places: Array) -> Any:
-    from scipy.spatial import KDTree
-
-    return KDTree(places, 32, balanced_tree=False)
-
-
-def _some(n: int, most: int) -> Indices:
-    return np.arange(n) if n <= most else np.sort(np.random.default_rng(0).choice(n, most, False))
+"""A ridge's width beside the least that chance gives, and a cap on the step past the box."""
 
 
 def _suit_logarithms(X: Array) -> NDArray[np.bool_]:
@@ -47,94 +34,6 @@ def _suit_logarithms(X: Array) -> NDArray[np.bool_]:
         for each in (ordered, np.log(ordered.clip(1e-300)))
     )
     return np.asarray(in_logs < 0.6 * as_given)
-
-
-def farthest_first(places: Array, radius: float, most: int, first: Indices) -> Indices:
-    """Add to some rows the one that is farthest from them, until all are within a radius."""
-    chosen, squares = [*first], _tree(places[first]).query(places)[0] ** 2
-    while len(chosen) < most and squares[far := int(np.argmax(squares))] > radius**2:
-        chosen.append(far)
-        steps = places - places[far]
-        squares = np.minimum(squares, np.einsum("ij,ij->i", steps, steps))
-    return np.sort(chosen)
-
-
-def _crossed_levels(U: Array) -> tuple[Indices, ...]:
-    """Return each run's level of each input, the fewest first, if the runs lie on a grid."""
-    if any(len(np.unique(u.round(9))) > len(u) / 2 for u in U[_some(len(U), _POOL)].T):
-        return ()
-    levels = sorted((np.unique(u.round(9), return_inverse=True)[1] for u in U.T), key=np.max)
-    cells = len(np.unique(np.transpose(levels), axis=0))
-    is_a_grid = len(levels) == 1 or 2 * (levels[-1].max() + 1) <= cells
-    return tuple(levels) if is_a_grid and levels[-1].max() < _MOST_LEVELS else ()
-
-
-def _matched(V: Array, points: Array, pool: Indices) -> Indices | None:
-    """Return the smallest groups of rows that are as far apart as some points are from them all."""
-    from scipy.spatial.distance import cdist
-
-    tree, sample, groups = _tree(V), _some(len(V), _SAMPLE), None
-    gaps, apart = np.sort(tree.query(points)[0]), np.sort(tree.query(V[sample], 2)[0][:, 1])
-    as_near = np.arange(1, len(apart) + 1) / len(apart)
-    if (as_near - gaps.searchsorted(_NEARER * apart) / len(gaps)).max() < _NEAR_SHARE:
-        return None
-    gap, distances = np.median(gaps), cdist(V[sample], V[sample])
-    start = ((V[pool] - V.mean(axis=0)) ** 2).sum(axis=1).argmax(keepdims=True)
-    for radius in _RADII:
-        centres = pool[farthest_first(V[pool], radius * gap, _SAMPLE, start)]
-        if len(centres) < _LEAST_FOLDS:
-            break
-        groups = np.unique(_tree(V[centres]).query(V)[1], return_inverse=True)[1]
-        between = np.where(groups[sample, None] == groups[sample], np.inf, distances).min(axis=1)
-        if np.median(between) >= _MATCH * gap:
-            break
-    return groups
-
-
-class Folds(NamedTuple):
-    """Groups of runs that are about as far from each other as a new point is from them."""
-
-    partitions: tuple[Indices, ...]
-    """Each run's group. A grid has one such row for each input that has gaps."""
-    along: tuple[str, ...]
-    """The inputs along which the runs leave no gaps."""
-    across: tuple[str, ...]
-    are_levels: bool = False
-    """Whether each group is a level of an input. To leave out its ends would be to extrapolate."""
-
-    @property
-    def size(self) -> int:
-        """How many groups the first partition has."""
-        return int(self.partitions[0].max()) + 1
-
-    @property
-    def noun(self) -> str:
-        """What one group is."""
-        if self.are_levels:
-            return f"level of {' or '.join(self.across[:4])}"
-        return f"sweep of {listing(self.along, 3)}" if self.along else "cluster"
-
-    def at(self, rows: Indices) -> "Folds":
-        """Return those of some runs."""
-        own = (np.unique(each[rows], return_inverse=True)[1] for each in self.partitions)
-        return self._replace(partitions=tuple(own))
-
-    @property
-    def groups(self) -> list[list[Indices]]:
-        """The runs of each group that is left out, for each partition."""
-        inner = slice(1, -1) if self.are_levels else slice(None)
-        return [
-            np.split(np.argsort(each, kind="stable"), np.bincount(each).cumsum()[:-1])[inner]
-            for each in self.partitions
-        ]
-
-    @property
-    def shares(self) -> Array:
-        """Each run's share of one left-out group, so that a group counts as one run."""
-        shares = np.zeros(len(self.partitions[0]))
-        for rows in (rows for groups in self.groups for rows in groups):
-            shares[rows] += 1 / len(rows)
-        return shares
 
 
 class Gaps:
@@ -148,7 +47,7 @@ class Gaps:
         self._categories = np.flatnonzero(is_level)
         self._logged = np.isin(self._names[self._columns], list(logged))
         self._logged |= (
-            _suit_logarithms(X[_some(len(X), _POOL)][:, self._columns])
+            _suit_logarithms(X[some_rows(len(X), _POOL)][:, self._columns])
             & (X.min(0) > 0)[self._columns]
         )
         self._low, self._span = 0.0, 1.0
@@ -176,11 +75,11 @@ class Gaps:
     @cached_property
     def tree(self) -> Any:
         """The search tree of the runs, as they are `placed`."""
-        return _tree(self._places)
+        return tree_of(self._places)
 
     @cached_property
     def _values(self) -> list[Array]:
-        return [np.unique(u.round(9)) for u in self._U[_some(len(self._U), _POOL)].T]
+        return [np.unique(u.round(9)) for u in self._U[some_rows(len(self._U), _POOL)].T]
 
     @cached_property
     def _is_discrete(self) -> NDArray[np.bool_]:
@@ -201,7 +100,7 @@ class Gaps:
         n = min((len(self._values[j]) for j in free), default=0)
         if not 1 < len(free) < n:
             return np.empty((d, 0)), np.empty(0), np.empty(0)
-        directions, sample = np.zeros((d, len(free))), self._U[_some(len(self._U), _POOL)]
+        directions, sample = np.zeros((d, len(free))), self._U[some_rows(len(self._U), _POOL)]
         directions[free] = np.linalg.eigh(np.cov(sample[:, free].T))[1]
         along = self._U @ directions
         by_chance = (1 - np.sqrt(len(free) / n)) * min(np.sqrt(0.43 * np.log(n)), 1.3)
@@ -260,7 +159,7 @@ class Gaps:
     def spacing(self) -> float:
         """The median distance from a run to the nearest other."""
         return float(
-            np.median(self.tree.query(self._places[_some(len(self._U), _POINTS)], 2)[0][:, 1])
+            np.median(self.tree.query(self._places[some_rows(len(self._U), _POINTS)], 2)[0][:, 1])
         )
 
     def isolated(self, radius: float) -> Indices:
@@ -270,7 +169,7 @@ class Gaps:
 
     def spread(self, radius: float, most: int, first: Indices) -> Indices:
         """Return some runs, and at most so many in all, that leave none farther than a radius."""
-        pool = np.unique(np.r_[first, self.nearest[1], _some(len(self._U), _POOL)])
+        pool = np.unique(np.r_[first, self.nearest[1], some_rows(len(self._U), _POOL)])
         return pool[farthest_first(self._places[pool], radius, most, pool.searchsorted(first))]
 
     @cached_property
@@ -283,14 +182,14 @@ class Gaps:
         (n, d), names = self._U.shape, self._names[self._columns]
         steps = self.points[:, :d] - self._U[self.nearest[1]]
         weights = np.sqrt(np.mean(steps**2, axis=0)) * ~self._is_discrete
-        if n < 2 * _LEAST_FOLDS or not weights.any():
+        if n < 2 * LEAST_FOLDS or not weights.any():
             return None
         has_gaps = weights > _FAINT * weights.max()
         V, points = ((each[:, :d] * weights)[:, has_gaps] for each in (self._U, self.points))
         along, across = (tuple(names[each].tolist()) for each in (~has_gaps, has_gaps))
-        if levels := _crossed_levels(self._U[:, has_gaps]):
+        if levels := crossed_levels(self._U[:, has_gaps]):
             return Folds(levels, along, across, are_levels=True)
-        groups = _matched(V, points, np.unique(np.r_[self.nearest[1], _some(n, _POOL)]))
+        groups = matched_groups(V, points, np.unique(np.r_[self.nearest[1], some_rows(n, _POOL)]))
         return None if groups is None else Folds((groups,), along, across)
 
     @property

@@ -12,7 +12,7 @@ from bgasp._data.circles import arc
 from bgasp._data.columns import Columns, select_columns
 from bgasp._data.design_shape import DesignShape
 from bgasp._data.failure_codes import failure_codes
-from bgasp._data.gaps import Folds
+from bgasp._data.folds import Folds
 from bgasp._data.kinds import Kinds
 from bgasp._data.observations import Observations, RunLabels
 from bgasp._data.repeats import SAME, first_equal_row, neighbours, says_something_new, varies

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from bgasp._base.types import Array
-from bgasp._data.gaps import Folds
+from bgasp._data.folds import Folds
 from bgasp._data.runs import Runs
 from bgasp._inference.cross_validation import jackknife_error
 from bgasp._inference.result import Fit

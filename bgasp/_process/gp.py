@@ -9,7 +9,7 @@ import numpy as np
 
 from bgasp._base.arguments import listing
 from bgasp._base.types import Array, Indices
-from bgasp._data.gaps import Folds
+from bgasp._data.folds import Folds
 from bgasp._data.repeats import varies
 from bgasp._data.runs import Runs
 from bgasp._numerics.outputs import Outputs

@@ -8,6 +8,7 @@ import numpy as np
 
 from bgasp._base import limits
 from bgasp._base.arguments import counted
+from bgasp._base.nearness import tree_of
 from bgasp._base.types import Array, Indices
 from bgasp._numerics.axes import CIRCLE, FORM, LINE
 from bgasp._numerics.correlation import ISOTROPIC
@@ -15,16 +16,9 @@ from bgasp._numerics.factorisation import DenseArrays, warped
 from bgasp._numerics.local import level_gaps
 
 _EXACT_ORDER, _POOL, _CLEARANCE = 2000, 4, 0.8
-_LEVEL_COORDINATES, _LEAF, _CELLS = 8, 32, 2**21
+_LEVEL_COORDINATES, _CELLS = 8, 2**21
 _BRIEF = 1e-6
 """No input counts for less than this share of the strongest, so that different runs stay apart."""
-
-
-def tree_of(places: Array) -> Any:
-    """Return SciPy's search tree of some rows."""
-    from scipy.spatial import KDTree
-
-    return KDTree(places, _LEAF, balanced_tree=False)
 
 
 def _level_places(axis: Indices, scaled: Array) -> Array:
