@@ -1,4 +1,4 @@
-"""A Gaussian-process classifier, by expectation propagation (Rasmussen and Williams 2006, 3.6).
+"""A Gaussian-process classifier, by expectation propagation.
 
     P(failure at x) = Φ(f(x)),    cov f = c + s² Matérn 5/2(‖β (x - x′)‖).
 
