@@ -19,7 +19,7 @@ _CONSTANT = 4.0
 """The variance c, under which any rate of failure from 0.1% to 99.9% is likely."""
 _LOG_SD, _LOG_INVERSE_RANGE = (0.5, 1.5), (0.0, 1.0)
 """The normal priors of log s and of each log β √d, for d inputs that span 1."""
-_OCCAM = 1.0
+_OCCAM = 3.0
 """How far the log evidence at the mode is taken to exceed that with s and β integrated out."""
 _SWEEPS, _DAMPING, _SETTLED, _STEPS = 60, 0.7, 1e-3, 40
 

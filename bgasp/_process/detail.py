@@ -1,7 +1,7 @@
 """The runs that a process was not fitted to, because they crowd together.
 
-Their residuals are kriged over a short range. So a prediction passes through every run, and far from
-a pile it counts as a few.
+Their residuals are kriged over a short range. So a prediction passes through every run, and far
+from a pile it counts as a few.
 """
 
 from dataclasses import dataclass, field, replace

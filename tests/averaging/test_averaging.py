@@ -30,8 +30,8 @@ def contender(X, y, **settings):
 
 def left_out(errors, scale=1.0):
     errors = np.reshape(errors, (1, -1, 1))
-    none = 0 * errors
-    return LeftOut(errors, np.full(errors.shape, scale), 1e6, none, errors, none, none, np.ones(1))
+    none, each = 0 * errors, np.ones((errors.size, 1))
+    return LeftOut(errors, np.full(errors.shape, scale), 1e6, none, errors, none, none, each, each)
 
 
 @pytest.mark.parametrize("keep", [True, False])
@@ -86,7 +86,8 @@ def test_stacking_finds_the_least_squares_point_of_the_simplex(seed):
 @pytest.mark.parametrize("truth", [0.5, 1.0, 3.0])
 def test_the_spread_correction_recovers_a_known_factor(truth):
     errors = truth * 0.01 * np.random.default_rng(0).standard_t(5, 3000)
-    assert correct_spread([left_out(errors, 0.01)], np.ones(1)).factor == pytest.approx(
+    runs = check_runs(np.arange(3000.0), errors)
+    assert correct_spread([left_out(errors, 0.01)], np.ones(1), runs).factor == pytest.approx(
         truth, rel=0.07
     )
 

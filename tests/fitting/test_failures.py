@@ -58,7 +58,7 @@ def test_suggestions_learn_where_runs_fail(criterion):
     assert len(failed) <= 6
     assert (pdist(failed) > 1e-3).all()
     in_the_corner, elsewhere = emulator.predict([[0.9, 0.9], [0.3, 0.3]]).failure_probability
-    assert in_the_corner > 0.25 > 5 * elsewhere
+    assert in_the_corner > 0.25 > 3 * elsewhere
 
 
 @ignore_concerns

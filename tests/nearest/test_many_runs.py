@@ -36,7 +36,7 @@ def simulator(X):
 def early(monkeypatch):
     """Change over at a tenth of the usual sizes."""
     for name, value in {
-        "_ESTIMATED_RUNS": 150,
+        "ESTIMATED_RUNS": 150,
         "_EXACT_RUNS": 450,
         "_BEFORE_NEIGHBOURS": 120,
     }.items():
@@ -281,7 +281,7 @@ def test_halved_ranges_lose_less_to_rounding_and_are_saved(early, monkeypatch, t
 
 @pytest.mark.slow
 def test_no_principal_components_are_fitted_only_to_be_thrown_away(monkeypatch):
-    monkeypatch.setattr(many_runs, "_ESTIMATED_RUNS", 20)
+    monkeypatch.setattr(many_runs, "ESTIMATED_RUNS", 20)
     monkeypatch.setattr(average, "Decomposition", None)
     U = cube(30, 2)
     Y = np.sin(3 * U[:, :1] + np.linspace(0, 0.1, 13) * U[:, 1:])

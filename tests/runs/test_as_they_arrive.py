@@ -24,7 +24,7 @@ pytestmark = pytest.mark.floors
 
 @pytest.mark.parametrize("kind", ["csv", "dictionary", "large_string"])
 def test_arrow_text_is_a_category(kind):
-    frame = pd.DataFrame({"a": X[:, 0], "metal": ["tin", "zinc", "lead"] * 10})
+    frame = pd.DataFrame({"a": X[:, 0].round(6), "metal": ["tin", "zinc", "lead"] * 10})
     arrow = pd.read_csv(io.StringIO(frame.to_csv(index=False)), dtype_backend="pyarrow")
     if kind != "csv":
         text = pa.dictionary(pa.int8(), pa.string()) if kind == "dictionary" else pa.large_string()
