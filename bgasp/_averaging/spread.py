@@ -1,6 +1,7 @@
 """The factor by which an average's spread must change for it to predict its own runs well."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -66,38 +67,43 @@ def correct_spread(
 
     if runs.can_show_noise and weights @ [own.noise_share for own in left_out] > NOISY:
         return _of_a_noisy_simulator(score)
-    is_usual = (left_out[0].shares == 1).all() and not runs.categories
-    logs = _LOG_FACTORS if is_usual else _WIDER_LOG_FACTORS
+    has_folds = (left_out[0].shares != 1).any()
+    logs = _WIDER_LOG_FACTORS if has_folds or runs.categories else _LOG_FACTORS
     table = np.array([by_run(SpreadCorrection(np.exp(each), TAIL_DF)) for each in logs])
-    common, levels = _log_factors(logs, table, runs)
+    common = _posterior_mean(logs, table.sum(axis=1), tuning.SPREAD_SD)
+    if has_folds and runs.folds and runs.folds.are_levels:
+        allowance += _for_so_few(runs.folds.size)
+    levels = _factors_of_levels(logs - common, table, runs)
     return SpreadCorrection(float(np.exp(common + allowance)), TAIL_DF, levels=levels)
 
 
-def _log_factors(
-    logs: Array, table: Array, runs: Runs
-) -> tuple[float, tuple[tuple[int, Array], ...]]:
-    """Return the common log factor and the levels' factors, given each run's log density at each.
+def _for_so_few(count: Any) -> Any:
+    """Return the log factor for a range that rests on so few runs, or so few levels of a grid."""
+    return tuning.THIN_LEVEL / (count + 2)
+
+
+def _factors_of_levels(logs: Array, table: Array, runs: Runs) -> tuple[tuple[int, Array], ...]:
+    """Return the levels' further factors, given each run's log density at some logs of them.
 
     A level has the common factor, or else one of its own. The fewer runs it has had to shape the
     ranges with, the likelier that is.
     """
-    common, levels = _posterior_mean(logs, table.sum(axis=1), tuning.SPREAD_SD), []
-    gaps, (centre, sd) = logs - common, tuning.OWN_SPREAD
-    own_prior = np.exp(-0.5 * ((gaps - centre) / sd) ** 2) * (gaps >= 0)
+    (centre, sd), levels = tuning.OWN_SPREAD, []
+    own_prior = np.exp(-0.5 * ((logs - centre) / sd) ** 2) * (logs >= 0)
     for j in runs.categories:
         members = runs.X[:, j, None] == np.arange(len(runs.kinds.levels[runs.inputs[j]]))
         scores, counts = table @ members, members.sum(axis=0)
         likelihoods = np.exp(scores - scores.max(axis=0))
         chance = np.maximum(0.5 - counts / counts.max() / 2, tuning.OWN_SPREAD_CHANCE)
         apart = chance * likelihoods * own_prior[:, None] / max(own_prior.sum(), 1e-300)
-        alike = (1 - chance) * likelihoods[np.argmin(np.abs(gaps))]
+        alike = (1 - chance) * likelihoods[np.argmin(np.abs(logs))]
         own, least = (
-            gaps @ apart / (apart.sum(axis=0) + alike + 1e-300),
-            tuning.THIN_LEVEL / (counts + 2),
+            logs @ apart / (apart.sum(axis=0) + alike + 1e-300),
+            _for_so_few(counts),
         )
         least -= least.min()
         levels.append((j, np.exp(np.maximum(own, least))))
-    return common, tuple(levels)
+    return tuple(levels)
 
 
 def with_floors(correction: SpreadCorrection, mixture: Mixture, misses: Array) -> SpreadCorrection:

@@ -78,7 +78,8 @@ OWN_SPREAD, OWN_SPREAD_CHANCE = (1.5, 1.5), 0.05
 of that. A level with few runs has the others' ranges, and can err many times more than they do."""
 THIN_LEVEL = 7.0
 """The least log factor of a level with m runs is this over m + 2, less that of the fullest. The
-parameters that say how alike it is have bent to those runs, so they flatter it."""
+parameters that say how alike it is have bent to those runs, so they flatter it. A grid whose
+coarsest input has m levels gets the same."""
 THIN_SHARE, THIN_FLOOR = 0.5, 1.3
 """A level with less than the first share of the fullest's runs has an sd across the box of at least
 the second times its leave-one-out error. Ranges that it has borrowed make one more run seem to

@@ -25,6 +25,7 @@ from bgasp._process.model import needs_pymc
 SAMPLING_MARGIN = 300.0
 FLAT_CURVATURE = 0.05
 PARETO_LIMIT = 0.7
+_STUCK = 0.05
 REFINEMENTS = ("hmc", "importance", "none")
 _LEAST_EFFICIENCY, _CLEAR_EFFICIENCY = 0.1, 0.4
 """Shares of the draws that are effective: a poor approximation's, and a plainly good one's."""
@@ -185,6 +186,10 @@ def by_chains(density: Density, centre: Array, effort: Effort, options: Options)
     is_costly = len(gp.runs.X) > _COSTLY_RUNS and density.has_information
     coordinates = whitening(density, centre, FLAT_CURVATURE, by_information=is_costly)
     draws, stats = hamiltonian_chains(coordinates, effort, rng, options.progress)
+    if stats["acceptance_rate"].mean() < _STUCK and density.has_information and not is_costly:
+        # Differences step over a ridge as thin as an exact law's, and the information does not.
+        coordinates = whitening(density, centre, FLAT_CURVATURE, by_information=True)
+        draws, stats = hamiltonian_chains(coordinates, effort, rng, options.progress)
     report = {
         "refine": "hmc",
         "acceptance": float(stats["acceptance_rate"].mean()),
