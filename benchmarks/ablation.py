@@ -171,7 +171,7 @@ SWITCHES = {
     "Thinning": Switch("crowded", Gaps, {"crowding": None}, True),
     "Folds that match the gaps": Switch("crowded", GaussianProcess, {"folds": None}, True),
     "The levels' spreads": Switch("thin", SpreadCorrection, {"at": lambda _, X: np.ones(len(X))}),
-    "Their floors": _tuned("thin", THIN_LEVEL=0.0, THIN_FLOOR=0.0),
+    "A thin level's floor": _tuned("thin", THIN_FLOOR=0.0),
     "Groups of outputs": Switch(
         "curves", grouping, {"groups": lambda r, *_: grouping.singly(len(r.outputs))}, True
     ),

@@ -1,7 +1,6 @@
 """The factor by which an average's spread must change for it to predict its own runs well."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -72,14 +71,9 @@ def correct_spread(
     table = np.array([by_run(SpreadCorrection(np.exp(each), TAIL_DF)) for each in logs])
     common = _posterior_mean(logs, table.sum(axis=1), tuning.SPREAD_SD)
     if has_folds and runs.folds and runs.folds.are_levels:
-        allowance += _for_so_few(runs.folds.size)
+        allowance += tuning.FEW_LEVELS / (runs.folds.size + 2)
     levels = _factors_of_levels(logs - common, table, runs)
     return SpreadCorrection(float(np.exp(common + allowance)), TAIL_DF, levels=levels)
-
-
-def _for_so_few(count: Any) -> Any:
-    """Return the log factor for a range that rests on so few runs, or so few levels of a grid."""
-    return tuning.THIN_LEVEL / (count + 2)
 
 
 def _factors_of_levels(logs: Array, table: Array, runs: Runs) -> tuple[tuple[int, Array], ...]:
@@ -97,12 +91,7 @@ def _factors_of_levels(logs: Array, table: Array, runs: Runs) -> tuple[tuple[int
         chance = np.maximum(0.5 - counts / counts.max() / 2, tuning.OWN_SPREAD_CHANCE)
         apart = chance * likelihoods * own_prior[:, None] / max(own_prior.sum(), 1e-300)
         alike = (1 - chance) * likelihoods[np.argmin(np.abs(logs))]
-        own, least = (
-            logs @ apart / (apart.sum(axis=0) + alike + 1e-300),
-            _for_so_few(counts),
-        )
-        least -= least.min()
-        levels.append((j, np.exp(np.maximum(own, least))))
+        levels.append((j, np.exp(logs @ apart / (apart.sum(axis=0) + alike + 1e-300))))
     return tuple(levels)
 
 

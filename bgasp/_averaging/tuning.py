@@ -76,10 +76,9 @@ Half of this would suit one linear model; these were also chosen among many."""
 OWN_SPREAD, OWN_SPREAD_CHANCE = (1.5, 1.5), 0.05
 """The prior mean and sd of the log of a level's further factor, if it has one, and the least chance
 of that. A level with few runs has the others' ranges, and can err many times more than they do."""
-THIN_LEVEL = 7.0
-"""The least log factor of a level with m runs is this over m + 2, less that of the fullest. The
-parameters that say how alike it is have bent to those runs, so they flatter it. A grid whose
-coarsest input has m levels gets the same."""
+FEW_LEVELS = 7.0
+"""A grid whose coarsest input has m levels gains this over m + 2 in its log factor. So few levels
+can leave that input's range far too long, and leaving one out does not show it."""
 THIN_SHARE, THIN_FLOOR = 0.5, 1.3
 """A level with less than the first share of the fullest's runs has an sd across the box of at least
 the second times its leave-one-out error. Ranges that it has borrowed make one more run seem to
