@@ -102,7 +102,7 @@ def with_a_potential(X):
 @pytest.mark.parametrize(
     ("settings", "compilations"),
     [
-        ({"prior": lambda X: pm.Weibull("r", 3, 1)}, 1),
+        ({"prior": lambda X: pm.InverseGamma("r", 3, 1)}, 1),
         ({"prior": with_a_potential, "nugget": "estimate"}, 2),
         ({"prior": lambda X: pm.HalfNormal("r", X.max()), "warp": "estimate"}, 2),
         ({"prior": in_a_box}, 4),
