@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from bgasp._base.nearness import tree_of
 from bgasp._base.types import Array
 
 NEAR = 1e-5
@@ -51,9 +52,7 @@ def neighbours(X: Array, reach: float) -> Iterator[tuple[int, NDArray[np.int64],
     order = np.argsort(key, kind="stable")
     first, last = (np.searchsorted(key[order], key + side * 2 * reach) for side in (-1, 1))
     if len(rows := np.flatnonzero(last - first > 1)) > _SPARSE:
-        from scipy.spatial import KDTree
-
-        tree = KDTree(U[rows], 32, balanced_tree=False)
+        tree = tree_of(U[rows])
         rows = rows[tree.query(tree.data, 2, p=np.inf, distance_upper_bound=2 * reach)[0][:, 1] < 1]
     for i in rows:
         window = np.sort(order[first[i] : last[i]])
