@@ -119,6 +119,7 @@ CASES: dict[str, tuple[Callable[[int], Case], int]] = {
     **{each.__name__: (each, 12) for each in (laws, groups, rounded, noisy, flat)},
     **{each.__name__: (each, 4) for each in (idle, curves)},
     "crowded": (partial(_crowded, ["short sweeps", "an optimiser's pile"]), 10),
+    "grids": (partial(_crowded, ["grids"]), 10),
     "thin": (partial(_crowded, ["a thin level"]), 20),
 }
 
@@ -169,6 +170,8 @@ SWITCHES = {
     "Heavy tails": Switch("awkward", spread, {"TAIL_DF": 1e3}),
     "Sparing the noise": Switch("noisy", spread, {"NOISY": INF}),
     "Thinning": Switch("crowded", Gaps, {"crowding": None}, True),
+    "A finer part": _tuned("crowded", True, LOST_DETAIL=INF),
+    "The ceiling from folds": _tuned("grids", FOLD_CEILING=INF),
     "Folds that match the gaps": Switch("crowded", GaussianProcess, {"folds": None}, True),
     "The levels' spreads": Switch("thin", SpreadCorrection, {"at": lambda _, X: np.ones(len(X))}),
     "A thin level's floor": _tuned("thin", THIN_FLOOR=0.0),

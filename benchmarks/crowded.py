@@ -139,16 +139,19 @@ def measure(kind: str, name: str, seed: int, alone: bool) -> dict[str, Any]:
         check, is_table = emulator.loo(), isinstance(X, pd.DataFrame)
         runs = check.to_frame().loc[part] if is_table else check.to_frame()
         spread = bgasp.fit(X.iloc[part] if is_table else X[part], y[part], workers=1)
+        reported = np.sqrt(np.mean((runs["actual"] - runs["mean"]) ** 2))
+        inside = (prediction.mean - truth)[~prediction.outside]
         return found | {
             "to the part": error / np.sqrt(np.mean((spread.predict(new).mean - truth) ** 2)),
-            "reported": np.sqrt(np.mean((runs["actual"] - runs["mean"]) ** 2)) / error,
+            "reported": reported / error,
+            "reported inside": reported / np.sqrt(np.mean(inside**2)),
             "trusted": any(words in check.verdict for words in ("can be trusted", "are safe")),
         }
 
 
 def report(fits: pd.DataFrame, earlier: pd.DataFrame | None) -> None:
     """Print the table."""
-    names = "Coverage | Under 0.75 (trusted) | Error over the part's | Worst | loo too kind"
+    names = "Coverage | Under 0.75 (trusted) | Error over the part's | Worst | Too kind (inside)"
     print(f"| Runs | Cases | {names} | Too harsh | Outside | Error, score over the earlier |")
     print("|---" * 10 + "|")
     for kind, own in fits.groupby("kind", sort=False):
@@ -160,7 +163,8 @@ def report(fits: pd.DataFrame, earlier: pd.DataFrame | None) -> None:
         print(
             f"| {kind} | {len(own)} | {own['coverage'].mean():.3f} | {poor.sum()} "
             f"({(poor & own['trusted']).sum()}) | {np.exp(np.log(ratios).mean()):.2f} | "
-            f"{ratios.max():.2f} | {(own['reported'] < 0.5).sum()} | "
+            f"{ratios.max():.2f} | {(own['reported'] < 0.5).sum()} "
+            f"({(own['reported inside'] < 0.5).sum()}) | "
             f"{(own['reported'] > 10).sum()} | {own['outside'].mean():.1%} | {beside} |"
         )
 

@@ -13,7 +13,7 @@ from bgasp._averaging.contender import Contender
 from bgasp._averaging.entries import Entry
 from bgasp._averaging.members import abridged_fit, member_fit, wants_short_chains
 from bgasp._averaging.sample import effort_for
-from bgasp._averaging.spread import allowance_for, correct_spread, with_floors
+from bgasp._averaging.spread import allowance_for, corrected_average
 from bgasp._averaging.weights import finalists, weigh
 from bgasp._base.types import Array, Indices
 from bgasp._data.runs import Runs
@@ -140,6 +140,5 @@ class Averager:
             points = (LeftOut.of([fit.predictor()]) for fit in fits)
             left_out = [own.at_a_point(at) for own, at in zip(left_out, points, strict=True)]
         allowance = float(weights @ [allowance_for(entry.contender) for entry in entries])
-        correction = correct_spread(left_out, weights, fits[0].gp.checked_runs, allowance)
-        correction = with_floors(correction, average_of(fits, weights, correction), misses)
-        return Weighed(average_of(fits, weights, correction), misses, sizes)
+        mixture = corrected_average(fits, weights, left_out, misses, allowance)
+        return Weighed(mixture, misses, sizes)

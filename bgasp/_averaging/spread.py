@@ -9,6 +9,8 @@ from bgasp._averaging.contender import Contender
 from bgasp._base.arrays import rms
 from bgasp._base.types import Array
 from bgasp._data.runs import Runs
+from bgasp._inference.result import Fit
+from bgasp._predictive.member import average_of
 from bgasp._predictive.mixture import Mixture
 from bgasp._process.deletion import NOISY, LeftOut, log_sum, member_shares
 from bgasp._process.model import bends_inputs
@@ -70,8 +72,6 @@ def correct_spread(
     logs = _WIDER_LOG_FACTORS if has_folds or runs.categories else _LOG_FACTORS
     table = np.array([by_run(SpreadCorrection(np.exp(each), TAIL_DF)) for each in logs])
     common = _posterior_mean(logs, table.sum(axis=1), tuning.SPREAD_SD)
-    if has_folds and runs.folds and runs.folds.are_levels:
-        allowance += tuning.FEW_LEVELS / (runs.folds.size + 2)
     levels = _factors_of_levels(logs - common, table, runs)
     return SpreadCorrection(float(np.exp(common + allowance)), TAIL_DF, levels=levels)
 
@@ -108,6 +108,35 @@ def with_floors(correction: SpreadCorrection, mixture: Mixture, misses: Array) -
             factors[code] *= max(tuning.THIN_FLOOR * ratio, 1.0)
         levels.append((j, factors))
     return correction._replace(levels=tuple(levels))
+
+
+def with_a_ceiling(
+    correction: SpreadCorrection, mixture: Mixture, misses: Array
+) -> SpreadCorrection:
+    """Narrow a corrected mixture whose sd across the box is far more than its error in folds.
+
+    Folds along an input with small gaps can ask for a great factor, which wide gaps do not need.
+    """
+    if not (member := mixture.members[0]).folds:
+        return correction
+    sds = rms(mixture.mean_and_sd(member.checked_runs.probes[:_FLOOR_POINTS])[1])
+    ratio = np.median(tuning.FOLD_CEILING * rms(misses) / np.maximum(sds, 1e-300))
+    least = min(1 / correction.factor, 1.0)
+    return correction._replace(factor=correction.factor * float(np.clip(ratio, least, 1.0)))
+
+
+def corrected_average(
+    fits: Sequence[Fit],
+    weights: Array,
+    left_out: Sequence[LeftOut],
+    misses: Array,
+    allowance: float = 0.0,
+) -> Mixture:
+    """Return the average of some fits, with the spread that suits their errors at left-out runs."""
+    correction = correct_spread(left_out, weights, fits[0].gp.checked_runs, allowance)
+    for limit in (with_a_ceiling, with_floors):
+        correction = limit(correction, average_of(fits, weights, correction), misses)
+    return average_of(fits, weights, correction)
 
 
 def allowance_for(contender: Contender) -> float:

@@ -9,21 +9,24 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bgasp._averaging import tuning
 from bgasp._averaging.average import average
 from bgasp._averaging.many_runs import ESTIMATED_RUNS, average_of_all
+from bgasp._averaging.spread import corrected_average
 from bgasp._base.arrays import rms, spaced
+from bgasp._base.types import Indices
 from bgasp._base.workers import Pool
 from bgasp._data.runs import Runs
 from bgasp._inference.result import Fit, Options
 from bgasp._predictive.joined import Group
-from bgasp._predictive.member import with_fits
+from bgasp._predictive.member import average_of, with_fits
 from bgasp._process.deletion import LeftOut
 from bgasp._process.detail import Detail
 from bgasp._process.model import Model
 
-_ROUNDS, _CHECKED = 4, 400
+_FINEST, _CHECKED = 8, 400
 
 
 class _Residuals(NamedTuple):
@@ -64,27 +67,62 @@ def _with_detail(group: Group, detail: Detail) -> Group:
     return Group(group.outputs, with_fits(group.mixture, extended))
 
 
+def _conditioned(group: Group, runs: Runs) -> Group:
+    """Return a group with the same parameters on more runs, and with a spread that suits those."""
+    members = group.mixture.given(runs.select(group.outputs)).members
+    fits = [replace(member.fit, unseen=0) for member in members]
+    weights = np.array([member.weight for member in members])
+    if group.heaviest.is_exact:
+        return Group(group.outputs, average_of(fits, weights))
+    left_out = [member.deletions() for member in average_of(fits, weights).members]
+    misses = np.tensordot(weights, [each.misses for each in left_out], 1)
+    return Group(group.outputs, corrected_average(fits, weights, left_out, misses))
+
+
+def _log_error(groups: Sequence[Group], labels: ArrayLike) -> float:
+    """Return the mean over the outputs of the log of the error in folds, at some of the runs."""
+    logs = []
+    for _, mixture in (group for group in groups if not group.heaviest.is_exact):
+        runs = mixture.members[0].checked_runs
+        misses = runs.Y - mixture.leave_one_out().moments[0]
+        logs += [*np.log(rms(misses[np.isin(runs.labels, labels)]) + 1e-300)]
+    return float(np.mean(logs))
+
+
 def _thinned(runs: Runs, method: str, options: Options, pool: Pool) -> list[Group] | None:
     """Return the average of a spread part of the runs, or None if all of them should serve."""
     n, gaps = len(runs.X), runs.shape.gaps
     if runs.observed.are_noisy or not (radius := gaps.crowding) or runs.contradiction:
         return None
     # The outputs' scales must serve every run.
-    ends, found = np.unique([runs.Y.argmin(axis=0), runs.Y.argmax(axis=0)]), None
-    if gaps.folds and not gaps.folds.along:
-        ends = np.union1d(ends, gaps.isolated(radius))
-    for _ in range(_ROUNDS):
-        rows = gaps.spread(radius, ESTIMATED_RUNS, ends)
-        if len(rows) > tuning.MOST_KEPT * n and n <= ESTIMATED_RUNS:
-            break
-        groups = average(None, runs.part(rows), method, options, pool, components=False)
-        residuals = _Residuals.of(groups, detail := Detail.of(runs, radius))
-        if residuals.are_noise:
-            return None
-        found, radius = [_with_detail(group, detail) for group in groups], radius / 2
-        if not residuals.are_large or len(rows) >= ESTIMATED_RUNS:
-            break
-    return found
+    rows = np.unique([runs.Y.argmin(axis=0), runs.Y.argmax(axis=0)])
+    if gaps.folds and not gaps.folds.along and not gaps.folds.are_levels:
+        rows = np.union1d(rows, gaps.isolated(radius))
+    rows = gaps.spread(radius, ESTIMATED_RUNS, rows)
+    if len(rows) > tuning.MOST_KEPT * n and n <= ESTIMATED_RUNS:
+        return None
+    labels = runs.labels[rows]
+
+    def learned(part: Runs) -> list[Group]:
+        return average(None, part, method, options, pool, components=False)
+
+    def kept(part: Runs) -> list[Group]:
+        return [_conditioned(group, part) for group in groups]
+
+    def refined(finer: Indices) -> list[Group] | None:
+        """Learn parameters from shorter distances only if those of the gaps do not serve there."""
+        part, error = runs.part(finer), _log_error(groups, labels)
+        tried = (make(part) for make in (kept, learned))
+        return next((each for each in tried if _log_error(each, labels) < error), None)
+
+    groups, smallest = learned(runs.part(rows)), radius / _FINEST
+    while not (residuals := _Residuals.of(groups, detail := Detail.of(runs, radius))).are_noise:
+        is_coarse = residuals.are_large and radius > smallest
+        finer = gaps.spread(radius / 2, ESTIMATED_RUNS, rows) if is_coarse else rows
+        if len(finer) == len(rows) or not (better := refined(finer)):
+            return [_with_detail(group, detail) for group in groups]
+        groups, rows, radius = better, finer, radius / 2
+    return None
 
 
 def average_of_any_design(

@@ -76,9 +76,9 @@ Half of this would suit one linear model; these were also chosen among many."""
 OWN_SPREAD, OWN_SPREAD_CHANCE = (1.5, 1.5), 0.05
 """The prior mean and sd of the log of a level's further factor, if it has one, and the least chance
 of that. A level with few runs has the others' ranges, and can err many times more than they do."""
-FEW_LEVELS = 7.0
-"""A grid whose coarsest input has m levels gains this over m + 2 in its log factor. So few levels
-can leave that input's range far too long, and leaving one out does not show it."""
+FOLD_CEILING = 2.0
+"""No factor takes the sd across the box past this many times the error in folds, which are at least
+as hard as new points."""
 THIN_SHARE, THIN_FLOOR = 0.5, 1.3
 """A level with less than the first share of the fullest's runs has an sd across the box of at least
 the second times its leave-one-out error. Ranges that it has borrowed make one more run seem to
@@ -111,7 +111,7 @@ LOST_DETAIL = 0.2
 in the gaps."""
 MOST_KEPT = 0.6
 """If thinning would keep over this share of the runs, all of them serve."""
-ROUGH_DETAIL = 0.7, 0.1
+ROUGH_DETAIL = 1.0, 0.1
 """Residuals are noise if their neighbours leave the first share of them, and that is the second
 share of the error in the gaps."""
 

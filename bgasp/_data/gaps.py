@@ -22,6 +22,8 @@ _FAINT = 0.35
 """An input whose rms gap is less than this share of the greatest has no weight in the folds."""
 _MANY_RUNS, _PILED, _COMPANY = 100, 0.6, 3
 """Fewer runs are never thinned. A pile is, to this share of a gap, and has over so many runs."""
+_GRIDDED = 2.0
+"""A grid is thinned to its widest gaps, which are about twice its median one."""
 _THIN, _WIDEST_MARGIN = 0.6, 0.1
 """A ridge's width beside the least that chance gives, and a cap on the step past the box."""
 
@@ -198,5 +200,5 @@ class Gaps:
         if len(self._U) < _MANY_RUNS or not (folds := self.folds):
             return None
         # Sweeps are all as crowded. Beside a pile, runs that are well spread must stay.
-        radius = self.typical * (1.0 if folds.along else _PILED)
+        radius = self.typical * (_GRIDDED if folds.are_levels else 1.0 if folds.along else _PILED)
         return radius if self.spacing < radius else None

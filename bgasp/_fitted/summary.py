@@ -157,7 +157,7 @@ def _many_runs_in_words(fit: Fit) -> str:
     gp, words = fit.gp, []
     if gp.detail:
         words.append(
-            f"parameters estimated from {len(gp.runs.X):,} that spread over the box; the others "
+            f"the members hold {len(gp.runs.X):,} that spread over the box; the others "
             "correct the predictions near them"
         )
     if runs := fit.report.get("estimated_from"):

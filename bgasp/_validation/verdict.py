@@ -109,6 +109,19 @@ def _accuracy(evidence: Evidence) -> tuple[bool, str]:
     return False, f"{words} More runs would help."
 
 
+def _too_few(evidence: Evidence, poor: float) -> str:
+    """Name what there is too little of for the coverage to rule out a poor one.
+
+    A few groups of runs must do so more clearly, since the spread was fitted to their errors.
+    """
+    trials = [("runs", evidence.runs, 0.1)]
+    if 0 < evidence.folds < evidence.runs:
+        trials.append(("separate groups of runs", evidence.folds, 0.01))
+    trials += [(f"runs of {each.name}", each.runs, 0.1) for each in evidence.levels]
+    share = evidence.covered / evidence.runs
+    return next((what for what, n, p in trials if bdtrc(round(share * n) - 1, n, poor) > p), "")
+
+
 def _error_bars(evidence: Evidence) -> tuple[bool, str]:
     """Judge by binomial tests. Errors at different runs are correlated, so they allow slack."""
     covered, runs, level = evidence.covered, evidence.runs, evidence.level
@@ -121,9 +134,7 @@ def _error_bars(evidence: Evidence) -> tuple[bool, str]:
         return False, f"Its {count}, which does not settle it."
     if is_short:
         return False, f"The error bars may be too narrow, with too few runs to tell: {count}."
-    trials = min(evidence.folds or runs, runs)
-    if bdtrc(round(covered * trials / runs) - 1, trials, poor) > 0.1:
-        few = "runs" if trials == runs else "separate groups of runs"
+    if few := _too_few(evidence, poor):
         return True, f"There are too few {few} to judge the error bars: {count}."
     if evidence.typical_error < 0.4:
         return True, f"The error bars are safe but wider than they need be: {count}."
