@@ -165,6 +165,7 @@ SWITCHES = {
         sample.Sample,
         {"herded": lambda self, count, _: spaced(np.arange(len(self.probes)), count)},
     ),
+    "Condensing": _tuned("awkward", COMPONENTS=INF),
     "The spread factor": _tuned("awkward", SPREAD_SD=1e-3),
     "Its allowance": _tuned("awkward", OPTIMISM=0.0),
     "Heavy tails": Switch("awkward", spread, {"TAIL_DF": 1e3}),

@@ -17,6 +17,7 @@ PARTS = {
     "kernel": sampling.kernel_function,
     "prior": sampling.prior_function,
     "predict": predicting.predict,
+    "automatic": predicting.automatic,
     "start": starting.start,
     "growth": growth.growth,
     "memory": growth.memory,

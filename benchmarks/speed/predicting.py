@@ -1,8 +1,13 @@
 """Predictions."""
 
+import tracemalloc
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
+import pytensor
+import pytensor.tensor as pt
 from threadpoolctl import threadpool_limits
 
 import bgasp
@@ -48,7 +53,49 @@ def predict() -> None:
     (one,), _ = race(lambda: emulator.predict(HELD_OUT[:1]).mean, rounds=200, times=200)
     row("Mean at one point, 200 runs", duration(one), "", "", "≤ 100 µs")
 
-    automatic, new, truth = bgasp.fit(*borehole(80), workers=1), new[:10_000], truth[:10_000]
-    (one,), ((low, high),) = race(lambda: automatic.predict(new).interval(0.95), rounds=1)
-    coverage = f"coverage {np.mean((low <= truth) & (truth <= high)):.3f}"
-    row("Automatic intervals, 10,000 points, 80 runs", duration(one), "", "", "≤ 3 s", coverage)
+
+def _symbolic_gradient(emulator: bgasp.Emulator) -> Callable[[np.ndarray], np.ndarray]:
+    x = pt.dvector()
+    return pytensor.function([x], pt.grad(sum(emulator.symbolic(x)), x), trust_input=True)
+
+
+def _peak_megabytes(call: Callable[[], Any]) -> float:
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def _automatic(n: int) -> None:
+    (X, y), (new, truth) = borehole(n), borehole(100_000, seed=98)
+    emulator, peer = bgasp.fit(X, y, workers=1), peers.EMULATORS["scikit-learn"](X, y)
+    one, some, gradient = new[:1], new[:10_000], _symbolic_gradient(emulator)
+    calls = partial(_mean_and_sd, emulator, one), partial(peer, one), partial(gradient, one[0])
+    ours, theirs, slope = race(*calls, rounds=30, times=50)[0]
+    timed_row(
+        f"Mean and sd at one point, {n} runs",
+        "scikit-learn",
+        (ours, theirs),
+        "≤ 2" if n < 200 else "≤ 4",
+    )
+    timed_row(f"Gradient through `symbolic`, {n} runs", "the row above", (slope, ours), "≤ 2")
+
+    calls = partial(_mean_and_sd, emulator, new), partial(_in_batches, peer, new)
+    seconds, results = race(*calls, rounds=3)
+    accuracy = "RMSE {:.3g} against {:.3g}".format(*(rmse(each[0], truth) for each in results))
+    accuracy += f"; {_peak_megabytes(calls[0]):.0f} MB"
+    timed_row(f"Mean and sd at 100,000 points, {n} runs", "scikit-learn", seconds, "≤ 12", accuracy)
+
+    calls = (lambda: emulator.predict(some).interval(), partial(_mean_and_sd, emulator, some))
+    (intervals, moments), ((low, high), _) = race(*calls)
+    coverage = f"coverage {np.mean((low <= truth[: len(some)]) & (truth[: len(some)] <= high)):.3f}"
+    measure = f"Intervals at 10,000 points, {n} runs"
+    timed_row(measure, "our mean and sd", (intervals, moments), "≤ 2", coverage)
+    timed_row(f"100,000 points, {n} runs", "10,000 points", (seconds[0], moments), "about 10")
+
+
+def automatic() -> None:
+    with threadpool_limits(1):
+        for n in (40, 80, 200):
+            _automatic(n)

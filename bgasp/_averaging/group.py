@@ -9,6 +9,7 @@ import numpy as np
 
 from bgasp._averaging import automatic
 from bgasp._averaging.admission import admitted
+from bgasp._averaging.condensing import condensed
 from bgasp._averaging.contender import Contender
 from bgasp._averaging.entries import Entry
 from bgasp._averaging.members import abridged_fit, member_fit, wants_short_chains
@@ -27,8 +28,8 @@ from bgasp._process.model import Model, smooths
 SEARCH_RUNS = 300
 """Past this the members are chosen on this many runs, and only the best are climbed on them all."""
 _STAGE_RUNS, _LARGE_MEMBERS = 800, 3
-_COMPONENTS, _LEAST_COMPONENTS = 48, 4
-"""How many draws predict, among all the members and of each."""
+_HERDED, _LEAST_HERDED = 48, 4
+"""How many draws stand for the chains, among all the members and of each."""
 
 
 class Weighed(NamedTuple):
@@ -127,7 +128,7 @@ class Averager:
             entries, weights = weigh(finalists(admitted(entries)), self._sampled)
             entries, weights = entries[: self.room], weights[: self.room]
             weights = weights / weights.sum()
-        counts = np.maximum(_COMPONENTS * weights, _LEAST_COMPONENTS).round().astype(int)
+        counts = np.maximum(_HERDED * weights, _LEAST_HERDED).round().astype(int)
         fits = tuple(
             map(self._fit, entries, np.minimum(counts, self.room // len(entries)).tolist())
         )
@@ -135,10 +136,11 @@ class Averager:
         misses = np.tensordot(weights, [each.misses for each in left_out], 1)
         sizes = np.tensordot(weights, [each.sizes for each in left_out], 1)
         if self.models or fits[0].gp.runs.observed.has_known_noise:
-            return Weighed(average_of(fits, weights), misses, sizes)
-        if self.method == "map" or self.room < 2 * len(entries):
-            points = (LeftOut.of([fit.predictor()]) for fit in fits)
-            left_out = [own.at_a_point(at) for own, at in zip(left_out, points, strict=True)]
-        allowance = float(weights @ [allowance_for(entry.contender) for entry in entries])
-        mixture = corrected_average(fits, weights, left_out, misses, allowance)
-        return Weighed(mixture, misses, sizes)
+            mixture = average_of(fits, weights)
+        else:
+            if self.method == "map" or self.room < 2 * len(entries):
+                points = (LeftOut.of([fit.predictor()]) for fit in fits)
+                left_out = [own.at_a_point(at) for own, at in zip(left_out, points, strict=True)]
+            allowance = float(weights @ [allowance_for(entry.contender) for entry in entries])
+            mixture = corrected_average(fits, weights, left_out, misses, allowance)
+        return Weighed(condensed(mixture), misses, sizes)

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from bgasp._averaging import tuning
 from bgasp._averaging.average import average
+from bgasp._averaging.condensing import condensed
 from bgasp._averaging.many_runs import ESTIMATED_RUNS, average_of_all
 from bgasp._averaging.spread import corrected_average
 from bgasp._base.arrays import rms, spaced
-from bgasp._base.types import Indices
 from bgasp._base.workers import Pool
 from bgasp._data.runs import Runs
 from bgasp._inference.result import Fit, Options
@@ -26,7 +26,7 @@ from bgasp._process.deletion import LeftOut
 from bgasp._process.detail import Detail
 from bgasp._process.model import Model
 
-_FINEST, _CHECKED = 8, 400
+_FINEST, _SPARSE, _CHECKED = 8, 4, 400
 
 
 class _Residuals(NamedTuple):
@@ -76,7 +76,7 @@ def _conditioned(group: Group, runs: Runs) -> Group:
         return Group(group.outputs, average_of(fits, weights))
     left_out = [member.deletions() for member in average_of(fits, weights).members]
     misses = np.tensordot(weights, [each.misses for each in left_out], 1)
-    return Group(group.outputs, corrected_average(fits, weights, left_out, misses))
+    return Group(group.outputs, condensed(corrected_average(fits, weights, left_out, misses)))
 
 
 def _log_error(groups: Sequence[Group], labels: ArrayLike) -> float:
@@ -109,20 +109,20 @@ def _thinned(runs: Runs, method: str, options: Options, pool: Pool) -> list[Grou
     def kept(part: Runs) -> list[Group]:
         return [_conditioned(group, part) for group in groups]
 
-    def refined(finer: Indices) -> list[Group] | None:
-        """Learn parameters from shorter distances only if those of the gaps do not serve there."""
-        part, error = runs.part(finer), _log_error(groups, labels)
-        tried = (make(part) for make in (kept, learned))
-        return next((each for each in tried if _log_error(each, labels) < error), None)
-
     groups, smallest = learned(runs.part(rows)), radius / _FINEST
-    while not (residuals := _Residuals.of(groups, detail := Detail.of(runs, radius))).are_noise:
+    while True:
+        residuals = _Residuals.of(groups, detail := Detail.of(runs, radius))
+        # Among many runs that have no residual, any residual looks like noise.
+        if residuals.are_noise and len(rows) <= max(len(labels), n / _SPARSE):
+            return None
         is_coarse = residuals.are_large and radius > smallest
         finer = gaps.spread(radius / 2, ESTIMATED_RUNS, rows) if is_coarse else rows
-        if len(finer) == len(rows) or not (better := refined(finer)):
+        # Parameters are learned from shorter distances only if those of the gaps fail there.
+        tried = (way(runs.part(finer)) for way in (kept, learned) if len(finer) > len(rows))
+        better = (each for each in tried if _log_error(each, labels) < _log_error(groups, labels))
+        if not (found := next(better, None)):
             return [_with_detail(group, detail) for group in groups]
-        groups, rows, radius = better, finer, radius / 2
-    return None
+        groups, rows, radius = found, finer, radius / 2
 
 
 def average_of_any_design(

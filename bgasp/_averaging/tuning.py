@@ -65,6 +65,8 @@ SHORTFALL, SHORTFALL_ACROSS_SCALES = 5.0, 0.3
 smallest outputs alone, so a loss against the other kind of scale counts only a little."""
 SMALLEST_WEIGHT = 0.02
 """A lighter member costs a chain, and hardly moves a 95% interval."""
+COMPONENTS = 12
+"""How many draws predict. Each costs as much as one plain emulator."""
 
 # The spread
 

@@ -25,19 +25,23 @@ def _normalised(logs: Array) -> Array:
     return weights / weights.sum()
 
 
-def stacking(left_out: Sequence[LeftOut], factors: Array | float = 1.0) -> Array:
-    """Return the weights, summing to 1, whose averaged mean has the least squared error.
-
-    Each member's errors are first multiplied by its factor.
-    """
+def least_norm_weights(E: Array) -> Array:
+    """Return the weights w ≥ 0, summing to 1, that minimise ``‖E w‖``."""
     from scipy.optimize import nnls
 
-    E = relative_misses(left_out) * factors
     # The row of ones makes non-negative least squares find that minimum, up to a common factor.
     weights = nnls(
         np.vstack([E, np.ones(E.shape[1])]), np.r_[np.zeros(len(E)), 1.0], maxiter=10_000
     )[0]
     return weights / weights.sum()
+
+
+def stacking(left_out: Sequence[LeftOut], factors: Array | float = 1.0) -> Array:
+    """Return the weights whose averaged mean has the least squared error.
+
+    Each member's errors are first multiplied by its factor.
+    """
+    return least_norm_weights(relative_misses(left_out) * factors)
 
 
 def _stacked(entries: Sequence[Entry]) -> Array:

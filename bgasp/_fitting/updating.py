@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bgasp._averaging.condensing import condensed
 from bgasp._base.arguments import listing
 from bgasp._base.types import Table
 from bgasp._base.workers import blas_threads
@@ -97,6 +98,7 @@ def _reweighed(group: Group, before: Joined) -> Group:
     order = np.argsort(-weights, kind="stable")[: np.sum(weights > _NEGLIGIBLE * weights.max())]
     fits = [group.members[i].fit for i in order]
     mixture = average_of(fits, weights[order] / weights[order].sum(), group.heaviest.correction)
+    mixture = condensed(mixture)
     share, term = components_in(group.mixture)
     if term:
         mixture = with_components(mixture, share, term.scores, term.loadings, term.rest)

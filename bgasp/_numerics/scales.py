@@ -16,6 +16,8 @@ from bgasp._numerics.warps import bend, unbend
 
 PLAIN, LOG, LEARNED, LOGIT = 0.0, 1.0, 2.0, 3.0
 FORM, ORIGIN, SPAN, KNEE, BEND, GROWTH, END, WIDTH = range(8)
+NARROW = 1e-5
+"""A map whose slope changes by less than this share over an interval is straight there."""
 
 
 @inner
@@ -67,3 +69,32 @@ def convert(maps: Array, values: Array, backwards: bool) -> tuple[Array, Array]:
             own = back(maps[j], values[i, j]) if backwards else forward(maps[j], values[i, j])
             results[i, j], slopes[i, j] = own
     return results, slopes
+
+
+@compiled
+def bend_moments(maps: Array, bounds: Array, means: Array, sds: Array) -> None:
+    """Overwrite the ``(m, size, k)`` jets of z's mean and sd with those that stand for y's.
+
+    They are the median, and half the width of the interval one sd to either side in z. The
+    ``(2, k)`` bounds cut that interval short.
+    """
+    for i in range(means.shape[0]):
+        for j in range(means.shape[2]):
+            z, s = means[i, 0, j], sds[i, 0, j]
+            (low, below) = (high, above) = (middle, slope) = back(maps[j], z)
+            if s:
+                (low, below), (high, above) = back(maps[j], z - s), back(maps[j], z + s)
+            # The difference of two close values would lose its digits.
+            is_narrow = max(below, slope, above) - min(below, slope, above) <= NARROW * slope
+            sd = slope * s if is_narrow or high == low else (high - low) / 2
+            mean = bounds[0, j] if middle < bounds[0, j] else middle
+            mean = bounds[1, j] if middle > bounds[1, j] else mean
+            under, over = mean - bounds[0, j], bounds[1, j] - mean
+            means[i, 0, j] = mean
+            sds[i, 0, j] = ((under if under < sd else sd) + (over if over < sd else sd)) / 2
+            for axis in range(1, means.shape[1]):
+                of_z, of_s = means[i, axis, j], sds[i, axis, j]
+                of_sd = ((above - below) * of_z + (above + below) * of_s) / 2
+                means[i, axis, j] = of_mean = slope * of_z * (mean == middle)
+                of_under = of_mean if under < sd else of_sd
+                sds[i, axis, j] = (of_under + (-of_mean if over < sd else of_sd)) / 2

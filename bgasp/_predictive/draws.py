@@ -11,11 +11,12 @@ from bgasp._base.types import Array, Indices
 from bgasp._data.runs import Runs
 from bgasp._inference.conditioning import conditioned_on
 from bgasp._inference.result import Fit
+from bgasp._predictive.batches import batch_key, batch_of, flat_size
+from bgasp._predictive.lowered import Batch
 from bgasp._predictive.marginals import Components
 from bgasp._predictive.mixture import Mixture
 from bgasp._predictive.paths import paths_of
-from bgasp._predictive.protocol import Covariance, Jets, Paths
-from bgasp._predictive.slopes import jets_of, view_of
+from bgasp._predictive.protocol import Covariance, Paths
 from bgasp._predictive.total_variance import total_mean_and_sd
 from bgasp._process.deletion import LeftOut
 from bgasp._process.model import scales_follow_runs
@@ -195,15 +196,15 @@ class Draw(OfOneFit):
 
     @property
     def batch_key(self) -> Hashable:
-        """How the process sees the inputs."""
-        return view_of(self.fit.gp)
+        """That of its process."""
+        return batch_key(self.fit.gp)
 
     @property
-    def jet_width(self) -> int:
-        """One for each run and trend term."""
-        return (len(self.fit.gp.trend.H) + 1) * self.fit.gp.solver.size
+    def flat_size(self) -> float:
+        """That of its predictor."""
+        return flat_size(self.predictor)
 
     @staticmethod
-    def batch(terms: Sequence["Draw"], latent: bool, spread: bool) -> Jets:
-        """Differentiate some draws' predictors together."""
-        return jets_of([draw.predictor for draw in terms], latent, spread)
+    def batch(terms: Sequence["Draw"], spread: bool) -> Batch:
+        """Return the batch of some draws' predictors."""
+        return batch_of([draw.predictor for draw in terms], spread)

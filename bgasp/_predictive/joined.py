@@ -5,7 +5,8 @@ Each output keeps the distribution that its own group gives it.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from bgasp._data.runs import Runs
 from bgasp._inference.result import Options
 from bgasp._predictive.copula import OutputCorrelation, output_correlation
 from bgasp._predictive.correlation import ErrorCorrelation
-from bgasp._predictive.derivatives import Derivatives
+from bgasp._predictive.lowered import FLAT_DOUBLES, Asked, Lowered
 from bgasp._predictive.marginals import Block
 from bgasp._predictive.member import Member
 from bgasp._predictive.mixture import Mixture, placed_terms
@@ -86,7 +87,28 @@ class Joined(Predictive):
     def width(self) -> int:
         return max(len(self.runs.outputs) // 4, *(group.mixture.width for group in self.groups))
 
+    def lowered(self, spread: bool = True) -> Lowered:
+        """Return the flat arrays of all the groups' terms."""
+        return self._kept_lowering or Lowered(placed_terms(self.groups), spread)
+
+    @cached_property
+    def _kept_lowering(self) -> Lowered | None:
+        """That of terms which are small, and which the compiled pass predicts."""
+        terms = [*placed_terms(self.groups)]
+        sizes = accumulate(term.flat_size for term, _, _ in terms)
+        return Lowered(terms) if all(size <= FLAT_DOUBLES for size in sizes) else None
+
+    @cached_property
+    def _pass(self) -> Lowered | None:
+        """The same, unless there is only one term, which has no overhead to share."""
+        return self._kept_lowering if sum(len(g.mixture.terms) for g in self.groups) > 1 else None
+
     def moments(self, X: Array, latent: bool, spread: bool = True) -> tuple[Array, Array]:
+        if self._pass:
+            mean, variance = self._pass.jets(
+                X, Asked(latent, spread), self.groups[0].heaviest.workers
+            )
+            return mean[:, 0], np.sqrt(np.maximum(variance[:, 0], 0.0))
         if len(self.runs.outputs) == 1:
             return self.groups[0].mixture.moments(X, latent, spread)
         results = np.zeros((2, len(X), len(self.runs.outputs)))
@@ -96,14 +118,16 @@ class Joined(Predictive):
 
     def blocks(self, X: Array, latent: bool) -> Iterator[Block]:
         """Yield each group's components at the same points in turn, as they may share scores."""
-        widest = max(group.mixture.results_per_point for group in self.groups)
-        for chunk in chunks(len(X), max(self.width, widest)):
-            for outputs, mixture in self.groups:
-                yield (chunk, outputs), mixture.components(X[chunk], latent)
+        places = [group.outputs for group in self.groups]
+        sizes = [group.mixture.results_per_point for group in self.groups]
+        for chunk in chunks(len(X), max(self.width, sum(sizes) if self._pass else max(sizes))):
+            parts = (mixture.components(X[chunk], latent) for _, mixture in self.groups)
+            found = self._pass.components(X[chunk], latent, places) if self._pass else parts
+            yield from zip(((chunk, outputs) for outputs in places), found, strict=True)
 
     def derivatives(self, latent: bool, spread: bool = True) -> Jets:
         """Differentiate the terms of all the groups together."""
-        return Derivatives(placed_terms(self.groups), latent, spread)
+        return partial(self.lowered(spread).jets, asked=Asked(latent, spread, True))
 
     @cached_property
     def copula(self) -> OutputCorrelation:

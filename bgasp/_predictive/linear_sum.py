@@ -16,10 +16,10 @@ import numpy as np
 
 from bgasp._base.types import Array, Indices
 from bgasp._data.runs import Runs
-from bgasp._predictive.derivatives import Derivatives, squared
+from bgasp._predictive.lowered import Asked, Batch, Lowered
 from bgasp._predictive.marginals import Components
 from bgasp._predictive.mixture import Average, Mixture, Term, placed_terms
-from bgasp._predictive.protocol import Covariance, Jets, Paths
+from bgasp._predictive.protocol import Covariance, Paths
 from bgasp._process.output_scale import OutputScale, sd_per_scale
 from bgasp._process.predictor import TAIL_DF
 from bgasp._process.refusal import CannotServeError
@@ -213,38 +213,42 @@ class LinearSum(Mixture):
         """Its scores."""
         return self.scores
 
-    jet_width = 1
+    @property
+    def flat_size(self) -> float:
+        """Those of its summands, though other sums may share the scores."""
+        summands = (*self.scores.mixtures, self.rest)
+        return sum(term.flat_size for mixture in summands for term, _ in mixture.terms)
 
     @staticmethod
-    def batch(terms: Sequence["LinearSum"], latent: bool, spread: bool) -> Jets:
-        """Differentiate the scores once for all the sums."""
-        return _SumJets(terms, latent, spread)
+    def batch(terms: Sequence["LinearSum"], spread: bool) -> Batch:
+        """Work out the scores once for all the sums."""
+        return Sums(terms, spread)
 
 
-class _SumJets:
-    def __init__(self, sums: Sequence[LinearSum], latent: bool, spread: bool) -> None:
+class Sums:
+    """The batch of sums that have the same scores."""
+
+    def __init__(self, sums: Sequence[LinearSum], spread: bool) -> None:
         summands = [*sums[0].scores.mixtures, *(term.rest for term in sums)]
         ends = np.cumsum([len(mixture.runs.outputs) for mixture in summands])
         places = np.split(np.arange(ends[-1]), ends[:-1])
-        self._summands = Derivatives(
-            placed_terms(zip(places, summands, strict=True)), latent, spread
-        )
-        self._loadings = np.hstack([term.loadings for term in sums])
+        self.summands = Lowered(placed_terms(zip(places, summands, strict=True)), spread)
+        """The scores, and then the rest of each cell."""
+        self.loadings = np.hstack([term.loadings for term in sums])
         bounds = [
             OutputScale.plain(term.results_per_point, term.runs.output_bounds) for term in sums
         ]
-        self._bounds = OutputScale.end_to_end(bounds)
+        self.output_scale = OutputScale.end_to_end(bounds)
+        self.df = np.full(self.loadings.shape[1], TAIL_DF)
 
-    def __call__(self, X: Array) -> tuple[Array, Array]:
-        (means, variances), r = self._summands(X), len(self._loadings)
-        mean = means[..., :r] @ self._loadings + means[..., r:]
-        variance = variances[..., :r] @ self._loadings**2 + variances[..., r:]
-        if self._bounds.is_plain:
-            return mean, variance
+    def __call__(self, X: Array, asked: Asked) -> Array:
+        """Return the jets of the sums' means and sds, before any bounds."""
+        (means, variances), r = self.summands.jets(X, asked), len(self.loadings)
+        mean = means[..., :r] @ self.loadings + means[..., r:]
+        variance = variances[..., :r] @ self.loadings**2 + variances[..., r:]
         sd = variance / np.sqrt(np.maximum(variance[:, :1], 1e-300))
         sd[:, 1:] /= 2
-        mean, sd = self._bounds.moment_jets(mean, sd)
-        return mean, squared(sd)
+        return np.array([mean, sd])
 
 
 def with_components(

@@ -78,12 +78,15 @@ class Components:
         noise = np.sqrt(variances)[..., None] * slopes / self._sd_per_scale
         return replace(self, scale=np.hypot(self.scale, noise), output_scale=unbounded)
 
+    @property
+    def each(self) -> tuple[Array, Array]:
+        """The ``(m, k, c)`` means and standard deviations of the components."""
+        return self.output_scale.moments(self.location, self.scale * self._sd_per_scale, np.inf)
+
     @cached_property
     def moments(self) -> Array:
         """The ``(2, m, k)`` means and standard deviations, as `bgasp.Prediction` defines them."""
-        means, sds = self.output_scale.moments(
-            self.location, self.scale * self._sd_per_scale, np.inf
-        )
+        means, sds = self.each
         weights = np.broadcast_to(self.weights, means.shape)
         mean, variance = total_of_stack(weights.T, means.T, sds.T**2)
         return np.array([mean.T, np.sqrt(np.maximum(variance.T, 0.0))])

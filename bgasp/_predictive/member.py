@@ -12,6 +12,7 @@ from bgasp._data.folds import Folds
 from bgasp._data.runs import Runs
 from bgasp._inference.cross_validation import jackknife_error
 from bgasp._inference.result import Fit
+from bgasp._predictive.condensed import Condensed
 from bgasp._predictive.draws import Draw, OfOneFit
 from bgasp._predictive.marginals import Components
 from bgasp._predictive.mixture import Average, Mixture
@@ -136,4 +137,5 @@ def average_of(
 def with_fits(mixture: Mixture, change: Callable[[Fit], Fit]) -> Mixture:
     """Return the same average of members, with each one's fit changed."""
     fits, weights = zip(*((change(m.fit), m.weight) for m in mixture.members), strict=True)
-    return average_of(fits, np.array(weights), mixture.members[0].correction)
+    changed = average_of(fits, np.array(weights), mixture.members[0].correction)
+    return mixture.of(changed) if isinstance(mixture, Condensed) else changed

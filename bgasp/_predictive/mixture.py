@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
@@ -11,14 +11,14 @@ import numpy as np
 from bgasp._base.types import Array, Indices
 from bgasp._data.repeats import first_equal_row
 from bgasp._data.runs import Runs
-from bgasp._predictive.derivatives import Derivatives, Differentiable
+from bgasp._predictive.lowered import Asked, Lowerable, Lowered
 from bgasp._predictive.marginals import Components
 from bgasp._predictive.protocol import Covariance, Jets, Paths, Predictive
 from bgasp._predictive.total_variance import total_mean_and_sd, total_moments
 from bgasp._process.refusal import CannotServeError
 
 
-class Term(Differentiable, Protocol):
+class Term(Lowerable, Protocol):
     """One multivariate t of a mixture: a `Draw` or a `LinearSum`. Its methods are a node's."""
 
     @property
@@ -80,7 +80,8 @@ class Mixture(Predictive):
 
     def derivatives(self, latent: bool, spread: bool = True) -> Jets:
         outputs = np.arange(len(self.runs.outputs))
-        return Derivatives(placed_terms([(outputs, self)]), latent, spread)
+        lowered = Lowered(placed_terms([(outputs, self)]), spread)
+        return partial(lowered.jets, asked=Asked(latent, spread, True))
 
     def covariance(self, X: Array, latent: bool, on_its_scale: bool = False) -> Covariance:
         """Apply the law of total covariance. Each term costs a factorisation: `reduced` has few."""

@@ -78,7 +78,7 @@ class DenseConditioned:
             arrays = arrays._replace(jitter=max(10 * arrays.jitter, working_jitter(n)))
         self.arrays, self.Y = arrays, Y
         self.kernel = kernel_of(arrays)
-        self._runs = self._warped(arrays.U)
+        self.seen_runs = self._warped(arrays.U)
         self.nugget = float(self.bound + (1 - self.bound) * scaled[NUGGET])
         self.known_trend = known_trend
         self._factor = factor if keep else None
@@ -191,7 +191,7 @@ class DenseConditioned:
 
     def correlate(self, A: Array, B: Array | None = None) -> Array:
         """Return the correlations of some points with others, by default with the runs."""
-        others = self._runs if B is None else self._warped(B)
+        others = self.seen_runs if B is None else self._warped(B)
         return correlation_matrix(
             self.kernel, self._warped(A), others, self.scaled, self.scaled[INTERACTION]
         )

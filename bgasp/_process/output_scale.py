@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from bgasp._base.types import Array
 from bgasp._numerics import scales
-
-_NARROW = 1e-5
 
 
 def sd_per_scale(df: float) -> float:
@@ -46,11 +45,7 @@ class OutputScale:
         """Return the scale of all these scales' outputs in turn."""
         if all(own.bounds is None for own in each):
             return cls(np.vstack([own.maps for own in each]))
-        free = np.array([[-np.inf], [np.inf]])
-        bounds = [
-            free.repeat(len(own.maps), 1) if own.bounds is None else own.bounds for own in each
-        ]
-        return cls(np.vstack([own.maps for own in each]), np.hstack(bounds))
+        return cls(np.vstack([own.maps for own in each]), np.hstack([own.limits for own in each]))
 
     @property
     def can_overshoot(self) -> bool:
@@ -108,30 +103,19 @@ class OutputScale:
         sd = scale * sd_per_scale(df) if scale.size else scale
         if self.is_plain or not sd.size:
             return self.back(location), sd
-        mean, sd = self._unbounded_moments(location, sd)
+        both = np.empty((2, *location.shape))
+        both[0], both[1] = location, sd
+        self.bend_jets(*both.reshape(2, -1, 1, len(self.maps)))
+        return both[0], both[1]
+
+    @cached_property
+    def limits(self) -> Array:
+        """The bounds, which are infinite if there are none."""
         if self.bounds is None:
-            return mean, sd
-        mean = self.clip(mean)
-        room = np.abs(mean.reshape(-1, 1, len(self.maps)) - self.bounds)
-        return mean, np.minimum(room, sd.reshape(-1, 1, len(self.maps))).mean(1).reshape(sd.shape)
+            return np.array([[-np.inf], [np.inf]]).repeat(len(self.maps), 1)
+        return np.array(self.bounds, np.float64, order="C")
 
-    def _unbounded_moments(self, location: Array, sd: Array) -> tuple[Array, Array]:
-        (low, mean, high), slopes = self._convert(location + np.array([-sd, 0 * sd, sd]), True)
-        # The difference of two close values would lose its digits.
-        narrow = np.ptp(slopes, axis=0) <= _NARROW * slopes[1]
-        return mean, np.where(narrow | (high == low), slopes[1] * sd, (high - low) / 2)
-
-    def moment_jets(self, means: Array, sds: Array) -> tuple[Array, Array]:
-        """Return `moments` with their derivatives, which follow them on the last axis but one."""
-        if self.is_plain:
-            return means, sds
-        location, sd = means[..., :1, :], sds[..., :1, :]
-        below, slope, above = self._convert(location + np.array([-sd, 0 * sd, sd]), True)[1]
-        means, sds = slope * means, ((above - below) * means + (above + below) * sds) / 2
-        if self.bounds is not None:
-            mean, whole = self._unbounded_moments(location, sd)
-            means = means * (mean == self.clip(mean))
-            cut = np.abs(self.clip(mean) - self.bounds.reshape(2, *[1] * (sd.ndim - 1), -1)) < whole
-            sds = (np.where(cut[0], means, sds) + np.where(cut[1], -means, sds)) / 2
-        means[..., :1, :], sds[..., :1, :] = self.moments(location, sd, np.inf)
-        return means, sds
+    def bend_jets(self, means: Array, sds: Array) -> None:
+        """Overwrite contiguous ``(m, size, k)`` jets of z's mean and sd with those of `moments`."""
+        if not self.is_plain:
+            scales.bend_moments(self.maps, self.limits, means, sds)

@@ -127,6 +127,11 @@ class Predictor:
         return other
 
     @property
+    def is_kriging(self) -> bool:
+        """Whether it is plain kriging, and neither regularised nor corrected by its residuals."""
+        return self.conditioned is self.unregularised and not self.adds_residuals
+
+    @property
     def loudest(self) -> float:
         """The cap on the log of a varying nugget's factor: a little above its most at any site."""
         return float(np.log(_LOUDER * self.unregularised.ratios.max() / self.unregularised.nugget))

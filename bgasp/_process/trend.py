@@ -50,7 +50,7 @@ class TrendBasis:
         U = scale.forward(X)
         self.powers = self._choose_powers(U, Y) if powers is None else powers
         """Each monomial's power of each input; None for a function."""
-        self.H, self._to_orthonormal, self.log_det = self._orthonormalise(self.raw(X, U))
+        self.H, self.to_orthonormal, self.log_det = self._orthonormalise(self.raw(X, U))
 
     def _choose_powers(self, U: Array, Y: Array | None) -> Indices | None:
         lines = self._scale.lines
@@ -134,11 +134,16 @@ class TrendBasis:
         """Whether the first term is known to be the constant."""
         return self.powers is not None and len(self.powers) > 0
 
+    @property
+    def is_constant(self) -> bool:
+        """Whether the basis is the same at every point."""
+        return self.powers is not None and len(self.powers) < 2
+
     def at(self, X: Array, U: Array) -> Array:
         """Return the ``(q, m)`` basis at other points."""
         if self.has_intercept and len(self.H) == 1:
-            return self._to_orthonormal.repeat(len(X), axis=1)
-        return self._to_orthonormal @ self.raw(X, U)
+            return self.to_orthonormal.repeat(len(X), axis=1)
+        return self.to_orthonormal @ self.raw(X, U)
 
     def jets(self, X: Array) -> Array:
         """Return ``(m, 1 + d, q)``: the basis and its derivatives in the scaled inputs.
@@ -146,10 +151,6 @@ class TrendBasis:
         A trend function is differenced, since nothing else is known about it.
         """
         scale = self._scale
-        if self.has_intercept and len(self.H) == 1:
-            jets = np.zeros((len(X), 1 + len(scale.varying), 1))
-            jets[:, 0] = self._to_orthonormal
-            return jets
         U = scale.forward(X)
         if self.powers is None:
             moves = 1e-5 * scale.lengths(X).T[..., None] * np.eye(X.shape[1])[scale.varying, None]
@@ -159,12 +160,12 @@ class TrendBasis:
         else:
             slopes = monomials.derivatives(self.powers, U)
         raw = np.concatenate([self.raw(X, U)[None], slopes])
-        return (self._to_orthonormal @ raw).transpose(2, 0, 1)
+        return (self.to_orthonormal @ raw).transpose(2, 0, 1)
 
     @cached_property
     def to_user_coefficients(self) -> Array:
         """The matrix from coefficients of the orthonormal basis to those of `terms`."""
         if self.powers is None:
-            return self._to_orthonormal.T
+            return self.to_orthonormal.T
         centre = self._scale.origin + self._scale.unit / 2
-        return monomials.expansion(self.powers, centre, self._scale.unit) @ self._to_orthonormal.T
+        return monomials.expansion(self.powers, centre, self._scale.unit) @ self.to_orthonormal.T

@@ -14,6 +14,7 @@ from bgasp._data.runs import Runs
 from bgasp._fitted.record import FitRecord, FitRequest
 from bgasp._fitted.summary import METHOD_NAMES
 from bgasp._inference.result import Fit, Options
+from bgasp._predictive.condensed import Condensed, choice_in
 from bgasp._predictive.joined import Group, with_resources
 from bgasp._predictive.linear_sum import Scores, components_in, scores_as_runs, with_components
 from bgasp._predictive.member import Member, average_of
@@ -88,13 +89,14 @@ def _member(member: Member) -> dict[str, Any]:
 
 
 def _group(mixture: Mixture, outputs: Indices | None = None) -> dict[str, Any]:
-    gp = mixture.members[0].fit.gp
+    gp, choice = mixture.members[0].fit.gp, choice_in(mixture)
     return {
         "outputs": np.arange(len(mixture.runs.outputs)) if outputs is None else outputs,
         "frame": gp.runs.frame,
         "spread": gp.detail and (np.isin(mixture.runs.labels, gp.runs.labels), gp.detail.radius),
         "weights": np.array([member.weight for member in mixture.members]),
         "calibration": mixture.members[0].correction,
+        "condensed": choice and (choice.chosen, choice.shares),
         "members": [_member(member) for member in mixture.members],
     }
 
@@ -199,7 +201,14 @@ def _mixture(group: dict[str, Any], runs: Runs) -> Mixture:
     for j, factors in spread_correction.levels if spread_correction else ():
         levels = runs.kinds.levels[runs.inputs[j]]
         _require(factors.shape == (len(levels),) and (factors > 0).all(), "the levels' spreads")
-    return average_of(fits, group["weights"], spread_correction)
+    mixture = average_of(fits, group["weights"], spread_correction)
+    if not group["condensed"]:
+        return mixture
+    chosen, shares = group["condensed"]
+    sized = chosen.ndim == 1 and chosen.shape == shares.shape and np.isclose(shares.sum(), 1)
+    known = np.isin(chosen, range(len(mixture.terms))).all() and (shares > 0).all()
+    _require(sized and known, "the draws that predict")
+    return Condensed(mixture, chosen, shares)
 
 
 def _scores_from(saved: dict[str, Any], runs: Runs) -> Scores:

@@ -34,7 +34,7 @@ def _from_version_2(document: dict[str, Any]) -> None:
     groups = [*document["groups"], *(g for each in document["principals"] for g in each["groups"])]
     groups += [group["principal"]["rest"] for group in document["groups"] if group["principal"]]
     for group in groups:
-        group["spread"] = None
+        group |= {"spread": None, "condensed": None}
     for member in (member for group in groups for member in group["members"]):
         leading = member.pop("leading")
         chosen = np.arange(leading) if leading and member["draws"] else None
