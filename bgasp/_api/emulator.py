@@ -339,6 +339,22 @@ class Emulator(Estimates):
         """
         save(self._record, path)
 
+    def export(self, path: PathLike, *, latent: bool = False) -> None:
+        """Write the predictive mean and sd as an ONNX file, which runs without bgasp or Python.
+
+        Its input ``X`` is ``(m, d)`` float64, with each level as its code, and its outputs ``mean``
+        and ``sd`` are shaped as `predict`'s. Its metadata has ``inputs``, ``outputs``, ``levels``
+        and ``box``, as JSON. This needs the ``onnx`` extra. A function of yours, neighbours and a
+        Matérn kernel that needs a Bessel function are refused. A file that is already there is
+        replaced only once the new one is whole. ``latent`` is as for `predict`.
+        """
+        try:
+            from bgasp._export.file import export
+        except ImportError:
+            raise ImportError("export needs the onnx package: install bgasp[onnx]") from None
+
+        export(self._record, path, flag("latent", latent))
+
     def inert_inputs(self, threshold: float = 0.1) -> "pandas.DataFrame":
         """Return each input's normalised inverse range, and whether it is below a threshold.
 

@@ -47,8 +47,11 @@ def condensed(mixture: Mixture) -> Mixture:
         own = errors[:, [*chosen, extra]]
         return float(np.linalg.norm(own @ least_norm_weights(own)))
 
-    for _ in range(tuning.COMPONENTS):
-        chosen.append(min((c for c in range(errors.shape[1]) if c not in chosen), key=misfit))
+    while len(chosen) < tuning.COMPONENTS:
+        least, best = min((misfit(c), c) for c in range(errors.shape[1]) if c not in chosen)
+        chosen.append(best)
+        if least < tuning.CONDENSED_ERROR:
+            break
     places = np.sort(chosen)
     shares = least_norm_weights(errors[:, places])
     return Condensed(mixture, places[shares > 0], shares[shares > 0])

@@ -65,8 +65,9 @@ SHORTFALL, SHORTFALL_ACROSS_SCALES = 5.0, 0.3
 smallest outputs alone, so a loss against the other kind of scale counts only a little."""
 SMALLEST_WEIGHT = 0.02
 """A lighter member costs a chain, and hardly moves a 95% interval."""
-COMPONENTS = 12
-"""How many draws predict. Each costs as much as one plain emulator."""
+COMPONENTS, CONDENSED_ERROR = 12, 0.005
+"""The most draws that predict, each at the cost of one plain emulator. Fewer do if their mean and
+sd are within this share of an sd of the whole mixture's."""
 
 # The spread
 

@@ -12,6 +12,7 @@ from bgasp._cli import (
     checking,
     compiling,
     designing,
+    exporting,
     fitting,
     predicting,
     propagating,
@@ -42,6 +43,7 @@ for command in (
     suggesting.suggest,
     calibrating.calibrate,
     propagating.propagate,
+    exporting.export,
     compiling.compile,
 ):
     # The list of commands would otherwise cut a long first line short.

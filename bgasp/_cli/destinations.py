@@ -39,6 +39,12 @@ def is_study(path: Path) -> bool:
     return _hdf5_names(path) >= _STUDY_VARIABLES
 
 
+def is_exported(path: Path) -> bool:
+    """Say whether `Emulator.export` wrote a file: it starts with an IR version and a producer."""
+    with path.open("rb") as file:
+        return bool(re.match(rb"(?s)\x08.\x12\x05bgasp", file.read(9)))
+
+
 def is_report(path: Path) -> bool:
     """Say whether a file is a page that ``bgasp report`` wrote."""
     with path.open("rb") as file:

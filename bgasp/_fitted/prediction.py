@@ -110,9 +110,11 @@ class Prediction:
         """Return the means, and any standard deviations, in an array that the caller may edit."""
         if self._kept is not None and len(self._kept) > spread:
             return self._kept[: 1 + spread].copy()
-        moments = self._computed(partial(_moments, self._latent, spread))
+        has_room = 2 * len(self) * len(self._runs.outputs) <= _MOST_KEPT
+        both = spread or (has_room and self._predictive.spread_is_cheap)
+        moments = self._computed(partial(_moments, self._latent, both))
         self._kept = moments.copy() if moments.size <= _MOST_KEPT else None
-        return moments
+        return moments[: 1 + spread]
 
     @cached_property
     def mean(self) -> Array:

@@ -14,6 +14,7 @@ from bgasp._predictive.lowered import Asked, Batch
 from bgasp._process.conditioned import EPSILON
 from bgasp._process.dense import factorised
 from bgasp._process.gp import GaussianProcess
+from bgasp._process.model import is_kriging
 from bgasp._process.noise import NoiseBasis
 from bgasp._process.output_scale import OutputScale, sd_per_scale
 from bgasp._process.predictor import Predictor, Sites
@@ -205,10 +206,10 @@ def _is_differenced(gp: GaussianProcess) -> bool:
     return gp.is_local or bool(gp.detail) or any(gp.design.functions)
 
 
-def flat_size(predictor: Predictor) -> float:
+def flat_size(gp: GaussianProcess) -> float:
     """Return how many numbers a predictor is lowered to; infinity if the pass cannot predict it."""
-    n, k = predictor.gp.runs.Y.shape
-    return n * (n + k) if predictor.is_kriging and not _is_differenced(predictor.gp) else np.inf
+    (n, k), is_flat = gp.runs.Y.shape, is_kriging(gp.model) and not _is_differenced(gp)
+    return n * (n + k) if is_flat else np.inf
 
 
 _KEYS: "weakref.WeakKeyDictionary[GaussianProcess, Hashable]" = weakref.WeakKeyDictionary()

@@ -199,10 +199,10 @@ class Draw(OfOneFit):
         """That of its process."""
         return batch_key(self.fit.gp)
 
-    @property
-    def flat_size(self) -> float:
-        """That of its predictor."""
-        return flat_size(self.predictor)
+    @staticmethod
+    def flat_size(terms: Sequence["Draw"]) -> float:
+        """Add up those of some draws."""
+        return sum(flat_size(draw.fit.gp) for draw in terms)
 
     @staticmethod
     def batch(terms: Sequence["Draw"], spread: bool) -> Batch:

@@ -6,7 +6,6 @@ Each output keeps the distribution that its own group gives it.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -18,13 +17,13 @@ from bgasp._data.runs import Runs
 from bgasp._inference.result import Options
 from bgasp._predictive.copula import OutputCorrelation, output_correlation
 from bgasp._predictive.correlation import ErrorCorrelation
-from bgasp._predictive.lowered import FLAT_DOUBLES, Asked, Lowered
+from bgasp._predictive.lowered import FLAT_DOUBLES, Asked, Lowered, flat_size
 from bgasp._predictive.marginals import Block
 from bgasp._predictive.member import Member
 from bgasp._predictive.mixture import Mixture, placed_terms
 from bgasp._predictive.protocol import Jets, Predictive
 
-_KEPT_DOUBLES = 2**24
+_KEPT_DOUBLES, _CHEAP_SPREAD_RUNS = 2**24, 128
 
 
 class Group(NamedTuple):
@@ -95,13 +94,16 @@ class Joined(Predictive):
     def _kept_lowering(self) -> Lowered | None:
         """That of terms which are small, and which the compiled pass predicts."""
         terms = [*placed_terms(self.groups)]
-        sizes = accumulate(term.flat_size for term, _, _ in terms)
-        return Lowered(terms) if all(size <= FLAT_DOUBLES for size in sizes) else None
+        return Lowered(terms) if flat_size(terms) <= FLAT_DOUBLES else None
 
     @cached_property
     def _pass(self) -> Lowered | None:
         """The same, unless there is only one term, which has no overhead to share."""
         return self._kept_lowering if sum(len(g.mixture.terms) for g in self.groups) > 1 else None
+
+    @property
+    def spread_is_cheap(self) -> bool:
+        return len(self.runs.X) <= _CHEAP_SPREAD_RUNS and bool(self._pass)
 
     def moments(self, X: Array, latent: bool, spread: bool = True) -> tuple[Array, Array]:
         if self._pass:

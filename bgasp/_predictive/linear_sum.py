@@ -16,7 +16,7 @@ import numpy as np
 
 from bgasp._base.types import Array, Indices
 from bgasp._data.runs import Runs
-from bgasp._predictive.lowered import Asked, Batch, Lowered
+from bgasp._predictive.lowered import Asked, Batch, Lowered, Placed, flat_size
 from bgasp._predictive.marginals import Components
 from bgasp._predictive.mixture import Average, Mixture, Term, placed_terms
 from bgasp._predictive.protocol import Covariance, Paths
@@ -213,11 +213,10 @@ class LinearSum(Mixture):
         """Its scores."""
         return self.scores
 
-    @property
-    def flat_size(self) -> float:
-        """Those of its summands, though other sums may share the scores."""
-        summands = (*self.scores.mixtures, self.rest)
-        return sum(term.flat_size for mixture in summands for term, _ in mixture.terms)
+    @staticmethod
+    def flat_size(terms: Sequence["LinearSum"]) -> float:
+        """Count the scores once."""
+        return flat_size(_summands(terms))
 
     @staticmethod
     def batch(terms: Sequence["LinearSum"], spread: bool) -> Batch:
@@ -225,14 +224,17 @@ class LinearSum(Mixture):
         return Sums(terms, spread)
 
 
+def _summands(sums: Sequence[LinearSum]) -> Iterator[Placed]:
+    summands = [*sums[0].scores.mixtures, *(term.rest for term in sums)]
+    ends = np.cumsum([len(mixture.runs.outputs) for mixture in summands])
+    return placed_terms(zip(np.split(np.arange(ends[-1]), ends[:-1]), summands, strict=True))
+
+
 class Sums:
     """The batch of sums that have the same scores."""
 
     def __init__(self, sums: Sequence[LinearSum], spread: bool) -> None:
-        summands = [*sums[0].scores.mixtures, *(term.rest for term in sums)]
-        ends = np.cumsum([len(mixture.runs.outputs) for mixture in summands])
-        places = np.split(np.arange(ends[-1]), ends[:-1])
-        self.summands = Lowered(placed_terms(zip(places, summands, strict=True)), spread)
+        self.summands = Lowered(_summands(sums), spread)
         """The scores, and then the rest of each cell."""
         self.loadings = np.hstack([term.loadings for term in sums])
         bounds = [

@@ -53,9 +53,9 @@ class Lowerable(Protocol):
     def batch_key(self) -> Hashable:
         """What is equal for terms that can be in one batch."""
 
-    @property
-    def flat_size(self) -> float:
-        """How many numbers it is lowered to; infinite if the compiled pass cannot predict it."""
+    @staticmethod
+    def flat_size(terms: Sequence[Any]) -> float:
+        """Return a batch's count of numbers; infinity if the compiled pass cannot predict it."""
 
     @staticmethod
     def batch(terms: Sequence[Any], spread: bool) -> Batch:
@@ -66,6 +66,18 @@ Placed = tuple[Lowerable, float, Indices]
 """A term, with its weight and the places of its outputs."""
 
 
+def _in_batches(terms: Iterable[Placed]) -> list[list[Placed]]:
+    batches: dict[Hashable, list[Placed]] = {}
+    for entry in terms:
+        batches.setdefault(entry[0].batch_key, []).append(entry)
+    return [*batches.values()]
+
+
+def flat_size(terms: Iterable[Placed]) -> float:
+    """Return how many numbers some terms would be lowered to, without lowering them."""
+    return sum(each[0][0].flat_size([term for term, _, _ in each]) for each in _in_batches(terms))
+
+
 class Lowered:
     """The batches of some mixtures' terms, and the weights that turn their cells into outputs.
 
@@ -73,13 +85,9 @@ class Lowered:
     """
 
     def __init__(self, terms: Iterable[Placed], spread: bool = True) -> None:
-        batches: dict[Hashable, list[Placed]] = {}
-        for entry in terms:
-            batches.setdefault(entry[0].batch_key, []).append(entry)
-        self.batches = [
-            batch[0][0].batch([term for term, _, _ in batch], spread) for batch in batches.values()
-        ]
-        entries = [entry for batch in batches.values() for entry in batch]
+        batches = _in_batches(terms)
+        self.batches = [each[0][0].batch([term for term, _, _ in each], spread) for each in batches]
+        entries = [entry for batch in batches for entry in batch]
         outputs = np.concatenate([places for _, _, places in entries])
         weights = np.concatenate([np.full(len(places), weight) for _, weight, places in entries])
         order, counts = np.argsort(outputs, kind="stable"), np.bincount(outputs)

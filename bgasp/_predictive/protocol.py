@@ -53,6 +53,11 @@ class Predictive:
         """How many numbers a point takes in the largest working array of `moments`."""
         return self.results_per_point
 
+    @property
+    def spread_is_cheap(self) -> bool:
+        """Whether the sds add so little to the cost of the means that they may as well come too."""
+        return False
+
     def _lacks(self, what: str) -> Exception:
         return NotImplementedError(f"{type(self).__name__} has no {what}; select one output first")
 

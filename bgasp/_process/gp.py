@@ -21,7 +21,7 @@ from bgasp._process.design import ModelOnDesign
 from bgasp._process.detail import Detail
 from bgasp._process.functions import Functions
 from bgasp._process.input_scale import DesignInputs, InputScale
-from bgasp._process.model import Model, iterates, own_model, smooths
+from bgasp._process.model import Model, is_kriging, own_model, smooths
 from bgasp._process.nearest.solver import Arrangement, NeighbourSolver
 from bgasp._process.nearest.vecchia import Threads
 from bgasp._process.output_scale import OutputScale
@@ -315,7 +315,7 @@ def _refuse_mismatch(model: Model, runs: Runs) -> None:
             "known noise cannot go with shared=True: each output's ratio of noise to variance "
             "differs, so one factorisation cannot serve them all"
         )
-    if iterates(model) or getattr(model.nugget, "interpolate", False):
+    if not is_kriging(model):
         raise ValueError("known noise cannot go with a nugget whose purpose is to interpolate")
 
 

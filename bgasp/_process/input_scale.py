@@ -52,7 +52,7 @@ class InputScale:
         if not len(self.varying):
             raise ValueError(f"none of the active inputs varies: {listing(model.active or ())}")
         self.names = [self.inputs[j] for j in self.varying]
-        self._logged = np.flatnonzero([name in inputs.logged for name in self.names])
+        self.logged = np.flatnonzero([name in inputs.logged for name in self.names])
         self.symbols = [f"log({name})" if name in inputs.logged else name for name in self.names]
         """The names of what is scaled."""
         self._fitted = values = self._chosen(X)
@@ -90,10 +90,10 @@ class InputScale:
         ]
 
     def _chosen(self, X: Array) -> Array:
-        if not len(self._logged):
+        if not len(self.logged):
             return X if len(self.varying) == X.shape[1] else X[:, self.varying]
         chosen = X[:, self.varying]
-        chosen[:, self._logged] = np.log(chosen[:, self._logged])
+        chosen[:, self.logged] = np.log(chosen[:, self.logged])
         return chosen
 
     def forward(self, X: Array) -> Array:
@@ -103,7 +103,7 @@ class InputScale:
     def lengths(self, X: Array) -> Array:
         """Return ``dx / du`` at each point, with a column for each input that is used."""
         lengths = np.tile(self.unit, (len(X), 1))
-        lengths[:, self._logged] *= X[:, self.varying[self._logged]]
+        lengths[:, self.logged] *= X[:, self.varying[self.logged]]
         return lengths
 
     def steps(self, X: Array, share: float) -> Array:
@@ -126,7 +126,7 @@ class InputScale:
     def log_warps(self) -> Array:
         """The warp that is each input's logarithm; NaN where there is none."""
         positive = (self.origin > 0) & (self.forms == LINE)
-        positive[self._logged] = False
+        positive[self.logged] = False
         return np.log1p(self.unit / np.where(positive, self.origin, np.nan))
 
     def designed_warps(self) -> Array:

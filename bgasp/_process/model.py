@@ -282,3 +282,8 @@ def smooths(model: Model) -> bool:
     if isinstance(model.nugget, Fixed):
         return model.nugget.ratio > 0 and not model.nugget.interpolate
     return not iterates(model)
+
+
+def is_kriging(model: Model) -> bool:
+    """Say whether a model's predictor is neither regularised nor corrected by its residuals."""
+    return not (iterates(model) or getattr(model.nugget, "interpolate", False))

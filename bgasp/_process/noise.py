@@ -18,11 +18,11 @@ _SIZE, _DECAY = 1.5, 0.45
 """The prior's sd for one input's first degree, and its factor for each further degree."""
 _DEGREES = ((1, 6, 0), (2, 5, 5), (4, 4, 3), (8, 3, 2), (20, 2, 0), (np.inf, 1, 0))
 """Up to so many inputs: the highest degree of one alone, and that of a product of two."""
-_BEYOND = 0.05
+BEYOND = 0.05
 """A polynomial is held level from this far outside the runs' span."""
 
 
-class _Factor(NamedTuple):
+class Factor(NamedTuple):
     """One of an input's functions, which have a mean square of about 1."""
 
     axis: int
@@ -31,15 +31,15 @@ class _Factor(NamedTuple):
     label: str
 
 
-def _factors(j: int, name: str, form: int, degree: int, inputs: DesignInputs) -> list[_Factor]:
+def _factors(j: int, name: str, form: int, degree: int, inputs: DesignInputs) -> list[Factor]:
     if form == LINE:
         degrees = range(1, 1 + (1 if name in inputs.kinds.flags else degree))
-        return [_Factor(j, k, k, name + f"^{k}" * (k > 1)) for k in degrees]
+        return [Factor(j, k, k, name + f"^{k}" * (k > 1)) for k in degrees]
     if form == CIRCLE:
         waves = itertools.product(range(1, 1 + max(degree // 2, 1)), enumerate(("cos", "sin")))
-        return [_Factor(j, 2 * h + i, h, f"{word} {h} {name}") for h, (i, word) in waves]
+        return [Factor(j, 2 * h + i, h, f"{word} {h} {name}") for h, (i, word) in waves]
     levels = inputs.kinds.levels[name] * (form <= MOST_LEVELS)
-    return [_Factor(j, code, 1, f"{name}={level}") for code, level in enumerate(levels)]
+    return [Factor(j, code, 1, f"{name}={level}") for code, level in enumerate(levels)]
 
 
 class NoiseBasis:
@@ -54,16 +54,16 @@ class NoiseBasis:
         self.scale = scale = InputScale(Model(active=chosen), inputs)
         alone, together = next(row[1:] for row in _DEGREES if len(scale.names) <= row[0])
         pairs = enumerate(zip(scale.names, scale.forms.tolist(), strict=True))
-        self._factors = [f for j, own in pairs for f in _factors(j, *own, alone, inputs)]
-        smooth = [i for i, f in enumerate(self._factors) if scale.forms[f.axis] <= 0]
+        self.factors = [f for j, own in pairs for f in _factors(j, *own, alone, inputs)]
+        smooth = [i for i, f in enumerate(self.factors) if scale.forms[f.axis] <= 0]
         products = [
             (a, b)
             for a, b in itertools.combinations(smooth if together else (), 2)
-            if self._factors[a].axis != self._factors[b].axis
-            and self._factors[a].degree + self._factors[b].degree <= together
+            if self.factors[a].axis != self.factors[b].axis
+            and self.factors[a].degree + self.factors[b].degree <= together
         ]
-        self._pairs = np.reshape(products, (-1, 2)).astype(int).T
-        terms = [[f] for f in self._factors] + [[self._factors[i] for i in p] for p in products]
+        self.pairs = np.reshape(products, (-1, 2)).astype(int).T
+        terms = [[f] for f in self.factors] + [[self.factors[i] for i in p] for p in products]
         self.labels = ["*".join(f.label for f in term) for term in terms]
         self.uses = np.array(
             [[any(f.axis == j for f in term) for j in range(len(scale.names))] for term in terms]
@@ -73,10 +73,10 @@ class NoiseBasis:
         shrunk = (1 / len(scale.names) ** 0.25) ** (self.uses.sum(axis=1) - 1)
         self.sds = _SIZE * _DECAY ** (degrees - 1.0) * shrunk / len(scale.names) ** 0.25
 
-    def _value(self, factor: _Factor, u: Array) -> Array:
+    def _value(self, factor: Factor, u: Array) -> Array:
         form, k = self.scale.forms[factor.axis], factor.number
         if form == LINE:
-            x = 2 * np.clip(u, -_BEYOND, 1 + _BEYOND) - 1
+            x = 2 * np.clip(u, -BEYOND, 1 + BEYOND) - 1
             return np.sqrt(2 * k + 1) * legendre.legval(x, np.eye(k + 1)[k])
         if form == CIRCLE:
             return np.sqrt(2) * np.cos(2 * factor.degree * u - k % 2 * np.pi / 2)
@@ -85,8 +85,8 @@ class NoiseBasis:
     def at(self, X: Array) -> Array:
         """Return the ``(terms, m)`` values at points in the user's units."""
         U = self.scale.forward(X)
-        alone = np.reshape([self._value(f, U[f.axis]) for f in self._factors], (-1, len(X)))
-        return np.vstack([alone, alone[self._pairs[0]] * alone[self._pairs[1]]])
+        alone = np.reshape([self._value(f, U[f.axis]) for f in self.factors], (-1, len(X)))
+        return np.vstack([alone, alone[self.pairs[0]] * alone[self.pairs[1]]])
 
     def jets(self, X: Array) -> Array:
         """Return ``(m, 1 + d, terms)``: the values, and their derivatives by differences."""
