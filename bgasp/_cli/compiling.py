@@ -37,7 +37,7 @@ def _uses() -> list[Callable[[], Any]]:
 
     return [
         lambda: bgasp.fit(X, y).predict(X / 2).interval(),
-        lambda: fit().gradient(X),
+        lambda: fit("laplace").gradient(X),
         lambda: bgasp.designs.maximin(5, 2, effort=0.01),
         lambda: fit(prior="reference"),
         lambda: fit("cv"),

@@ -95,3 +95,12 @@ def inner_allocating(function: F) -> F:
 def inner_sum(function: F) -> F:
     """Like `inner`, but sums may be reordered, which lets a reduction use vector registers."""
     return _jit(function, {"contract", "reassoc"})
+
+
+def inlined(function: F) -> F:
+    """Return a function whose body is compiled as part of its one caller, and not also alone.
+
+    Numba optimises every callee again in each caller, so a large one with no other use on the way
+    to a first fit would be paid for twice.
+    """
+    return cast(F, numba.njit(inline="always")(getattr(function, "py_func", function)))

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from bgasp._base.types import Array
-from bgasp._numerics.compilation import NO, YES, compiled, inner
+from bgasp._numerics.compilation import NO, YES, compiled, inlined, inner
 from bgasp._numerics.correlation import fill
 from bgasp._numerics.derivatives import derivatives_times
 from bgasp._numerics.factorisation import (
@@ -27,10 +27,11 @@ from bgasp._numerics.factorisation import (
 )
 from bgasp._numerics.lapack import add_multiple, dot, multiply, rescale, solve
 from bgasp._numerics.likelihood import total_squares
-from bgasp._numerics.outputs import Outputs
+from bgasp._numerics.outputs import Outputs, Pair
 from bgasp._numerics.warps import Heights, warp_outputs
 
 _OUTPUTS = 3
+_derivatives_times = inlined(derivatives_times)
 
 
 @inner
@@ -39,22 +40,30 @@ def _remove(rows: Array, direction: Array) -> None:
         add_multiple(rows[a], -dot(rows[a], direction), direction)
 
 
-@compiled
 def average_information(arrays: DenseArrays, Y: Outputs, heights: Heights, scaled: Array) -> Array:
     """Return the sum over the rows of Y, in the terms of `log_density`'s gradient.
 
     A few evenly spaced rows stand in for many.
     """
-    k = Y.means.shape[0]
+    statistics, moves, _, _ = warp_outputs(Y, heights, float(scaled[TRANSFORM]))
+    worked, packed, factor, rows, _, bound, _ = factorise(arrays, statistics[0], scaled)
+    if not worked:
+        return np.zeros((len(scaled), len(scaled)))
+    U, _, of_inputs = warped(arrays.U, scaled, arrays.axes)
+    parts = U, of_inputs, packed, factor, rows, noise_ratios(arrays, scaled, bound, 1.0)
+    return _information(arrays, Outputs(*statistics), moves, scaled, parts)
+
+
+@compiled
+def _information(
+    arrays: DenseArrays, Z: Outputs, moves: Pair, scaled: Array, parts: tuple[Array, ...]
+) -> Array:
+    (U, of_inputs, packed, factor, rows, ratios), k = parts, Z.means.shape[0]
     used = min(k, _OUTPUTS)
     (q, n), size = arrays.H.shape, scaled.size
     information, V, alpha = np.empty((size, size)), np.empty((size, n)), np.empty((1, n))
     fill(information.reshape(size * size), 0.0)
-    statistics, moves, _, _ = warp_outputs(Y, heights, scaled[TRANSFORM])
-    Z = Outputs(*statistics)
-    worked, packed, factor, rows, _, bound, _ = factorise(arrays, Z.means, scaled)
-    kernel, (U, _, of_inputs) = kernel_of(arrays), warped(arrays.U, scaled, arrays.axes)
-    ratios, terms = noise_ratios(arrays, scaled, bound, 1.0), arrays.pattern.shape[0]
+    kernel, terms = kernel_of(arrays), arrays.pattern.shape[0]
     # Each parameter's derivative of λ, and the vectors again with the scatter's entries after them.
     rates, whole = np.empty((size, n)), np.empty((size + 1, n + arrays.replicated.size))
     fill(rates.reshape(size * n), 0.0)
@@ -64,7 +73,7 @@ def average_information(arrays: DenseArrays, Y: Outputs, heights: Heights, scale
         for term in range(terms):
             rate = scaled[NUGGET] * ratios[1, i] * arrays.pattern[term, i]
             rates[TRANSFORM - terms + term, i] = rate
-    for j in range(used if worked else 0):
+    for j in range(used):
         output = (2 * j + 1) * k // (2 * used)
         residual = rows[q + output]
         squares = total_squares(arrays, residual, Z.scatter[output], ratios[0])
@@ -73,7 +82,7 @@ def average_information(arrays: DenseArrays, Y: Outputs, heights: Heights, scale
         add_multiple(alpha[0], 1 / math.sqrt(2 * variance), residual)
         solve(factor, alpha, YES)
         fill(V.reshape(size * n), 0.0)
-        derivatives_times(
+        _derivatives_times(
             kernel,
             U,
             scaled,

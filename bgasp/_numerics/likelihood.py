@@ -20,7 +20,7 @@ import numpy as np
 
 from bgasp._base.types import Array
 from bgasp._numerics.axes import direction_axis
-from bgasp._numerics.compilation import NO, YES, ZERO, compiled, inner, inner_allocating
+from bgasp._numerics.compilation import NO, YES, ZERO, compiled, inlined, inner, inner_allocating
 from bgasp._numerics.correlation import fill
 from bgasp._numerics.derivatives import contract, weigh
 from bgasp._numerics.factorisation import (
@@ -87,6 +87,9 @@ def pull_back_diagonal(
     return total
 
 
+_contract = inlined(contract)
+
+
 @compiled
 def pull_back(
     arrays: DenseArrays,
@@ -109,7 +112,7 @@ def pull_back(
         add_outer_products(G, 1.0, -by_bound, bound_rows[1:])
     weigh(packed, G)
     U, _, moves = warped(arrays.U, scaled, arrays.axes)
-    by_kernel, by_rho = contract(kernel_of(arrays), U, scaled, scaled[INTERACTION], moves, packed)
+    by_kernel, by_rho = _contract(kernel_of(arrays), U, scaled, scaled[INTERACTION], moves, packed)
     add_multiple(gradient, 1.0, by_kernel)
     gradient[INTERACTION] += by_rho
 
@@ -221,7 +224,7 @@ def add_scatter(
             diagonal[i] -= 0.5 * count * (count - 1 + by_scatter * Y.scatter[j, at]) / ratios[i]
 
 
-@inner_allocating
+@compiled
 def each_log_likelihood(
     arrays: DenseArrays, scaled: Array, Y: Outputs, ratios: Array, pivots: Array, rows: Array,
     T: Array,
@@ -236,16 +239,13 @@ def each_log_likelihood(
     return logs
 
 
-@compiled
 def log_likelihoods(arrays: DenseArrays, Y: Outputs, scaled: Array) -> Array:
     """Return the integrated log likelihood of each row of Y, from one factorisation."""
     worked, _, factor, rows, T, bound, _ = factorise(arrays, Y.means, scaled)
     if not worked:
-        logs = np.empty(Y.means.shape[0])
-        fill(logs, -np.inf)
-        return logs
+        return np.full(len(Y.means), -np.inf)
     ratios = noise_ratios(arrays, scaled, bound, 1.0)[0]
-    return each_log_likelihood(arrays, scaled, Y, ratios, diagonal_of(factor), rows, T)
+    return each_log_likelihood(arrays, scaled, Y, ratios, factor.diagonal().copy(), rows, T)
 
 
 @inner_allocating

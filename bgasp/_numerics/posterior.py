@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bgasp._base.types import Array, Indices
-from bgasp._numerics.compilation import compiled
+from bgasp._numerics.compilation import compiled, inlined
 from bgasp._numerics.correlation import fill
 from bgasp._numerics.factorisation import NUGGET, TRANSFORM, DenseArrays
 from bgasp._numerics.lapack import dot
@@ -18,6 +18,7 @@ from bgasp._numerics.outputs import Outputs, Pair
 from bgasp._numerics.warps import Heights, warp_outputs
 
 LOG, LOGIT, IDENTITY = 0, 1, 2
+_log_density = inlined(log_density)
 
 
 class Coordinates(NamedTuple):
@@ -130,5 +131,5 @@ def log_posterior(
     """Return the log posterior up to a constant, and its gradient in ``free`` if asked."""
     scaled = to_scaled(coordinates, free)
     outputs = warp_outputs(Y, heights, scaled[TRANSFORM])
-    density = log_density(arrays, Outputs(*outputs[0]), scaled, terms, differentiate)
+    density = _log_density(arrays, Outputs(*outputs[0]), scaled, terms, differentiate)
     return with_priors(coordinates, free, scaled, density, outputs)
