@@ -56,7 +56,7 @@ def _steps() -> list[Callable[[], object]]:
     density = _example()
     gp, free, scaled = density.gp, density.start, density.gp.parameters.base
     n, one, two, maps = len(gp.runs.X), np.ones(1), np.ones((1, 2)), OutputScale.plain(2)
-    packed, G, B = np.ones(n * (n - 1) // 2), np.eye(n), np.eye(1)
+    packed, B = np.ones(n * (n - 1) // 2), np.eye(1)
 
     def predict() -> object:
         predictor = Predictor(gp, "map", scaled)
