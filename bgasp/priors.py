@@ -2,9 +2,11 @@
 
 The trend and the variance always have the prior ``1 / σ²`` and are integrated out. Each prior here
 is a density in one particular variable, and ``method="map"`` finds the mode in that variable.
+`Normal` is for the other parameters.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 from bgasp._base.arguments import (
@@ -18,7 +20,7 @@ from bgasp._base.arguments import (
 )
 from bgasp._base.types import Array, ForEachInput, Interval
 
-__all__ = ["Flat", "JointlyRobust", "LogUniform", "Reference"]
+__all__ = ["Flat", "JointlyRobust", "LogUniform", "Normal", "Reference"]
 
 
 @dataclass(frozen=True)
@@ -134,3 +136,29 @@ class Flat(_Bounded):
     >>> bgasp.GaSP(prior=bgasp.priors.Flat())
     GaSP(prior='flat')
     """
+
+
+@dataclass(frozen=True)
+class Normal:
+    """The prior of a parameter other than the ranges and the nugget, for ``other_priors``.
+
+    That of ``interaction`` is on its logit.
+
+    Parameters
+    ----------
+    mean, sd
+        One value; or for ``warp`` and ``direction`` one for each input. None keeps the default.
+
+    Examples
+    --------
+    >>> bgasp.GaSP(warp="estimate", other_priors={"warp": bgasp.priors.Normal(sd=3)})
+    GaSP(warp='estimate', other_priors={'warp': Normal(mean=None, sd=3.0)})
+    """
+
+    mean: ForEachInput[float] | Array | None = None
+    sd: ForEachInput[float] | Array | None = None
+
+    def __post_init__(self) -> None:
+        for name, check in (("mean", number), ("sd", positive)):
+            if (value := getattr(self, name)) is not None:
+                store(self, **{name: one_or_each(value, partial(check, name))})

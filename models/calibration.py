@@ -1,7 +1,7 @@
 """Calibration of a simulator's inputs against observations, after Kennedy and O'Hagan (2001).
 
 An observation is the simulator at known x and unknown inputs, plus a smooth discrepancy, plus
-noise. The emulator stands in for the simulator, and its own errors join the covariance.
+noise. `Emulated` puts the emulator in the simulator's place, with its own errors.
 
 `bgasp.calibrate` fits such a model in one call. This is the version to copy and change.
 """
@@ -25,25 +25,14 @@ design = bgasp.designs.maximin(25, BOUNDS, seed=1)
 emulator = bgasp.fit(design, simulator(design))
 
 
-def best_match(observed: np.ndarray) -> dict[str, float]:
-    """Find where to start. From just anywhere, a chain can settle on a poor local match."""
-    tried = bgasp.designs.sobol(256, {name: BOUNDS[name] for name in ("rate", "height")}, seed=0)
-    misfits = [
-        emulator.implausibility(tried.assign(x=at), value, NOISE_SD**2) ** 2
-        for at, value in zip(x, observed, strict=True)
-    ]
-    return tried.iloc[np.argmin(np.sum(misfits, axis=0))].to_dict()
-
-
 def calibration(observed: np.ndarray, discrepancy_sd: float = 0.0) -> pm.Model:
-    start = best_match(observed)
     with pm.Model() as model:
-        rate = pm.Uniform("rate", *BOUNDS["rate"], initval=start["rate"])
-        height = pm.Uniform("height", *BOUNDS["height"], initval=start["height"])
-        mean, covariance = emulator.symbolic({"x": x, "rate": rate, "height": height}, joint=True)
+        unknown = {name: pm.Uniform(name, *BOUNDS[name]) for name in ("rate", "height")}
         discrepancy = discrepancy_sd**2 * pm.gp.cov.Matern52(1, ls=0.3)(x[:, None])
-        noise = NOISE_SD**2 * np.eye(len(x))
-        pm.MvNormal("observed", mean, covariance + discrepancy + noise, observed=observed)
+        bgasp.distributions.Emulated(
+            "observed", emulator, {"x": x, **unknown}, noise_sd=NOISE_SD,
+            noise_covariance=discrepancy, observed=observed,
+        )  # fmt: skip
     return model
 
 
@@ -51,6 +40,6 @@ if __name__ == "__main__":
     truth = simulator({"x": x, "rate": 1.7, "height": 1.4}) + 0.03 * np.cos(5 * x)
     model = calibration(np.random.default_rng(1).normal(truth, NOISE_SD), discrepancy_sd=0.03)
     draws = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
-    with model:
-        idata = pm.sample(draws, tune=draws, chains=2, cores=1, init="adapt_diag", random_seed=1)
+    idata = pm.sample(draws, tune=draws, chains=2, cores=1, model=model, random_seed=1)
     print(az.summary(idata))
+    print(az.loo(bgasp.distributions.Emulated.leave_one_out(idata, model)))

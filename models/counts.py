@@ -20,15 +20,12 @@ x, new = np.linspace(0, 1, 14), np.array([0.2, 0.5, 0.8])
 counts = np.random.default_rng(1).poisson(np.exp(log_rate(x)))
 
 with pm.Model() as model:
-    # Without observed=, a Marginal is a latent process. A small nugget eases its sampling.
-    latent = bgasp.distributions.Marginal(
+    latent = bgasp.distributions.Latent(
         "log_rate",
         x,
         ranges=pm.LogNormal("range", np.log(0.3), 0.4),
         mean=pm.Normal("level", 3, 2),
         variance=pm.LogNormal("sd", 0, 0.5) ** 2,
-        nugget=1e-3,
-        initval=np.log(counts + 1),
     )
     pm.Poisson("counts", pm.math.exp(latent), observed=counts)
 

@@ -1,19 +1,22 @@
 """`bgasp.calibrate` and its result."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+from numpy.typing import ArrayLike
 
 from bgasp._api.emulator import Emulator, record_of
 from bgasp._api.fit import request_of
 from bgasp._base.arguments import EmulatorWarning, flag, whole
 from bgasp._base.display import as_html, summary_of
-from bgasp._base.types import Interval, Table
+from bgasp._base.types import InputNames, Interval, Table
 from bgasp._base.workers import blas_threads
 from bgasp._calibration import labelled, reality
+from bgasp._calibration.arguments import problem_of
 from bgasp._calibration.concerns import warnings_of
-from bgasp._calibration.problem import problem_of
+from bgasp._calibration.model import pymc_model
 from bgasp._calibration.sampling import Posterior, sample
 from bgasp._fitted.prediction import Prediction
 from bgasp._pymc.versions import inference_data
@@ -50,21 +53,42 @@ class Calibration:
         return summary_of(labelled.summarise(self._posterior, self._warnings))
 
     @cached_property
+    def _groups(self) -> dict[str, Any]:
+        with blas_threads():
+            return labelled.groups(self._posterior)
+
+    def _inference_data(self, likelihood: str) -> Any:
+        groups = self._groups | {"log_likelihood": self._groups[likelihood]}
+        return inference_data({k: v.copy(deep=True) for k, v in groups.items() if k != "joint"})
+
+    @cached_property
     def idata(self) -> "arviz.InferenceData | xarray.DataTree":
-        """The posterior, with a variable for each unknown input and each estimated size.
+        """The posterior and the prior, with a variable for each unknown input and estimated size.
 
         ``emulator_error`` is the factor on the emulator's errors, and ``discrepancy_length`` is in
-        spans of the inputs or outputs. Several modes follow one another within each chain.
+        spans of the inputs or outputs. An input ``k`` that groups differ in has the dimension
+        ``group``, and its population has ``k_mean`` and ``k_sd``.
+
+        The measurements are correlated, so ``log_likelihood`` and ``posterior_predictive`` describe
+        each given all the others, as ``arviz.loo`` and ``arviz.loo_pit`` need. With groups too, it
+        is one measurement that they leave out. Several modes follow one another within each chain,
+        and ``sample_stats["mode"]`` says whose each draw is.
         """
-        groups = labelled.groups(self._posterior)
-        return inference_data({name: group.copy(deep=True) for name, group in groups.items()})
+        return self._inference_data("log_likelihood")
+
+    @cached_property
+    def joint_idata(self) -> "arviz.InferenceData | xarray.DataTree":
+        """`idata` with one log likelihood for all the measurements, for ArviZ's power scaling."""
+        return self._inference_data("joint")
 
     @cached_property
     def pymc_model(self) -> "pymc.Model":
-        """The model whose posterior `idata` holds."""
-        return labelled.pymc_model(self._posterior)
+        """The model that was sampled. Its observed variable is a `distributions.Emulated`."""
+        return pymc_model(self._posterior.problem)
 
-    def predict(self, at: Table | None = None, *, discrepancy: bool = True) -> Prediction:
+    def predict(
+        self, at: Table | None = None, *, discrepancy: bool = True, group: Hashable = None
+    ) -> Prediction:
         """Predict every output of the real system, without noise, given the observations.
 
         Parameters
@@ -73,8 +97,11 @@ class Calibration:
             Values of the known inputs; by default those of the observations.
         discrepancy
             False leaves it out, and predicts the calibrated simulator.
+        group
+            A group's label, or ``"new"`` for another from the population. By default it is each
+            observation's own, or with ``at`` a new one.
         """
-        return reality.predict(self._posterior, at, flag("discrepancy", discrepancy))
+        return reality.predict(self._posterior, at, flag("discrepancy", discrepancy), group)
 
 
 def posterior_of(calibration: Calibration) -> Posterior:
@@ -91,10 +118,14 @@ def calibrate(
     observed: Table,
     unknown: "Mapping[str, Interval | rv_frozen | None] | Sequence[str]",
     *,
-    noise_sd: Size,
+    noise_sd: "Size | None" = None,
+    noise_covariance: Table | None = None,
     at: Table | None = None,
     discrepancy: Literal["inputs", "outputs"] | bool | None = None,
     discrepancy_sd: "Size | None" = None,
+    groups: ArrayLike | None = None,
+    common: InputNames = (),
+    latent: bool = False,
     draws: int = 500,
     chains: int = 4,
     seed: int | None = 0,
@@ -115,11 +146,15 @@ def calibrate(
     unknown
         A prior for each unknown input by name: ``(low, high)``, a SciPy distribution, or None for
         the runs' span. A list of names takes the spans. Bounds are uniform, and log-uniform for an
-        input that was fitted with ``log``.
+        input that was fitted with ``log``. A periodic input whose bounds are its whole circle wraps,
+        and is reported within half a period of its best match.
     noise_sd
         The observations' error: a number, ``"estimate"`` or a SciPy distribution as its prior; a
         dict of those by output; or numbers for each output or observation. An estimate is one for
         all the outputs, unless there are at most 12 and each has three observations.
+    noise_covariance
+        The covariance of errors that are correlated, in place of ``noise_sd`` or beside it: for the
+        values of ``observed`` row by row, or for its columns if the rows are independent.
     at
         The other inputs' values, with a row for each row of observations.
     discrepancy
@@ -128,6 +163,15 @@ def calibrate(
         vary.
     discrepancy_sd
         Its size, given as ``noise_sd`` is; by default estimated.
+    groups
+        A label for each row of observations, such as its patient. Each group has its own unknown
+        inputs, from a normal population whose mean has the input's prior and whose sd is estimated.
+        It is cut off at the prior's bounds, and a tenth of a span outside the runs. For an input
+        with ``log`` it is log-normal: ``k_mean`` is its median, and ``k_sd`` that of the logarithm.
+    common
+        The unknown inputs that are the same in every group.
+    latent
+        What was measured is the mean of a noisy simulator, and not one more run of it.
     draws, chains
         How many draws each of how many chains has.
     seed, workers, progress
@@ -149,9 +193,13 @@ def calibrate(
     1.2
     """
     record = record_of(emulator, "calibrate")
-    sampler = {"draws": whole("draws", draws, 20), "chains": chains, "target_accept": 0.85}
-    options = request_of(None, "nuts", seed, progress, workers, tune=200, **sampler).options
-    problem = problem_of(record, observed, unknown, at, noise_sd, discrepancy, discrepancy_sd)
+    sampler = {"draws": whole("draws", draws, 20), "chains": chains, "target_accept": 0.8}
+    options = request_of(None, "nuts", seed, progress, workers, tune=100, **sampler).options
+    problem = problem_of(
+        record, observed, unknown, at=at, noise_sd=noise_sd, noise_covariance=noise_covariance,
+        discrepancy=discrepancy, discrepancy_sd=discrepancy_sd, groups=groups, common=common,
+        latent=flag("latent", latent),
+    )  # fmt: skip
     with blas_threads():
         result = Calibration(sample(problem, options))
     for message in result._warnings:  # noqa: SLF001

@@ -224,6 +224,7 @@ def request_of(
         progress=None if progress is None else flag("progress", progress),
         workers=cores() if workers is None else whole("workers", workers, 1),
         prior=model.prior if isinstance(model, Automatic) and model.prior != PRIOR else None,
+        other_priors=model.other_priors if isinstance(model, Automatic) else None,
         **_method_options(method, options, models is None),
     )
     return FitRequest(models, method, settings)

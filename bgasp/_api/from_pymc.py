@@ -22,11 +22,11 @@ def from_pymc(
     Parameters
     ----------
     model
-        Any model that holds a `bgasp.distributions.Marginal`.
+        Any model that holds a `bgasp.distributions.Marginal` or `Latent`.
     idata
         What sampling that model returned.
     name
-        Which ``Marginal``. By default all of them, as outputs of one emulator, for which they must
+        Which of those. By default all of them, as outputs of one emulator, for which they must
         have the same runs.
 
     Warns

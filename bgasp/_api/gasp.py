@@ -40,7 +40,8 @@ class GaSP(Model):
         ``"jointly_robust"``, ``"reference"``, ``"log_uniform"``, ``"flat"``, an object of
         `bgasp.priors`, or a function. The function is called inside a PyMC model with the
         ``(n, d)`` array of inputs. It makes any variables and returns the ranges, or
-        ``(ranges, nugget)`` if the nugget is estimated.
+        ``(ranges, nugget)`` if the nugget is estimated. Or it returns a dict of those by name, which
+        may also hold any parameter of ``other_priors``.
     nugget
         The ratio η, ``"estimate"``, ``"varying"`` for noise that depends on the inputs,
         ``"lower_bound"``, or an object of `bgasp.nuggets`.
@@ -75,6 +76,10 @@ class GaSP(Model):
         divided by their ranges. The likelihood is Vecchia's, in which each run has as many among
         those before it in a maximin order (Katzfuss, Guinness and Lawrence 2022). The default is
         exact, and so is n - 1 or more.
+    other_priors
+        A `bgasp.priors.Normal` by name, in place of the default prior of ``warp``, ``direction``,
+        ``transform``, ``interaction``, the levels' ``positions`` or a varying nugget's
+        ``noise_shape``.
 
     Examples
     --------

@@ -148,7 +148,8 @@ class _Search:
     def try_earlier_members(self) -> None:
         """Try the models of a fit to some of the same runs."""
         for fit in self.options.earlier:
-            model, runs = replace(fit.gp.model, prior=self.first.prior), self.runs
+            model = replace(fit.gp.model, prior=self.first.prior, other_priors=None)
+            runs = self.runs
             possible = model.transform in self.transforms and (
                 smooths(model) or not runs.contradiction
             )

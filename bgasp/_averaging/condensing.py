@@ -12,6 +12,7 @@ import numpy as np
 from bgasp._averaging import tuning
 from bgasp._averaging.weights import least_norm_weights
 from bgasp._base.arrays import narrowed, spaced
+from bgasp._base.limits import FEW_OUTPUTS
 from bgasp._base.types import Array
 from bgasp._predictive.condensed import Condensed
 from bgasp._predictive.mixture import Mixture
@@ -37,9 +38,13 @@ def _errors(mixture: Mixture) -> Array:
     return narrowed(np.nan_to_num(errors).reshape(len(weights), -1)).T / np.sqrt(errors[0].size)
 
 
-def condensed(mixture: Mixture) -> Mixture:
-    """Return an average of members that predicts from a few of its short chains' draws."""
-    if len(mixture.terms) <= tuning.COMPONENTS or not all(m.fit.abridged for m in mixture.members):
+def condensed(mixture: Mixture, outputs: int = 1) -> Mixture:
+    """Return an average of members that predicts from a few of its short chains' draws.
+
+    Among many outputs it gets half as many, as its chains did.
+    """
+    most = tuning.COMPONENTS / (1 + (outputs > FEW_OUTPUTS))
+    if len(mixture.terms) <= most or not all(member.fit.abridged for member in mixture.members):
         return mixture
     errors, chosen = _errors(mixture), list[int]()
 
@@ -47,7 +52,7 @@ def condensed(mixture: Mixture) -> Mixture:
         own = errors[:, [*chosen, extra]]
         return float(np.linalg.norm(own @ least_norm_weights(own)))
 
-    while len(chosen) < tuning.COMPONENTS:
+    while len(chosen) < most:
         least, best = min((misfit(c), c) for c in range(errors.shape[1]) if c not in chosen)
         chosen.append(best)
         if least < tuning.CONDENSED_ERROR:

@@ -143,4 +143,4 @@ class Averager:
                 left_out = [own.at_a_point(at) for own, at in zip(left_out, points, strict=True)]
             allowance = float(weights @ [allowance_for(entry.contender) for entry in entries])
             mixture = corrected_average(fits, weights, left_out, misses, allowance)
-        return Weighed(condensed(mixture), misses, sizes)
+        return Weighed(condensed(mixture, self.outputs), misses, sizes)

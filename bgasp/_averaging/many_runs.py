@@ -60,7 +60,7 @@ def average_of_all(
     _refuse_unlike_checks(models or (), n)
     if models or n <= ESTIMATED_RUNS or method not in ("laplace", "map"):
         return average(models, runs, method, options, pool)
-    if n > _EXACT_RUNS and options.prior is not None:
+    if n > _EXACT_RUNS and options.has_priors:
         raise ValueError(
             f"past {_EXACT_RUNS:,} runs the automatic emulator chooses its parameters by held-out "
             "errors, and takes no prior of yours; use a GaSP with that prior and neighbours="

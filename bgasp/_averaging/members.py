@@ -25,7 +25,11 @@ def _under_the_prior(contender: Contender, options: Options) -> GaussianProcess:
     gp, prior = contender.gp, options.prior
     if callable(prior):
         prior = MembersPrior(prior, estimates_nugget(gp.model))
-    return gp if prior is None else GaussianProcess(replace(gp.model, prior=prior), gp.runs)
+    others = {
+        k: v for k, v in dict(options.other_priors or {}).items() if gp.parameters.estimates(k)
+    }
+    model = replace(gp.model, prior=gp.model.prior if prior is None else prior, other_priors=others)
+    return gp if model == gp.model else GaussianProcess(model, gp.runs)
 
 
 def wants_short_chains(method: str, options: Options) -> bool:
@@ -57,7 +61,7 @@ def at_its_centre(contender: Contender) -> Fit:
 def abridged_fit(entry: Entry, options: Options, count: int) -> Fit:
     """Return the fit of a member's short chain, which predicts with so many of its draws."""
     contender = entry.contender
-    if options.prior is not None:
+    if options.has_priors:
         gp = _under_the_prior(contender, options)
         near = None if needs_pymc(gp.model) else Start(contender.gp, contender.scaled)
         contender = Contender(gp, options, near)

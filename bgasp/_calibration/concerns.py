@@ -7,7 +7,9 @@ from scipy import stats
 
 from bgasp._base.arguments import listing
 from bgasp._base.arrays import rms, spaced
-from bgasp._calibration.sampling import Posterior
+from bgasp._calibration.labelled import normals
+from bgasp._calibration.problem import ERROR, ERROR_FACTOR
+from bgasp._calibration.sampling import Posterior, Region
 from bgasp._data.box import box_of
 from bgasp._fitted.far import far_from_the_runs
 
@@ -17,16 +19,17 @@ _RARE = 1e-3
 
 
 def _modes(posterior: Posterior) -> Iterator[str]:
-    priors, u = posterior.problem.priors, len(posterior.problem.unknown)
+    problem = posterior.problem
 
-    def words(free: np.ndarray, share: float) -> str:
-        pairs = zip(priors.names[:u], priors(free)[0], strict=False)
-        return f"{share:.0%} near ({', '.join(f'{name} {value:.3g}' for name, value in pairs)})"
+    def words(mode: Region) -> str:
+        each = (f"{name} {np.mean(mode.values[name]):.3g}" for name in problem.names)
+        return f"{mode.share:.0%} near ({', '.join(each)})"
 
     if len(posterior.modes) > 1:
         yield (
-            f"the posterior has several modes: {listing(words(*m) for m in posterior.modes)}. Its "
-            "means and intervals mix them; narrow the priors, or observe what tells them apart"
+            f"the posterior has several modes: {listing(map(words, posterior.modes))}. Its means, "
+            "its intervals and ArviZ's R-hat mix them, and sample_stats has each draw's mode; narrow "
+            "the priors, or observe what tells them apart"
         )
 
 
@@ -36,10 +39,14 @@ def _edges(posterior: Posterior) -> Iterator[str]:
 
     def scaled(inputs: np.ndarray) -> np.ndarray:
         X = np.tile(runs.X[0], (len(inputs), 1))
-        X[:, problem.unknown] = inputs[:, :u]
+        X[:, problem.unknown] = inputs
         return box.scaled(X)[:, problem.unknown]
 
-    U, (least, most) = scaled(posterior.values), scaled(problem.priors.table[[0, -1]])
+    inputs = posterior.inputs
+    U = scaled(inputs.reshape(-1, u)).reshape(inputs.shape)
+    least, most = scaled(
+        np.transpose([problem.priors[k].quantiles[[0, -1]] for k in problem.names])
+    )
     margin = _EDGE * np.minimum(most - least, 1.0)
     periods = [runs.kinds.periods.get(runs.inputs[j], (0, np.inf))[1] for j in problem.unknown]
     has_edges = (box.high - box.low)[problem.unknown] < np.multiply(periods, 1 - 1e-9)
@@ -47,8 +54,9 @@ def _edges(posterior: Posterior) -> Iterator[str]:
         ("lower", 1, np.maximum(least, 0.0), least > 0),
         ("upper", -1, np.minimum(most, 1.0), most < 1),
     )
+    of_one = " in one group" * bool(problem.groups)
     for side, sign, end, is_of_prior in ends:
-        shares = (sign * (U - end) < margin).mean(axis=0) * has_edges
+        shares = (sign * (U - end) < margin).mean(axis=0).max(axis=0) * has_edges
         for i in np.flatnonzero(shares > _PILED):
             whose, remedy = (
                 ("its prior", "widen the prior")
@@ -56,7 +64,7 @@ def _edges(posterior: Posterior) -> Iterator[str]:
                 else ("the runs", "add runs there")
             )
             yield (
-                f"{shares[i]:.0%} of the posterior of {problem.priors.names[i]} lies at or past "
+                f"{shares[i]:.0%} of the posterior of {problem.names[i]}{of_one} lies at or past "
                 f"the {side} edge of {whose}, so the best value may lie beyond; {remedy}"
             )
     known = np.delete(box.scaled(problem.measured.points.X), problem.unknown, axis=1)
@@ -66,19 +74,23 @@ def _edges(posterior: Posterior) -> Iterator[str]:
 
 def _misfit(posterior: Posterior) -> Iterator[str]:
     """Test the fit by a posterior predictive χ², and by the largest standardised residual."""
-    problem, chains = posterior.problem, posterior.chains
-    u, measured, runs = len(problem.unknown), problem.measured, problem.record.runs
-    free, mean, sd = chains.pooled()
+    problem, measured, runs = (
+        posterior.problem,
+        posterior.problem.measured,
+        posterior.problem.record.runs,
+    )
     p_values, residuals, sizes = [], [], []
-    for i in spaced(np.arange(len(free)), 100):
-        parts = problem.split(problem.priors(free[i])[0])
-        _, factor, white = problem.factorised(mean[i], sd[i], parts)
+    some = spaced(np.arange(posterior.stats["mode"].size), 100)
+    for values, mean, V in normals(problem, {k: v[some] for k, v in posterior.pooled.items()}):
+        misses, score = measured.values - mean, stats.norm.isf(ERROR_FACTOR.sf(values[ERROR]))
         # A misfit also hides in an error factor that is far above its prior.
-        p_values.append(stats.chi2.sf(white @ white + max(free[i, u], 0.0) ** 2, len(white)))
-        p_values[-1] *= free[i, u] < stats.norm.isf(_RARE / 2)
-        residuals.append((measured.values - mean[i]) / np.linalg.norm(factor, axis=1))
-        noise = parts.noise - problem.noise_sd.fixed
-        sizes.append(np.hypot(noise, parts.discrepancy - problem.discrepancy_sd.fixed))
+        squares = misses @ np.linalg.solve(V, misses) + max(score, 0.0) ** 2
+        p_values.append(stats.chi2.sf(squares, len(V)) * (score < stats.norm.isf(_RARE / 2)))
+        residuals.append(misses / np.sqrt(V.diagonal()))
+        estimated = (
+            own.given(values) - own.fixed for own in (problem.noise_sd, problem.discrepancy_sd)
+        )
+        sizes.append(np.hypot(*estimated))
     z = np.abs(np.median(residuals, axis=0))
     if np.median(p_values) < _RARE or z.max() > stats.norm.isf(_RARE / 2 / len(z)):
         names = measured.names(runs.outputs)
@@ -97,21 +109,23 @@ def _misfit(posterior: Posterior) -> Iterator[str]:
 
 def _far(posterior: Posterior) -> Iterator[str]:
     problem, rng = posterior.problem, np.random.default_rng(0)
-    draws, points = (
-        posterior.values[spaced(np.arange(len(posterior.values)), 500)],
-        problem.measured.points.X,
-    )
-    X = points[rng.integers(len(points), size=len(draws))]
-    X[:, problem.unknown] = draws[:, : len(problem.unknown)]
+    inputs, points = posterior.inputs, problem.measured.points.X
+    some = spaced(np.arange(len(inputs)), 500)
+    X = points[rows := rng.integers(len(points), size=len(some))]
+    X[:, problem.unknown] = inputs[some, problem.group_of_points[rows]]
     return far_from_the_runs(problem.record, X, "posterior")
 
 
 def warnings_of(posterior: Posterior) -> list[str]:
     """Return a message for each concern."""
-    found = posterior.concerns
-    of_chains = [found["mixing"].removesuffix(" and tune")] if "mixing" in found else []
-    if "divergences" in found:
-        of_chains.append(f"{found['divergences'].partition(';')[0]}, so the tails may be wrong")
+    of_chains = []
+    for number, mode in enumerate(posterior.modes):
+        found, where = mode.concerns, f"in mode {number}, " * (len(posterior.modes) > 1)
+        if "mixing" in found:
+            of_chains.append(where + found["mixing"].removesuffix(" and tune"))
+        if "divergences" in found:
+            words = found["divergences"].partition(";")[0]
+            of_chains.append(f"{where}{words}, so the tails may be wrong")
     return [
         *_misfit(posterior),
         *_modes(posterior),

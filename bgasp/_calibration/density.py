@@ -1,71 +1,75 @@
-"""The calibration's posterior, as a density of the quantities' normal scores."""
+"""A PyMC model's posterior as a density of one vector, with PyTensor's gradient."""
 
-import copy
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
+import pymc as pm
+import pytensor
+from pymc.pytensorf import join_nonshared_inputs
+from pytensor.graph.rewriting.basic import MergeOptimizer
+from pytensor.graph.rewriting.utils import rewrite_graph
 
-from bgasp._base.arrays import rms
+from bgasp._base.interrupts import unmasked
 from bgasp._base.types import Array
-from bgasp._calibration.priors import REACH
-from bgasp._calibration.problem import Problem, matern
 from bgasp._inference.density import Density
-from bgasp._predictive.protocol import Predictive
+from bgasp._process.traced import flattened
+from bgasp._pymc.evaluation import OnNumpy
 
-_STEP = 1e-5
 
+class ModelDensity(Density):
+    """``free`` is the model's free variables, on the scales that PyMC samples them on."""
 
-class CalibrationDensity(Density):
-    """The posterior under the problem's emulator, or under a `reduced` one."""
-
-    def __init__(self, problem: Problem, predictive: Predictive) -> None:
-        self.problem, self.predictive, size = problem, predictive, len(problem.priors.names)
-        self.start, self.box = np.zeros(size), np.array([[-REACH], [REACH]]) * np.ones(size)
-        self._jets = predictive.derivatives(False)
-        self._shift, self._stretch = np.zeros(1), np.ones(1)
-        # Repeated measurements need their point only once.
-        distinct, self._rows = np.unique(problem.measured.points.X, axis=0, return_inverse=True)
-        self._X, self._rows = distinct, self._rows.ravel()[problem.measured.rows]
-
-    def matched_at(self, inputs: Array) -> "CalibrationDensity":
-        """Return the same, moved and stretched to agree with the emulator around some inputs."""
-        other = copy.copy(self)
-        (mean, sd), (rough, rough_sd) = (
-            self.problem.moments(inputs, e) for e in (None, self.predictive)
-        )
-        other._shift = (mean - rough).mean(axis=0)  # noqa: SLF001
-        other._stretch = rms(sd) / np.maximum(rms(rough_sd), 1e-300)  # noqa: SLF001
-        return other
+    def __init__(self, model: pm.Model) -> None:
+        variables, transforms = model.free_RVs, model.rvs_to_transforms
+        pairs = zip(model.value_vars, variables, strict=True)
+        shapes = {value.name: np.zeros(each.type.shape) for value, each in pairs}
+        named = model.replace_rvs_by_values(shown := [*variables, *model.deterministics])
+        priors = [each.sum() for each in model.logp(variables, jacobian=False, sum=False)]
+        outputs = [model.logp(), *named, *priors]
+        (logp, *rest), free = join_nonshared_inputs(shapes, outputs, model.value_vars)
+        # PyMC writes a transform out once for each use, and each copy would get its own gradient.
+        logp = rewrite_graph(logp, include=[], custom_rewrite=MergeOptimizer())
+        trial = {free: np.zeros(sum(each.size for each in shapes.values()))}
+        self._density = OnNumpy(trial, [logp, pytensor.grad(logp, free)])
+        self._variables = OnNumpy(trial, rest)
+        self._shown, self.names = ([each.name for each in own] for own in (shown, variables))
+        there = [
+            transforms[v].forward(v, *v.owner.inputs) if transforms[v] else v for v in variables
+        ]
+        values = dict(zip(variables, self._variables(trial[free]), strict=False))
+        self._free_of = OnNumpy(values, [flattened(there)])
+        self.box = np.outer([-np.inf, np.inf], np.ones(len(trial[free])))
 
     def evaluate(self, free: Array, differentiate: bool) -> tuple[float, Array]:
-        """Return the log posterior and its gradient."""
-        problem, (values, rates) = self.problem, self.problem.priors(free)
-        parts = problem.split(values)
-        X = self._X.copy()
-        at = (self._rows, ..., problem.measured.columns)
-        X[:, problem.unknown] = parts.inputs
+        """Return the value and the gradient."""
         with np.errstate(all="ignore"):
-            means, variances = (jet[at] for jet in self._jets(X))
-            sd = self._stretch * np.sqrt(variances[:, 0])
-            value, factor, white = problem.factorised(means[:, 0] + self._shift, sd, parts)
-            if not np.isfinite(value):
+            try:
+                value, gradient = self._density(np.array(free, np.float64))
+            except SystemError as error:
+                raise unmasked(error) from None
+            except np.linalg.LinAlgError:
                 return -np.inf, np.zeros(len(free))
-            inverse = lapack.dtrtri(factor, lower=True)[0]
-            by_mean = white @ inverse
-            # Twice the derivative in the covariance.
-            G = by_mean[:, None] * by_mean - inverse.T @ inverse
-            sd = problem.widened(sd)
-            by_errors = (G * problem.correlation) @ sd * parts.error_factor
-            by_variance = by_errors * parts.error_factor * self._stretch**2 / (2 * sd)
-            by_inputs = by_mean @ means + by_variance @ variances
-            by_noise = (G.diagonal() * parts.noise) @ problem.noise_sd.chosen
-            gradient = [by_inputs[1 + problem.unknown], [by_errors @ sd], by_noise]
-            if problem.gaps:
-                (distances, tied), sizes = problem.gaps, parts.discrepancy
-                K, longer = (matern(distances, parts.length * by) for by in (1, 1 + _STEP))
-                by_length = sizes @ (G * tied * (longer - K)) @ sizes / (2 * _STEP * parts.length)
-                gradient += [(G * tied * K) @ sizes @ problem.discrepancy_sd.chosen, [by_length]]
-            total = np.concatenate(gradient) * rates - free
-        if not np.isfinite(total).all():
-            return -np.inf, np.zeros(len(free))
-        return value - 0.5 * float(free @ free), total
+        if np.isfinite(value) and np.isfinite(gradient).all():
+            return float(value), np.array(gradient)
+        return -np.inf, np.zeros(len(free))
+
+    def free_of(self, values: Mapping[str, Any]) -> Array:
+        """Return the vector that some values of the free variables stand for."""
+        return np.array(
+            self._free_of(*(np.array(values[name], np.float64) for name in self.names))[0]
+        )
+
+    def described(self, free: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Return the variables and the free ones' log priors, at vectors on the last axis."""
+        with np.errstate(all="ignore"):
+            rows = [
+                [*map(np.array, self._variables(row))] for row in free.reshape(-1, free.shape[-1])
+            ]
+        found = [
+            np.reshape(each, free.shape[:-1] + each[0].shape) for each in zip(*rows, strict=True)
+        ]
+        count = len(self._shown)
+        return dict(zip(self._shown, found, strict=False)), dict(
+            zip(self.names, found[count:], strict=True)
+        )

@@ -1,111 +1,140 @@
-"""A calibration for ArviZ and PyMC, and in words."""
+"""A calibration for ArviZ, and in words."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import stats
 
 from bgasp._base.arguments import counted, listing
 from bgasp._base.display import heading, labelled_line, table
-from bgasp._calibration.priors import Prior
-from bgasp._calibration.problem import Problem
+from bgasp._base.types import Array
+from bgasp._calibration.model import coordinates, label_of, log_of, variable_names
+from bgasp._calibration.problem import Problem, Values, mean_of, sd_of
 from bgasp._calibration.sampling import Posterior
 from bgasp._fitted.labelled import SAMPLE
-from bgasp._inference.result import own_name
+from bgasp._pymc.normal import given_the_others
 
-if TYPE_CHECKING:
-    import pymc
-    from pytensor.tensor import TensorVariable
-
-
-def variable_names(problem: Problem) -> list[str]:
-    """Return the quantities' names, changed where xarray or PyMC cannot take them."""
-    names, taken = [], {*SAMPLE, "observed", "observation"}
-    for name in reversed(problem.priors.names):
-        name = name.replace("/", "_").replace("::", "_") or "unnamed"
-        while name in taken:
-            name = own_name(name)
-        taken.add(name)
-        names.append(name)
-    return names[::-1]
+_PRIOR_DRAWS = 500
+_LEAVES_OUT = "one measurement, and not a whole group: it judges more measurements of known groups"
 
 
-def groups(posterior: Posterior) -> dict[str, xr.Dataset]:
-    """Return the groups of ``idata``."""
-    problem, chains = posterior.problem, posterior.chains
-    values = np.moveaxis(problem.priors(chains.free)[0], 2, 0)
-    samples = {dim: np.arange(size) for dim, size in zip(SAMPLE, values.shape[1:], strict=True)}
-    named = zip(variable_names(problem), values, strict=True)
-    labels = {"observation": problem.measured.names(problem.record.runs.outputs)}
+def normals(problem: Problem, draws: Values) -> Iterator[tuple[dict[str, Any], Array, Array]]:
+    """Yield each of some draws, with the observations' mean and covariance under it."""
+    for i, (mean, variance) in enumerate(
+        zip(*problem.moments(problem.inputs_in(draws)), strict=True)
+    ):
+        values = {name: each[i] for name, each in draws.items()}
+        yield values, mean, problem.covariance(values, variance)
+
+
+def _dataset(problem: Problem, values: Values, last: str = "group") -> xr.Dataset:
+    """Label arrays with axes for chains and draws, under the names that the model gives them."""
+    names, shape = variable_names(problem), next(iter(values.values())).shape
+    named = {names.get(k, k): ((*SAMPLE, last)[: v.ndim], v) for k, v in values.items()}
+    labels = {dim: np.arange(size) for dim, size in zip(SAMPLE, shape, strict=False)}
+    if any(each.ndim > 2 for each in values.values()):
+        labels[last] = coordinates(problem)[last]
+    return xr.Dataset(named, labels)
+
+
+def _of_observations(problem: Problem, values: Any, shape: tuple[int, ...]) -> xr.Dataset:
+    return _dataset(problem, {"observed": np.reshape(values, (*shape, -1))}, "observation")
+
+
+def _prior(problem: Problem, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+    draws = {k: prior.at(rng.standard_normal(_PRIOR_DRAWS)) for k, prior in problem.priors.items()}
+    for name, population in problem.populations.items():
+        draws[mean_of(name)], each = draws[name], np.ones(len(problem.best))
+        draws[name] = population.draw(draws[name][:, None] * each, draws[sd_of(name)][:, None], rng)
+        draws |= {log_of(name): np.log(draws[name])} if population.logged else {}
+    observed = [
+        mean + np.linalg.cholesky(V) @ rng.standard_normal(len(mean))
+        for _, mean, V in normals(problem, draws)
+    ]
     return {
-        "posterior": xr.Dataset(
-            {k: (SAMPLE, v) for k, v in named}, samples, {"inference_library": "bgasp"}
-        ),
-        "sample_stats": xr.Dataset({k: (SAMPLE, v) for k, v in chains.stats.items()}, samples),
-        "observed_data": xr.Dataset({"observed": ("observation", problem.measured.values)}, labels),
+        "prior": _dataset(problem, {name: each[None] for name, each in draws.items()}),
+        "prior_predictive": _of_observations(problem, observed, (1, _PRIOR_DRAWS)),
     }
 
 
-def _variable(name: str, prior: Prior) -> "TensorVariable":
-    import pymc as pm
+def groups(posterior: Posterior) -> dict[str, xr.Dataset]:
+    """Return the groups of ``idata``, and the joint log likelihood as one more."""
+    problem, rng = posterior.problem, np.random.default_rng([posterior.seed, 3])
+    y, shape, rows, joint = problem.measured.values, posterior.stats["mode"].shape, [], []
+    for _, mean, V in normals(problem, posterior.pooled):
+        *given, log_density = given_the_others(y, mean, V)
+        rows.append(given)
+        joint.append(log_density)
+    centres, sds = np.swapaxes(rows, 0, 1)
+    attributes = {
+        "inference_library": "bgasp",
+        "loo_leaves_out": _LEAVES_OUT if problem.groups else "one measurement",
+    }
+    pointwise = _of_observations(problem, stats.norm.logpdf(y, centres, sds), shape)
+    statistics = xr.Dataset(
+        {k: (SAMPLE, v) for k, v in posterior.stats.items()}, pointwise[[*SAMPLE]].coords
+    )
+    return {
+        "posterior": _dataset(problem, posterior.draws).assign_attrs(attributes),
+        "sample_stats": statistics,
+        "log_likelihood": pointwise.assign_attrs(attributes),
+        "joint": _dataset(problem, {"observed": np.reshape(joint, shape)}),
+        "log_prior": _dataset(problem, posterior.log_priors),
+        "posterior_predictive": _of_observations(problem, rng.normal(centres, sds), shape),
+        "observed_data": xr.Dataset(
+            {"observed": ("observation", y)}, pointwise[["observation"]].coords
+        ),
+        **_prior(problem, rng),
+    }
 
-    if prior.family:
-        return getattr(pm, prior.family[0])(name, *prior.family[1:])
-    # Any other density is followed through its quantiles, out to five sds of a normal.
-    inner = slice(len(prior.quantiles) * 3 // 16, -len(prior.quantiles) * 3 // 16)
-    x, first = np.unique(prior.quantiles[inner], return_index=True)
-    return pm.Interpolated(name, x, prior.densities[inner][first])
+
+def draws_table(posterior: Posterior, only_inputs: bool = False) -> pd.DataFrame:
+    """Return a row for each draw, and a column for each quantity and each group's own input."""
+    problem, common, own = posterior.problem, [], []
+    for key, values in posterior.pooled.items():
+        if only_inputs and key not in (*problem.names, *map(mean_of, problem.populations)):
+            continue
+        if values.ndim == 1:
+            common.append((label_of(problem, key), values))
+        elif problem.groups and key in problem.names:
+            own += zip(
+                (f"{key}[{label}]" for label in problem.groups.labels), values.T, strict=True
+            )
+    labels, columns = zip(*common, *own, strict=True)
+    return pd.DataFrame(np.transpose(columns), columns=labels)
 
 
-def pymc_model(posterior: Posterior) -> "pymc.Model":
-    """Return the model that was sampled, started at its heaviest mode."""
-    import pymc as pm
-    import pytensor.tensor as pt
-
-    from bgasp._predictive.symbolic import symbolic
-
-    problem, measured = posterior.problem, posterior.problem.measured
-    priors, labels = problem.priors, measured.names(problem.record.runs.outputs)
-    with pm.Model(model=None, coords={"observation": labels}) as model:
-        variables = list(map(_variable, variable_names(problem), priors.distributions))
-        for variable, start in zip(variables, priors(posterior.modes[0][0])[0], strict=True):
-            model.set_initval(variable, start)
-        parts = problem.split(pt.stack(variables))
-        X = pt.as_tensor_variable(measured.points.X)[:, problem.unknown].set(parts.inputs)
-        mean, variance = (
-            moment.reshape((len(measured.points.X), -1))[measured.entries]
-            for moment in symbolic(problem.record.predictive, X, False)
-        )
-        covariance = problem.covariance(pt.sqrt(pt.maximum(variance, 1e-300)), parts)
-        pm.MvNormal("observed", mean, covariance, observed=measured.values, dims="observation")
-    return model
+def _diagnostics(posterior: Posterior) -> Iterator[str]:
+    for number, (_, share, report, _) in enumerate(posterior.modes):
+        words = f"R-hat {report['r_hat']:.3f}, bulk ESS {report['ess_bulk']:.0f}, "
+        words += f"divergences {report['divergences']}"
+        of_one = f"mode {number} ({share:.0%}): " * (len(posterior.modes) > 1)
+        yield labelled_line("Diagnostics", of_one + words)
 
 
 def summarise(posterior: Posterior, warnings: list[str]) -> list[str]:
     """Return the estimates, how they were made and any warnings."""
-    problem = posterior.problem
-    chains, draws, _ = posterior.chains.free.shape
-    report = posterior.report
-    names, values = problem.priors.names, posterior.values
-    quantiles = np.quantile(values, [0.05, 0.5, 0.95], axis=0)
-    columns = [values.mean(axis=0), values.std(axis=0), *quantiles]
-    frame = pd.DataFrame(np.transpose(columns), names, ["mean", "sd", "5%", "median", "95%"])
+    problem, (chains, draws) = posterior.problem, posterior.stats["mode"].shape
+    values = draws_table(posterior)
+    columns = [values.mean(), values.std(ddof=0), *values.quantile([0.05, 0.5, 0.95]).to_numpy()]
+    frame = pd.DataFrame(
+        np.transpose(columns), values.columns, ["mean", "sd", "5%", "median", "95%"]
+    )
     kind = problem.discrepancy and (
         "along the outputs" if problem.discrepancy.along_outputs else "over the known inputs"
     )
-    lines = [
-        heading(
-            f"Calibration of {listing(names[: len(problem.unknown)])} against "
-            f"{counted(len(problem.measured.values), 'observation')}"
-        ),
+    observations = counted(len(problem.measured.values), "observation")
+    lines = [heading(f"Calibration of {listing(problem.names)} against {observations}")]
+    if problem.groups:
+        words = f"{len(problem.groups.labels):,}, each with its own {listing(problem.populations)}"
+        lines.append(labelled_line("Groups", f"{words}; az.loo leaves out {_LEAVES_OUT}"))
+    lines += [
         labelled_line("Discrepancy", kind or "none"),
         labelled_line("Method", f"NUTS, {chains} chains of {draws:,} draws"),
-        labelled_line(
-            "Diagnostics",
-            f"R-hat {report['r_hat']:.3f}, bulk ESS {report['ess_bulk']:.0f}, "
-            f"divergences {report['divergences']}",
-        ),
+        *_diagnostics(posterior),
         table(frame, indent="  "),
     ]
     return [*lines, *(labelled_line("Warning", warning) for warning in warnings)]

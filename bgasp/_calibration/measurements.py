@@ -29,9 +29,9 @@ class Points:
     unknown: Indices
 
     def at(self, values: Array) -> Array:
-        """Return the points for each row of values of the unknown inputs, one set after another."""
+        """Return the points for each set of the unknown inputs, which has a row for all or each."""
         X = np.tile(self.X, (len(values), 1, 1))
-        X[:, :, self.unknown] = values[:, None]
+        X[:, :, self.unknown] = values.reshape(len(values), -1, len(self.unknown))
         return X.reshape(-1, self.X.shape[1])
 
 
@@ -137,3 +137,49 @@ def measurements_of(observed: Table, runs: Runs, points: Points) -> Measurements
             + ". Average neighbouring ones, or set some to NaN" * bool(len(rows))
         )
     return Measurements(points, rows, columns, table[rows, columns])
+
+
+def cell_numbers(observed: Table, runs: Runs, points: Points) -> tuple[Array, int]:
+    """Return where each output at each point stood in the user's table, and that table's size.
+
+    Its cells are counted row by row. An output that it lacks gets NaN.
+    """
+    table = as_table("observed", observed)
+    numbers = np.arange(float(table.size)).reshape(table.shape)
+    if is_pandas(table):
+        numbers = table.isna() * 0.0 + numbers
+    return by_point_and_output("observed", numbers, runs, points).values, table.size
+
+
+def covariance_of(
+    matrix: Table, numbers: Array, size: int, measured: Measurements, runs: Runs
+) -> Array:
+    """Return the noise's covariance, given for the table's cells, its values or one of its rows."""
+    table, places = as_table("noise_covariance", matrix), numbers[measured.entries].astype(int)
+    n, width = len(places), size // len(numbers)
+    V = as_columns("noise_covariance", table).values if table.ndim == 2 else np.empty((0, 1))
+    if V.shape not in [(each, each) for each in (size, n, width)]:
+        raise ValueError(
+            f"noise_covariance must be a square matrix with a row for each of {counted(n, 'value')} "
+            f"of observed, row by row, or for each of its columns; got shape {table.shape}"
+        )
+    check_covariance(V)
+    is_of_a_row = len(V) not in (size, n)
+    at = places % width if is_of_a_row else places if len(V) == size else places.argsort().argsort()
+    if is_pandas(table) and len(V) == width and set(map(str, table.columns)) <= set(runs.outputs):
+        wanted = [runs.outputs[j] for j in measured.columns]
+        at = np.array(match_names("noise_covariance", wanted, [*map(str, table.columns)]))
+    return V[np.ix_(at, at)] * (not is_of_a_row or measured.rows[:, None] == measured.rows)
+
+
+def check_covariance(V: Array) -> None:
+    """Refuse a square matrix that is no covariance."""
+    if not np.isfinite(V).all() or not np.allclose(V, V.T, rtol=1e-6, atol=1e-12 * np.abs(V).max()):
+        raise ValueError("noise_covariance must be finite and symmetric")
+    try:
+        np.linalg.cholesky(V)
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            "noise_covariance is not positive definite: its least eigenvalue is "
+            f"{np.linalg.eigvalsh(V)[0]:.3g}. It holds variances and covariances, not sds"
+        ) from None

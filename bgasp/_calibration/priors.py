@@ -1,19 +1,16 @@
-"""The priors of the unknown inputs, and of the sizes of noise and discrepancy.
-
-Each quantity is ``F⁻¹(Φ(z))`` of one standard normal score z, which is what is sampled.
-"""
+"""The priors of the unknown inputs, and of the sizes of noise and discrepancy."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import special, stats
-from scipy.interpolate import PchipInterpolator
 
 from bgasp._base.arguments import is_collection, listing, number
 from bgasp._base.arrays import rms
 from bgasp._base.limits import FEW_OUTPUTS
 from bgasp._base.types import Array, Indices
+from bgasp._calibration.errors import Operand
 from bgasp._calibration.measurements import Measurements, by_point_and_output
 from bgasp._data.box import box_of
 from bgasp._data.columns import by_position, match_names
@@ -23,13 +20,10 @@ from bgasp._data.tables import as_table, is_pandas
 from bgasp.inputs import Category, Integer
 
 if TYPE_CHECKING:
-    from pytensor.tensor import TensorVariable
     from scipy.stats.distributions import rv_frozen
 
-Operand: TypeAlias = Union[Array, "TensorVariable"]
-"""An array, or its tensor in the PyMC model."""
 REACH = 8.0
-_NODES = np.linspace(-REACH, REACH, 641)
+NODES = np.linspace(-REACH, REACH, 1281)
 _LEAST_TO_ESTIMATE = 3
 """With fewer observations than this, an output cannot have a size of its own."""
 
@@ -56,6 +50,8 @@ def _family(given: "rv_frozen") -> tuple[str, float, float] | None:
         return "Uniform", given.support()[0], given.support()[1]
     if name in ("norm", "Normal", "StandardNormal"):
         return "Normal", given.mean(), given.std() if name == "norm" else given.standard_deviation()
+    if name == "gamma" and not given.support()[0]:
+        return "Gamma", given.mean() ** 2 / given.var(), given.mean() / given.var()
     if name == "lognorm" and not given.support()[0]:
         centre, above = np.log(given.ppf([0.5, special.ndtr(1)]))
         return "LogNormal", centre, above - centre
@@ -72,40 +68,26 @@ class Prior(NamedTuple):
     @classmethod
     def of(cls, name: str, given: "rv_frozen") -> "Prior":
         """Table one of SciPy's distributions."""
-        prior, tails = _continuous(name, given), special.ndtr(-np.abs(_NODES))
+        prior, tails = _continuous(name, given), special.ndtr(-np.abs(NODES))
         with np.errstate(all="ignore"):
-            values = np.where(_NODES < 0, prior.quantile(tails), prior.upper_quantile(tails))
-            if not (known := np.isfinite(values))[np.abs(_NODES) <= 4].all():
+            values = np.where(NODES < 0, prior.quantile(tails), prior.upper_quantile(tails))
+            if not (known := np.isfinite(values))[np.abs(NODES) <= 4].all():
                 raise ValueError(f"the prior of {name} has quantiles that are not finite")
-            quantiles = np.maximum.accumulate(np.interp(_NODES, _NODES[known], values[known]))
+            quantiles = np.maximum.accumulate(np.interp(NODES, NODES[known], values[known]))
             return cls(quantiles, given.pdf(quantiles), _family(given))
 
     @property
     def median(self) -> float:
         """The quantile at the score 0."""
-        return float(self.quantiles[len(_NODES) // 2])
+        return float(self.quantiles[len(NODES) // 2])
+
+    def at(self, scores: Array) -> Array:
+        """Return the quantiles at some normal scores."""
+        return np.interp(scores, NODES, self.quantiles)
 
     def pdf(self, x: Array) -> Array:
         """Return the density, by interpolation in the table."""
         return np.interp(x, self.quantiles, self.densities)
-
-
-class Priors:
-    """Independent priors by name, of which the unknown inputs come first."""
-
-    def __init__(self, priors: Sequence[tuple[str, Prior]]) -> None:
-        self.names, self.distributions = (list(part) for part in zip(*priors, strict=True))
-        self.table = np.transpose([prior.quantiles for _, prior in priors])
-        with np.errstate(all="ignore"):
-            self._cubics = PchipInterpolator(_NODES, self.table).c
-        self._columns = np.arange(len(priors))
-
-    def __call__(self, z: Array) -> tuple[Array, Array]:
-        """Return the quantities, and their slopes, at normal scores on the last axis."""
-        inside = np.minimum(np.maximum(z, -REACH), REACH - 1e-9)
-        piece = _NODES.searchsorted(inside, "right") - 1
-        (a, b, c, d), t = self._cubics[:, piece, self._columns], inside - _NODES[piece]
-        return ((a * t + b) * t + c) * t + d, ((3 * a * t + 2 * b) * t + c) * (inside == z)
 
 
 def unknown_inputs(runs: Runs, unknown: Any) -> tuple[Indices, list[Prior]]:
@@ -155,9 +137,10 @@ class Sizes(NamedTuple):
     chosen: Array
     priors: list[tuple[str, Prior]]
 
-    def given(self, estimated: Operand) -> Operand:
+    def given(self, values: Mapping[str, Operand]) -> Operand:
         """Return the standard deviations, at some values of those that have priors."""
-        return self.fixed + self.chosen @ estimated if self.priors else self.fixed
+        pairs = zip(self.chosen.T, self.priors, strict=True)
+        return sum((rows * values[name] for rows, (name, _) in pairs), start=self.fixed)
 
 
 def _known_table(argument: str, setting: Any, runs: Runs, measured: Measurements) -> Array:
@@ -204,5 +187,5 @@ def sizes_of(
             raise ValueError(f"the prior of {argument} must be on positive values")
         else:
             chosen.append(rows)
-            priors.append((name, Prior.of(argument, value)))
+            priors.append((f"({name})", Prior.of(argument, value)))
     return Sizes(fixed, np.reshape(chosen, (-1, len(fixed))).T.astype(np.float64), priors)

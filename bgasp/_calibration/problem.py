@@ -1,38 +1,48 @@
-"""The model of the observations.
+"""The model of the observations, for arrays and for tensors alike.
 
     observed = emulator's mean + s × its error + discrepancy + noise
 
 All three are normal. The factor s has a prior, because an emulator's errors have heavy tails and
-tend to be large together. Its standard deviation also dips too sharply around the runs, and would
-draw the posterior there, so the variance that is usual near the best match is added to its own.
+tend to be large together.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import stats
-from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
 from bgasp import designs
-from bgasp._base.arguments import choice
-from bgasp._base.types import Array, Indices, Table
-from bgasp._calibration.measurements import Measurements, Points, known_points, measurements_of
-from bgasp._calibration.priors import Operand, Prior, Priors, Sizes, sizes_of, unknown_inputs
+from bgasp._base.types import Array, Indices
+from bgasp._calibration.errors import Entries, Errors, Operand, matern
+from bgasp._calibration.groups import Groups
+from bgasp._calibration.measurements import Measurements, Points
+from bgasp._calibration.priors import Prior, Sizes
 from bgasp._data.box import box_of
 from bgasp._data.positions import positions
 from bgasp._data.runs import Runs
 from bgasp._fitted.record import FitRecord
-from bgasp._predictive.correlation import ErrorCorrelation
-from bgasp._predictive.protocol import Predictive
 
-Entries: TypeAlias = tuple[Indices, Indices]
-_ERROR_FACTOR, _LENGTH = stats.lognorm(0.7, scale=1.3), stats.lognorm(0.5, scale=0.3)
-_NOISE, _DISCREPANCY = (0.05, 2.0), (0.1, 1.0)
+Values: TypeAlias = Mapping[str, Any]
+"""One draw, or a model's variables, by name. An input that groups differ in has one for each."""
+ERROR, LENGTH = "(emulator_error)", "(discrepancy_length)"
+"""Brackets keep these apart from the names of a user's inputs."""
+ERROR_FACTOR = stats.lognorm(0.7, scale=1.3)
 _ROUNDING = 1e-12
 """No observation is taken to be more exact than this share of its size."""
+
+
+def mean_of(name: str) -> str:
+    """Return the name of a population's mean."""
+    return f"({name}_mean)"
+
+
+def sd_of(name: str) -> str:
+    """Return the name of a population's sd."""
+    return f"({name}_sd)"
 
 
 class Discrepancy(NamedTuple):
@@ -41,7 +51,9 @@ class Discrepancy(NamedTuple):
     along_outputs: bool
     runs: Runs
 
-    def gaps(self, X: Array, one: Entries, other: Entries) -> tuple[Array, Array]:
+    def gaps(
+        self, X: Array, one: tuple[Indices, Indices], other: tuple[Indices, Indices]
+    ) -> tuple[Array, Array]:
         """Return the distances in spans between two lists of entries, and which pairs are tied."""
         U = box_of(self.runs.as_numbers(), None).placed(X)
         places = positions(self.runs.outputs)[0] * self.along_outputs
@@ -50,76 +62,87 @@ class Discrepancy(NamedTuple):
         return distances, 1.0 * (self.along_outputs | (one[1][:, None] == other[1]))
 
 
-def matern(distances: Array, length: Operand) -> Operand:
-    """Return the Matérn 5/2 correlation ``(1 + t + t²/3) exp(-t)``, at ``t = √5 d / length``."""
-    t = 5**0.5 * distances / length
-    return (1 + t + t * t / 3) * np.exp(-t)
-
-
-class Parts(NamedTuple):
-    """What a vector of all the quantities stands for."""
-
-    inputs: Operand
-    error_factor: Operand
-    noise: Operand
-    discrepancy: Operand
-    length: Operand
-
-
 @dataclass(frozen=True, eq=False)
 class Problem:
     """An emulator, observations and priors."""
 
     record: FitRecord
+    errors: Errors
     measured: Measurements
-    priors: Priors
+    priors: dict[str, Prior]
+    """Those of the unknown inputs, or of their populations' means, and then of all the rest."""
     noise_sd: Sizes
+    noise_covariance: Array | float
     discrepancy_sd: Sizes
     discrepancy: Discrepancy | None
-    references: Array
-    """Plausible values of the unknown inputs, the best first."""
+    groups: Groups | None
+    best: Array
+    """The most plausible unknown inputs, with a row for each group or one for all."""
 
     @property
     def unknown(self) -> Indices:
         """The unknown inputs' places."""
         return self.measured.points.unknown
 
-    def split(self, values: Operand) -> Parts:
-        """Take an array or a tensor apart."""
-        u = len(self.unknown)
-        end = u + 1 + len(self.noise_sd.priors)
-        noise = self.noise_sd.given(values[u + 1 : end])
-        discrepancy = self.discrepancy_sd.given(values[end : end + len(self.discrepancy_sd.priors)])
-        return Parts(values[:u], values[u], noise, discrepancy, values[-1])
+    @cached_property
+    def names(self) -> list[str]:
+        """Their names."""
+        return [self.record.runs.inputs[j] for j in self.unknown]
+
+    @property
+    def populations(self) -> Mapping[str, Any]:
+        """The `Population` of each input that groups differ in."""
+        return self.groups.populations if self.groups else {}
+
+    @property
+    def group_of_points(self) -> Indices:
+        """Each point's row of `best`."""
+        return self.groups.of_points if self.groups else np.zeros(len(self.measured.points.X), int)
 
     @cached_property
-    def _errors(self) -> ErrorCorrelation:
-        return self.record.predictive.correlation(False)
+    def medians(self) -> dict[str, Any]:
+        """Those of the priors."""
+        return {name: np.asarray(prior.median) for name, prior in self.priors.items()}
 
-    def correlations(self, points: Points, one: Entries, other: Entries) -> Array:
-        """Return the correlations of the emulator's errors between two lists of entries."""
-        references = self.references[:1] if len(points.X) == 1 else self.references
-        sets = (points.at(inputs[None]) for inputs in references)
-        return np.mean([self._errors.between(X, one, other) for X in sets], axis=0)
+    def inputs_in(self, draws: Values) -> Array:
+        """Return some draws' unknown inputs, as ``(draws, groups or 1, unknowns)``."""
+        each = (draws[name].reshape(len(draws[name]), -1) for name in self.names)
+        return np.stack(np.broadcast_arrays(*each), axis=-1)
 
-    @cached_property
-    def correlation(self) -> Array:
-        """That of the emulator's errors at the observations."""
-        return self.correlations(self.measured.points, self.measured.entries, self.measured.entries)
+    def entries(self, values: Values) -> Entries:
+        """Return the observations' inputs and outputs, at some values of the unknown inputs."""
+        inputs = [*self.measured.points.X.T]
+        for j, name in zip(self.unknown, self.names, strict=True):
+            inputs[j] = values[name][self.group_of_points] if values[name].ndim else values[name]
+        return Entries(inputs, *self.measured.entries)
+
+    def moments(self, inputs: Array, latent: bool | None = None) -> tuple[Array, Array]:
+        """Return the means and variances at the observations, for a result of `inputs_in`."""
+        points, (rows, columns) = self.measured.points, self.measured.entries
+        groups = self.group_of_points * (inputs.shape[1] > 1)
+        _, first, back = np.unique(np.c_[points.X, groups], True, True, axis=0)
+        distinct, k, parts = (
+            Points(points.X[first], None, self.unknown),
+            len(self.record.runs.outputs),
+            [],
+        )
+        for some in np.array_split(inputs, 1 + len(inputs) * len(first) * k // 2**23):
+            X, latent = distinct.at(some[:, groups[first]]), self.errors.latent or bool(latent)
+            both = self.record.predictive.mean_and_sd(X, latent).reshape(
+                2, len(some), len(first), k
+            )
+            parts.append(both[:, :, back.ravel()[rows], columns])
+        mean, sd = np.concatenate(parts, axis=1)
+        return mean, sd**2
 
     @cached_property
     def usual_variance(self) -> Array:
-        """The emulator's median variance at each observation, within half a gap between runs."""
-        runs = self.record.runs.as_numbers()
-        box, reach = box_of(runs, None), 0.5 * len(runs.X) ** (-1 / len(runs.inputs))
-        U = box.scaled(self.measured.points.at(self.references[:1])[:1])
-        U = U + reach * (2 * np.asarray(designs.sobol(32, len(box), 0)) - 1)
-        _, sd = self.moments(box.values(np.clip(U, 0, 1))[:, self.unknown])
-        return np.median(sd**2, axis=0)
-
-    def widened(self, sd: Operand) -> Operand:
-        """Return the emulator's sds at the observations, with the usual variance added."""
-        return np.sqrt(sd**2 + self.usual_variance + 1e-300)
+        """The median variance at each observation, within half a gap between runs of `best`."""
+        runs, box = self.record.runs, self.errors.box
+        X = np.tile(runs.X[0], (len(self.best), 1))
+        X[:, self.unknown], reach = self.best, 0.5 * len(runs.X) ** (-1 / len(runs.inputs))
+        U = box.scaled(X) + reach * (2 * np.asarray(designs.sobol(32, len(box), 0))[:, None] - 1)
+        return np.median(self.moments(box.values(U.clip(0, 1))[..., self.unknown], True)[1], axis=0)
 
     @cached_property
     def gaps(self) -> tuple[Array, Array] | None:
@@ -127,85 +150,22 @@ class Problem:
         X, entries = self.measured.points.X, self.measured.entries
         return self.discrepancy.gaps(X, entries, entries) if self.discrepancy else None
 
-    @cached_property
-    def _identity(self) -> Array:
-        return np.eye(len(self.measured.values))
-
-    @cached_property
-    def _least(self) -> Array:
-        return (_ROUNDING * self.measured.values) ** 2 + 1e-300
-
-    def covariance(self, sd: Operand, parts: Parts, correlation: Array | None = None) -> Operand:
-        """Return the observations' covariance, given the emulator's sds as an array or a tensor."""
-        errors, discrepancy = parts.error_factor * self.widened(sd), parts.discrepancy
-        V = errors[:, None] * errors * (self.correlation if correlation is None else correlation)
-        alone = parts.noise**2 + self._least + 1e-8 * (errors**2 + discrepancy**2)
-        V = V + self._identity * alone
+    def added(self, values: Values) -> Operand:
+        """Return the covariance of the noise and the discrepancy."""
+        identity, least = np.eye(len(self.measured.values)), (_ROUNDING * self.measured.values) ** 2
+        V = identity * (self.noise_sd.given(values) ** 2 + (least + 1e-300)) + self.noise_covariance
         if self.gaps:
-            distances, tied = self.gaps
-            V = V + discrepancy[:, None] * discrepancy * tied * matern(distances, parts.length)
+            (distances, tied), sizes = self.gaps, self.discrepancy_sd.given(values)
+            V += (
+                sizes[:, None]
+                * sizes
+                * (tied * matern(distances, values[LENGTH]) + 1e-8 * identity)
+            )
         return V
 
-    def moments(self, inputs: Array, predictive: Predictive | None = None) -> tuple[Array, Array]:
-        """Return the emulator's means and sds at the observations, for rows of unknown inputs."""
-        predictive, (rows, columns) = predictive or self.record.predictive, self.measured.entries
-        (m, k), parts = (len(self.measured.points.X), len(predictive.runs.outputs)), []
-        for some in np.array_split(inputs, 1 + len(inputs) * m * k // 2**23):
-            both = predictive.mean_and_sd(self.measured.points.at(some)).reshape(2, len(some), m, k)
-            parts.append(both[:, :, rows, columns])
-        mean, sd = np.concatenate(parts, axis=1)
-        return mean, sd
-
-    def factorised(self, mean: Array, sd: Array, parts: Parts) -> tuple[float, Array, Array]:
-        """Return the log likelihood, the covariance's Cholesky factor and whitened residuals."""
-        factor, failed = lapack.dpotrf(self.covariance(sd, parts), lower=True)
-        if failed:
-            return -np.inf, factor, np.zeros(len(mean))
-        white = lapack.dtrtrs(factor, self.measured.values - mean, lower=True)[0]
-        return float(-0.5 * white @ white - np.log(factor.diagonal()).sum()), factor, white
-
-    def near(self, references: Array) -> "Problem":
-        """Return the same problem, with the errors' pattern and usual size from these inputs."""
-        return replace(self, references=references)
-
-
-def _discrepancy(kind: str | bool | None, runs: Runs, measured: Measurements) -> Discrepancy | None:
-    if kind is None or kind is False:
-        return None
-    X, outputs = measured.points.X, measured.columns
-    can = {"inputs": np.ptp(X, axis=0).any(), "outputs": np.ptp(outputs) > 0}
-    if kind is True:
-        kind = "inputs" if can["inputs"] else "outputs"
-    if not can[choice("discrepancy", kind, can, ", True or None; its size is discrepancy_sd")]:
-        raise ValueError(
-            f"a discrepancy over the {kind} needs observations at different {kind}; for one "
-            "observation, add the discrepancy's size to noise_sd"
+    def covariance(self, values: Values, variance: Array) -> Array:
+        """Return that of the observations, given the emulator's variances."""
+        own = self.errors.covariance(
+            self.entries(values), variance, self.usual_variance, values[ERROR]
         )
-    return Discrepancy(kind == "outputs", runs)
-
-
-def problem_of(
-    record: FitRecord,
-    observed: Table,
-    unknown: Any,
-    at: Table | None,
-    noise_sd: Any,
-    kind: str | bool | None,
-    size: Any,
-) -> Problem:
-    """Check the arguments of `bgasp.calibrate`."""
-    runs = record.runs
-    places, distributions = unknown_inputs(runs, unknown)
-    measured = measurements_of(observed, runs, known_points(runs, places, at))
-    discrepancy = _discrepancy(kind, runs, measured)
-    if discrepancy is None and size is not None:
-        raise ValueError('discrepancy_sd needs discrepancy="inputs" or "outputs"')
-    size = 0.0 if discrepancy is None else "estimate" if size is None else size
-    of_noise = sizes_of("noise_sd", noise_sd, runs, measured, _NOISE)
-    of_discrepancy = sizes_of("discrepancy_sd", size, runs, measured, _DISCREPANCY)
-    priors = [(runs.inputs[j], prior) for j, prior in zip(places, distributions, strict=True)]
-    priors.append(("emulator_error", Prior.of("the error", _ERROR_FACTOR)))
-    priors += of_noise.priors + of_discrepancy.priors
-    priors += [("discrepancy_length", Prior.of("the length", _LENGTH))] * bool(discrepancy)
-    medians = np.array([[prior.median for prior in distributions]])
-    return Problem(record, measured, Priors(priors), of_noise, of_discrepancy, discrepancy, medians)
+        return own + self.added(values)

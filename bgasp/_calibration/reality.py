@@ -1,6 +1,7 @@
 """The prediction of what was observed, free of noise, at any values of the known inputs."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -9,8 +10,9 @@ from bgasp._base import limits
 from bgasp._base.arguments import counted
 from bgasp._base.arrays import spaced
 from bgasp._base.types import Array, Table
+from bgasp._calibration.errors import Entries, matern
 from bgasp._calibration.measurements import Points, known_points
-from bgasp._calibration.problem import Problem, matern
+from bgasp._calibration.problem import ERROR, LENGTH, Problem, mean_of, sd_of
 from bgasp._calibration.sampling import Posterior
 from bgasp._data.columns import Columns
 from bgasp._data.runs import Runs
@@ -30,13 +32,15 @@ def _discrepancy_by_output(problem: Problem, sd: Array) -> Array:
 
 
 class Reality(Predictive):
-    """A normal for each of some draws, given the observations. It ignores X's unknown inputs."""
+    """A normal for each of some draws, given the observations. X's unknown inputs name a group."""
 
-    def __init__(self, posterior: Posterior, discrepancy: bool) -> None:
-        self._problem, self._discrepancy, chains = posterior.problem, discrepancy, posterior.chains
-        some = spaced(np.arange(chains.free[..., 0].size), _DRAWS)
-        free, self._mean, self._sd = (draws[some] for draws in chains.pooled())
-        self._values, self._known = self._problem.priors(free)[0], dict[bytes, Array]()
+    def __init__(self, posterior: Posterior, discrepancy: bool, inputs: Array) -> None:
+        """Take every draw's unknown inputs, as ``(draws, groups or 1, unknowns)``."""
+        self._problem, self._discrepancy = posterior.problem, discrepancy
+        some = spaced(np.arange(len(inputs)), _DRAWS)
+        self._draws, self._inputs = {k: v[some] for k, v in posterior.pooled.items()}, inputs[some]
+        self.medians = np.median(inputs, axis=0)
+        self._known = dict[bytes, Array]()
 
     @property
     def runs(self) -> Runs:
@@ -46,63 +50,100 @@ class Reality(Predictive):
     @property
     def results_per_point(self) -> int:
         """One for each draw and output."""
-        return len(self._values) * len(self.runs.outputs)
+        return len(self._inputs) * len(self.runs.outputs)
 
-    def _given_the_observations(self, new: Points) -> Array:
+    def _given_the_observations(self, new: Points, inputs: Array) -> Array:
         """Return the ``(2, draws, m, k)`` means and standard deviations."""
-        problem, measured = self._problem, self._problem.measured
+        problem, measured, errors = self._problem, self._problem.measured, self._problem.errors
         m, k = len(new.X), len(self.runs.outputs)
-        both = replace(new, X=np.vstack([measured.points.X, new.X]))
+        rows, outputs = np.arange(m).repeat(k), np.tile(np.arange(k), m)
+        both = np.vstack([measured.points.X, new.X])
         # The discrepancy is a process over the known inputs, so the others must add no distance.
-        both.X[:, new.unknown] = both.X[0, new.unknown]
-        wanted = len(measured.points.X) + np.arange(m).repeat(k), np.tile(np.arange(k), m)
-        every = np.r_[measured.rows, wanted[0]], np.r_[measured.columns, wanted[1]]
-        correlations = problem.correlations(both, every, measured.entries)
-        among, across = np.split(correlations, [len(measured.rows)])
-        gaps = problem.discrepancy and problem.discrepancy.gaps(both.X, wanted, measured.entries)
-        X = new.at(self._values[:, : len(new.unknown)])
-        means, sds = problem.record.predictive.mean_and_sd(X).reshape(2, len(self._values), -1)
-        for c, parts in enumerate(map(problem.split, self._values)):
-            errors = parts.error_factor * sds[c]
-            observed = parts.error_factor * problem.widened(self._sd[c])
-            cross, variance = across * np.outer(errors, observed), errors**2
+        both[:, new.unknown], wanted = (
+            both[0, new.unknown],
+            (len(measured.points.X) + rows, outputs),
+        )
+        gaps = problem.discrepancy and problem.discrepancy.gaps(both, wanted, measured.entries)
+        X = new.at(inputs)
+        means, sds = problem.record.predictive.mean_and_sd(X, errors.latent).reshape(
+            2, len(inputs), -1
+        )
+        at_observations = problem.moments(problem.inputs_in(self._draws))
+        for c, (points, mean, own) in enumerate(
+            zip(X.reshape(len(inputs), m, -1), *at_observations, strict=True)
+        ):
+            values = {name: each[c] for name, each in self._draws.items()}
+            entries, variance = problem.entries(values), sds[c] ** 2
+            here = values[ERROR] * errors.smooth_sds(outputs, variance, 0.0)
+            there = values[ERROR] * errors.smooth_sds(entries.outputs, own, problem.usual_variance)
+            cross = errors.correlation(Entries(points.T, rows, outputs), entries) * np.outer(
+                here, there
+            )
+            variance = here**2 + errors.noise_shares[outputs] * variance
             if gaps and self._discrepancy:
-                sizes = _discrepancy_by_output(problem, parts.discrepancy)[wanted[1]]
-                K = gaps[1] * matern(gaps[0], parts.length)
-                cross += np.outer(sizes, parts.discrepancy) * K
-                variance += sizes**2
-            factor = cholesky(problem.covariance(self._sd[c], parts, among), lower=True)
-            residuals = measured.values - self._mean[c]
-            white = solve_triangular(factor, np.c_[residuals, cross.T], lower=True)
+                sizes = problem.discrepancy_sd.given(values)
+                new_sizes = _discrepancy_by_output(problem, sizes)[outputs]
+                cross += np.outer(new_sizes, sizes) * gaps[1] * matern(gaps[0], values[LENGTH])
+                variance += new_sizes**2
+            factor = cholesky(problem.covariance(values, own), lower=True)
+            white = solve_triangular(factor, np.c_[measured.values - mean, cross.T], lower=True)
             means[c] += white[:, 0] @ white[:, 1:]
             explained = (white[:, 1:] ** 2).sum(axis=0)
             sds[c] = np.sqrt(np.maximum(variance - explained, 1e-12 * variance))
         return np.reshape([means, sds], (2, -1, m, k))
 
+    def _inputs_at(self, X: Array) -> Array:
+        """Return the draws of the group whose median inputs each point has."""
+        gaps = np.abs(X[:, None, self._problem.unknown] - self.medians).sum(axis=2)
+        return self._inputs[:, gaps.argmin(axis=1)]
+
     def components(self, X: Array, latent: bool) -> Components:
         """Return the normals. They are kept, as each result of a prediction asks for the same."""
         if (key := X.tobytes()) not in self._known:
-            pieces = np.array_split(X, 1 + len(X) // _POINTS_AT_ONCE)
-            points = (Points(piece, None, self._problem.unknown) for piece in pieces)
-            normals = np.concatenate([*map(self._given_the_observations, points)], axis=2)
+            pieces = np.array_split(np.arange(len(X)), 1 + len(X) // _POINTS_AT_ONCE)
+            found = [
+                self._given_the_observations(
+                    Points(X[at], None, self._problem.unknown), self._inputs_at(X[at])
+                )
+                for at in pieces
+            ]
+            normals = np.concatenate(found, axis=2)
             self._known[key] = np.moveaxis(normals, 1, 3)
         mean, sd = self._known[key]
         return Components.plain(mean, sd, np.inf, self.runs.output_bounds)
 
 
-def predict(posterior: Posterior, at: Table | None, discrepancy: bool) -> Prediction:
+def _inputs_of(posterior: Posterior, group: Any) -> Array:
+    """Return the draws of the unknown inputs of one group, which may be new."""
+    problem, inputs, draws = posterior.problem, posterior.inputs, posterior.pooled
+    if problem.groups is None:
+        raise ValueError("group needs a calibration with groups")
+    is_new = isinstance(group, str) and group == "new" and group not in problem.groups.labels
+    if not (is_new or group is None):
+        return inputs[:, [problem.groups.place_of(group)]]
+    new, rng = inputs[:, :1].copy(), np.random.default_rng([posterior.seed, 4])
+    for name, population in problem.populations.items():
+        own = population.draw(draws[mean_of(name)], draws[sd_of(name)], rng)
+        new[:, 0, problem.names.index(name)] = own
+    return new
+
+
+def predict(posterior: Posterior, at: Table | None, discrepancy: bool, group: Any) -> Prediction:
     """Do the work of `Calibration.predict`."""
     problem = posterior.problem
-    record, points, u = problem.record, problem.measured.points, len(problem.unknown)
+    record, points = problem.record, problem.measured.points
+    is_as_observed = group is None and (at is None or not problem.groups)
+    inputs = posterior.inputs if is_as_observed else _inputs_of(posterior, group)
     if at is not None:
         points = known_points(record.runs, problem.unknown, at)
-    elif not np.ptp(points.X, axis=0).any():
+    elif inputs.shape[1] == 1 and not np.ptp(points.X, axis=0).any():
         points = replace(points, X=points.X[:1], labels=None)
     if not len(points.X):
         raise ValueError("at has no rows")
     m, k = len(points.X), len(record.runs.outputs)
     cells = 4.0 * k * (m * _DRAWS + min(m, _POINTS_AT_ONCE) * len(problem.measured.values))
     limits.check_memory(f"a prediction at {counted(m, 'point')}", cells, "use fewer at a time")
-    medians = problem.priors(np.median(posterior.chains.free, axis=(0, 1)))[0]
-    X = Columns(points.at(medians[None, :u]), None, points.labels, False)
-    return Prediction(record, X, predictive=Reality(posterior, discrepancy))
+    reality = Reality(posterior, discrepancy, inputs)
+    medians = reality.medians[problem.group_of_points] if inputs.shape[1] > 1 else reality.medians
+    X = Columns(points.at(medians[None]), None, points.labels, False)
+    return Prediction(record, X, predictive=reality)

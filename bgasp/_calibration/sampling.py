@@ -1,161 +1,144 @@
-"""Draws of a calibration's posterior.
-
-An emulator can hold thousands of predictors, which is too many for every step of a chain. So the
-chains run on each member's centre alone, and importance resampling then brings in the whole
-emulator's likelihood. Each mode has chains of its own, and a share that follows from its mass.
-"""
+"""Draws of a calibration's posterior. Each mode has its own chains, and a share by its mass."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
 from bgasp._base.types import Array, Indices
-from bgasp._calibration.density import CalibrationDensity
-from bgasp._calibration.modes import Mode, history_match, modes_from
-from bgasp._calibration.problem import Problem
+from bgasp._calibration.density import ModelDensity
+from bgasp._calibration.model import log_of, pymc_model, variable_names
+from bgasp._calibration.modes import Mode, around_circles, history_match, modes_from
+from bgasp._calibration.problem import Problem, mean_of, sd_of
 from bgasp._inference.chains import diagnose
 from bgasp._inference.nuts import sample_nuts
 from bgasp._inference.result import Options
 
-_REFERENCES, _LEAST_EFFICIENCY = 4, 0.3
 _R_HAT_LIMIT = 1.03
-"""Resampling repeats draws, which raises the R-hat of short chains that have mixed."""
 _CROSSINGS, _LEAST_SHARE = 10, 0.01
 """Chains that cross this often each to another mode need no help to weigh it."""
 
 
-class Chains(NamedTuple):
-    """Arrays with axes for chains and draws first."""
+class Region(NamedTuple):
+    """A mode, its share of the posterior, and how its own chains went."""
 
-    free: Array
-    stats: dict[str, np.ndarray]
-    """The sampler's, in which ``lp`` is the whole emulator's log posterior."""
-    mean: Array
-    sd: Array
-    """With `mean`, the emulator's at each observation."""
-
-    def pooled(self) -> tuple[Array, Array, Array]:
-        """Return `free`, `mean` and `sd` with a row for each draw of every chain."""
-        free, mean, sd = (v.reshape(-1, v.shape[2]) for v in (self.free, self.mean, self.sd))
-        return free, mean, sd
-
-    def take(self, draws: Indices) -> "Chains":
-        """Return some draws of each chain."""
-        at = np.arange(len(draws))[:, None], draws
-        return Chains(
-            self.free[at], {k: v[at] for k, v in self.stats.items()}, self.mean[at], self.sd[at]
-        )
-
-
-class Posterior(NamedTuple):
-    """The draws, and how the sampling went."""
-
-    problem: Problem
-    chains: Chains
-    modes: list[tuple[Array, float]]
-    """The normal scores and the share of each mode that has some."""
+    values: dict[str, Array]
+    share: float
     report: dict[str, float]
     concerns: dict[str, str]
 
+
+class Posterior(NamedTuple):
+    """The draws, in arrays with axes for chains and draws first."""
+
+    problem: Problem
+    draws: dict[str, Array]
+    log_priors: dict[str, Array]
+    stats: dict[str, np.ndarray]
+    """The sampler's, and each draw's ``mode``."""
+    modes: list[Region]
+    seed: int
+
     @property
-    def values(self) -> Array:
-        """The draws in the quantities' own units, with a row for each draw of every chain."""
-        return self.problem.priors(self.chains.pooled()[0])[0]
+    def pooled(self) -> dict[str, Array]:
+        """The draws of all the chains, on one axis."""
+        return {name: each.reshape(-1, *each.shape[2:]) for name, each in self.draws.items()}
+
+    @property
+    def inputs(self) -> Array:
+        """The unknown inputs among those, as ``(draws, groups or 1, unknowns)``."""
+        return self.problem.inputs_in(self.pooled)
 
 
-def _weighted(density: CalibrationDensity, mode: Mode, options: Options) -> tuple[Chains, Array]:
-    """Return draws near a mode, and their log importance weights for the whole emulator."""
-    problem = density.problem
-    free, stats = sample_nuts(density, mode.free, mode.root, options)
-    values = problem.priors(free.reshape(-1, free.shape[2]))[0]
-    mean, sd = problem.moments(values[:, : len(problem.unknown)])
-    draws = zip(mean, sd, map(problem.split, values), strict=True)
-    exact = np.reshape([problem.factorised(*draw)[0] for draw in draws], free.shape[:2])
-    exact -= 0.5 * (free**2).sum(axis=2)
-    shape = (*free.shape[:2], -1)
-    chains = Chains(free, stats | {"lp": exact}, mean.reshape(shape), sd.reshape(shape))
-    return chains, exact - stats["lp"]
+def _start(problem: Problem, inputs: Array) -> dict[str, Any]:
+    """Return a value of each quantity, given each group's unknown inputs."""
+    values = problem.medians | dict(zip(problem.names, inputs[0], strict=True))
+    for name, population in problem.populations.items():
+        own = population.there(inputs[:, problem.names.index(name)])
+        values |= {name: population.back(own), log_of(name): own}
+        values[mean_of(name)] = population.back(own.mean())
+        values[sd_of(name)] = max(own.std(), values[sd_of(name)] / 4)
+    return values
 
 
-def _near(approximate: CalibrationDensity, mode: Mode, options: Options) -> tuple[Chains, Array]:
-    """Sample the approximation, or the whole emulator if the importance weights' ESS is low."""
-    problem, rng = approximate.problem, np.random.default_rng([options.seed, 1])
-    around = mode.free + rng.standard_normal((32, len(mode.free))) @ mode.root
-    inputs = problem.priors(around)[0][:, : len(problem.unknown)]
-    chains, log_weights = _weighted(approximate.matched_at(inputs), mode, options)
-    weights = np.exp(log_weights - log_weights.max())
-    if weights.mean() ** 2 >= _LEAST_EFFICIENCY * (weights**2).mean():
-        return chains, log_weights
-    return _weighted(CalibrationDensity(problem, problem.record.predictive), mode, options)
-
-
-def _log_evidence(chains: Chains, weights: Array) -> float:
+def _log_evidence(free: Array, logs: Array, inside: Array) -> float:
     """Estimate a mode's log marginal likelihood by Gelfand and Dey's (1994) harmonic mean.
 
     ``1 / Z = E[g(z) / p(z)]``, for the unnormalised posterior p and a truncated normal g.
     """
-    free, weights = chains.free.reshape(weights.size, -1), weights.ravel() / weights.sum()
-    centre = weights @ free
-    V = np.cov(free.T, aweights=weights, ddof=0) + 1e-20 * np.eye(free.shape[1])
-    squares = np.einsum("ij,ji->i", free - centre, np.linalg.solve(V, (free - centre).T))
+    free, logs = free[inside], logs[inside]
+    gaps, V = free - free.mean(axis=0), np.atleast_2d(np.cov(free.T, ddof=0))
+    V += 1e-20 * np.eye(len(V))
+    squares = np.einsum("ij,ji->i", gaps, np.linalg.solve(V, gaps.T))
     # A few draws in many dimensions may all lie beyond the normal's median distance.
-    reach = max(stats.chi2(len(V)).median(), squares[weights > 0].min())
-    inner = (squares <= reach) & (weights > 0)
+    inner = squares <= max(stats.chi2(len(V)).median(), squares.min())
     normal = -0.5 * (squares[inner] + np.linalg.slogdet(V)[1])
-    return -float(special.logsumexp(normal - chains.stats["lp"].ravel()[inner], b=weights[inner]))
+    return float(np.log(len(free)) - special.logsumexp(normal - logs[inner]))
 
 
-def _resampled(weights: Array, count: int, rng: np.random.Generator) -> Indices:
-    """Return places in each chain, in order, by systematic resampling."""
-    steps = (np.arange(count) + rng.random((len(weights), 1))) / count
-    return np.array(
-        [w.cumsum().searchsorted(u * w.sum()) for w, u in zip(weights, steps, strict=True)]
-    )
+def _evenly(inside: Array, count: int) -> tuple[Indices, Indices]:
+    """Return so many evenly spaced places in each chain, among those that are inside a region."""
+    steps = (np.arange(count) + 0.5) / count
+    places = [np.flatnonzero(own)[(steps * own.sum()).astype(int)] for own in inside]
+    return np.arange(len(inside))[:, None], np.array(places, int)
 
 
 def _nearest(modes: list[Mode], free: Array) -> Indices:
     return np.argmax([mode.value - mode.distances(free) / 2 for mode in modes], axis=0)
 
 
-def sample(problem: Problem, options: Options) -> Posterior:
-    """Find the modes, sample each, and pool the draws."""
-    centres, rng = problem.record.predictive.reduced(), np.random.default_rng([options.seed, 2])
-    starts = history_match(problem, centres, options.seed)
-    problem = problem.near(problem.priors(starts[:_REFERENCES])[0][:, : len(problem.unknown)])
-    approximate = CalibrationDensity(problem, centres)
-    modes = modes_from(approximate, starts)
-    region, sampled = np.arange(len(modes)), {}
+def _chains_by_mode(
+    density: ModelDensity, modes: list[Mode], options: Options
+) -> dict[int, tuple[Array, dict[str, Any], Array]]:
+    """Return the draws, statistics and which draws stay, for each mode that needs its own chains."""
+    region, sampled, kept = np.arange(len(modes)), {}, {}
     for number, mode in enumerate(modes):
         if region[number] == number:
-            sampled[number] = _near(approximate, mode, replace(options, seed=options.seed + number))
-            nearest = _nearest(modes, sampled[number][0].free)
+            own = replace(options, seed=options.seed + number)
+            sampled[number] = sample_nuts(density, mode.free, mode.root, own)
+            nearest = _nearest(modes, sampled[number][0])
             for other in range(number + 1, len(modes)):
                 if np.diff(nearest == other).sum(axis=1).min() >= _CROSSINGS:
                     region[other] = number
-
-    weights = {}
-    for number, (chains, logs) in sampled.items():
-        inside = region[_nearest(modes, chains.free)] == number
+    for number, (free, statistics) in sampled.items():
+        inside = region[_nearest(modes, free)] == number
         if inside.any(axis=1).all() or not number:
-            weights[number] = np.exp(logs - logs.max()) * (inside + 1e-30) + 1e-300
-    evidences = (
-        [_log_evidence(sampled[i][0], w) for i, w in weights.items()] if len(weights) > 1 else [0.0]
-    )
-    shares = dict(zip(weights, special.softmax(evidences), strict=True))
-    count, heaviest = weights[0].shape[1], max(shares, key=shares.__getitem__)
-    counts = {i: round(share * count) for i, share in shares.items() if i != heaviest}
-    counts = {heaviest: count - sum(counts.values())} | counts
-    # Chains that have not mixed are told by the heaviest mode's, apart from the others.
-    alone = sampled[heaviest][0].take(_resampled(weights[heaviest], count, rng))
-    parts = [sampled[i][0].take(_resampled(weights[i], n, rng)) for i, n in counts.items() if n]
-    pooled = alone if len(parts) == 1 else _joined(parts)
-    found = [(modes[i].free, float(shares[i])) for i in counts if shares[i] >= _LEAST_SHARE]
-    return Posterior(problem, pooled, found, *diagnose(alone.free, alone.stats, _R_HAT_LIMIT))
+            kept[number] = free, statistics, inside | ~inside.any(axis=1, keepdims=True)
+    return kept
 
 
-def _joined(parts: list[Chains]) -> Chains:
-    stats = {name: np.hstack([part.stats[name] for part in parts]) for name in parts[0].stats}
-    free, mean, sd = map(np.hstack, zip(*((c.free, c.mean, c.sd) for c in parts), strict=True))
-    return Chains(free, stats, mean, sd)
+def sample(problem: Problem, options: Options) -> Posterior:
+    """Find the modes, sample each, and pool the draws."""
+    problem, starts = around_circles(problem, history_match(problem, options.seed))
+    problem = replace(problem, best=starts[0])
+    density, names = ModelDensity(pymc_model(problem)), variable_names(problem)
+
+    def free_of(inputs: Array) -> Array:
+        return density.free_of(
+            {names[k]: v for k, v in _start(problem, inputs).items() if k in names}
+        )
+
+    def described(free: Array) -> list[dict[str, Array]]:
+        return [
+            {k: own[v] for k, v in names.items() if v in own} for own in density.described(free)
+        ]
+
+    modes = modes_from(density, np.array([*map(free_of, starts)]))
+    sampled = _chains_by_mode(density, modes, options)
+    logs = [_log_evidence(free, own["lp"], inside) for free, own, inside in sampled.values()]
+    shares = sorted(zip(special.softmax(logs), sampled, strict=True), reverse=True)
+    shares = [(share, number) for share, number in shares if share >= _LEAST_SHARE]
+    count, total = options.draws or 0, sum(share for share, _ in shares)
+    ends = np.round(count * np.cumsum([share / total for share, _ in shares])).astype(int)
+    regions, parts = [], []
+    for (share, number), size in zip(shares, np.diff(ends, prepend=0), strict=True):
+        free, own, inside = sampled[number]
+        found = diagnose(free[_evenly(inside, count)], own, _R_HAT_LIMIT)
+        at = _evenly(inside, size)
+        labels = np.full(at[1].shape, len(regions))
+        parts.append({"free": free[at], "mode": labels} | {k: v[at] for k, v in own.items()})
+        regions.append(Region(described(modes[number].free)[0], float(share / total), *found))
+    joined = {key: np.hstack([part[key] for part in parts]) for key in parts[0]}
+    draws, log_priors = described(joined.pop("free"))
+    return Posterior(problem, draws, log_priors, joined, regions, options.seed)

@@ -30,13 +30,13 @@ def _sizes(flag: str, texts: list[str]) -> Any:
 
 
 def _observations(
-    path: Path, emulator: "bgasp.Emulator", unknown: list[str], dialect: Dialect
-) -> tuple[Any, Any]:
-    """Return a table's known inputs and observed outputs."""
+    path: Path, emulator: "bgasp.Emulator", unknown: list[str], group: str | None, dialect: Dialect
+) -> tuple[Any, Any, Any]:
+    """Return a table's known inputs, its observed outputs and the labels of any groups."""
     import pandas as pd
 
     from bgasp._api.emulator import record_of
-    from bgasp._cli.tables.kinds import points_frame
+    from bgasp._cli.tables.kinds import inputs_frame, points_frame
     from bgasp._cli.tables.reading import open_table
     from bgasp._data.columns import folded, match_names
 
@@ -50,6 +50,7 @@ def _observations(
                 f"{table.source} needs a column for one or more of the outputs, which are "
                 f"{listing(emulator.outputs)}; its columns are {listing(labels)}"
             )
+    outputs.sort(key=lambda name: match_names(table.source, [name], labels))
     columns = match_names(table.source, [*inputs, *outputs], labels)
     index = pd.RangeIndex(1, len(table.numbers) + 1)
     levels = record_of(emulator).runs.kinds.levels
@@ -57,9 +58,26 @@ def _observations(
         table, columns[: len(inputs)], inputs, levels, "every known input needs a value"
     )
     observed = pd.DataFrame(table.values(columns[len(inputs) :], None), index, outputs)
+    groups = None
+    if group is not None:
+        columns += match_names(table.source, [group], labels)
+        groups = [
+            *inputs_frame(table, columns[-1:], columns[-1:], "every row needs a group").iloc[:, 0]
+        ]
     unused = [repr(name) for j, name in enumerate(labels) if j not in columns]
     say("note", [*table.notes, *[f"Left out {listing(unused)}."] * bool(unused)])
-    return at.set_axis(index), observed
+    return at.set_axis(index), observed, groups
+
+
+def _matrix(path: Path, dialect: Dialect) -> Any:
+    """Return a table's columns of numbers, under any names that they have."""
+    import pandas as pd
+
+    from bgasp._cli.tables.reading import open_table
+
+    table = open_table(path, [], dialect).points()
+    columns = list(range(len(table.labels)))[-len(table.numbers) :]
+    return pd.DataFrame(table.values(columns, None), columns=[table.labels[j] for j in columns])
 
 
 @reads_tables
@@ -75,9 +93,13 @@ def calibrate(
         ),
     ],
     noise_sd: Annotated[
-        list[str],
+        list[str] | None,
         typer.Option(help="The observations' error: a number or estimate, or NAME=VALUE for each."),
-    ],
+    ] = None,
+    noise_covariance: Annotated[
+        Path | None,
+        typer.Option(help="A square table: for the observed values row by row, or for one row."),
+    ] = None,
     unknown: Annotated[
         list[str] | None,
         typer.Option(help="NAME=LOW:HIGH[:log] or NAME=normal:MEAN:SD and the like. Repeat it."),
@@ -88,6 +110,15 @@ def calibrate(
     discrepancy_sd: Annotated[
         list[str] | None, typer.Option(help="Its size, like --noise-sd; by default estimated.")
     ] = None,
+    groups: Annotated[
+        str | None, typer.Option(help="The column that names groups with their own unknown inputs.")
+    ] = None,
+    common: Annotated[
+        list[str] | None, typer.Option(help="An unknown input that all groups share. Repeat it.")
+    ] = None,
+    latent: Annotated[
+        bool, typer.Option("--latent", help="A noisy simulator's mean is what was measured.")
+    ] = False,
     draws: Annotated[int, typer.Option(help="How many each of four chains has.")] = 500,
     seed: Seed = 0,
     csv: Annotated[bool, typer.Option("--csv", help="Print the draws as CSV.")] = False,
@@ -98,16 +129,18 @@ def calibrate(
 
     Example: bgasp calibrate emulator.nc measured.csv --noise-sd 0.05
     """
-    import pandas as pd
     from scipy import stats
 
     from bgasp._api.calibrate import posterior_of
     from bgasp._api.emulator import record_of
+    from bgasp._calibration.labelled import draws_table
     from bgasp._cli.destinations import check_destination, is_picture, save_picture
     from bgasp._cli.tables.writing import print_frame
     from bgasp._data.box import Box
     from bgasp._data.columns import match_names
 
+    if not (noise_sd or noise_covariance):
+        raise typer.BadParameter("give --noise-sd or --noise-covariance")
     if plot:
         check_destination(plot, is_picture, "a PNG picture")
     (bounds, log), fitted = parse_inputs(unknown or []), bgasp.load(emulator)
@@ -119,7 +152,7 @@ def calibrate(
         stats.loguniform(*pair) if name in log and isinstance(pair, tuple) else pair
         for name, pair in bounds.items()
     ]
-    at, observed = _observations(observations, fitted, names, dialect)
+    at, observed, labels = _observations(observations, fitted, names, groups, dialect)
     lacking = [
         n for j, n in enumerate(runs.inputs) if n not in at and j not in runs.constant_inputs
     ]
@@ -128,12 +161,13 @@ def calibrate(
     kind: Any = discrepancy
     result = bgasp.calibrate(
         fitted, observed, priors, at=at if at.size else None, discrepancy=kind, draws=draws,
-        noise_sd=_sizes("--noise-sd", noise_sd), seed=seed, workers=workers,
+        noise_sd=_sizes("--noise-sd", noise_sd or []), seed=seed, workers=workers,
+        noise_covariance=noise_covariance and _matrix(noise_covariance, dialect),
+        groups=labels, common=common or (), latent=latent,
         discrepancy_sd=_sizes("--discrepancy-sd", discrepancy_sd or []),
     )  # fmt: skip
     if csv:
-        posterior = posterior_of(result)
-        print_frame(pd.DataFrame(posterior.values, columns=posterior.problem.priors.names))
+        print_frame(draws_table(posterior_of(result)))
     else:
         print(for_terminal(result.summary()))
     if plot:

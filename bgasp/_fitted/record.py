@@ -118,7 +118,10 @@ class FitRecord:
                     f"an output first, as in emulator[{name!r}].member(0)"
                 )
             groups.append(Group(group.outputs, Member(found[0].fit)))
-        request, options = self.request, replace(self.request.options, prior=None)
+        request, options = (
+            self.request,
+            replace(self.request.options, prior=None, other_priors=None),
+        )
         if request.models is None and request.method == "laplace":
             options = replace(options, refine=options.refine or "hmc")
         record = FitRecord.of(self.runs, groups, FitRequest((model,), request.method, options))

@@ -73,6 +73,7 @@ def _steps() -> list[Callable[[], object]]:
         lambda: scoring.learn(B, one, one, one, one),
         lambda: scoring.carry(B, one, one),
         lambda: scoring.squared_length(B, one, one),
+        lambda: stack.mix(np.zeros((1, 1), np.int64), B, np.ones((2, 1, 1, 1))),
         lambda: convert(maps.maps, two, True),
         lambda: bend_moments(maps.maps, maps.limits, *np.ones((2, 1, 1, 2))),
         lambda: mixture_quantile(0.5, two, two, two[0] / 2, 5 * two[0], maps.maps),

@@ -17,6 +17,7 @@ from bgasp._inference.result import Fit, Options
 from bgasp._predictive.joined import Group
 from bgasp._predictive.member import Member
 from bgasp._process.absent import OwnModel
+from bgasp._process.blocks import refuse_idle_priors
 from bgasp._process.gp import GaussianProcess, refuse_inactive_differences, split_outputs
 from bgasp._process.model import Model
 from bgasp._process.predictor import PLUG_IN
@@ -75,6 +76,7 @@ def _fit_group(method: str, options: Options, gp: GaussianProcess) -> Fit:
 
 def _fit_model(model: Model, runs: Runs, method: str, options: Options, pool: Pool) -> list[Group]:
     groups = split_outputs(model, runs)
+    refuse_idle_priors(dict(model.other_priors or {}), groups[0][1].parameters)
     task = partial(_fit_group, method, options.for_one_of(len(groups)))
     fits = pool.map(task, [gp for _, gp in groups], "Outputs")
     return [Group(outputs, Member(fit)) for (outputs, _), fit in zip(groups, fits, strict=True)]

@@ -27,6 +27,7 @@ from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import Model, own_model, varies_noise
 from bgasp._process.parameters import Values
 from bgasp._process.traced import Traced, leaves_of, shape_of
+from bgasp._pymc.latent import coloured_in
 from bgasp._pymc.marginal import MarginalOutputs
 from bgasp.nuggets import Estimate, Fixed, LowerBound
 
@@ -162,9 +163,11 @@ def _fit(gp: GaussianProcess, values: Values, stats: dict[str, np.ndarray]) -> F
 
 def _fits(variable: TensorVariable, outputs: MarginalOutputs, draws: _Draws) -> Iterator[Fit]:
     """Yield the fit of one Marginal, or of each of its outputs if they do not share everything."""
-    design, latent = outputs.design, variable in draws.model.free_RVs
+    name, design, latent = variable.name, outputs.design, variable not in draws.model.observed_RVs
+    if variable in draws.model.deterministics:
+        variable = coloured_in(variable)
     values = outputs.parameters.to_values(draws.of(outputs.scaled_of(variable)))
-    _require_a_mean_everywhere(variable.name, outputs, values)
+    _require_a_mean_everywhere(name, outputs, values)
     shape = outputs.runs.observed.values.shape
     Y = (draws.of(variable) if latent else draws.fixed(variable)).reshape(-1, *shape)
     runs = outputs.runs.one_by_one()
@@ -184,7 +187,7 @@ def _fits(variable: TensorVariable, outputs: MarginalOutputs, draws: _Draws) -> 
         gp = GaussianProcess(model, runs.select(columns), design.trend.powers, design.functions)
         if gp.exact.any():
             raise ValueError(
-                f"{variable.name} is constant, or no more than its trend, so it has no posterior"
+                f"{name} is constant, or no more than its trend, so it has no posterior"
             )
         hidden = {"latent": Y[..., columns[0]].reshape(*draws.shape, -1)} if latent else {}
         gp = gp.arranged(getattr(outputs.solver, "arrangement", None))
@@ -195,8 +198,12 @@ def _chosen(model: pm.Model, name: str | None) -> dict[TensorVariable, MarginalO
     if not hasattr(model, "basic_RVs"):
         raise TypeError(f"model must be a pymc.Model; got {type(model).__name__}")
     found = {rv: outputs for rv in model.basic_RVs if (outputs := MarginalOutputs.of(rv))}
+    inner = ((each, coloured_in(each)) for each in model.deterministics)
+    found |= {each: own.owner.op.law for each, own in inner if own is not None}
     if not found:
-        raise ValueError("the model holds no bgasp.distributions.Marginal, so it cannot predict")
+        raise ValueError(
+            "the model holds no bgasp.distributions.Marginal or Latent, so it cannot predict"
+        )
     names = listing(repr(rv.name) for rv in found)
     if name is not None and not (found := {k: v for k, v in found.items() if k.name == name}):
         raise ValueError(f"name must be that of a Marginal, among {names}; got {name!r}")

@@ -98,7 +98,7 @@ def _reweighed(group: Group, before: Joined) -> Group:
     order = np.argsort(-weights, kind="stable")[: np.sum(weights > _NEGLIGIBLE * weights.max())]
     fits = [group.members[i].fit for i in order]
     mixture = average_of(fits, weights[order] / weights[order].sum(), group.heaviest.correction)
-    mixture = condensed(mixture)
+    mixture = condensed(mixture, len(before.runs.outputs))
     share, term = components_in(group.mixture)
     if term:
         mixture = with_components(mixture, share, term.scores, term.loadings, term.rest)

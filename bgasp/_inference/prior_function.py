@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import logit
 
 from bgasp._base.types import Array
 from bgasp._inference.density import CompiledDensity, Density, by_draw
 from bgasp._inference.result import LOG_PRIOR
+from bgasp._numerics.posterior import LOGIT
 from bgasp._process.gp import GaussianProcess
 from bgasp._pymc.prior_graphs import PriorGraph
 
@@ -21,9 +23,10 @@ class PriorFunctionDensity(Density):
     def __init__(self, gp: GaussianProcess, function: Callable[..., Any], sampling: bool) -> None:
         self.gp, self._prior = gp, PriorGraph(gp, function, sampling)
         self._likelihood = CompiledDensity(gp, sampling=False)
-        """With the normal priors of the parameters that the function does not cover."""
+        """With the normal priors of the parameters other than the ranges and the nugget."""
         parameters, prior = gp.parameters, self._prior
-        self._others = others = np.flatnonzero(~parameters.covered)
+        self._given = parameters.mask(*prior.blocks)
+        self._others = others = np.flatnonzero(~self._given)
         self._count, ones = len(others), np.ones(len(prior.start))
         self.names = [*(parameters.labels[i] for i in others), *prior.names]
         self.start = np.r_[parameters.start[others], prior.start]
@@ -32,21 +35,31 @@ class PriorFunctionDensity(Density):
         self.ray = np.r_[np.zeros(len(others)), ones]
 
     def _parameters(self, free: Array) -> tuple[Array, Array]:
-        """Return the process's free parameters, and the ranges and nugget that they came from."""
-        parameters, prior = self.gp.parameters, self.gp.prior
-        values = self._prior.covered(free[self._count :])
-        values = np.where(values >= 0, np.clip(values, *_LIMITS), np.nan)
-        own = np.empty(parameters.count)
-        own[self._others] = free[: self._count]
-        own[parameters.covered] = prior.sign * (np.log(values) - prior.shift)
-        return own, values
+        """Return the process's free parameters, and the slopes of those in the function's results."""
+        parameters, prior, covered = self.gp.parameters, self.gp.prior, self.gp.parameters.covered
+        own, slopes = np.empty(parameters.count), np.ones(parameters.count)
+        own[self._others], own[self._given] = (
+            free[: self._count],
+            self._prior.covered(free[self._count :]),
+        )
+        values = np.where(own[covered] >= 0, np.clip(own[covered], *_LIMITS), np.nan)
+        own[covered], slopes[covered] = (
+            prior.sign * (np.log(values) - prior.shift),
+            prior.sign / values,
+        )
+        if (shares := self._given & (parameters.links == LOGIT)).any():
+            own[shares], slopes[shares] = logit(own[shares]), 1 / (own[shares] * (1 - own[shares]))
+        return own, slopes[self._given]
 
     def evaluate(self, free: Array, differentiate: bool) -> tuple[float, Array]:
         """Return the value and the gradient, by the chain rule through the function's results."""
-        own, values = self._parameters(free)
+        (own, slopes), parameters = self._parameters(free), self.gp.parameters
         if np.isfinite(own).all():
             value, by_own = self._likelihood.evaluate(own, differentiate)
-            slopes = by_own[self.gp.parameters.covered] * self.gp.prior.sign / values
+            # What the function gives loses its usual prior.
+            away = self._given * (own - parameters.normal_mean) / parameters.normal_sd
+            value, by_own = value + away @ away / 2, by_own + away / parameters.normal_sd
+            slopes *= by_own[self._given]
             log_prior, by_variables = self._prior.density(free[self._count :], slopes)
             gradient = np.concatenate([by_own[self._others], by_variables])
             if np.isfinite(value + log_prior) and np.isfinite(gradient).all():

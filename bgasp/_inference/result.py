@@ -46,10 +46,17 @@ class Options:
     refine: str | None = None
     prior: Any = None
     """That of the automatic emulator's members, unless it is the one that they are chosen under."""
+    other_priors: Any = None
+    """Any that they have for their other parameters."""
     start: tuple[float, ...] | None = None
     """Free parameters near the mode, which take the place of the usual starting points."""
     earlier: tuple["Fit", ...] = ()
     """Fits to some of the same runs, from whose estimates a search starts."""
+
+    @property
+    def has_priors(self) -> bool:
+        """Whether the members are to have priors of the user's."""
+        return self.prior is not None or bool(self.other_priors)
 
     def for_one_of(self, count: int) -> "Options":
         """Return the options for each of some tasks. Several have one progress bar between them."""

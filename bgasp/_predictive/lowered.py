@@ -11,8 +11,8 @@ import numpy as np
 
 from bgasp._base.types import Array, Indices
 from bgasp._base.workers import share_tiles
+from bgasp._numerics.stack import mix
 from bgasp._predictive.marginals import Components
-from bgasp._predictive.total_variance import total_of_stack
 from bgasp._process.output_scale import OutputScale, sd_per_scale
 
 FLAT_DOUBLES = 2**22
@@ -26,13 +26,6 @@ class Asked(NamedTuple):
     latent: bool
     spread: bool = True
     slopes: bool = False
-
-
-def squared(jets: Array) -> Array:
-    """Return the jets of the squares, by ``(f²)' = 2 f f'``."""
-    square = jets * jets[..., :1, :]
-    square[..., 1:, :] *= 2
-    return square
 
 
 class Batch(Protocol):
@@ -103,18 +96,12 @@ class Lowered:
         return found[0] if len(found) == 1 else np.concatenate(found, axis=3)
 
     def _mixed(self, X: Array, asked: Asked) -> tuple[Array, Array]:
-        means, sds = self._cells_at(X, asked)
-        self.output_scale.bend_jets(means, sds)
-        means, weights = means[..., self.cells].transpose(2, 0, 1, 3), self.weights[:, None, None]
-        if not asked.spread:
-            mean = total_of_stack(weights, means, means[:, :0])[0]
-            return mean, np.zeros(mean.shape)
-        square = squared if asked.slopes else np.square
-        variances = square(sds)[..., self.cells].transpose(2, 0, 1, 3)
-        return total_of_stack(weights, means, variances, square)
+        self.output_scale.bend_jets(*(jets := self._cells_at(X, asked)))
+        mean, variance = mix(self.cells, self.weights, jets)
+        return mean, variance
 
     def jets(self, X: Array, asked: Asked, workers: int = 1) -> tuple[Array, Array]:
-        """Return the jets of each output's mean and variance, which is 0 unless it is wanted."""
+        """Return the jets of each output's mean and variance, the second only if it is wanted."""
         size = 1 + asked.slopes * X.shape[1]
         if 0 < len(X) <= (step := max(_CHUNK_CELLS // (size * self.cells.size), _LEAST_POINTS)):
             return self._mixed(X, asked)

@@ -18,7 +18,9 @@ from bgasp._data.runs import Runs
 from bgasp._predictive.correlation import ErrorCorrelation
 from bgasp._predictive.joined import Joined
 from bgasp._predictive.protocol import Jets
-from bgasp._pymc.ops import CallsBack
+from bgasp._process.on_numpy import python_mode
+from bgasp._process.traced import leaves_of, shape_of
+from bgasp._pymc.ops import CallsBack, Shape
 from bgasp._pymc.versions import with_pullback
 
 Tensors = Sequence[TensorVariable]
@@ -27,6 +29,8 @@ Tensors = Sequence[TensorVariable]
 @with_pullback
 class Moments(CallsBack):
     """From ``(m, d)`` points to the ``(m, k)`` mean and variance and ``(m, d, k)`` gradients."""
+
+    differentiable = 2
 
     def __init__(self, jets: Jets, inputs: int, outputs: int) -> None:
         self.jets, self.inputs, self.outputs = jets, inputs, outputs
@@ -37,14 +41,19 @@ class Moments(CallsBack):
         shapes = (m, k), (m, k), (m, d, k), (m, d, k)
         return Apply(self, [X], [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
 
+    def shapes(self, X: Shape) -> tuple[Shape, ...]:
+        """Return the outputs' shapes."""
+        return ((X[0], self.outputs),) * 2 + ((*X, self.outputs),) * 2
+
     def evaluate(self, X: Array) -> tuple[Array, ...]:
         """Compute the outputs. A sampler's wild point gives NaN, which it rejects."""
-        finite = np.asarray(np.isfinite(X).all(axis=1))
+        is_finite = np.isfinite(X).all()
         with np.errstate(all="ignore"):
-            jets = self.jets(np.where(finite[:, None], X, 0.0))
-        for jet in jets:
-            jet[~finite] = np.nan
-        return tuple(jet[:, part].copy() for part in (0, slice(1, None)) for jet in jets)
+            mean, variance = self.jets(X if is_finite else np.nan_to_num(X, posinf=0, neginf=0))
+        if not is_finite:
+            wild = ~np.isfinite(X).all(axis=1)
+            mean[wild], variance[wild] = np.nan, np.nan
+        return mean[:, 0].copy(), variance[:, 0].copy(), mean[:, 1:].copy(), variance[:, 1:].copy()
 
     def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
         """Chain the gradient. There are no second derivatives."""
@@ -69,6 +78,10 @@ class Roots(CallsBack):
     def make_node(self, X: TensorVariable, by_roots: TensorVariable | Array) -> Apply:
         """Declare the outputs."""
         return Apply(self, [X, pt.as_tensor_variable(by_roots)], [pt.dtensor3(), X.type()])
+
+    def shapes(self, X: Shape, by_roots: Shape) -> tuple[Shape, ...]:
+        """Return the outputs' shapes."""
+        return (int(self.count), X[0], X[0]), X
 
     def evaluate(self, X: Array, by_roots: Array) -> tuple[Array, Array]:
         """Compute whichever output is wanted."""
@@ -120,20 +133,20 @@ def _codes(runs: Runs, name: str, cells: Any) -> Array:
     return found.reshape(cells.shape)
 
 
-def symbolic(
-    predictive: Joined, x: Any, latent: bool, joint: bool = False
-) -> tuple[TensorVariable, TensorVariable]:
-    """Do the work of `Emulator.symbolic`."""
-    runs, jets = predictive.runs, predictive.derivatives(latent)
+def _by_name(runs: Runs, x: Any) -> list[Any]:
+    """Return the values of a dict in the inputs' order, with codes for levels."""
+    names, values = zip(*x.items(), strict=True)
+    chosen = [values[j] for j in match_names("x", runs.inputs, [str(name) for name in names])]
+    for j in runs.categories:
+        chosen[j] = _codes(runs, runs.inputs[j], chosen[j])
+    return chosen
+
+
+def _points_of(runs: Runs, x: Any) -> TensorVariable:
+    """Return a tensor of one point, or of a matrix of points."""
     d = len(runs.inputs)
     if hasattr(x, "items"):
-        names, values = zip(*x.items(), strict=True)
-        chosen = [values[j] for j in match_names("x", runs.inputs, [str(name) for name in names])]
-        for j in runs.categories:
-            chosen[j] = _codes(runs, runs.inputs[j], chosen[j])
-        x = pt.stack(
-            pt.broadcast_arrays(*(pt.as_tensor_variable(value) for value in chosen)), axis=-1
-        )
+        x = pt.stack(pt.broadcast_arrays(*map(pt.as_tensor_variable, _by_name(runs, x))), axis=-1)
     elif runs.categories:
         raise ValueError(
             f"{listing(runs.kinds.levels)} is a category, so x must be a dict by name, in which "
@@ -147,6 +160,32 @@ def symbolic(
             f"x must be one point or a matrix of points with {counted(d, 'column')} "
             f"({listing(runs.inputs)}); got shape {x.type.shape}"
         )
+    return x
+
+
+def inputs_of(runs: Runs, x: Any) -> tuple[list[Any], tuple[int, ...]]:
+    """Return each input's one value or m values, which stay numbers if they are; and () or (m,)."""
+    points = _points_of(runs, x)
+    leading = shape_of(points)[:-1]
+    given = (
+        _by_name(runs, x)
+        if hasattr(x, "items")
+        else [points[..., j] for j in range(len(runs.inputs))]
+    )
+    inputs = []
+    for each in (pt.as_tensor_variable(each).astype("float64") for each in given):
+        size = leading if shape_of(each) == leading else ()
+        own = pt.specify_shape(each, size) if size else each.reshape(())
+        inputs.append(own if leaves_of([each]) else np.asarray(own.eval(mode=python_mode())))
+    return inputs, leading
+
+
+def symbolic(
+    predictive: Joined, x: Any, latent: bool, joint: bool = False
+) -> tuple[TensorVariable, TensorVariable]:
+    """Do the work of `Emulator.symbolic`."""
+    runs, jets = predictive.runs, predictive.derivatives(latent)
+    d, x = len(runs.inputs), _points_of(runs, x)
     points = pt.specify_shape(pt.atleast_2d(x), (None, d))
     mean, variance, _, _ = Moments(jets, d, len(runs.outputs))(points)
     at = 0 if x.ndim == 1 else slice(None), 0 if runs.flat else slice(None)

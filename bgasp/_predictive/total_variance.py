@@ -8,7 +8,7 @@ import numpy as np
 from bgasp._base.types import Array
 
 Square: TypeAlias = Callable[[Array], Array]
-"""What the square of a mean is: that of each entry, an outer product, or one with derivatives."""
+"""What the square of a mean is: that of each entry, or an outer product."""
 
 
 def total_moments(

@@ -1,6 +1,6 @@
 """What stands in a model for a prior that is not at hand, or not in the form that it needs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NoReturn
 
@@ -67,7 +67,10 @@ class MembersPrior:
         """Drop a nugget that is not wanted. A missing one has a standard exponential prior."""
         import pymc as pm
 
-        result = self.prior(X)
+        if isinstance(result := self.prior(X), Mapping):
+            own = {name: value for name, value in result.items() if name != "nugget" or self.nugget}
+            lacks_one = self.nugget and "nugget" not in own
+            return own | {"nugget": pm.Exponential("nugget", 1.0)} if lacks_one else own
         if result is None or (isinstance(result, tuple) and len(result) == 2) == self.nugget:
             return result
         return (result, pm.Exponential("nugget", 1.0)) if self.nugget else result[0]

@@ -1,13 +1,14 @@
 """The table of a model's parameters. It lists the blocks in the order that the numerics expect."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bgasp._base.arguments import ByName, listing
+from bgasp._base.arguments import ByName, for_each_input, listing
 from bgasp._base.types import Array
 from bgasp._numerics.conditioning_bound import smallest_inverse_ranges
 from bgasp._numerics.posterior import IDENTITY, LOGIT
@@ -16,7 +17,7 @@ from bgasp._process.levels import SPREAD, position_labels
 from bgasp._process.model import Model, estimates_nugget, fixed_nugget
 from bgasp._process.parameters import Block, Parameters
 from bgasp.nuggets import LowerBound
-from bgasp.priors import Flat, LogUniform
+from bgasp.priors import Flat, LogUniform, Normal
 
 RANGE_BOUNDS = (1e-3, 1e4)
 """The uniform priors' default bounds, as multiples of an input's span."""
@@ -152,7 +153,35 @@ def parameters_of(
             unit=variance_unit,
         ),
     ]
-    return Parameters(blocks)
+    priors = dict(model.other_priors or {})
+    return Parameters([_under(priors.get(block.name), block, design) for block in blocks])
+
+
+def _under(prior: Normal | None, block: Block, design: ModelOnDesign) -> Block:
+    """Return a block with a user's normal prior, if it has one."""
+    if prior is None or not block.estimated:
+        return block
+
+    def spread(setting: Any, default: Any) -> Any:
+        if not isinstance(setting, tuple):
+            return default if setting is None else setting
+        if block.inputs is None or not set(block.inputs) <= set(design.inputs):
+            raise ValueError(f"the prior of {block.name} takes one mean and one sd here")
+        each = for_each_input(f"the prior of {block.name}", setting, design.inputs)
+        return np.array([each[design.inputs.index(name)] for name in block.inputs])
+
+    mean, sd = spread(prior.mean, block.normal_mean), spread(prior.sd, block.normal_sd)
+    start = np.clip(block.start, mean - 2 * np.asarray(sd), mean + 2 * np.asarray(sd))
+    return replace(block, normal_mean=mean, normal_sd=sd, start=start)
+
+
+def refuse_idle_priors(names: Iterable[str], parameters: Parameters) -> None:
+    """Refuse a prior for a parameter that a model does not estimate, which would change nothing."""
+    if idle := [name for name in names if not parameters.estimates(name)]:
+        raise ValueError(
+            f"there is a prior for {listing(idle)}, which this model does not estimate; it estimates "
+            f"{listing(block.name for block in parameters.estimated_blocks) or 'nothing'}"
+        )
 
 
 def _own_blocks(design: ModelOnDesign) -> Iterator[Block]:

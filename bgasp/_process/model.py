@@ -1,6 +1,6 @@
 """The description of one model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Literal, TypeAlias, get_args
@@ -22,7 +22,7 @@ from bgasp._base.types import Array, ForEachInput
 from bgasp._process.absent import OwnModel
 from bgasp.kernels import Matern, PowerExponential, Rational
 from bgasp.nuggets import Estimate, Fixed, LowerBound, Varying
-from bgasp.priors import Flat, JointlyRobust, LogUniform, Reference
+from bgasp.priors import Flat, JointlyRobust, LogUniform, Normal, Reference
 from bgasp.trends import Polynomial, Stepwise, Zero
 
 Kernel: TypeAlias = Matern | PowerExponential | Rational
@@ -59,6 +59,7 @@ SHORT_NAMES: dict[str, dict[str, Any]] = {
     "nugget": {"estimate": Estimate(), "lower_bound": LowerBound(), "varying": Varying()},
 }
 STRUCTURES = get_args(Structure)
+OTHER_PARAMETERS = ("warp", "direction", "transform", "interaction", "positions", "noise_shape")
 
 
 def _described(argument: str, value: Any, also: str = "") -> Any:
@@ -81,6 +82,25 @@ def _kernel(value: Any) -> Any:
         return described
 
     return _described("kernel", value) if callable(value) else one_or_each(value, check)
+
+
+def _other_priors(value: Any) -> Any:
+    if not isinstance(value, Mapping | ByName | None):
+        raise ValueError(
+            f"other_priors must be a dict of bgasp.priors.Normal by name; got {value!r}"
+        )
+    for name, prior in (given := dict(value or {})).items():
+        choice(
+            "a name in other_priors", name, OTHER_PARAMETERS, "; the ranges and nugget have prior="
+        )
+        if not isinstance(prior, Normal):
+            raise ValueError(
+                f"the prior of {name} must be a bgasp.priors.Normal; got {prior!r}. For another "
+                "family, have a prior function return a dict"
+            )
+        if name == "direction" and prior.mean not in (None, 0):
+            raise ValueError("a direction and its negative are one model, so its mean must be 0")
+    return ByName(sorted(given.items())) or None
 
 
 def short_name(argument: str, value: Any) -> Any:
@@ -113,6 +133,7 @@ class Model:
     direction: Literal["estimate"] | None = None
     likeness: Literal["estimate", "equal"] | None = None
     neighbours: int | None = None
+    other_priors: Mapping[str, Normal] | None = None
 
     def __post_init__(self) -> None:
         nugget = self.nugget
@@ -132,6 +153,7 @@ class Model:
             direction=choice("direction", self.direction, (None, "estimate")),
             likeness=choice("likeness", self.likeness, (None, "estimate", "equal")),
             shared=flag("shared", self.shared),
+            other_priors=_other_priors(self.other_priors),
         )
         if self.ranges is not None:
             store(self, ranges=one_or_each(self.ranges, lambda each: positive("ranges", each)))

@@ -15,10 +15,12 @@ from pytensor.graph.utils import MissingInputError
 
 from bgasp._base.arguments import counted, listing
 from bgasp._numerics.posterior import LOG, LOGIT
+from bgasp._process.absent import MembersPrior
+from bgasp._process.blocks import refuse_idle_priors
 from bgasp._process.design import ModelOnDesign
 from bgasp._process.functions import Functions
 from bgasp._process.gp import GaussianProcess
-from bgasp._process.model import PriorFunction, fixed_nugget
+from bgasp._process.model import OTHER_PARAMETERS, PriorFunction, fixed_nugget
 from bgasp._process.parameters import Block
 from bgasp._process.solver import Solver
 from bgasp._process.traced import leaves_of, shape_of
@@ -29,9 +31,43 @@ from bgasp._pymc.variables import PriorVariable
 _INVERSE_LINKS = {LOG: pt.exp, LOGIT: pt.sigmoid}
 
 
+def _by_name(gp: GaussianProcess, given: Mapping[str, Any], is_a_member: bool) -> dict[str, Any]:
+    """Return the tensors of a function's dict, in the order of the blocks."""
+    parameters, known = gp.parameters, ("ranges", "nugget", *OTHER_PARAMETERS)
+    if strange := [repr(name) for name in given if name not in known]:
+        raise ValueError(f"the prior function returned {listing(strange)}; use {listing(known, 8)}")
+    if not is_a_member:
+        refuse_idle_priors(given, parameters)
+    values = {}
+    for block in parameters.estimated_blocks:
+        if block.covered and block.name not in given:
+            raise ValueError(f"the prior function's dict must also hold the {block.name}")
+        if block.name in given:
+            values[block.name] = _for_block(block, given[block.name], gp.design)
+    return values
+
+
+def _for_block(block: Block, value: Any, design: ModelOnDesign) -> Any:
+    """Return a block's tensor, from one value, one for each of its entries or one for each input."""
+    if block.name == "ranges":
+        return spread_over_inputs("ranges", value, design)
+    value = pt.as_tensor_variable(value).astype("float64")
+    if (size := math.prod(shape_of(value))) == 1:
+        return (
+            value.reshape(()) if block.inputs is None else pt.full((block.size,), value.reshape(()))
+        )
+    if size == len(design.inputs) and set(block.inputs or [None]) <= set(design.inputs):
+        return value.ravel()[[design.inputs.index(name) for name in block.inputs or ()]]
+    if size != block.size:
+        raise ValueError(f"{block.name} must be one value or {block.size}; got {size}")
+    return value.ravel()
+
+
 def from_prior_function(gp: GaussianProcess, function: PriorFunction) -> dict[str, Any]:
-    """Call it in the current model, and return the tensors of the ranges and of any nugget."""
+    """Call it in the current model, and return a tensor for each block that it gives a prior."""
     result, with_nugget = function(gp.runs.X.copy()), gp.parameters.estimates("nugget")
+    if isinstance(result, Mapping):
+        return _by_name(gp, result, isinstance(function, MembersPrior))
     is_pair = isinstance(result, tuple) and len(result) == 2
     if result is None or is_pair != with_nugget:
         wanted = "the pair (ranges, nugget)" if with_nugget else "the ranges alone"
@@ -140,25 +176,26 @@ def add_gp(gp: GaussianProcess, smoothing: Any = 0.0, names: Mapping[str, str] =
     """
     model, parameters, runs = pm.modelcontext(None), gp.parameters, gp.runs
     layout = Layout(gp, model.name)
-    dimension = layout.input_dimension
     model.add_coords(coordinates := coordinates_of(layout, model))
     blocks = [block for block in parameters.estimated_blocks if not block.own]
     model.add_coords({layout.dimension_of(b): b.inputs for b in blocks if b.dim != "input"})
-    values = {b.name: _own_prior(b, layout.dimension_of(b)) for b in blocks if not b.covered}
 
-    ours = set(model.named_vars)
+    ours, values = set(model.named_vars), {}
     with _renaming(model, names):
         if callable(gp.model.prior):
-            values |= from_prior_function(gp, gp.model.prior)
+            values = from_prior_function(gp, gp.model.prior)
         elif callable(gp.model.kernel):
-            values |= _from_kernel(gp)
+            values = _from_kernel(gp)
     own = [each for each in model.free_RVs + model.deterministics if each.name not in ours]
+    others = [block for block in blocks if not (block.covered or block.name in values)]
+    values |= {block.name: _own_prior(block, layout.dimension_of(block)) for block in others}
     if not callable(gp.model.prior):
         values |= _built_in_prior(layout, values)
     values = with_white_noise(gp.design, values)
     for block in blocks:
-        if block.covered and model.name_for(block.name) not in model.named_vars:
-            pm.Deterministic(block.name, values[block.name], dims=block.inputs and dimension)
+        if block not in others and model.name_for(block.name) not in model.named_vars:
+            dimension = block.inputs and layout.dimension_of(block)
+            pm.Deterministic(block.name, values[block.name], dims=dimension)
 
     if len(gp.Y):
         flat, dims = len(runs.outputs) == 1, [list(coordinates)[1]]

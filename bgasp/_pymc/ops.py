@@ -1,17 +1,20 @@
 """PyTensor Ops over the compiled densities. Each gives its value and its gradient together."""
 
+import importlib
 import uuid
 import weakref
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numba
 import numpy as np
 import pytensor.tensor as pt
 from numba.extending import register_jitable
+from pytensor.compile.mode import optdb
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.link.numba.dispatch import numba_funcify
 
 from bgasp._base.types import Array
@@ -23,6 +26,7 @@ from bgasp._numerics.posterior import log_jointly_robust
 from bgasp._process.nearest.solver import NeighbourSolver
 from bgasp._pymc.versions import with_pullback
 
+Shape: TypeAlias = tuple[int, ...]
 _LIVE: "weakref.WeakValueDictionary[str, CallsBack]" = weakref.WeakValueDictionary()
 
 
@@ -32,10 +36,24 @@ class CallsBack(Op):
     evaluate: Callable[..., tuple[Array, ...]]
     """From the inputs to the outputs, which are contiguous arrays of float64."""
 
+    shapes: Callable[..., tuple[Shape, ...]]
+    """From the inputs' shapes to the outputs', which JAX must know beforehand."""
+    differentiable = 1
+    """How many of the first outputs a gradient may pass through."""
+
     def perform(self, node: Apply, inputs: Sequence[Array], outputs: list[list[Array]]) -> None:
         """Compute the outputs outside Numba's backend."""
         for cell, value in zip(outputs, self.evaluate(*inputs), strict=True):
             cell[0] = value
+
+
+@node_rewriter([CallsBack])
+def _teach_jax(graph: Any, node: Apply) -> None:
+    """Change nothing. A graph on its way to JAX passes here, and only then is JAX imported."""
+    importlib.import_module("bgasp._pymc.on_jax")
+
+
+optdb.register("bgasp_on_jax", in2out(_teach_jax), "jax", position=100)
 
 
 def _evaluate_by_key(key: str, *inputs: Array | None) -> tuple[Array, ...]:
@@ -67,6 +85,10 @@ class ValueAndGradient(CallsBack):
         tensors = [pt.as_tensor_variable(each).astype("float64") for each in inputs]
         return Apply(self, tensors, [pt.dscalar(), *(each.type() for each in tensors)])
 
+    def shapes(self, *inputs: Shape) -> tuple[Shape, ...]:
+        """Return the outputs' shapes."""
+        return (), *inputs
+
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         """Chain the gradient. There are no second derivatives."""
         if any(not isinstance(each.type, DisconnectedType) for each in cotangents[1:]):
@@ -74,7 +96,7 @@ class ValueAndGradient(CallsBack):
         return [cotangents[0] * gradient for gradient in outputs[1:]]
 
 
-class Compilable(ValueAndGradient):
+class Compilable(CallsBack):
     """One that needs no call back: Numba compiles the plain Python that other backends run."""
 
     def make(self) -> Callable[..., tuple[Array, ...]]:
@@ -96,7 +118,7 @@ def _compile(op: Compilable, node: Any = None, **options: Any) -> Any:
 
 
 @register_jitable
-def _copied(frozen: tuple[Any, ...], structure: int) -> DenseArrays:
+def copied(frozen: tuple[Any, ...], structure: int) -> DenseArrays:
     U, H, family, shape, axes, _, noise, has_variance, jitter, threshold = frozen[:10]
     counts, replicated, pattern = frozen[10:]
     return DenseArrays(
@@ -105,7 +127,7 @@ def _copied(frozen: tuple[Any, ...], structure: int) -> DenseArrays:
     )  # fmt: skip
 
 
-class LogDensity(Compilable):
+class LogDensity(Compilable, ValueAndGradient):
     """The log likelihood and reference prior, of scaled parameters and the `Outputs`."""
 
     def __init__(self, arrays: DenseArrays, terms: Terms) -> None:
@@ -119,7 +141,7 @@ class LogDensity(Compilable):
         reference: Any = self.terms.reference and tuple(np.array(self.terms.reference))
 
         def evaluate(scaled: Array, means: Array, scatter: Array) -> tuple[Array, ...]:
-            arrays, Y = _copied(frozen, structure), Outputs(means.copy(), scatter.copy())
+            arrays, Y = copied(frozen, structure), Outputs(means.copy(), scatter.copy())
             terms = Terms(profile, reference)
             value, gradient, by_outputs = log_density(arrays, Y, scaled.copy(), terms, YES)
             out_of_logs(arrays.family.size, scaled.copy(), gradient)
@@ -142,7 +164,7 @@ class LogDensityByNeighbours(ValueAndGradient):
         return np.array(value), gradient, by_outputs[0], by_outputs[1]
 
 
-class LogDensityOfCovariance(Compilable):
+class LogDensityOfCovariance(Compilable, ValueAndGradient):
     """The log likelihood, of the parameters that follow the kernel's, the outputs and a matrix."""
 
     def __init__(self, arrays: DenseArrays) -> None:
@@ -153,7 +175,7 @@ class LogDensityOfCovariance(Compilable):
         frozen = tuple(self.arrays)
 
         def evaluate(scaled: Array, means: Array, scatter: Array, K: Array) -> tuple[Array, ...]:
-            arrays, Y = _copied(frozen, ZERO), Outputs(means.copy(), scatter.copy())
+            arrays, Y = copied(frozen, ZERO), Outputs(means.copy(), scatter.copy())
             value, gradient, by_outputs, by_matrix = log_density_of_covariance(
                 arrays, K.copy(), Y, scaled.copy()
             )
@@ -163,7 +185,7 @@ class LogDensityOfCovariance(Compilable):
         return evaluate
 
 
-class LogJointlyRobust(Compilable):
+class LogJointlyRobust(Compilable, ValueAndGradient):
     """The jointly robust prior's log density, of the inverse ranges and the nugget."""
 
     def __init__(self, weights: Array, a: float, b: float) -> None:

@@ -168,7 +168,10 @@ class PriorGraph:
         with pm.Model(model=None) as model:
             for name, labels in coordinates_of(Layout(gp), model).items():
                 model.add_coord(name, labels, length=pt.constant(len(labels), dtype="int64"))
-            pm.Deterministic(_COVERED, flattened(list(from_prior_function(gp, function).values())))
+            values = from_prior_function(gp, function)
+            pm.Deterministic(_COVERED, flattened(list(values.values())))
+        self.blocks = [*values]
+        """The names of the blocks that it gives."""
         require_continuous(model, "prior")
         with _LOCK:
             self._compiled, self._constants = _compiled(model, sampling)
@@ -190,7 +193,7 @@ class PriorGraph:
                 raise unmasked(error) from None
 
     def covered(self, free: Array) -> Array:
-        """Return the ranges and then any nugget, in the user's units."""
+        """Return those blocks in turn, in the user's units."""
         return self._call(self._compiled.covered, free)
 
     def density(self, free: Array, slopes: Array) -> tuple[float, Array]:

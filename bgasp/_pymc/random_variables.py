@@ -53,11 +53,11 @@ def _logp(op: LawVariable, values: Any, rng: Any, size: Any, *parameters: Any, *
     (value,), axes = values, op.ndim_supp
     if value.ndim < axes:
         raise ValueError(f"a value must have {axes} or more axes; got {value.ndim}")
-    if value.ndim == axes:
+    if value.ndim == axes or not axes:
         return op.law.logp(value, *parameters)
     rows = value.reshape((-1, *value.shape[-axes:]))
     each = pytensor.map(lambda row: op.law.logp(row, *parameters), rows, return_updates=False)
-    return each.reshape(tuple(value.shape)[:-axes])
+    return each.reshape((*tuple(value.shape)[:-axes], *tuple(each.shape)[1:]))
 
 
 @_support_point.register(LawVariable)

@@ -25,6 +25,13 @@ def inference_data(groups: dict[str, Any]) -> Any:
     return xarray.DataTree.from_dict({"/": xarray.Dataset(attrs=attributes), **groups})
 
 
+def groups_in(idata: Any) -> dict[str, Any]:
+    """Undo `inference_data`."""
+    if hasattr(idata, "children"):
+        return {name: group.to_dataset() for name, group in idata.children.items()}
+    return {name: idata[name] for name in idata.groups()}
+
+
 def with_pullback(op_type: Any) -> Any:
     """Let an Op that defines ``pullback`` be differentiated by PyTensor 2, which calls ``L_op``."""
     from pytensor.graph.op import Op

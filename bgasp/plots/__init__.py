@@ -13,7 +13,7 @@ from bgasp.plots._comparisons import coverage, coverage_against_length, differen
 from bgasp.plots._emulators import design, fit, inert_inputs
 from bgasp.plots._posteriors import posteriors
 from bgasp.plots._sensitivity import main_effects, propagation, sobol
-from bgasp.plots._studies import prior_sensitivity, ranks
+from bgasp.plots._studies import prior_sensitivity, quantities, ranks
 from bgasp.plots._validations import errors, predicted
 
 __all__ = [
@@ -30,6 +30,7 @@ __all__ = [
     "predicted",
     "prior_sensitivity",
     "propagation",
+    "quantities",
     "ranks",
     "sobol",
     "zip_plot",

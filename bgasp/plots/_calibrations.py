@@ -22,11 +22,11 @@ def _match(ax: Any, result: "Calibration", problem: "Problem", level: float) -> 
     moving = np.flatnonzero(np.ptp(measured.points.X, axis=0))
     dots = {"color": "black", "marker": "o", "markersize": 3, "linestyle": "", "label": "observed"}
     label = f"calibrated, {level:.0%} interval"
-    if not len(moving) and len(runs.outputs) > 1:
+    if not (len(moving) or problem.groups) and len(runs.outputs) > 1:
         x = output_axis(runs.outputs, [ax])
         band(ax, x, *curves[:, 0], label=label)
         ax.plot(x[measured.columns], measured.values, **dots)
-    elif len(moving) == 1 and not np.ptp(measured.columns):
+    elif len(moving) == 1 and not (np.ptp(measured.columns) or problem.groups):
         order = np.argsort(x := measured.points.X[measured.rows, moving[0]])
         band(ax, x[order], *at[:, order], label=label)
         ax.plot(x, measured.values, **dots)
@@ -50,17 +50,23 @@ def calibration(
 ) -> Figure:
     """Plot the fit to the observations, and each unknown input's posterior beside its prior."""
     from bgasp._api.calibrate import posterior_of
+    from bgasp._calibration.problem import mean_of
 
-    problem, chains, *_ = posterior_of(result)
-    count, priors = min(len(problem.unknown), MOST_PANELS - 1), problem.priors
-    first, *axes = (canvas := Canvas(ax, figure)).panels(1 + count, size=4.0)
+    problem, pooled = (posterior := posterior_of(result)).problem, posterior.pooled
+    names = problem.names[: MOST_PANELS - 1]
+    first, *axes = (canvas := Canvas(ax, figure)).panels(1 + len(names), size=4.0)
     _match(first, result, problem, probability("level", level))
-    for i, panel in enumerate(axes):
-        draws, prior = priors(chains.free)[0][..., i].ravel(), priors.distributions[i]
-        panel.hist(draws, 40, density=True, alpha=0.7, label="posterior")
+    for name, panel in zip(names, axes, strict=False):
+        draws, prior, label = pooled[name], problem.priors[name], "posterior"
+        for g, own in enumerate(draws.T if draws.ndim > 1 else ()):
+            style = {"histtype": "step", "color": "0.7", "label": None if g else "groups"}
+            panel.hist(own, 20, density=True, **style)
+        if draws.ndim > 1:
+            label = "population's mean"
+        panel.hist(pooled.get(mean_of(name), draws), 40, density=True, alpha=0.7, label=label)
         low, high = np.array([draws.min(), draws.max()]) + np.ptp(draws) * np.array([-0.5, 0.5])
         x = np.linspace(max(low, prior.quantiles[0]), min(high, prior.quantiles[-1]), 200)
         panel.plot(x, prior.pdf(x), color="0.4", label="prior")
-        panel.set(xlabel=plain(priors.names[i]), yticks=[])
+        panel.set(xlabel=plain(name), yticks=[])
     axes[0].legend(**INSET)
     return canvas.finished()

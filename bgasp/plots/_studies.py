@@ -7,7 +7,7 @@ from matplotlib.figure import Figure, FigureBase
 
 from bgasp._api.emulator import Emulator, record_of
 from bgasp._fitted.inert import normalised
-from bgasp.plots._canvas import Canvas, Where
+from bgasp.plots._canvas import MOST_PANELS, Canvas, Where
 from bgasp.plots._text import plain
 from bgasp.plots._ticks import name_rows
 
@@ -111,4 +111,21 @@ def prior_sensitivity(
         name_rows(panel, names)
         panel.set_xlabel(label)
     canvas.legend(axes[0])
+    return canvas.finished()
+
+
+def quantities(
+    result: "PriorSensitivity", *, ax: Where = None, figure: FigureBase | None = None
+) -> Figure:
+    """Plot each figure of a prior sensitivity study's ``quantity`` under each prior, with its interval."""
+    if (table := getattr(result, "quantities", None)) is None:
+        raise ValueError("this takes the result of prior_sensitivity with a quantity")
+    names, canvas = table.index.unique("quantity")[:MOST_PANELS], Canvas(ax, figure)
+    for panel, name in zip(canvas.panels(len(names), sharey=True), names, strict=False):
+        rows = -np.arange(len(own := table.loc[name]))
+        panel.axvline(own["value"].iloc[0], color="0.7", linewidth=1)
+        panel.hlines(rows, own["low"], own["high"])
+        panel.plot(own["value"], rows, "o")
+        panel.set(xlabel=plain(name), ylim=(rows[-1] - 0.5, 0.5))
+        panel.set_yticks(rows, [*map(plain, own.index)])
     return canvas.finished()

@@ -19,64 +19,19 @@ from bgasp._base import display
 from bgasp._base.arguments import EmulatorWarning, is_collection, listing
 from bgasp._base.names import PriorName
 from bgasp._base.types import Method, Table
-from bgasp._base.workers import blas_threads, track
+from bgasp._base.workers import track
 from bgasp._data.box import box_of
-from bgasp._fitted.log_densities import log_likelihood, log_prior, require_chains
 from bgasp._fitted.summary import warnings_of
-from bgasp._numerics.posterior import IDENTITY
-from bgasp._process.model import BuiltInPrior, PriorFunction, needs_pymc, short_name
-from bgasp._pymc.layout import free_name
-from bgasp._pymc.versions import compare, power_scaling_sensitivity
+from bgasp._process.model import BuiltInPrior, PriorFunction, short_name
+from bgasp._pymc.versions import compare
 from bgasp.diagnostics._one_fit import one_fit
+from bgasp.studies._power_scaling import CANNOT_TELL, SENSITIVE, power_scaling
+from bgasp.studies._quantities import compared, figures_of
 
-Prior: TypeAlias = PriorName | BuiltInPrior | PriorFunction
+Prior: TypeAlias = PriorName | BuiltInPrior | PriorFunction | Mapping[str, Any]
 
-_SENSITIVE = 0.05
 _MOVED, _SHIFTED = 0.1, 0.25
 """The change in a range or in the intervals' width, and the shift in sds, that count as a move."""
-
-
-def _prior_variables(emulator: Emulator) -> list[str]:
-    """Return the names of the variables in which the prior is a density."""
-    fit = record_of(emulator).heaviest.fit
-    if needs_pymc(fit.gp.model):
-        return [each.name for each in emulator.pymc_model.free_RVs]
-    parameters, prior = fit.gp.parameters, fit.gp.prior
-    ranges = "inverse ranges" if prior.inverse else "ranges"
-    return [
-        "log " * prior.in_logs + (ranges if block.name == "ranges" else block.name)
-        if block.covered
-        else free_name(block)
-        for block in parameters.estimated_blocks
-    ]
-
-
-def power_scaling(emulator: Emulator) -> pd.DataFrame:
-    """Return how far each parameter's posterior moves when the prior or the likelihood is tempered.
-
-    This is ArviZ's power-scaling sensitivity, from one fit by a Markov chain. It is
-    worked out on the log parameters and with the likelihood of all the runs together. The prior is
-    tempered in its own variable, which ``tempered`` names. So a uniform one has no sensitivity, and
-    one prior that is written in two variables has two answers. Above 0.05 counts as sensitive. A
-    small change of one prior says little about a different one, for which there is
-    `prior_sensitivity`.
-    """
-    one_fit(emulator, "power_scaling")
-    (fit,) = record_of(emulator).described
-    require_chains(fit)
-    parameters = fit.gp.parameters
-    values = parameters.listed(fit.all_draws)
-    logs = np.moveaxis(np.log(values, out=values, where=parameters.links != IDENTITY), -1, 0)
-    with blas_threads(len(fit.gp.runs.X)):
-        parts = {"prior": log_prior(fit), "likelihood": log_likelihood(fit)}
-    table = pd.DataFrame(
-        {name: power_scaling_sensitivity(logs, part) for name, part in parts.items()},
-        pd.Index(parameters.labels, name="parameter"),
-    )
-    prior, likelihood = (table[name] > _SENSITIVE for name in parts)
-    words = ["the prior and the runs both pull", "the prior decides"]
-    diagnosis = np.select([prior & likelihood, prior], words, "the runs decide")
-    return table.assign(diagnosis=diagnosis, tempered=listing(_prior_variables(emulator)))
 
 
 def prior_grid(prior: Callable[..., Prior], **settings: Iterable[object]) -> dict[str, Prior]:
@@ -114,6 +69,10 @@ class PriorSensitivity:
     pointwise
         The ``shift``, ``width`` and ``width_ratio`` at each point, which `predictions` averages;
         None in a result that was put together without it.
+    quantities
+        For each figure of ``quantity`` and each prior: its ``value``, any 95% interval's ``low`` and
+        ``high``, its ``shift`` from the first prior's, and that ``shift_in_sds`` of the first's own
+        uncertainty. None without a ``quantity``.
     """
 
     __module__ = "bgasp.studies"
@@ -125,6 +84,7 @@ class PriorSensitivity:
     comparison: pd.DataFrame | None
     power_scaling: pd.DataFrame | None
     pointwise: pd.DataFrame | None = None
+    quantities: pd.DataFrame | None = None
 
     @property
     def conclusion(self) -> str:
@@ -132,6 +92,7 @@ class PriorSensitivity:
 
         It matters to the predictions if their means move by over 0.25 sds or their widths by over
         10%, and to the parameters if a range moves by over 10% or power scaling finds it sensitive.
+        It matters to a ``quantity`` that moves by over 0.25 of its own sds.
         """
         ranges = self.ranges["estimate"].unstack(sort=False)
         moves = ranges.max() / ranges.min() - 1
@@ -143,9 +104,10 @@ class PriorSensitivity:
                 f"{moves.max():.0%}; the means move by {shift:.2f} sds, and the intervals' width "
                 f"by {widening:.0%}."
             )
-        pulled = []
+        pulled, leaning = [], False
         if (table := self.power_scaling) is not None:
-            pulled = list(table.index[table["prior"] > _SENSITIVE])
+            pulled = list(table.index[table["prior"] > SENSITIVE])
+            leaning = CANNOT_TELL in [*table.get("diagnosis", ())]
             variables = "".join(
                 f", as a density of {each}," for each in table.get("tempered", [])[:1]
             )
@@ -159,11 +121,28 @@ class PriorSensitivity:
         elif moves.max() > _MOVED or pulled:
             hardly = ", and hardly to the predictions" * (len(ranges) > 1)
             verdict = f"The prior matters to the parameters{hardly}."
-        return " ".join([verdict, *facts])
+        elif leaning:
+            verdict = "The posterior leans on a bound of the first prior; compare wider bounds."
+        return " ".join([*self._of_the_quantities(), verdict, *facts])
+
+    def _of_the_quantities(self) -> list[str]:
+        if self.quantities is None or len(self.emulators) < 2:
+            return []
+        if (in_sds := self.quantities["shift_in_sds"].abs().dropna()).empty:
+            name, prior = (shifts := self.quantities["shift"].abs()).idxmax()
+            return [
+                f"Under {prior}, {name} moves by {shifts.max():.3g}; it has no interval to judge by."
+            ]
+        (name, prior), most = in_sds.idxmax(), in_sds.max()
+        matters = "matters" if most > _SHIFTED else "hardly matters"
+        return [
+            f"The prior {matters} to {name}, which moves by {most:.2f} of its own sds under {prior}."
+        ]
 
     def _pieces(self) -> list[str]:
         tempered = self.power_scaling
         tables = {
+            "Quantities": self.quantities,
             "Predictions": self.predictions,
             "Ranges": self.ranges["estimate"].unstack(sort=False),
             "Inert inputs": None if self.inert is None else self.inert["inert"].unstack(sort=False),
@@ -183,6 +162,18 @@ class PriorSensitivity:
 
     def _repr_html_(self) -> str:
         return display.as_html(self._pieces())
+
+
+def _name_of(prior: Prior) -> str:
+    if isinstance(prior, Mapping):
+        return ", ".join(f"{name}: {_name_of(each)}" for name, each in prior.items())
+    return str(getattr(prior, "__name__", None) or short_name("prior", prior))
+
+
+def _under(prior: Prior, model: Automatic | GaSP) -> Automatic | GaSP:
+    others: dict[str, Any] = dict(prior) if isinstance(prior, Mapping) else {"ranges": prior}
+    own = others.pop("ranges", model.prior)
+    return replace(model, prior=own, other_priors=dict(model.other_priors or {}) | others)
 
 
 def _heaviest(emulator: Emulator) -> Emulator:
@@ -223,6 +214,7 @@ def prior_sensitivity(
     *,
     method: Method = "nuts",
     points: Table | None = None,
+    quantity: Callable[[Emulator], Any] | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> PriorSensitivity:
@@ -234,13 +226,20 @@ def prior_sensitivity(
         As for `bgasp.fit`.
     priors
         A list of priors, or a dict of them by name such as `prior_grid` makes. The first is the one
-        that the others are compared with.
+        that the others are compared with. A prior may itself be a dict, of ``"ranges"`` and any names
+        of ``other_priors``, such as ``{"warp": bgasp.priors.Normal(sd=3)}``.
     model
         The other settings; by default those of ``GaSP()``. For `bgasp.Automatic`, the predictions
         are the whole average's, and the other tables describe its heaviest member.
     points
         Where predictions are compared; by default at 256 points spread over the runs' box, evenly
         in the logarithm of any input in ``log``.
+    quantity
+        A function from an emulator to the figure that you will report. It returns a number; a
+        ``(value, low, high)`` with a 95% interval, as `bgasp.sensitivity.propagate` gives; 20 or more
+        posterior draws; a `bgasp.Calibration`; the table of `bgasp.sensitivity.sobol`; or a dict or
+        Series of those. Give it fixed seeds. With one, y may have several outputs, of which the other
+        tables describe the first.
 
     Examples
     --------
@@ -258,21 +257,23 @@ def prior_sensitivity(
         )
     if not isinstance(priors, Mapping):
         listed: list[Any] = list(priors)
-        words = [
-            str(getattr(each, "__name__", None) or short_name("prior", each)) for each in listed
-        ]
+        words = [*map(_name_of, listed)]
         names = [
             f"{word} {i + 1}" if words.count(word) > 1 else word for i, word in enumerate(words)
         ]
         priors = dict(zip(names, listed, strict=True))
-    models = {str(name): replace(model or GaSP(), prior=each) for name, each in priors.items()}
-    emulators = {}
+    models = {str(name): _under(each, model or GaSP()) for name, each in priors.items()}
+    if not (quantity is None or callable(quantity)):
+        raise TypeError(f"quantity must be a function of an emulator; got {quantity!r}")
+    emulators, figures = {}, {}
     for name, each in track(models.items(), len(models), "Priors", progress):
         emulator = fit_silently(X, y, each, method=method, progress=False, **options)
-        fit = one_fit(_heaviest(emulator), "prior_sensitivity")
+        fit = one_fit(_heaviest(emulator[0] if quantity else emulator), "prior_sensitivity")
         for message in warnings_of(record_of(emulator)):
             warnings.warn(f"under {name}, {message}", EmulatorWarning, stacklevel=2)
         emulators[name] = emulator[0]
+        if quantity:
+            figures[name] = figures_of(quantity, emulator, name)
 
     first = next(iter(emulators.values()))
     if points is None:
@@ -298,4 +299,5 @@ def prior_sensitivity(
         else None,
         power_scaling(_heaviest(first)) if sampled and method != "laplace" else None,
         pointwise,
+        compared(figures) if figures else None,
     )

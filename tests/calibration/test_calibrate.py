@@ -1,5 +1,5 @@
+import io
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,10 @@ from typer.testing import CliRunner
 
 import bgasp
 from bgasp import EmulatorWarning, plots
-from bgasp._api.calibrate import posterior_of
 from bgasp._api.emulator import record_of
-from bgasp._calibration.density import CalibrationDensity
-from bgasp._calibration.problem import problem_of
+from bgasp._calibration.arguments import problem_of
+from bgasp._calibration.density import ModelDensity
+from bgasp._calibration.model import label_of, pymc_model
 from bgasp._cli.app import app
 from tests.curves import curve, curve_emulator
 from tests.support import cube, differences, mode
@@ -87,30 +87,11 @@ def test_the_density_has_the_right_gradient(pair, kind):
     y = both(T, 1.2) + 0.01
     y.iloc[1, 0] = np.nan
     noise = {"left": 0.01, "made": "estimate"}
-    problem = problem_of(record_of(pair), y, ["rate"], {"t": T}, noise, kind, None)
-    density = CalibrationDensity(problem, problem.record.predictive)
-    free = np.random.default_rng(0).normal(0, 0.2, len(density.start))
+    prior = {"rate": stats.beta(2, 3, 0.5, 1.5)}
+    problem = problem_of(record_of(pair), y, prior, at={"t": T}, noise_sd=noise, discrepancy=kind)
+    density = ModelDensity(pymc_model(problem))
+    free = density.free_of({label_of(problem, k): v for k, v in problem.medians.items()}) + 0.1
     assert density(free)[1] == pytest.approx(differences(density.value, free), rel=2e-3, abs=1e-4)
-
-
-@pytest.mark.slow
-def test_the_pymc_model_is_the_posterior_that_was_sampled(pair):
-    more = {"at": {"t": T}, "noise_sd": stats.gamma(3, scale=0.01), "discrepancy": "inputs"}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", EmulatorWarning)
-        result = bgasp.calibrate(pair, both(T, 1.2), ["rate"], chains=1, draws=20, **more)
-    model, (problem, chains, *_) = result.pymc_model, posterior_of(result)
-    logp, gaps = model.compile_logp(jacobian=False, mode="FAST_COMPILE"), []
-    for i in (0, 10, 19):
-        values, point = problem.priors(chains.free[0, i])[0], {}
-        for each, value in zip(model.free_RVs, values, strict=True):
-            free = model.rvs_to_transforms[each].forward(value, *each.owner.inputs)
-            point[model.rvs_to_values[each].name] = free.eval(mode="FAST_COMPILE")
-        pairs = zip(problem.priors.distributions, values, strict=True)
-        priors = sum(np.log(prior.pdf(value)) for prior, value in pairs)
-        likelihood = chains.stats["lp"][0, i] + (chains.free[0, i] ** 2).sum() / 2
-        gaps.append(logp(point) - priors - likelihood)
-    assert gaps == pytest.approx([-8 * np.log(2 * np.pi)] * 3, abs=0.01)
 
 
 @pytest.mark.slow
@@ -121,6 +102,9 @@ def test_several_modes_are_named_and_get_their_masses():
         result = bgasp.calibrate(square, 0.36, {"x1": prior}, noise_sd=0.01, **SHORT)
     expected = prior.pdf(0.6) / prior.pdf([0.6, -0.6]).sum()
     assert (draws_of(result, "x1") > 0).mean() == pytest.approx(expected, abs=0.04)
+    modes = result.idata.sample_stats["mode"].to_numpy().ravel()
+    assert np.array_equal(modes, draws_of(result, "x1") < 0)
+    assert "mode 1 (2" in result.summary()
 
 
 @pytest.mark.slow
@@ -146,9 +130,6 @@ def test_a_curve_is_calibrated_with_the_whole_automatic_emulator():
     emulator, truth = curve_emulator(), [[0.7, 0.4]]
     y = curve(truth).iloc[0] + 0.03 * np.random.default_rng(0).standard_normal(14)
     result = bgasp.calibrate(emulator, y.iloc[::-1], ["size", "pace"], noise_sd=0.03, **SHORT)
-    problem, chains, *_ = posterior_of(result)
-    whole = CalibrationDensity(problem, problem.record.predictive)
-    assert whole.value(chains.free[0, 0]) == pytest.approx(chains.stats["lp"][0, 0], abs=1e-4)
     for name, value in zip(emulator.inputs, truth[0], strict=True):
         draws = draws_of(result, name)
         assert abs(draws.mean() - value) < 3 * draws.std() < 0.15
@@ -170,7 +151,7 @@ def test_a_curve_is_calibrated_with_the_whole_automatic_emulator():
     ],
 )  # fmt: skip
 def test_observations_are_read_by_name_or_position(pair, observed, at, noise_sd, values, sds):
-    problem = problem_of(record_of(pair), observed, "rate", at, noise_sd, None, None)
+    problem = problem_of(record_of(pair), observed, "rate", at=at, noise_sd=noise_sd)
     assert (problem.measured.values.tolist(), problem.noise_sd.fixed.tolist()) == (values, sds)
 
 
@@ -194,6 +175,15 @@ def test_observations_are_read_by_name_or_position(pair, observed, at, noise_sd,
         ({"discrepancy": "inputs"}, "observations at different inputs"),
         ({"discrepancy": 0.1}, "its size is discrepancy_sd"),
         ({"discrepancy_sd": 0.1}, "needs discrepancy="),
+        ({"groups": ["a", "b"]}, "2 labels, but observed has 1 row"),
+        ({"groups": ["a", None], "observed": [[1, 2], [1, 2]]}, "no label in row 1"),
+        ({"groups": ["a", "a"], "observed": [[1, 2], [1, 2]]}, "only one label"),
+        ({"groups": [1, 2], "observed": [[1, 2], [1, 2]], "common": "rate"}, "every unknown"),
+        ({"groups": [1, 2], "observed": [[1, 2], [1, 2]], "common": "t"}, "not among the unknown"),
+        ({"common": ["rate"]}, "needs groups"),
+        ({"noise_covariance": [[1, 2], [2, 1]]}, "not positive definite"),
+        ({"noise_covariance": [[1, 0.5], [0, 1]]}, "symmetric"),
+        ({"noise_covariance": np.eye(3)}, "a row for each of 2 values"),
     ],
 )
 def test_bad_arguments_are_refused_before_any_work(pair, changes, message):
@@ -220,3 +210,12 @@ def test_the_command_calibrates_from_two_files(pair, tmp_path):
     assert (tmp_path / "fit.png").stat().st_size > 1000
     assert "must be a number" in call("--noise-sd", "loud").stderr
     assert "is not a PNG picture" in call(*sizes, "--plot", measured).stderr
+
+    patients = pd.concat(
+        [both(T[:3], k).assign(t=T[:3], who=w) for w, k in (("ann", 1), ("bo", 1.4))]
+    )
+    patients.to_csv(measured, index=False)
+    (matrix := tmp_path / "V.csv").write_text("left,made\n1e-4,5e-4\n5e-4,1e-2\n")
+    done = call("--noise-covariance", matrix, "--groups", "who", "--csv", "--draws", 40, "--latent")
+    means = pd.read_csv(io.StringIO(done.stdout)).mean()
+    assert means[["rate[ann]", "rate[bo]"]].tolist() == pytest.approx([1, 1.4], abs=0.05)

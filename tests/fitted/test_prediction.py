@@ -102,7 +102,7 @@ def test_a_level_must_be_a_probability(level):
 
 
 def test_each_result_of_a_prediction_uses_the_correlations_of_the_one_before(monkeypatch, currin):
-    emulator, points = quiet_fit(*currin), np.random.default_rng(0).random((700, 2))
+    emulator, points = mode(*currin), np.random.default_rng(0).random((700, 2))
     expected, correlate, counts = emulator.predict(points), DenseConditioned.correlate, []
     sd, interval = expected.sd, emulator.predict(points).interval()
 

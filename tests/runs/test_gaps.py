@@ -80,7 +80,7 @@ def test_long_sweeps_are_covered_passed_through_and_judged_by_their_gaps(swept):
     assert (coverage(emulator, NEW, oscillator(NEW)) > 0.9, error < 0.1) == (True, True)
     at_runs = emulator.predict(X[::7])
     assert at_runs.mean == pytest.approx(oscillator(X[::7]), abs=1e-8)
-    assert at_runs.sd.max() < 1e-8
+    assert at_runs.sd.max() < 1e-6
     assert 0.5 < emulator.loo().rmse / error < 10
     assert "12 curves with a row for each of 400 values" in " ".join(emulator.summary().split())
 

@@ -1,0 +1,83 @@
+"""Measurements that are an emulator at some points, plus its error and noise, as a PyMC variable."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bgasp._base.types import Array
+from bgasp._calibration.errors import Entries, Errors, Operand
+from bgasp._predictive.symbolic import Moments
+from bgasp._pymc.normal import ChainedNormal
+
+_MARGIN, _SOFTNESS = 0.1, 0.02
+"""A wall stands so many spans outside the runs' box, and costs ½ at so many more."""
+
+
+def reach_of(errors: Errors, spans: float = _MARGIN) -> Array:
+    """Return the ``(2, d)`` ends of the runs' box, widened on each input's own scale."""
+    box = errors.box
+    ends = np.array([box.low, box.high])
+    ends = np.log(ends, out=ends, where=box.logged)
+    ends += np.outer([-spans, spans], ends[1] - ends[0])
+    return np.exp(ends, out=ends, where=box.logged)
+
+
+def _wall(errors: Errors, inputs: Sequence[Operand]) -> TensorVariable:
+    """Return the log of a factor that is 1 near the runs, and falls as a normal density beyond."""
+    ends, runs = reach_of(errors), errors.runs
+    widths, total = reach_of(errors, _MARGIN + _SOFTNESS) - ends, pt.constant(0.0, dtype="float64")
+    for j, x in enumerate(inputs):
+        is_free = runs.inputs[j] in runs.kinds.periods or j in runs.constant_inputs
+        if not (isinstance(x, np.ndarray) or is_free):
+            past = pt.maximum(pt.maximum(*((x - ends[i, j]) / widths[i, j] for i in (0, 1))), 0)
+            total -= (past**2).sum() / 2
+    return total
+
+
+def _moments(errors: Errors, entries: Entries) -> tuple[TensorVariable, TensorVariable]:
+    """Return the emulator's means and variances, for which a point that repeats is asked once."""
+    inputs, rows = entries.inputs, entries.rows
+    moving = [j for j, x in enumerate(inputs) if not isinstance(x, np.ndarray)]
+    lengths = (x.type.shape[0] if j in moving else len(x) for j, x in enumerate(inputs) if x.ndim)
+    known = np.zeros((max([rows.max() + 1, *filter(None, lengths)]), len(inputs)))
+    for j in set(range(len(inputs))) - set(moving):
+        known[:, j] = inputs[j]
+    if not any(inputs[j].ndim for j in moving):
+        known, back = np.unique(known, axis=0, return_inverse=True)
+        rows = back.ravel()[rows]
+    X = pt.as_tensor_variable(known)
+    for j in moving:
+        X += inputs[j][..., None] * np.eye(len(inputs))[j]
+    jets, k = errors.predictive.derivatives(errors.latent), len(errors.runs.outputs)
+    mean, variance, _, _ = Moments(jets, len(inputs), k)(pt.specify_shape(X, known.shape))
+    if np.array_equal(cells := rows * k + entries.outputs, np.arange(len(known) * k)):
+        return mean.ravel(), variance.ravel()
+    return mean.ravel()[cells], variance.ravel()[cells]
+
+
+def emulated(
+    name: str | None,
+    errors: Errors,
+    entries: Entries,
+    added: Operand,
+    *,
+    layout: tuple[int, ...],
+    factor: Operand | float = 1.0,
+    usual: Array | None = None,
+    confine: bool = False,
+    **options: Any,
+) -> TensorVariable:
+    """Add the variable, whose covariance is the emulator's errors' plus a matrix."""
+    log_factor, box = _wall(errors, entries.inputs) if confine else 0.0, errors.box
+    # A sampler may try a value that has no logarithm, from which the wall then leads it back.
+    inputs = [
+        pt.maximum(x, 1e-3 * low) if confine and is_logged and not isinstance(x, np.ndarray) else x
+        for x, low, is_logged in zip(entries.inputs, box.low, box.logged, strict=True)
+    ]
+    mean, variance = _moments(errors, entries := entries._replace(inputs=inputs))
+    usual = errors.usual[entries.outputs] if usual is None else usual
+    V = errors.covariance(entries, pt.maximum(variance, 0.0), usual, factor) + added
+    return ChainedNormal(layout).make(name, "Emulated", mean, V, log_factor, **options)
