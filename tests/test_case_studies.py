@@ -24,7 +24,9 @@ def run(monkeypatch, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.study] * (n == "drug_kinetics")) for n in NAMES]
+)
 def test_a_quick_run_writes_what_the_readme_shows(name, run, tmp_path):
     tables, readme = run(name), (FOLDER / name / "README.md").read_text("utf-8")
     shown = re.findall(r"<!-- (\w+) -->\n\| (.*) \|", readme)

@@ -16,6 +16,7 @@ PARTS = {
     "nuts": sampling.nuts,
     "kernel": sampling.kernel_function,
     "prior": sampling.prior_function,
+    "latent": sampling.latent,
     "predict": predicting.predict,
     "automatic": predicting.automatic,
     "start": starting.start,

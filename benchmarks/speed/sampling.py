@@ -1,5 +1,6 @@
 """NUTS beside PyMC's own Gaussian process."""
 
+import time
 from functools import partial
 from typing import Any
 from unittest.mock import patch
@@ -8,6 +9,7 @@ import arviz
 import numpy as np
 import nutpie
 import pymc as pm
+from arviz_stats.base import array_stats
 from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 
@@ -113,3 +115,42 @@ def nuts() -> None:
         "Speed-up of two chains on two cores", duration(two), f"one core {duration(one)}",
         f"{one / two:.2f}", "≥ 1.6", "the same draws" if same else "other draws",
     )  # fmt: skip
+
+
+def _latent_draws(X: np.ndarray, y: np.ndarray, ours: bool) -> tuple[float, np.ndarray]:
+    """Return the least effective draws a second, and the parameters' posterior means and sds."""
+    with pm.Model() as model:
+        ranges, sd = pm.LogNormal("ranges", -0.7, 0.5, shape=X.shape[1]), pm.Gamma("sd", 2, 1)
+        if ours:
+            f = bgasp.distributions.Latent("f", X, kernel="gaussian", ranges=ranges, variance=sd**2)
+        else:
+            covariance = sd**2 * pm.gp.cov.ExpQuad(X.shape[1], ls=ranges / 2**0.5)
+            f = pm.gp.Latent(cov_func=covariance).prior("f", X)
+        pm.Bernoulli("passed", logit_p=f, observed=y)
+    compiled, start = nutpie.compile_pymc_model(model), time.perf_counter()
+    posterior = nutpie.sample(
+        compiled, draws=300, tune=200, chains=2, seed=0, progress_bar=False
+    ).posterior
+    seconds = time.perf_counter() - start
+    draws = np.concatenate(
+        [posterior[k].to_numpy().reshape(2, 300, -1) for k in ("ranges", "sd", "f")], 2
+    )
+    least = array_stats.ess(np.moveaxis(draws, 2, 0)).min()
+    return least / seconds, np.array([draws.mean(axis=(0, 1)), draws.std(axis=(0, 1))])
+
+
+def latent() -> None:
+    for n in (50, 200):
+        X = (rng := np.random.default_rng(n)).random((n, 2))
+        y = rng.logistic(3 * np.sin(5 * X[:, 0]) + 4 * X[:, 1] - 2) > 0
+        (ours, own), (theirs, other) = (_latent_draws(X, y, each) for each in (True, False))
+        gap = f"means within {np.max(np.abs(own[0] - other[0]) / other[1]):.2f} sd"
+        measure = f"`Latent`, effective draws a second, {n} pass-or-fail runs"
+        row(
+            measure,
+            f"{ours:.0f}",
+            f"`pm.gp.Latent` {theirs:.1f}",
+            f"{ours / theirs:.1f}",
+            "> 1",
+            gap,
+        )

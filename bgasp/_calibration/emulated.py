@@ -1,6 +1,5 @@
 """Measurements that are an emulator at some points, plus its error and noise, as a PyMC variable."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,16 +24,21 @@ def reach_of(errors: Errors, spans: float = _MARGIN) -> Array:
     return np.exp(ends, out=ends, where=box.logged)
 
 
-def _wall(errors: Errors, inputs: Sequence[Operand]) -> TensorVariable:
-    """Return the log of a factor that is 1 near the runs, and falls as a normal density beyond."""
-    ends, runs = reach_of(errors), errors.runs
-    widths, total = reach_of(errors, _MARGIN + _SOFTNESS) - ends, pt.constant(0.0, dtype="float64")
-    for j, x in enumerate(inputs):
+def _confinement(errors: Errors, entries: Entries, variances: Operand) -> tuple[Any, Any]:
+    """Return the log of a factor that is a wall around the runs, and precisions that lead inside.
+
+    Between the runs' box and the wall the emulator's variance grows, so a bad fit would have a mode
+    there. Each residual therefore also counts under its usual variance, in full at the wall.
+    """
+    ends, runs, n = reach_of(errors, 0.0), errors.runs, len(entries.rows)
+    widths, wall, shares = reach_of(errors) - ends, pt.zeros(()), pt.zeros(n)
+    for j, x in enumerate(entries.inputs):
         is_free = runs.inputs[j] in runs.kinds.periods or j in runs.constant_inputs
         if not (isinstance(x, np.ndarray) or is_free):
             past = pt.maximum(pt.maximum(*((x - ends[i, j]) / widths[i, j] for i in (0, 1))), 0)
-            total -= (past**2).sum() / 2
-    return total
+            wall -= pt.sqr(pt.maximum(past - 1, 0) * (_MARGIN / _SOFTNESS)).sum() / 2
+            shares += pt.sqr(past[entries.rows] if x.ndim else past)
+    return wall, shares / variances
 
 
 def _moments(errors: Errors, entries: Entries) -> tuple[TensorVariable, TensorVariable]:
@@ -71,13 +75,13 @@ def emulated(
     **options: Any,
 ) -> TensorVariable:
     """Add the variable, whose covariance is the emulator's errors' plus a matrix."""
-    log_factor, box = _wall(errors, entries.inputs) if confine else 0.0, errors.box
+    usual, box = errors.usual[entries.outputs] if usual is None else usual, errors.box
+    walls = _confinement(errors, entries, added.diagonal() + usual + 1e-300) if confine else ()
     # A sampler may try a value that has no logarithm, from which the wall then leads it back.
     inputs = [
         pt.maximum(x, 1e-3 * low) if confine and is_logged and not isinstance(x, np.ndarray) else x
         for x, low, is_logged in zip(entries.inputs, box.low, box.logged, strict=True)
     ]
     mean, variance = _moments(errors, entries := entries._replace(inputs=inputs))
-    usual = errors.usual[entries.outputs] if usual is None else usual
     V = errors.covariance(entries, pt.maximum(variance, 0.0), usual, factor) + added
-    return ChainedNormal(layout).make(name, "Emulated", mean, V, log_factor, **options)
+    return ChainedNormal(layout).make(name, "Emulated", mean, V, *walls, **options)

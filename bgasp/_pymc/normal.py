@@ -79,21 +79,24 @@ class _TermsBack(CallsBack):
 
 @dataclass(frozen=True)
 class ChainedNormal:
-    """A multivariate normal, laid out in some shape, times a factor that the parameters decide.
+    """A multivariate normal, laid out in some shape.
 
     Its log density is that of each value given those before it, and these add up to the joint one.
+    Two more parameters may bend it: a log factor, and a further precision for each residual.
     """
 
     shape: tuple[int, ...]
 
-    def logp(self, value: Any, mean: Any, V: Any, log_factor: Any) -> Any:
-        """Return the terms, among which the factor is shared evenly."""
+    def logp(self, value: Any, mean: Any, V: Any, *bends: Any) -> Any:
+        """Return the terms, among which any factor is shared evenly."""
         residuals = (pt.specify_shape(value, self.shape) - mean).ravel()
-        terms = _Terms()(residuals, V)[0] + log_factor / math.prod(self.shape)
+        terms = _Terms()(residuals, V)[0]
+        if bends:
+            terms += bends[0] / math.prod(self.shape) - bends[1] * pt.sqr(residuals) / 2
         return terms.reshape(self.shape)
 
-    def random(self, mean: Array, V: Array, _: Array, *, rng: Any, size: Any = None) -> Array:
-        """Return draws, which ignore the factor."""
+    def random(self, mean: Array, V: Array, *bends: Array, rng: Any, size: Any = None) -> Array:
+        """Return draws, which ignore any bends."""
         n = math.prod(self.shape)
         draws = rng.standard_normal((*(size or ()), n)) @ np.linalg.cholesky(V.reshape(n, n)).T
         return (mean.ravel() + draws).reshape((*(size or ()), *self.shape))
@@ -107,12 +110,13 @@ class ChainedNormal:
         return parameters
 
     def make(
-        self, name: str | None, kind: str, mean: Any, V: Any, log_factor: Any, **options: Any
+        self, name: str | None, kind: str, mean: Any, V: Any, *bends: Any, **options: Any
     ) -> Any:
         """Add the variable to the current model; without a name, return it unregistered."""
         axes = f"({','.join('mk'[: len(self.shape)])})"
-        parameters = pt.specify_shape(mean.reshape(self.shape), self.shape), V, log_factor
-        return random_variable(name, self, kind, f"{axes},(n,n),()->{axes}", *parameters, **options)
+        signature = f"{axes},(n,n){',(),(n)' * bool(bends)}->{axes}"
+        mean = pt.specify_shape(mean.reshape(self.shape), self.shape)
+        return random_variable(name, self, kind, signature, mean, V, *bends, **options)
 
 
 def with_leave_one_out(model: pm.Model, idata: Any) -> Any:

@@ -98,9 +98,9 @@ class Emulated:
         What multiplies the emulator's errors. `bgasp.calibrate` gives it the prior
         ``LogNormal(log 1.3, 0.7)``, since those errors tend to be large together.
     confine
-        Keep a chain near the runs, beyond which a wide predictive variance explains anything. From a
-        tenth of a span outside their box, the density of an input that is a tensor falls as a normal's
-        whose sd is 0.02 spans. Draws ignore that.
+        Keep a chain near the runs, beyond which a wide predictive variance explains anything. Outside
+        their box, in an input that is a tensor, a misfit counts more and more. From a tenth of a span
+        out, the density also falls as a normal's whose sd is 0.02 spans. Draws ignore both.
 
     Examples
     --------

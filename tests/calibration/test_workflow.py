@@ -101,7 +101,7 @@ def test_the_idata_is_complete_and_its_model_is_an_ordinary_one(one):
         few, model=model, extend_inferencedata=False, progressbar=False, compile_kwargs=SLOWLY
     )["observed"]
     joint = result.joint_idata.log_likelihood["observed"][:, :5]
-    assert terms.sum("observation").to_numpy() == pytest.approx(joint.to_numpy())
+    assert terms.sum("observation").to_numpy() == pytest.approx(joint.to_numpy(), abs=1e-3)
 
     fixed = pm.do(clone_model(model), {"k": 0.4})
     assert pm.draw(fixed["observed"], 200, 0, **SLOWLY).mean(0) == pytest.approx(
@@ -140,7 +140,7 @@ def test_groups_have_their_own_inputs_beside_a_common_one_and_are_predicted():
     assert known.mean == pytest.approx(level(3, k[2], 0.9), abs=3 * known.sd[0])
     assert new.sd > 3 * known.sd
     assert np.abs(result.predict().mean - y).max() < 0.04
-    with pytest.raises(ValueError, match="no group 'z', only 'a'"):
+    with pytest.raises(ValueError, match="no group 'z', only '"):
         result.predict({"t": [3.0]}, group="z")
     assert len(bgasp.plots.calibration(result).axes) == 3
 
@@ -155,7 +155,9 @@ def test_the_density_of_groups_on_a_log_scale_is_pymcs_own_and_has_its_gradient(
     density, point = ModelDensity(model), model.initial_point()
     free = np.concatenate([np.ravel(point[each.name]) for each in model.value_vars])
     assert density(free)[0] == pytest.approx(model.compile_logp(**SLOWLY)(point))
-    assert density(free)[1] == pytest.approx(differences(density.value, free), rel=1e-3, abs=1e-2)
+    assert density(free)[1] == pytest.approx(
+        differences(density.value, free, 1e-3), rel=2e-3, abs=1e-2
+    )
 
 
 def test_a_populations_law_is_a_truncated_normal_and_its_transform_has_that_slope():

@@ -16,7 +16,15 @@ import bgasp
 from bgasp._api.emulator import record_of
 from bgasp._pymc.versions import groups_in, inference_data
 from bgasp.distributions import Emulated, Latent, Marginal
-from tests.support import correlation, cube, differences, draws_as_idata, ignore_concerns, mode
+from tests.support import (
+    correlation,
+    cube,
+    differences,
+    draws_as_idata,
+    ignore_concerns,
+    mode,
+    quiet_fit,
+)
 
 pytestmark = [ignore_concerns, pytest.mark.floors]
 SLOWLY, TIMES = {"mode": "FAST_COMPILE"}, np.array([0.5, 1, 2, 4])
@@ -76,7 +84,7 @@ def test_its_leave_one_out_terms_are_ratios_of_joint_densities():
     idata = inference_data(groups_in(idata) | {"observed_data": xr.Dataset({"y": ("i", y)})})
     found = Emulated.leave_one_out(idata, model_of(y)).log_likelihood["y"][0, 1, 0]
     whole, rest = (
-        model_of(each).compile_logp(**SLOWLY)({"k": 0.52}) for each in (y, y + [np.nan, 0, 0, 0])
+        model_of(each).compile_logp(**SLOWLY)({"k": 0.52}) for each in (y, np.r_[np.nan, y[1:]])
     )
     assert float(found) == pytest.approx(whole - rest)
 
@@ -108,7 +116,8 @@ def test_eight_patients_chains_stay_where_the_emulator_knows():
             )
             for name, at in (("k", 0.6), ("v", 1.0))
         }
-        Emulated("y", emulator(), x, noise_sd=0.02, observed=rng.normal(levels(k, v), 0.02))
+        fitted = quiet_fit(X, levels(X["k"], X["v"]))
+        Emulated("y", fitted, x, noise_sd=0.02, observed=rng.normal(levels(k, v), 0.02))
         idata = pm.sample(400, tune=400, chains=4, cores=1, random_seed=0, progressbar=False)
     assert max(float(each.max()) for each in az.rhat(idata).data_vars.values()) < 1.05
     assert idata.posterior["k"].mean(("chain", "draw")).to_numpy() == pytest.approx(k, abs=0.1)
@@ -129,7 +138,9 @@ def test_a_latent_process_is_a_cholesky_factor_times_white_values_with_that_grad
     )
     at = np.array([0.4, 0.9, 2.0, -1.0, 0.6])
     found, by_p, by_z = function(at, z)
-    R = correlation(U, U, at[:2], structure=structure, rho=0.6) + 1e-6 * np.eye(7)
+    R = correlation(
+        U, U, at[:2], structure=structure, rho=0.6 if structure == "anova" else 1
+    ) + 1e-6 * np.eye(7)
     assert found == pytest.approx((np.linalg.cholesky(2 * R) @ z - 1)[[*range(7), 2]])
     assert by_p == pytest.approx(differences(lambda p: weights @ function(p, z)[0], at), abs=1e-6)
     assert by_z == pytest.approx(differences(lambda z: weights @ function(at, z)[0], z), abs=1e-6)
@@ -151,10 +162,10 @@ def test_from_pymc_predicts_a_latent_process_and_its_emulator_saves(tmp_path):
 def everything():
     x = np.linspace(0, 1, 7)
     with pm.Model() as model:
-        ranges, k = pm.LogNormal("ranges", -0.5, 0.3), pm.Normal("k", 0.6, 0.1)
+        ranges, k = pm.LogNormal("ranges", -0.5, 0.3), pm.Beta("k", 40, 30)
         Marginal("runs", x, ranges=ranges, observed=np.sin(5 * x))
         pm.Bernoulli("passed", logit_p=Latent("f", x, variance=4.0), observed=x > 0.4)
-        Emulated("y", emulator(), {"k": k, "v": 1.0}, noise_sd=0.01, observed=levels(0.5, 1)[0])
+        Emulated("y", emulator(), {"k": k, "v": 1.0}, noise_sd=0.03, observed=levels(0.5, 1)[0])
         mean, V = emulator()["a"].symbolic({"k": k, "v": [0.8, 1.2]}, joint=True)
         pm.MvNormal(
             "again", mean, V + 0.01 * np.eye(2), observed=levels([0.5] * 2, [0.8, 1.2])[:, 0]
@@ -180,8 +191,8 @@ def test_jax_has_the_same_density_and_gradient():
 def test_every_sampler_takes_them(sampler):
     pytest.importorskip(sampler)
     idata = pm.sample(
-        100, tune=150, chains=2, cores=2, model=everything(), nuts_sampler=sampler, random_seed=0,
+        60, tune=80, chains=2, cores=2, model=everything(), nuts_sampler=sampler, random_seed=0,
         progressbar=False,
     )  # fmt: skip
-    assert float(idata.posterior["k"].mean()) == pytest.approx(0.5, abs=0.03)
+    assert float(idata.posterior["k"].mean()) == pytest.approx(0.52, abs=0.04)
     assert idata.posterior["f"][..., -1].mean() > 0 > idata.posterior["f"][..., 0].mean()

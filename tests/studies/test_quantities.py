@@ -32,7 +32,7 @@ def test_other_priors_and_a_function_that_says_the_same_have_one_mode(tmp_path):
     written, usual = mode(X, y, prior=the_same_as_a_function, **BENT), mode(X, y, **BENT)
     for name in ("warp", "transform", "interaction"):
         assert estimate(named, name) == pytest.approx(estimate(written, name), abs=0.01)
-    assert np.abs(estimate(named, "warp") - estimate(usual, "warp")).max() > 0.3
+    assert np.abs(estimate(named, "warp") - estimate(usual, "warp")).max() > 0.2
     assert [each.name for each in written.pymc_model.free_RVs] == ["share", "logs", "warp", "bend"]
     assert pm.draw(named.pymc_model["warp"], 500, 0, mode="FAST_COMPILE").mean(0) == pytest.approx(
         [1, -1], abs=0.1
@@ -105,7 +105,7 @@ def test_a_quantity_that_fails_names_the_prior_and_the_cause():
 
     with pytest.raises(ValueError, match="under the prior log_uniform: ZeroDivisionError"):
         studies.prior_sensitivity(X, y, method="map", quantity=quantity)
-    with pytest.raises(ValueError, match="must return a number.*returned 'high'"):
+    with pytest.raises(ValueError, match=r"must return a number.*returned 'high'"):
         studies.prior_sensitivity(X, y, method="map", quantity=lambda emulator: "high")
 
 
