@@ -1,7 +1,7 @@
 """Coverage of sampled calibrations: ``python -m benchmarks.calibration [groups] [times]``.
 
-``groups`` makes up studies of ten patients, and ``times`` calibrates one curve whose time is an input.
-Each study has its own truth, and every tenth its own design.
+``groups`` makes up studies of ten patients, and ``times`` calibrates one curve whose time is an
+input. Each study has its own truth, and every tenth its own design.
 """
 
 import argparse

@@ -146,8 +146,8 @@ def calibrate(
     unknown
         A prior for each unknown input by name: ``(low, high)``, a SciPy distribution, or None for
         the runs' span. A list of names takes the spans. Bounds are uniform, and log-uniform for an
-        input that was fitted with ``log``. A periodic input whose bounds are its whole circle wraps,
-        and is reported within half a period of its best match.
+        input that was fitted with ``log``. A periodic input whose bounds are its whole circle
+        wraps, and is reported within half a period of its best match.
     noise_sd
         The observations' error: a number, ``"estimate"`` or a SciPy distribution as its prior; a
         dict of those by output; or numbers for each output or observation. An estimate is one for

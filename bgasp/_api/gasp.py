@@ -40,8 +40,8 @@ class GaSP(Model):
         ``"jointly_robust"``, ``"reference"``, ``"log_uniform"``, ``"flat"``, an object of
         `bgasp.priors`, or a function. The function is called inside a PyMC model with the
         ``(n, d)`` array of inputs. It makes any variables and returns the ranges, or
-        ``(ranges, nugget)`` if the nugget is estimated. Or it returns a dict of those by name, which
-        may also hold any parameter of ``other_priors``.
+        ``(ranges, nugget)`` if the nugget is estimated. Or it returns a dict of those by name,
+        which may also hold any parameter of ``other_priors``.
     nugget
         The ratio η, ``"estimate"``, ``"varying"`` for noise that depends on the inputs,
         ``"lower_bound"``, or an object of `bgasp.nuggets`.

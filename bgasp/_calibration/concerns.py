@@ -28,8 +28,8 @@ def _modes(posterior: Posterior) -> Iterator[str]:
     if len(posterior.modes) > 1:
         yield (
             f"the posterior has several modes: {listing(map(words, posterior.modes))}. Its means, "
-            "its intervals and ArviZ's R-hat mix them, and sample_stats has each draw's mode; narrow "
-            "the priors, or observe what tells them apart"
+            "its intervals and ArviZ's R-hat mix them, and sample_stats has each draw's mode; "
+            "narrow the priors, or observe what tells them apart"
         )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 from pymc.pytensorf import join_nonshared_inputs
 from pytensor.graph.rewriting.basic import MergeOptimizer
 from pytensor.graph.rewriting.utils import rewrite_graph
@@ -13,7 +14,6 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from bgasp._base.interrupts import unmasked
 from bgasp._base.types import Array
 from bgasp._inference.density import Density
-from bgasp._process.traced import flattened
 from bgasp._pymc.evaluation import OnNumpy
 
 
@@ -38,7 +38,7 @@ class ModelDensity(Density):
             transforms[v].forward(v, *v.owner.inputs) if transforms[v] else v for v in variables
         ]
         values = dict(zip(variables, self._variables(trial[free]), strict=False))
-        self._free_of = OnNumpy(values, [flattened(there)])
+        self._free_of = OnNumpy(values, [pt.concatenate([each.ravel() for each in there])])
         self.box = np.outer([-np.inf, np.inf], np.ones(len(trial[free])))
 
     def evaluate(self, free: Array, differentiate: bool) -> tuple[float, Array]:

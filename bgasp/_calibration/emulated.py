@@ -1,4 +1,4 @@
-"""Measurements that are an emulator at some points, plus its error and noise, as a PyMC variable."""
+"""Measurements that are an emulator plus its error and noise, as a PyMC variable."""
 
 from typing import Any
 
@@ -45,7 +45,7 @@ def _moments(errors: Errors, entries: Entries) -> tuple[TensorVariable, TensorVa
     """Return the emulator's means and variances, for which a point that repeats is asked once."""
     inputs, rows = entries.inputs, entries.rows
     moving = [j for j, x in enumerate(inputs) if not isinstance(x, np.ndarray)]
-    lengths = (x.type.shape[0] if j in moving else len(x) for j, x in enumerate(inputs) if x.ndim)
+    lengths = (pt.as_tensor_variable(x).type.shape[0] for x in inputs if x.ndim)
     known = np.zeros((max([rows.max() + 1, *filter(None, lengths)]), len(inputs)))
     for j in set(range(len(inputs))) - set(moving):
         known[:, j] = inputs[j]

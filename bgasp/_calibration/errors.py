@@ -1,4 +1,4 @@
-"""An emulator's errors at several points, in a form that is cheap and smooth enough to sample under.
+"""An emulator's errors at several points, in a form that is cheap and smooth for a sampler.
 
 With v its predictive variance, f the share of that which is the simulator's own noise, and C the
 correlation between outputs, two errors have the covariance

@@ -57,7 +57,7 @@ class Population(NamedTuple):
 
 
 class Groups(NamedTuple):
-    """The groups' labels, each point's group, and the population of each input that they differ in."""
+    """The labels, each point's group, and the population of each input that groups differ in."""
 
     labels: pd.Index
     of_points: Indices
@@ -75,7 +75,7 @@ class Groups(NamedTuple):
 
 def labels_of_points(groups: Any, observed: Table, rows: Indices) -> tuple[pd.Index, Indices]:
     """Return the distinct labels and each point's, given the points' rows in the user's table."""
-    if not is_collection(groups) or np.ndim(groups) != 1:
+    if not is_collection(groups) or np.asarray(groups, object).ndim != 1:
         raise ValueError(f"groups must be a label for each row of observed; got {groups!r}")
     if len(groups) != len(rows):
         raise ValueError(

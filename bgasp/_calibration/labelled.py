@@ -93,7 +93,7 @@ def groups(posterior: Posterior) -> dict[str, xr.Dataset]:
 
 def draws_table(posterior: Posterior, only_inputs: bool = False) -> pd.DataFrame:
     """Return a row for each draw, and a column for each quantity and each group's own input."""
-    problem, common, own = posterior.problem, [], []
+    problem, common, own = posterior.problem, [], list[tuple[str, Array]]()
     for key, values in posterior.pooled.items():
         if only_inputs and key not in (*problem.names, *map(mean_of, problem.populations)):
             continue
@@ -127,7 +127,7 @@ def summarise(posterior: Posterior, warnings: list[str]) -> list[str]:
         "along the outputs" if problem.discrepancy.along_outputs else "over the known inputs"
     )
     observations = counted(len(problem.measured.values), "observation")
-    lines = [heading(f"Calibration of {listing(problem.names)} against {observations}")]
+    lines: list[str] = [heading(f"Calibration of {listing(problem.names)} against {observations}")]
     if problem.groups:
         words = f"{len(problem.groups.labels):,}, each with its own {listing(problem.populations)}"
         lines.append(labelled_line("Groups", f"{words}; az.loo leaves out {_LEAVES_OUT}"))

@@ -160,8 +160,9 @@ def covariance_of(
     V = as_columns("noise_covariance", table).values if table.ndim == 2 else np.empty((0, 1))
     if V.shape not in [(each, each) for each in (size, n, width)]:
         raise ValueError(
-            f"noise_covariance must be a square matrix with a row for each of {counted(n, 'value')} "
-            f"of observed, row by row, or for each of its columns; got shape {table.shape}"
+            "noise_covariance must be a square matrix with a row for each of "
+            f"{counted(n, 'value')} of observed, row by row, or for each of its columns; got "
+            f"shape {table.shape}"
         )
     check_covariance(V)
     is_of_a_row = len(V) not in (size, n)

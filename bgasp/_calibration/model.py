@@ -28,7 +28,10 @@ def variable_names(problem: Problem) -> dict[str, str]:
     keys = [*problem.names, *map(mean_of, problem.populations)]
     keys += [log_of(name) for name, each in problem.populations.items() if each.logged]
     keys += [name for name in problem.priors if name not in keys]
-    names, taken = {}, {*SAMPLE, "observed", "observation", *["group"] * bool(problem.groups)}
+    names, taken = (
+        dict[str, str](),
+        {*SAMPLE, "observed", "observation", *["group"] * bool(problem.groups)},
+    )
     for key in reversed(keys):
         name = label_of(problem, key).replace("/", "_").replace("::", "_") or "unnamed"
         while name in taken:

@@ -38,7 +38,7 @@ class Mode(NamedTuple):
 
 
 def _implausibilities(problem: Problem, candidates: Array) -> Array:
-    """Return each group's sum of squared standardised errors and log variances, for each candidate."""
+    """Return each group's squared standardised errors plus log variances, for each candidate."""
     (mean, variance), measured = problem.moments(candidates[:, None]), problem.measured
     squared_errors = (mean - measured.values) ** 2
     # The nearest candidate may still be many sds of an exact observation from the truth.
@@ -50,7 +50,7 @@ def _implausibilities(problem: Problem, candidates: Array) -> Array:
 
 
 def history_match(problem: Problem, seed: int) -> Array:
-    """Return far-apart points of the prior, the most plausible first: ``(starts, groups, unknowns)``."""
+    """Return far-apart points of the prior, the best first, as ``(starts, groups, unknowns)``."""
     count = int(np.clip(_MOST_POINTS // len(problem.measured.points.X), 256, _CANDIDATES))
     U = np.asarray(designs.sobol(count, len(problem.unknown), seed))
     scores = special.ndtri(np.clip(U, 1e-6, 1 - 1e-6)).T
@@ -76,7 +76,7 @@ def history_match(problem: Problem, seed: int) -> Array:
 
 
 def around_circles(problem: Problem, starts: Array) -> tuple[Problem, Array]:
-    """Move a prior that is even over a whole circle, so that its seam is opposite the best match."""
+    """Move a prior that is even over a whole circle, to put its seam opposite the best match."""
     priors, starts = dict(problem.priors), starts.copy()
     for i, name in enumerate(problem.names):
         period = problem.record.runs.kinds.periods.get(name, (0.0, np.inf))[1]

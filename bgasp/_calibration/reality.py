@@ -76,7 +76,7 @@ class Reality(Predictive):
             entries, variance = problem.entries(values), sds[c] ** 2
             here = values[ERROR] * errors.smooth_sds(outputs, variance, 0.0)
             there = values[ERROR] * errors.smooth_sds(entries.outputs, own, problem.usual_variance)
-            cross = errors.correlation(Entries(points.T, rows, outputs), entries) * np.outer(
+            cross = errors.correlation(Entries([*points.T], rows, outputs), entries) * np.outer(
                 here, there
             )
             variance = here**2 + errors.noise_shares[outputs] * variance

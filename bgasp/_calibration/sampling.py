@@ -62,7 +62,7 @@ def _start(problem: Problem, inputs: Array) -> dict[str, Any]:
     return values
 
 
-def _log_evidence(free: Array, logs: Array, inside: Array) -> float:
+def _log_evidence(free: Array, logs: Array, inside: np.ndarray) -> float:
     """Estimate a mode's log marginal likelihood by Gelfand and Dey's (1994) harmonic mean.
 
     ``1 / Z = E[g(z) / p(z)]``, for the unnormalised posterior p and a truncated normal g.
@@ -91,7 +91,7 @@ def _nearest(modes: list[Mode], free: Array) -> Indices:
 def _chains_by_mode(
     density: ModelDensity, modes: list[Mode], options: Options
 ) -> dict[int, tuple[Array, dict[str, Any], Array]]:
-    """Return the draws, statistics and which draws stay, for each mode that needs its own chains."""
+    """Return the draws, statistics and which draws stay, for each mode that needs chains."""
     region, sampled, kept = np.arange(len(modes)), {}, {}
     for number, mode in enumerate(modes):
         if region[number] == number:
@@ -131,7 +131,7 @@ def sample(problem: Problem, options: Options) -> Posterior:
     shares = [(share, number) for share, number in shares if share >= _LEAST_SHARE]
     count, total = options.draws or 0, sum(share for share, _ in shares)
     ends = np.round(count * np.cumsum([share / total for share, _ in shares])).astype(int)
-    regions, parts = [], []
+    regions, parts = list[Region](), []
     for (share, number), size in zip(shares, np.diff(ends, prepend=0), strict=True):
         free, own, inside = sampled[number]
         found = diagnose(free[_evenly(inside, count)], own, _R_HAT_LIMIT)

@@ -66,9 +66,9 @@ def variable_of(name: str, prior: Prior) -> TensorVariable:
 class Members(Transform):
     """The law of the groups' values under a `Population`, and its transform.
 
-    That standardises each by its normal posterior, given the population's mean and sd. A group whose
-    measurements are sharp is then centred, and one whose are not is non-centred, so neither makes a
-    funnel (Papaspiliopoulos, Roberts and Sköld 2007). Softplus keeps the bounds.
+    That standardises each by its normal posterior, given the population's mean and sd. A group
+    whose measurements are sharp is then centred, and one whose are not is non-centred, so neither
+    makes a funnel (Papaspiliopoulos, Roberts and Sköld 2007). Softplus keeps the bounds.
     """
 
     estimates: Array

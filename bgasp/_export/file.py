@@ -77,7 +77,7 @@ def _unless_a_point(runs: Runs, X: Tensor) -> Tensor:
     for j in runs.categories:
         codes = np.arange(len(runs.kinds.levels[runs.inputs[j]]))
         zero += (abs(X.take([j]) - X.take([j]).looked_up(codes)) > 0).where(np.nan, 0)
-    for j in np.flatnonzero(np.isin(runs.inputs, runs.logged)):
+    for j in map(runs.inputs.index, runs.logged):
         zero += (X.take([j]) > 0).where(0, np.nan)
     return zero
 

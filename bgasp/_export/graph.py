@@ -90,7 +90,9 @@ class Tensor:
 
     def sum(self, axis: int, keepdims: bool = False) -> "Tensor":
         """Return the sums along an axis."""
-        return self.graph.apply("ReduceSum", self, np.int64([axis]), keepdims=int(keepdims))
+        return self.graph.apply(
+            "ReduceSum", self, np.array([axis], np.int64), keepdims=int(keepdims)
+        )
 
     def take(self, places: Any, axis: int = 1) -> "Tensor":
         """Return the entries at some places of an axis."""

@@ -35,7 +35,7 @@ class PriorFunctionDensity(Density):
         self.ray = np.r_[np.zeros(len(others)), ones]
 
     def _parameters(self, free: Array) -> tuple[Array, Array]:
-        """Return the process's free parameters, and the slopes of those in the function's results."""
+        """Return the process's free parameters, and their slopes in the function's results."""
         parameters, prior, covered = self.gp.parameters, self.gp.prior, self.gp.parameters.covered
         own, slopes = np.empty(parameters.count), np.ones(parameters.count)
         own[self._others], own[self._given] = (
@@ -58,7 +58,7 @@ class PriorFunctionDensity(Density):
             value, by_own = self._likelihood.evaluate(own, differentiate)
             # What the function gives loses its usual prior.
             away = self._given * (own - parameters.normal_mean) / parameters.normal_sd
-            value, by_own = value + away @ away / 2, by_own + away / parameters.normal_sd
+            value, by_own = value + float(away @ away) / 2, by_own + away / parameters.normal_sd
             slopes *= by_own[self._given]
             log_prior, by_variables = self._prior.density(free[self._count :], slopes)
             gradient = np.concatenate([by_own[self._others], by_variables])

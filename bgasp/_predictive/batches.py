@@ -220,7 +220,7 @@ def batch_key(gp: GaussianProcess) -> Hashable:
     if _is_differenced(gp):
         return id(gp)
     if gp not in _KEYS:
-        scale, trend, arrays = gp.input_scale, gp.trend, [gp.trend.H]
+        scale, trend, arrays = gp.input_scale, gp.trend, list[np.ndarray]([gp.trend.H])
         if not trend.is_constant or getattr(gp.model.nugget, "interpolate", False):
             arrays += [scale.varying, scale.origin, scale.unit, gp.design.U]
         terms = id(gp.model.trend) if trend.powers is None else trend.powers.sum(axis=1).tobytes()

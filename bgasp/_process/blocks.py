@@ -179,8 +179,8 @@ def refuse_idle_priors(names: Iterable[str], parameters: Parameters) -> None:
     """Refuse a prior for a parameter that a model does not estimate, which would change nothing."""
     if idle := [name for name in names if not parameters.estimates(name)]:
         raise ValueError(
-            f"there is a prior for {listing(idle)}, which this model does not estimate; it estimates "
-            f"{listing(block.name for block in parameters.estimated_blocks) or 'nothing'}"
+            f"there is a prior for {listing(idle)}, which this model does not estimate; it "
+            f"estimates {listing(block.name for block in parameters.estimated_blocks) or 'nothing'}"
         )
 
 

@@ -48,7 +48,7 @@ def _by_name(gp: GaussianProcess, given: Mapping[str, Any], is_a_member: bool) -
 
 
 def _for_block(block: Block, value: Any, design: ModelOnDesign) -> Any:
-    """Return a block's tensor, from one value, one for each of its entries or one for each input."""
+    """Return a block's tensor, from one value, or one for each entry or for each input."""
     if block.name == "ranges":
         return spread_over_inputs("ranges", value, design)
     value = pt.as_tensor_variable(value).astype("float64")
@@ -56,7 +56,7 @@ def _for_block(block: Block, value: Any, design: ModelOnDesign) -> Any:
         return (
             value.reshape(()) if block.inputs is None else pt.full((block.size,), value.reshape(()))
         )
-    if size == len(design.inputs) and set(block.inputs or [None]) <= set(design.inputs):
+    if size == len(design.inputs) and block.inputs and set(block.inputs) <= set(design.inputs):
         return value.ravel()[[design.inputs.index(name) for name in block.inputs or ()]]
     if size != block.size:
         raise ValueError(f"{block.name} must be one value or {block.size}; got {size}")

@@ -79,8 +79,8 @@ def _unbatched(node: Apply) -> Apply:
 class OnNumpy:
     """A function from arrays of fixed shapes, which it does not check, to a list of results.
 
-    One trial settles every shape. Whatever follows from shapes and constants is then kept, and equal
-    nodes are merged. There are none of PyTensor's rewrites for stability.
+    One trial settles every shape. Whatever follows from shapes and constants is then kept, and
+    equal nodes are merged. There are none of PyTensor's rewrites for stability.
     """
 
     def __init__(self, trial: Mapping[Any, Array], results: Sequence[Any]) -> None:

@@ -1,4 +1,4 @@
-"""A process's values at the runs, from independent normal ones, as Ops over the compiled numerics."""
+"""A process's values at the runs, from independent normal ones, as compiled Ops."""
 
 from collections.abc import Callable, Mapping
 from typing import Any

@@ -23,7 +23,7 @@ from bgasp._pymc.versions import groups_in, inference_data, with_pullback
 
 
 def given_the_others(values: Array, mean: Array, V: Array) -> tuple[Array, Array, float]:
-    """Return the mean and sd of each of some normal values given the rest, and the joint log density.
+    """Return each normal value's mean and sd given the rest, and the joint log density.
 
     With ``Q = V⁻¹`` the first two are ``yᵢ - (Q (y - mean))ᵢ / Qᵢᵢ`` and ``Qᵢᵢ^-½``.
     """
@@ -37,8 +37,8 @@ def given_the_others(values: Array, mean: Array, V: Array) -> tuple[Array, Array
 class _Terms(CallsBack):
     """From residuals and their covariance LLᵀ to each one's log density given those before it.
 
-    The other outputs are L, and the whitened residuals. PyTensor's own Cholesky factor has a gradient
-    of a hundred nodes.
+    The other outputs are L, and the whitened residuals. PyTensor's own Cholesky factor has a
+    gradient of a hundred nodes.
     """
 
     __props__ = ()
@@ -120,7 +120,7 @@ class ChainedNormal:
 
 
 def with_leave_one_out(model: pm.Model, idata: Any) -> Any:
-    """Return ``idata`` with groups that describe each observed `ChainedNormal` value given the rest."""
+    """Return ``idata`` with groups for each observed `ChainedNormal` value given the rest."""
     found = [rv for rv in model.observed_RVs if isinstance(law_of(rv), ChainedNormal)]
     if not found:
         raise ValueError("the model has no observed bgasp.distributions.Emulated")

@@ -1,7 +1,7 @@
 """PyMC distributions for use inside your own ``with pm.Model():``.
 
-`Emulated` takes an emulator. Each of the others takes a name and the ``(n, d)`` inputs ``X`` of the runs.
-Keywords of `bgasp.GaSP` that describe the process (``kernel``, ``structure``, ``trend``,
+`Emulated` takes an emulator. Each of the others takes a name and the ``(n, d)`` inputs ``X`` of the
+runs. Keywords of `bgasp.GaSP` that describe the process (``kernel``, ``structure``, ``trend``,
 ``nugget``, ``max_range``, ``transform``) mean the same here. PyMC's own keywords, such as
 ``dims`` and ``observed``, go to it, and any other is refused. The levels of a category in ``X``
 are all equally alike here.

@@ -51,8 +51,8 @@ def _noise(sd: Any, V: Any, shape: tuple[int, ...], kept: Array) -> Any:
         (len(cells),) * 2,
     ):
         raise ValueError(
-            f"noise_covariance must have a row and a column for each of {counted(size, 'measurement')}, "
-            f"row by row; got shape {own}"
+            "noise_covariance must have a row and a column for each of "
+            f"{counted(size, 'measurement')}, row by row; got shape {own}"
         )
     if isinstance(V, np.ndarray):
         check_covariance(V)
@@ -78,8 +78,8 @@ class Emulated:
     between points, as in `bgasp.calibrate`. The variable is shaped as `Emulator.symbolic`'s mean,
     unless some measurements are missing: then it lists the others, row by row.
 
-    The log density has a term for each measurement, given those before it, so the terms add up to the
-    joint one, as power scaling needs. For ``arviz.loo`` use `leave_one_out`.
+    The log density has a term for each measurement, given those before it, so the terms add up to
+    the joint one, as power scaling needs. For ``arviz.loo`` use `leave_one_out`.
 
     Parameters
     ----------
@@ -88,7 +88,8 @@ class Emulated:
     noise_sd
         The measurements' own error: numbers or a tensor, which are broadcast to their shape.
     noise_covariance
-        That of errors which are correlated, such as a discrepancy's, row by row. It may be a tensor.
+        That of errors which are correlated, such as a discrepancy's, row by row. It may be a
+        tensor.
     observed
         A value for each point and output. Outputs may be named, NaN is a missing value, and several
         rows at one point are repeated measurements.
@@ -98,9 +99,10 @@ class Emulated:
         What multiplies the emulator's errors. `bgasp.calibrate` gives it the prior
         ``LogNormal(log 1.3, 0.7)``, since those errors tend to be large together.
     confine
-        Keep a chain near the runs, beyond which a wide predictive variance explains anything. Outside
-        their box, in an input that is a tensor, a misfit counts more and more. From a tenth of a span
-        out, the density also falls as a normal's whose sd is 0.02 spans. Draws ignore both.
+        Keep a chain near the runs, beyond which a wide predictive variance explains anything.
+        Outside their box, in an input that is a tensor, a misfit counts more and more. From a tenth
+        of a span out, the density also falls as a normal's whose sd is 0.02 spans. Draws ignore
+        both.
 
     Examples
     --------
@@ -109,7 +111,8 @@ class Emulated:
     >>> emulator = bgasp.fit(X, np.exp(-X["rate"] * X["t"]))
     >>> with pm.Model() as model:
     ...     x = {"t": [0.5, 1.0, 1.5], "rate": pm.Normal("rate", 1, 0.5)}
-    ...     y = bgasp.distributions.Emulated("y", emulator, x, noise_sd=0.01, observed=[0.6, 0.3, 0.2])
+    ...     seen = [0.6, 0.3, 0.2]
+    ...     y = bgasp.distributions.Emulated("y", emulator, x, noise_sd=0.01, observed=seen)
     >>> y.type.shape
     (3,)
     """
@@ -147,8 +150,8 @@ class Emulated:
         elif observed is not None:
             options["observed"] = observed
         return emulated(
-            name, Errors(record.predictive, flag("latent", latent)), Entries(inputs, *kept.nonzero()),
-            _noise(noise_sd, noise_covariance, shape, kept),
+            name, Errors(record.predictive, flag("latent", latent)),
+            Entries(inputs, *kept.nonzero()), _noise(noise_sd, noise_covariance, shape, kept),
             layout=shape if kept.all() else (int(kept.sum()),), confine=confine,
             factor=pt.as_tensor_variable(error_factor), **options,
         )  # fmt: skip

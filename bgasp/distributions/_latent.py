@@ -28,8 +28,8 @@ class Latent:
     Parameters
     ----------
     ranges
-        A tensor in the inputs' units: one for all inputs, or one for each. By default their inverses
-        are a new variable, with the proper prior ``JointlyRobust(scale="spacing")``.
+        A tensor in the inputs' units: one for all inputs, or one for each. By default their
+        inverses are a new variable, with the proper prior ``JointlyRobust(scale="spacing")``.
     variance
         A tensor. By default its root is a new variable ``{name}_sd``, with the prior Gamma(2, 1),
         which suits a logit or the log of a rate.
@@ -67,7 +67,8 @@ class Latent:
         refuse_unknown(cls, options)
         if others := [key for key in options if key not in _TAKEN]:
             raise TypeError(
-                f"a Latent takes no {others[0]}; observe a variable that depends on it, or use Marginal"
+                f"a Latent takes no {others[0]}; observe a variable that depends on it, or use "
+                "Marginal"
             )
         if callable(options.get("kernel")):
             raise ValueError("a Latent needs a built-in kernel; for your own, use pm.gp.Latent")

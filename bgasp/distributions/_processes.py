@@ -120,7 +120,8 @@ class Marginal(Distribution):
     ) -> TensorVariable:
         refuse_unknown(cls, options)
         outputs, values = process_of(
-            name, X, options, ranges, nugget, lower_bound, interaction, noise, variance, jitter, warp, mean
+            name, X, options, ranges, nugget, lower_bound, interaction, noise, variance, jitter,
+            warp, mean,
         )  # fmt: skip
         return outputs.make(name, values, **options)
 

@@ -117,7 +117,7 @@ def prior_sensitivity(
 def quantities(
     result: "PriorSensitivity", *, ax: Where = None, figure: FigureBase | None = None
 ) -> Figure:
-    """Plot each figure of a prior sensitivity study's ``quantity`` under each prior, with its interval."""
+    """Plot each figure of a study's ``quantity`` by prior, with its interval."""
     if (table := getattr(result, "quantities", None)) is None:
         raise ValueError("this takes the result of prior_sensitivity with a quantity")
     names, canvas = table.index.unique("quantity")[:MOST_PANELS], Canvas(ax, figure)

@@ -70,9 +70,9 @@ class PriorSensitivity:
         The ``shift``, ``width`` and ``width_ratio`` at each point, which `predictions` averages;
         None in a result that was put together without it.
     quantities
-        For each figure of ``quantity`` and each prior: its ``value``, any 95% interval's ``low`` and
-        ``high``, its ``shift`` from the first prior's, and that ``shift_in_sds`` of the first's own
-        uncertainty. None without a ``quantity``.
+        For each figure of ``quantity`` and each prior: its ``value``, any 95% interval's ``low``
+        and ``high``, its ``shift`` from the first prior's, and that ``shift_in_sds`` of the first's
+        own uncertainty. None without a ``quantity``.
     """
 
     __module__ = "bgasp.studies"
@@ -131,12 +131,14 @@ class PriorSensitivity:
         if (in_sds := self.quantities["shift_in_sds"].abs().dropna()).empty:
             name, prior = (shifts := self.quantities["shift"].abs()).idxmax()
             return [
-                f"Under {prior}, {name} moves by {shifts.max():.3g}; it has no interval to judge by."
+                f"Under {prior}, {name} moves by {shifts.max():.3g}; it has no interval to judge "
+                "by."
             ]
         (name, prior), most = in_sds.idxmax(), in_sds.max()
         matters = "matters" if most > _SHIFTED else "hardly matters"
         return [
-            f"The prior {matters} to {name}, which moves by {most:.2f} of its own sds under {prior}."
+            f"The prior {matters} to {name}, which moves by {most:.2f} of its own sds under "
+            f"{prior}."
         ]
 
     def _pieces(self) -> list[str]:
@@ -226,8 +228,8 @@ def prior_sensitivity(
         As for `bgasp.fit`.
     priors
         A list of priors, or a dict of them by name such as `prior_grid` makes. The first is the one
-        that the others are compared with. A prior may itself be a dict, of ``"ranges"`` and any names
-        of ``other_priors``, such as ``{"warp": bgasp.priors.Normal(sd=3)}``.
+        that the others are compared with. A prior may itself be a dict, of ``"ranges"`` and any
+        names of ``other_priors``, such as ``{"warp": bgasp.priors.Normal(sd=3)}``.
     model
         The other settings; by default those of ``GaSP()``. For `bgasp.Automatic`, the predictions
         are the whole average's, and the other tables describe its heaviest member.
@@ -236,10 +238,10 @@ def prior_sensitivity(
         in the logarithm of any input in ``log``.
     quantity
         A function from an emulator to the figure that you will report. It returns a number; a
-        ``(value, low, high)`` with a 95% interval, as `bgasp.sensitivity.propagate` gives; 20 or more
-        posterior draws; a `bgasp.Calibration`; the table of `bgasp.sensitivity.sobol`; or a dict or
-        Series of those. Give it fixed seeds. With one, y may have several outputs, of which the other
-        tables describe the first.
+        ``(value, low, high)`` with a 95% interval, as `bgasp.sensitivity.propagate` gives; 20 or
+        more posterior draws; a `bgasp.Calibration`; the table of `bgasp.sensitivity.sobol`; or a
+        dict or Series of those. Give it fixed seeds. With one, y may have several outputs, of which
+        the other tables describe the first.
 
     Examples
     --------

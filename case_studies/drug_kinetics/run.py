@@ -92,8 +92,9 @@ if __name__ == "__main__":
 
     start = time.perf_counter()
     exact = pm.sample(
-        sampler["draws"], tune=study.size(300, 10), chains=sampler["chains"], cores=1, random_seed=0,
-        model=with_the_simulator(measured), progressbar=False, discard_tuned_samples=False,
+        sampler["draws"], tune=study.size(300, 10), chains=sampler["chains"], cores=1,
+        model=with_the_simulator(measured), random_seed=0, progressbar=False,
+        discard_tuned_samples=False,
     )  # fmt: skip
     steps = sum(
         int(each["n_steps"].sum()) for each in (exact.sample_stats, exact.warmup_sample_stats)
