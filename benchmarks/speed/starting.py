@@ -36,7 +36,7 @@ def start() -> None:
             times = (new_process(FIT + code, NUMBA_CACHE_DIR=cache)[0] for _ in range(rounds))
             return duration(min(times))
 
-        row("First automatic fit and interval after an install", least(FIRST, 1), "", "", "≤ 25 s")
+        row("First automatic fit and interval after an install", least(FIRST, 1), "", "", "≤ 20 s")
         row("Then the first design and gradient", least(THE_REST, 1))
         row("New process, first small mode", least("fit(20, 'map')"), "", "", "≤ 2 s")
         row("New process, first NUTS fit, 80 runs", least("fit(80, 'nuts')"), "", "", "≤ 10 s")
