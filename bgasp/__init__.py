@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         designs,
         diagnostics,
         distributions,
+        goals,
         inputs,
         kernels,
         nuggets,
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     )
     from bgasp._api.automatic import Automatic
     from bgasp._api.calibrate import Calibration, calibrate
+    from bgasp._api.campaigns import Campaign, campaign
     from bgasp._api.emulator import Emulator
     from bgasp._api.fit import fit
     from bgasp._api.from_pymc import from_pymc
@@ -37,17 +39,20 @@ if TYPE_CHECKING:
 __all__ = [
     "Automatic",
     "Calibration",
+    "Campaign",
     "Emulator",
     "EmulatorWarning",
     "GaSP",
     "Prediction",
     "Validation",
     "calibrate",
+    "campaign",
     "designs",
     "diagnostics",
     "distributions",
     "fit",
     "from_pymc",
+    "goals",
     "inputs",
     "kernels",
     "load",
@@ -63,11 +68,13 @@ __all__ = [
 _HOMES = {
     "Automatic": "_api.automatic",
     "Calibration": "_api.calibrate",
+    "Campaign": "_api.campaigns",
     "Emulator": "_api.emulator",
     "GaSP": "_api.gasp",
     "Prediction": "_fitted.prediction",
     "Validation": "_validation.result",
     "calibrate": "_api.calibrate",
+    "campaign": "_api.campaigns",
     "fit": "_api.fit",
     "from_pymc": "_api.from_pymc",
     "load": "_api.load",

@@ -9,9 +9,7 @@ from bgasp._data.repeats import first_equal_row
 from bgasp._fitted.record import FitRecord
 
 _PROJECTIONS = 200
-_RISKY, _TAIL = 0.25, 1e-3
-LEAST_GAIN, _ALMOST_NOTHING = 1e-150, 1e-250
-"""Any gain at a risky point counts for less than the least gain at a safe one."""
+_RISKY, _ALMOST_NOTHING = 0.25, 1e-250
 
 
 def _projected(X: Array, A: Array, b: Array, box: Box, span: Array) -> Array:
@@ -42,14 +40,6 @@ def on_ties(record: FitRecord, box: Box, U: Array) -> Array:
     return box.scaled(np.resize(X[keeps], X.shape))
 
 
-def allowed_points(record: FitRecord, box: Box, U: Array) -> Array:
-    """Return the values of points of the unit cube, on any ties and short of the far tails."""
-    U = np.array(U)
-    endless = np.setdiff1d(np.array(box.endless, int), box.discrete)
-    U[:, endless] = np.clip(U[:, endless], _TAIL, 1 - _TAIL)
-    return record.runs.kinds.wrapped(box.values(on_ties(record, box, U)), box.names)
-
-
 def is_stochastic(record: FitRecord) -> bool:
     """Say whether a second run at the same inputs would tell more.
 
@@ -76,3 +66,10 @@ def success_discount(record: FitRecord, X: Array) -> Array:
         return np.ones(len(X))
     works = 1 - record.failures.probability(X)
     return works**2 * np.where(works > 1 - _RISKY, 1.0, _ALMOST_NOTHING)
+
+
+def may_fail(record: FitRecord, X: Array) -> NDArray[np.bool_]:
+    """Say at which points a run is more likely to fail than to work. They are no answer."""
+    return (
+        np.zeros(len(X), bool) if record.failures is None else record.failures.probability(X) > 0.5
+    )

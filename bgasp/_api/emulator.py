@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from bgasp._api.estimates import Estimates
 from bgasp._base import limits
-from bgasp._base.arguments import EmulatorWarning, counted, flag, output_position, whole
+from bgasp._base.arguments import EmulatorWarning, counted, flag, output_position, warn, whole
 from bgasp._base.display import as_html, summary_of
 from bgasp._base.types import Array, InputNames, PathLike, Table
 from bgasp._base.workers import blas_threads, require_client
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from distributed import Client
     from pytensor.tensor import TensorLike, TensorVariable
 
+    from bgasp._acquisition.goal import Answer, Goal
     from bgasp._validation.result import Validation
 
 
@@ -227,13 +228,15 @@ class Emulator(Estimates):
     def suggest(
         self,
         n: int = 1,
-        criterion: Literal["variance", "improvement"] = "variance",
+        criterion: "Literal['variance', 'improvement'] | Goal" = "variance",
         *,
         bounds: Bounds | None = None,
         log: InputNames = (),
         maximise: bool = False,
         seed: int | None = 0,
         candidates: Table | None = None,
+        pending: Table | None = None,
+        fixed: Mapping[str, Any] | None = None,
     ) -> "Array | pandas.DataFrame":
         """Return ``(n, d)`` inputs at which to run next; a DataFrame if the inputs have names.
 
@@ -243,8 +246,8 @@ class Emulator(Estimates):
             The size of the batch. Each run is chosen as if the earlier ones had been made, and had
             come out as predicted. For a noisy simulator it may be a replicate.
         criterion
-            ``"variance"`` most lowers the predictive variance integrated over the box.
-            ``"improvement"`` has the greatest expected improvement on one output's least value.
+            One of `bgasp.goals`. Or ``"variance"``, which most lowers the predictive variance
+            integrated over the box; or ``"improvement"``, which is ``Minimise()``.
         bounds
             For each input or for some by name: ``(low, high)``, a SciPy distribution, an
             ``Integer`` or a ``Category``. By default it is the runs' box, in which whole numbers
@@ -259,10 +262,49 @@ class Emulator(Estimates):
         candidates
             A table of the points that are allowed, in place of bounds. They also stand for the box
             over which the variance is lowered. A DataFrame's rows come back whole.
+        pending
+            The inputs of runs that are under way, which count as the first of the batch.
+        fixed
+            Values at which to hold some inputs, by name.
         """
-        from bgasp._acquisition.suggesting import suggest
+        from bgasp._acquisition.suggesting import suggested
 
-        return suggest(self._record, n, criterion, bounds, log, maximise, seed, candidates)
+        found = suggested(
+            self._record, n, criterion, bounds=bounds, log=log, maximise=maximise, seed=seed,
+            candidates=candidates, pending=pending, fixed=fixed,
+        )  # fmt: skip
+        warn(*found.doubts, stacklevel=2)
+        return found.written
+
+    def answer(
+        self,
+        goal: "Goal",
+        level: float = 0.95,
+        *,
+        bounds: Bounds | None = None,
+        log: InputNames = (),
+        seed: int | None = 0,
+        candidates: Table | None = None,
+        fixed: Mapping[str, Any] | None = None,
+    ) -> "Answer":
+        """Return the answer to one of `bgasp.goals`, with an interval of this level.
+
+        The other arguments say where to look, as for `suggest`.
+        """
+        from bgasp._acquisition.suggesting import answer
+
+        where = {"bounds": bounds, "log": log, "candidates": candidates, "fixed": fixed}
+        return answer(self._record, goal, level, seed=seed, **where)
+
+    @property
+    def runs(self) -> "pandas.DataFrame":
+        """The runs' inputs and outputs. Those that failed altogether come last, as NaN."""
+        import pandas as pd
+
+        runs = self._record.runs.one_by_one()
+        inputs = runs.kinds.frame(np.vstack([runs.X, runs.failed]), runs.inputs)
+        outputs = pd.DataFrame(runs.Y.copy(), columns=runs.outputs).reindex(inputs.index)
+        return pd.concat([inputs, outputs], axis=1)
 
     def loo(self, level: float = 0.95, *, refit: bool | None = None) -> "Validation":
         """Predict each run from the others, with intervals of this level.

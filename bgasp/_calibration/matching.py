@@ -29,7 +29,7 @@ def by_output(argument: str, values: Any, outputs: Sequence[str]) -> dict[int, f
 def _observation_covariance(variance: Any, columns: list[int], outputs: Sequence[str]) -> Array:
     """Read a matrix for the observed outputs, or their variances."""
     if np.ndim(variance) < 2:
-        return np.diag(_variances(variance, columns, outputs))
+        return np.diag(variances_of(variance, columns, outputs))
     if hasattr(variance, "columns"):
         names = [outputs[j] for j in columns]
         axes = (variance.index, variance.columns)
@@ -46,11 +46,18 @@ def _observation_covariance(variance: Any, columns: list[int], outputs: Sequence
     return V
 
 
-def _variances(variance: Any, columns: list[int], outputs: Sequence[str]) -> list[float]:
+def variances_of(variance: Any, columns: list[int], outputs: Sequence[str]) -> list[float]:
+    """Read the variances of some outputs' observations."""
     variances = by_output("variance", variance, outputs)
     if lacking := [outputs[j] for j in columns if j not in variances]:
         raise ValueError(f"variance has no value for {listing(lacking)}")
     return [number("variance", variances[j], 0) for j in columns]
+
+
+def standardised_misses(residuals: Array, variances: Array) -> Array:
+    """Return ``|residual| / sd``, which is 0 for an exact hit."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(residuals == 0, 0.0, np.abs(residuals) / np.sqrt(variances))
 
 
 def _mahalanobis(residuals: Array, V: Array) -> float:
@@ -86,7 +93,5 @@ def implausibility(
             return np.array([_mahalanobis(miss, V + C * np.outer(sds, sds)) for miss, sds in pairs])
     if np.ndim(variance) > 1:
         raise ValueError("a matrix of variances needs joint=True")
-    spread = np.sqrt(sd**2 + _variances(variance, columns, outputs))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        values = np.where(residuals == 0, 0.0, np.abs(residuals) / spread)
+    values = standardised_misses(residuals, sd**2 + variances_of(variance, columns, outputs))
     return values if rank is None else np.sort(values, axis=1)[:, -rank]

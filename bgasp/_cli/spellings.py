@@ -21,7 +21,7 @@ _DISTRIBUTIONS: dict[str, Any] = {
 }
 
 
-def _level(word: str) -> Any:
+def parse_level(word: str) -> Any:
     """Return a number if that is written the same way, and else the text."""
     for kind in (int, float):
         try:
@@ -37,7 +37,7 @@ def _category(text: str) -> Category:
     words, *shares = zip(*parts, strict=True)
     if len(shares) > 1 or not all(words):
         raise ValueError(text)
-    return Category([*map(_level, words)], [*map(float, shares[0])] if shares else None)
+    return Category([*map(parse_level, words)], [*map(float, shares[0])] if shares else None)
 
 
 def _described(text: str) -> tuple[Any, bool]:

@@ -2,16 +2,22 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import bgasp
-from bgasp._base.arguments import listing
 from bgasp._cli.dialect import Dialect, reads_tables
+from bgasp._cli.goals import by_name, goal_of
 from bgasp._cli.messages import say
 from bgasp._cli.options import EmulatorFile
-from bgasp._cli.spellings import parse_inputs
+from bgasp._cli.spellings import parse_inputs, parse_level
+
+if TYPE_CHECKING:
+    import pandas
+
+    from bgasp._data.runs import Runs
+    from bgasp.goals import Answer
 
 
 @reads_tables
@@ -20,7 +26,11 @@ def suggest(
     emulator: EmulatorFile,
     runs: Annotated[int, typer.Option("--runs", "-n", help="How many runs to propose.", min=1)] = 1,
     criterion: Annotated[
-        str, typer.Option(help="variance, to learn the whole box; improvement, to find a minimum.")
+        str,
+        typer.Option(
+            help="variance, to learn the whole box; improvement, to find a minimum; "
+            "exceedance, for a chance of failure; match; or accuracy."
+        ),
     ] = "variance",
     maximise: Annotated[bool, typer.Option("--maximise", help="Improve upwards.")] = False,
     output: Annotated[
@@ -34,6 +44,25 @@ def suggest(
     candidates: Annotated[
         Path | None, typer.Option(help="A table of the allowed points, whose rows are printed.")
     ] = None,
+    subject_to: Annotated[
+        list[str] | None,
+        typer.Option(help="NAME=LOW:HIGH for an output, with improvement. One end may be blank."),
+    ] = None,
+    threshold: Annotated[float | None, typer.Option(help="That of an exceedance.")] = None,
+    below: Annotated[bool, typer.Option("--below", help="Take the lower tail.")] = False,
+    observed: Annotated[
+        list[str] | None, typer.Option(help="NAME=VALUE:SD for each output to match.")
+    ] = None,
+    tolerance: Annotated[
+        list[str] | None, typer.Option(help="NAME=ERROR for each output, with accuracy.")
+    ] = None,
+    pending: Annotated[Path | None, typer.Option(help="A table of the runs under way.")] = None,
+    fixed: Annotated[
+        list[str] | None, typer.Option(help="NAME=VALUE for an input to hold.")
+    ] = None,
+    answer: Annotated[
+        bool, typer.Option("--answer", help="Print the answer so far, in place of runs.")
+    ] = False,
 ) -> None:
     """Print the inputs at which to run the simulator next, as CSV.
 
@@ -50,18 +79,53 @@ def suggest(
 
     (box, log), fitted = parse_inputs(bounds or []), bgasp.load(emulator)
     if output is not None:
-        fitted = fitted[match_names(str(emulator), [output], fitted.outputs)[0]]
-    elif criterion == "improvement" and len(fitted.outputs) > 1:
-        raise ValueError(f"say with --output which of {listing(fitted.outputs)} to improve")
-    log += record_of(fitted).runs.logged
-    options: dict[str, Any] = {"bounds": box, "log": log, "maximise": maximise, "seed": seed}
-    if candidates is None:
-        X = fitted.suggest(runs, cast(Any, criterion), **options)
-        print_frame(pd.DataFrame(X, columns=fitted.inputs))
+        output = fitted.outputs[match_names(str(emulator), [output], fitted.outputs)[0]]
+    goal = goal_of(
+        criterion, fitted.outputs, output, maximise=maximise, subject_to=subject_to,
+        threshold=threshold, below=below, observed=observed, tolerance=tolerance,
+    )  # fmt: skip
+    if output is not None and not subject_to:
+        fitted = fitted[output]
+    made, held = record_of(fitted).runs, by_name("--fixed", fixed, "VALUE", str)
+    where: dict[str, Any] = {"bounds": box, "log": [*log, *made.logged], "seed": seed}
+    where["fixed"] = {name: _held(name, text, made) for name, text in held.items()}
+    if candidates is not None:
+        table, _, where["candidates"] = read_points(candidates, dialect, made)
+        say("note", table.notes)
+    if answer:
+        if criterion == "variance":
+            raise ValueError("variance has no answer; choose another --criterion")
+        print_frame(_as_row(fitted.answer(goal, **where)))
         return
-    table, _, allowed = read_points(candidates, dialect, record_of(fitted).runs)
-    say("note", table.notes)
-    chosen: Any = fitted.suggest(runs, cast(Any, criterion), candidates=allowed, **options)
+    if pending is not None:
+        waiting, _, where["pending"] = read_points(pending, dialect, made)
+        say("note", waiting.notes)
+    chosen: Any = fitted.suggest(runs, goal, **where)
+    if candidates is None:
+        print_frame(pd.DataFrame(chosen, columns=fitted.inputs))
+        return
     write_csv(
         rows_of(table.take(chosen.index.to_numpy()), slice(None), ()), table.labels, sys.stdout
     )
+
+
+def _held(name: str, text: str, runs: "Runs") -> Any:
+    from bgasp._data.columns import match_names
+
+    if runs.inputs[match_names("the emulator", [name], runs.inputs)[0]] in runs.kinds.levels:
+        return parse_level(text)
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"--fixed needs a number for {name}; got {text!r}") from None
+
+
+def _as_row(answer: "Answer") -> "pandas.DataFrame":
+    """Return an answer, with the inputs of an optimum."""
+    import pandas as pd
+
+    cells = [(name, getattr(answer, name)) for name in ("value", "low", "high", "settled")]
+    if (point := answer.details.get("point")) is not None:
+        cells += point.items()
+    names, values = zip(*cells, strict=True)
+    return pd.DataFrame([values], columns=names)

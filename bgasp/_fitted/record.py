@@ -9,7 +9,7 @@ from itertools import compress
 import numpy as np
 
 from bgasp._base.arguments import EmulatorWarning, listing
-from bgasp._base.types import Array, Table
+from bgasp._base.types import Array, Indices, Table
 from bgasp._data.columns import Columns
 from bgasp._data.known_scales import require_positive
 from bgasp._data.runs import Runs
@@ -94,6 +94,11 @@ class FitRecord:
         record = FitRecord.of(runs, [Group(np.array([0]), self.predictive.output(j))], self.request)
         suspects = {name: words for name, words in self.suspects.items() if name in runs.outputs}
         return replace(record, suspects=suspects)
+
+    def select(self, outputs: Indices) -> "FitRecord":
+        """Return the record of some outputs, each in a group of its own."""
+        groups = [Group(np.array([i]), self.predictive.output(j)) for i, j in enumerate(outputs)]
+        return FitRecord.of(replace(self.runs.select(outputs), flat=False), groups, self.request)
 
     def given(self, runs: Runs) -> "FitRecord":
         """Return the same parameters, draws and weights on other runs."""

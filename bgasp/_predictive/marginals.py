@@ -91,6 +91,14 @@ class Components:
         mean, variance = total_of_stack(weights.T, means.T, sds.T**2)
         return np.array([mean.T, np.sqrt(np.maximum(variance.T, 0.0))])
 
+    def sds_at(self, y: float) -> Array:
+        """Return the root mean square of the components' sds, if each were centred on y."""
+        slopes = np.exp(self.output_scale.log_jacobian(np.full(self.scale.shape, y)))
+        sds = np.divide(
+            self.scale * self._sd_per_scale, slopes, np.zeros(slopes.shape), where=slopes > 0
+        )
+        return np.sqrt(np.vecdot(sds**2, self.weights))
+
     def _by_component(self, y: Array) -> Array:
         return np.broadcast_to(y[..., None], self.location.shape)
 

@@ -9,6 +9,7 @@ give ``emulator.idata`` to ArviZ.
 """
 
 from bgasp.plots._calibrations import calibration
+from bgasp.plots._campaigns import campaign
 from bgasp.plots._comparisons import coverage, coverage_against_length, differences, zip_plot
 from bgasp.plots._emulators import design, fit, inert_inputs
 from bgasp.plots._posteriors import posteriors
@@ -18,6 +19,7 @@ from bgasp.plots._validations import errors, predicted
 
 __all__ = [
     "calibration",
+    "campaign",
     "coverage",
     "coverage_against_length",
     "design",

@@ -33,7 +33,7 @@ from bgasp.designs._hypercubes import generator
 from bgasp.inputs import Category, Integer
 from bgasp.sensitivity._assumptions import beyond_runs, doubts_about
 from bgasp.sensitivity._effects import ANCHORS, FUNCTIONS
-from bgasp.sensitivity._sketch import PROBABILITIES, Sketch, cdf
+from bgasp.sensitivity._sketch import PROBABILITIES, Sketch, Tails
 
 _CHUNK, _POINTS, _PILOT = 2**15, 2**13, 2**12
 
@@ -90,14 +90,12 @@ class Propagation:
     def quantile(self, p: ArrayLike) -> Estimate:
         """Return the value that the output stays under with probability p."""
         probabilities = _checked(p, partial(probability, "p"))
-        return self._estimate(
-            lambda s: np.array([np.interp(probabilities, PROBABILITIES, q) for q in s.quantiles])
-        )
+        return self._estimate(lambda sketch: _each(sketch.quantile, probabilities))
 
     def exceedance(self, threshold: ArrayLike) -> Estimate:
         """Return the probability that the output is above a threshold."""
         y = _checked(threshold, partial(number, "threshold"))
-        return self._estimate(lambda s: np.array([1 - cdf(q, y) for q in s.quantiles]))
+        return self._estimate(lambda sketch: _each(sketch.exceedance, y))
 
     def to_frame(
         self, p: ArrayLike = (0.05, 0.5, 0.95), thresholds: ArrayLike = ()
@@ -123,6 +121,10 @@ class Propagation:
 
     def _repr_html_(self) -> str:
         return as_html(self._pieces())
+
+
+def _each(by_path: Callable[[float], Array], values: Array) -> Array:
+    return np.transpose([by_path(float(value)) for value in values.flat]).reshape(-1, *values.shape)
 
 
 def _checked(given: ArrayLike, check: Callable[[Any], float]) -> Array:
@@ -197,7 +199,8 @@ def propagate(
         The probability of the intervals.
     points
         How many quasi-random points stand for the distributions; by default 8192. The intervals
-        hold their error too. Use a hundred or more for each that is to pass a threshold.
+        hold their error too. A tail that fewer than 50 of them reach is
+        worked out by importance sampling, when it is asked for.
     latent
         Leave a noisy simulator's noise out of the output.
 
@@ -221,6 +224,7 @@ def propagate(
     limits.check_memory(
         what, len(runs.outputs) * FUNCTIONS * PATHS * len(PROBABILITIES), "take fewer at a time"
     )
+    box = None
     if _is_description(inputs):
         box, count = box_of(runs, inputs), whole("points", _POINTS if points is None else points, 2)
         chunks: Callable[[], Iterator[Array]] = partial(_drawn, box, count, rng)
@@ -242,5 +246,10 @@ def propagate(
             counts, *parts = zip(
                 *track(found, FUNCTIONS, "Paths", None if len(outputs) == 1 else False), strict=True
             )
-            sketches.append(Sketch(counts[0], *map(np.concatenate, parts)))
+            means, variances, quantiles = map(np.concatenate, parts[:3])
+            sketch = Sketch(counts[0], means, variances, quantiles)
+            if box is not None:
+                tails = Tails(record.output(j).mixture, box, latent, int(rng.integers(2**63)))
+                sketch = sketch._replace(tails=tails)
+            sketches.append(sketch)
     return Propagation(sketches, runs.outputs, runs.flat, level)

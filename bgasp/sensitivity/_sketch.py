@@ -5,15 +5,33 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from bgasp._acquisition.tails import Tail
 from bgasp._base.types import Array
+from bgasp._base.workers import blas_threads
+from bgasp._data.box import Box
+from bgasp._predictive.mixture import Mixture
 
 PROBABILITIES = np.r_[0.0, ndtr(np.linspace(-5, 5, 799)), 1.0]
 """The probabilities whose quantiles are kept. They are closest together in the tails."""
+_ENOUGH = 50
 
 
 def cdf(quantiles: Array, y: Array) -> Array:
     """Return the probability of at most y, given one path's quantiles."""
     return np.interp(y, quantiles, PROBABILITIES, left=0.0)
+
+
+class Tails(NamedTuple):
+    """What it takes to sample one output's tails afresh."""
+
+    mixture: Mixture
+    box: Box
+    latent: bool
+    seed: int
+
+    def of(self, sign: float, **limit: float) -> Tail:
+        """Return the sampler of one."""
+        return Tail(self.mixture, self.box, sign, np.random.default_rng(self.seed), **limit)
 
 
 class Sketch(NamedTuple):
@@ -23,6 +41,29 @@ class Sketch(NamedTuple):
     mean: Array
     variance: Array
     quantiles: Array
+    tails: Tails | None = None
+
+    def quantile(self, p: float) -> Array:
+        """Return each path's."""
+        if self.tails and (tail := min(p, 1 - p)) * self.points < _ENOUGH:
+            with blas_threads():
+                return self.tails.of(np.sign(p - 0.5), probability=tail).quantiles(
+                    self.tails.latent
+                )
+        return np.array([np.interp(p, PROBABILITIES, each) for each in self.quantiles])
+
+    def exceedance(self, y: float) -> Array:
+        """Return each path's probability of more than y."""
+        found = np.array([1 - cdf(each, np.asarray(y)) for each in self.quantiles])
+        usual = float(np.median(found))
+        if not self.tails or min(usual, 1 - usual) * self.points >= _ENOUGH:
+            return found
+        with blas_threads():
+            if usual < 0.5:
+                return self.tails.of(1.0, threshold=y).probabilities(self.tails.latent)
+            return 1 - self.tails.of(-1.0, threshold=-np.nextafter(y, np.inf)).probabilities(
+                self.tails.latent
+            )
 
     @classmethod
     def of(cls, values: Array) -> "Sketch":

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import bgasp
 from bgasp import GaSP, designs, nuggets, simulators
-from bgasp._acquisition.suggesting import expected_improvement
+from bgasp._acquisition.improvement import log_expected_improvement
 from bgasp._predictive.marginals import Components
 from tests.cli.test_cli import run, table
 from tests.support import cube, differences, ignore_concerns, mode, quiet_fit, rmse
@@ -153,7 +153,7 @@ def test_expected_improvement_is_the_integral(df, sign):
     parts = Components.plain(np.array([[[1.0]]]), np.array([[[0.5]]]), df, None)
     density = stats.t(min(df, 1e9), sign * 1.0, 0.5).pdf
     expected = integrate.quad(lambda v: (sign * 0.8 - v) * density(v), -np.inf, sign * 0.8)[0]
-    assert expected_improvement(parts, 0.8, sign) == pytest.approx([expected], rel=1e-6)
+    assert np.exp(log_expected_improvement(parts, 0.8, sign)) == pytest.approx([expected], rel=1e-6)
 
 
 def test_the_suggested_run_lowers_the_integrated_variance_most():
