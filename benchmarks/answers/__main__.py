@@ -1,4 +1,4 @@
-"""Runs to an answer, beside peers: ``python -m benchmarks.answers optima`` or ``tails``."""
+"""Runs to an answer, beside peers: ``python -m benchmarks.answers optima``, and so on."""
 
 import argparse
 import itertools
@@ -7,18 +7,22 @@ import warnings
 from typing import Any
 
 import joblib
-import numpy as np
 import pandas as pd
 
-from benchmarks.answers import optima, problems, tails
+from benchmarks.answers import matches, optima, tails, tolerances
 
-PARTS: dict[str, Any] = {"optima": (optima, problems.OPTIMA), "tails": (tails, problems.FAILURES)}
+PARTS: dict[str, Any] = {
+    "optima": optima,
+    "tails": tails,
+    "matches": matches,
+    "tolerances": tolerances,
+}
 
 
 def _measured(part: str, side: str, name: str, seed: int) -> dict[str, Any]:
     start = time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
-        found = PARTS[part][0].measure(side, name, seed)
+        found = PARTS[part].measure(side, name, seed)
     row = {
         "problem": name,
         "side": side,
@@ -39,20 +43,14 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--workers", type=int, default=-1, help="processes; -1 is one a core")
     flags = parser.parse_args()
-    (module, names), seeds = PARTS[flags.part], range(flags.first, flags.first + flags.seeds)
-    cases = itertools.product(seeds, flags.problems or names, flags.sides or module.SIDES)
+    module, seeds = PARTS[flags.part], range(flags.first, flags.first + flags.seeds)
+    cases = itertools.product(seeds, flags.problems or module.CASES, flags.sides or module.SIDES)
     with joblib.parallel_config("loky", inner_max_num_threads=1):
         tasks = (
             joblib.delayed(_measured)(flags.part, side, name, seed) for seed, name, side in cases
         )
-        found = pd.DataFrame(joblib.Parallel(flags.workers)(tasks)).groupby(
-            ["problem", "side"], sort=False
-        )
-    if flags.part == "tails":
-        print(found.agg({"error": ["median", "max"], "holds": "mean"}).round(3))
-        return
-    runs = found["runs"].agg(lambda each: np.exp(np.log(each).mean())).unstack(sort=False)
-    print(runs.round(1), np.exp(np.log(runs).mean()).round(1).to_string(), sep="\n")
+        found = pd.DataFrame(joblib.Parallel(flags.workers)(tasks))
+    module.report(found.groupby(["problem", "side"], sort=False))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from scipy.stats import qmc
 import bgasp
 from benchmarks.answers.problems import OPTIMA, Problem
 
-BUDGET = 60
+CASES, BUDGET = OPTIMA, 60
 
 
 class _Arrived(BaseException):
@@ -86,3 +86,8 @@ def measure(side: str, name: str, seed: int) -> dict[str, Any]:
     with contextlib.suppress(_Arrived):
         SIDES[side](problem, simulator, _first_runs(problem, seed), seed)
     return {"runs": len(gaps) if min(gaps) <= 0.01 else BUDGET, "gap": min(gaps)}
+
+
+def report(found: Any) -> None:
+    runs = found["runs"].agg(lambda each: np.exp(np.log(each).mean())).unstack(sort=False)
+    print(runs.round(1), np.exp(np.log(runs).mean()).round(1).to_string(), sep="\n")

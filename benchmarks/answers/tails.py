@@ -10,7 +10,7 @@ from scipy.special import ndtr
 import bgasp
 from benchmarks.answers.problems import FAILURES, Failure
 
-BUDGET, START = 40, 12
+CASES, BUDGET, START = FAILURES, 40, 12
 
 
 def _pool(failure: Failure, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -64,3 +64,7 @@ def measure(side: str, name: str, seed: int) -> dict[str, Any]:
     )
     value, low, high = SIDES[side](failure, X, seed)
     return {"error": abs(value / truth - 1), "holds": low <= truth <= high}
+
+
+def report(found: Any) -> None:
+    print(found.agg({"error": ["median", "max"], "holds": "mean"}).round(3))

@@ -6,7 +6,7 @@ import sys
 from importlib.metadata import version
 
 from benchmarks.peers import quiet
-from benchmarks.speed import fitting, growth, many, predicting, sampling, starting
+from benchmarks.speed import fitting, growth, many, predicting, sampling, starting, suggesting
 
 PARTS = {
     "gradient": fitting.gradient,
@@ -19,6 +19,7 @@ PARTS = {
     "latent": sampling.latent,
     "predict": predicting.predict,
     "automatic": predicting.automatic,
+    "suggest": suggesting.suggestion,
     "start": starting.start,
     "growth": growth.growth,
     "memory": growth.memory,
