@@ -18,6 +18,8 @@ from bgasp._inference.result import Options
 _R_HAT_LIMIT = 1.03
 _CROSSINGS, _LEAST_SHARE = 10, 0.01
 """Chains that cross this often each to another mode need no help to weigh it."""
+_TRUNCATION = 0.9
+"""The mass that the normal of `_log_evidence` keeps. With less, the estimate is noisier."""
 
 
 class Region(NamedTuple):
@@ -71,8 +73,8 @@ def _log_evidence(free: Array, logs: Array, inside: np.ndarray) -> float:
     gaps, V = free - free.mean(axis=0), np.atleast_2d(np.cov(free.T, ddof=0))
     V += 1e-20 * np.eye(len(V))
     squares = np.einsum("ij,ji->i", gaps, np.linalg.solve(V, gaps.T))
-    # A few draws in many dimensions may all lie beyond the normal's median distance.
-    inner = squares <= max(stats.chi2(len(V)).median(), squares.min())
+    # A few draws in many dimensions may all lie beyond the truncation.
+    inner = squares <= max(stats.chi2(len(V)).ppf(_TRUNCATION), squares.min())
     normal = -0.5 * (squares[inner] + np.linalg.slogdet(V)[1])
     return float(np.log(len(free)) - special.logsumexp(normal - logs[inner]))
 

@@ -58,12 +58,12 @@ def test_a_prior_function_leaves_the_scales_their_own_priors():
     built_in = mode(X, y, prior="log_uniform", active=["k", "T"], **LEARNED)
     through = PyMCDensity(record_of(emulator).heaviest.fit.gp, True)
     direct = CompiledDensity(record_of(built_in).heaviest.fit.gp, True)
-    assert through.names == ["warp"] * 2 + ["transform"] + ["logs"] * 3
+    assert through.names == ["logs"] * 3 + ["warp"] * 2 + ["transform"]
     gaps = []
     for free in direct.start + 0.4 * np.random.default_rng(0).standard_normal((3, 5)):
-        value, slopes = through(np.r_[free[2:], -free[0], 0.0, -free[1]])
+        value, slopes = through(np.r_[-free[0], 0.0, -free[1], free[2:]])
         gaps.append(value - direct.value(free))
-        assert np.r_[-slopes[[3, 5]], slopes[:3]] == pytest.approx(direct(free)[1], abs=1e-6)
+        assert np.r_[-slopes[[0, 2]], slopes[3:]] == pytest.approx(direct(free)[1], abs=1e-6)
     assert np.ptp(gaps) < 1e-7
     assert estimate(emulator, "warp") == pytest.approx(estimate(built_in, "warp"), abs=0.02)
 

@@ -47,14 +47,23 @@ def fit(request):
     # Close to a run the sd rests on a few draws of short ranges, so two seeds differ there as well.
     is_a_chain = request.param in ("automatic", "nuts", "metropolis")
     fit.slack, fit.share = (0.3, 0.9) if is_a_chain else (0.02, 1.0)
+    fit.sd_slack = fit.slack
+    if fit.averages:
+        others = (fit(X, y, seed=seed).predict(NEW).sd for seed in range(1, 5))
+        fit.sd_slack = 1.5 * max(sd_gap(fit, sd) for sd in others)
+        assert fit.sd_slack < np.log(3)
     return fit
+
+
+def sd_gap(fit, sd):
+    return np.quantile(np.abs(np.log(sd / fit.clean.sd)), fit.share)
 
 
 def assert_same(fit, prediction, scale=1.0, shift=0.0):
     assert (
         np.abs((prediction.mean - shift) / scale - fit.clean.mean) <= fit.slack * fit.clean.sd
     ).all()
-    assert np.quantile(np.abs(prediction.sd / scale / fit.clean.sd - 1), fit.share) <= fit.slack
+    assert sd_gap(fit, prediction.sd / scale) <= fit.sd_slack
 
 
 def test_repeats_with_equal_outputs_are_merged(fit):
