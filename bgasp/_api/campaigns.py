@@ -261,7 +261,9 @@ def campaign(
         raise TypeError(f"simulator must be a function of a DataFrame of inputs; got {simulator!r}")
     box, budget, seed = Box(inputs, log), whole("budget", budget, 1), whole("seed", seed, 0)
     goal, batch, client = require_goal(goal), whole("batch", batch, 1), require_client(client)
-    if taken := [name for name in ("noise", "drop_failed") if name in options]:
+    if taken := [
+        name for name in ("noise", "drop_failed", "gradients", "fidelity") if name in options
+    ]:
         raise TypeError(f"a campaign takes no {listing(taken)}, since it makes the runs itself")
     # A wrong setting must not wait for the first runs to be made.
     settings = {name: value for name, value in options.items() if name not in _OF_THE_RUNS}

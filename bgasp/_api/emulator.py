@@ -11,7 +11,7 @@ from bgasp._api.estimates import Estimates
 from bgasp._base import limits
 from bgasp._base.arguments import EmulatorWarning, counted, flag, output_position, warn, whole
 from bgasp._base.display import as_html, summary_of
-from bgasp._base.types import Array, InputNames, PathLike, Table
+from bgasp._base.types import Array, Gradients, InputNames, PathLike, Table
 from bgasp._base.workers import blas_threads, require_client
 from bgasp._calibration.matching import implausibility
 from bgasp._data.box import Bounds
@@ -207,6 +207,7 @@ class Emulator(Estimates):
         refit: bool = True,
         noise: Table | None = None,
         drop_failed: bool = False,
+        gradients: Gradients | None = None,
     ) -> "Emulator":
         """Return a new emulator that has these runs too.
 
@@ -215,13 +216,12 @@ class Emulator(Estimates):
         members are then reweighed by how well they predicted the new runs, and the automatic
         emulator warns if those call for a refit. A part of an emulator's outputs loses their
         principal components.
-        ``noise`` and ``drop_failed`` are as for `bgasp.fit`, for the new runs.
+        ``noise``, ``drop_failed`` and ``gradients`` are as for `bgasp.fit`, for the new runs.
         """
         from bgasp._fitting.updating import update
 
-        record = update(
-            self._record, X, y, noise, flag("refit", refit), flag("drop_failed", drop_failed)
-        )
+        refit, drop_failed = flag("refit", refit), flag("drop_failed", drop_failed)
+        record = update(self._record, X, y, noise, refit, drop_failed, gradients)
         warn_of(record, None if refit else self._record)
         return Emulator(record)
 

@@ -18,7 +18,7 @@ from bgasp._base.arguments import (
     probability,
     whole,
 )
-from bgasp._base.types import InputNames, Method, OutputBounds, Table
+from bgasp._base.types import Gradients, InputNames, Method, OutputBounds, Table
 from bgasp._base.workers import cores, require_client
 from bgasp._data.known_scales import with_known_scales
 from bgasp._data.run_checks import check_runs
@@ -100,6 +100,7 @@ def fit(
     log: InputNames = (),
     output_bounds: OutputBounds | None = None,
     periodic: Mapping[str, float] | None = None,
+    gradients: Gradients | None = None,
     client: "Client | None" = None,
     starts: int | None = None,
     draws: int | None = None,
@@ -158,6 +159,10 @@ def fit(
         them by output. Means, intervals and sample paths stay inside, and runs may lie on a bound.
     periodic
         The period of each input that comes round again, by name, such as ``{"hour": 24}``.
+    gradients
+        The outputs' derivatives in the inputs, shaped as `Emulator.gradient` returns them, with NaN
+        for a missing one. A DataFrame may name only some inputs, and a dict only some outputs.
+        Their errors are estimated. Any that disagree with the values are named, and not used.
     client
         A ``dask.distributed.Client``, whose workers then fit the outputs, with the same result.
     starts
@@ -198,7 +203,7 @@ def fit(
         X, y, model, method=method, seed=seed, noise=noise, progress=progress, workers=workers,
         drop_failed=drop_failed, starts=starts, draws=draws, tune=tune, chains=chains,
         target_accept=target_accept, power=power, log=log, output_bounds=output_bounds,
-        periodic=periodic, client=client, refine=refine, **unknown,
+        periodic=periodic, client=client, refine=refine, gradients=gradients, **unknown,
     )  # fmt: skip
     warn_of(record_of(emulator))
     return emulator
@@ -241,6 +246,7 @@ def fit_silently(
     log: Any = (),
     output_bounds: Any = None,
     periodic: Any = None,
+    gradients: Any = None,
     client: Any = None,
     **settings: Any,
 ) -> Emulator:
@@ -248,6 +254,6 @@ def fit_silently(
     request = request_of(model, **settings)
     require_client(client)
     may_fail = np.inf if flag("drop_failed", drop_failed) else 0
-    runs = check_runs(X, y, noise, may_fail=may_fail, periodic=periodic)
+    runs = check_runs(X, y, noise, may_fail=may_fail, periodic=periodic, gradients=gradients)
     runs = with_known_scales(runs, log, output_bounds)
     return Emulator(fit_runs(request, runs, examine, client))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import TYPE_CHECKING
 
-from bgasp._base.types import InputNames, OutputBounds, Table
+from bgasp._base.types import Gradients, InputNames, OutputBounds, Table
 from bgasp._data.known_scales import with_known_scales
 from bgasp._data.run_checks import check_runs
 from bgasp._process.model import Model
@@ -78,8 +78,8 @@ class GaSP(Model):
         exact, and so is n - 1 or more.
     other_priors
         A `bgasp.priors.Normal` by name, in place of the default prior of ``warp``, ``direction``,
-        ``transform``, ``interaction``, the levels' ``positions`` or a varying nugget's
-        ``noise_shape``.
+        ``transform``, ``interaction``, the levels' ``positions``, a varying nugget's
+        ``noise_shape`` or the log of the ``gradient_nugget``.
 
     Examples
     --------
@@ -98,6 +98,7 @@ class GaSP(Model):
         log: InputNames = (),
         output_bounds: OutputBounds | None = None,
         periodic: Mapping[str, float] | None = None,
+        gradients: Gradients | None = None,
     ) -> "pymc.Model":
         """Return this model of some runs as a PyMC model, with trend and variance integrated out.
 
@@ -108,7 +109,7 @@ class GaSP(Model):
 
         Parameters
         ----------
-        X, y, noise, log, output_bounds, periodic
+        X, y, noise, log, output_bounds, periodic, gradients
             As for `bgasp.fit`.
 
         Examples
@@ -119,7 +120,7 @@ class GaSP(Model):
         """
         from bgasp._fitting.fitting import pymc_model_of
 
-        runs = check_runs(X, y, noise, periodic=periodic)
+        runs = check_runs(X, y, noise, periodic=periodic, gradients=gradients)
         return pymc_model_of(self, with_known_scales(runs, log, output_bounds))
 
 

@@ -21,6 +21,7 @@ from bgasp._process.model import (
     SHORT_NAMES,
     Model,
     Transform,
+    is_smooth,
     short_name,
     smooths,
     varies_noise,
@@ -44,7 +45,8 @@ def _neighbours(model: Model, runs: Runs) -> Iterator[Model]:
     if (len(model.active) if model.active else len(runs.inputs) - len(runs.constant_inputs)) > 1:
         yield replace(model, structure="anova" if model.structure == "product" else "product")
     for name in _NEXT_KERNELS[short_name("kernel", model.kernel)]:
-        yield replace(model, kernel=SHORT_NAMES["kernel"][name])
+        if name != "exponential" or not runs.observed.has_gradients:
+            yield replace(model, kernel=SHORT_NAMES["kernel"][name])
     if not runs.observed.has_known_noise and not runs.contradiction and not varies_noise(model):
         yield replace(model, nugget=0.0 if smooths(model) else "estimate")
 
@@ -77,6 +79,8 @@ class _Search:
             prior=tuning.PRIOR, shared=len(runs.outputs) > 1, nugget="estimate" if noisy else 0.0
         )
         self.first = with_equal_levels(first, runs)
+        self.may_choose_inputs = not (first.shared or runs.observed.has_gradients)
+        """A model without an input would lack its derivatives, and have no comparable evidence."""
 
     def visit(self, model: Model, near: Contender | Start | None) -> None:
         """Climb a model, unless that has been done."""
@@ -100,7 +104,7 @@ class _Search:
         if (
             needs_screening(self.runs)
             and not self.runs.observed.has_known_noise
-            and not self.first.shared
+            and self.may_choose_inputs
         ):
             model = replace(self.first, transform=self.best().model.transform, nugget="estimate")
             for each in forward_selection(model, self.runs, self.options):
@@ -153,6 +157,7 @@ class _Search:
             possible = model.transform in self.transforms and (
                 smooths(model) or not runs.contradiction
             )
+            possible &= not runs.observed.has_gradients or (is_smooth(model) and not model.active)
             if (
                 possible
                 and model.shared == self.first.shared
@@ -163,7 +168,7 @@ class _Search:
     def explore(self) -> None:
         """Change one setting at a time from promising models, for as long as that pays."""
         found, idle = self.found, 0
-        patience = max(_IDLE_WORK // len(self.runs.X) ** 3, _LEAST_PATIENCE)
+        patience = max(_IDLE_WORK // self.runs.size**3, _LEAST_PATIENCE)
         while waiting := [each for model, each in found.items() if model not in self._expanded]:
             earlier = list(found.values())
             if idle == patience or (parent := _most_promising(waiting, earlier)) is None:
@@ -190,7 +195,7 @@ def search(
     state.try_learned_scales()
     state.try_positions()
     state.explore()
-    if not state.first.shared:
+    if state.may_choose_inputs:
         state.visit(pruned(state.best()), state.best())
     state.try_learned_scales()
     state.try_varying_noise(noise_rounds)

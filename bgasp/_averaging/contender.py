@@ -63,7 +63,7 @@ class Contender:
     def __init__(
         self, gp: GaussianProcess, options: Options, near: "Contender | Start | None" = None
     ) -> None:
-        self.model, self.large = gp.model, len(gp.runs.X) > _MANY_RUNS
+        self.model, self.large = gp.model, gp.runs.size > _MANY_RUNS
         self.samples: dict[Effort | None, Sample] = {}
         self._seed = options.seed
         start = partial(self._start_near, near) if near else None

@@ -42,7 +42,7 @@ def directed_start(parent: Contender) -> Start | None:
     That is the first axis of the active subspace of Constantine, Dow and Wang (2014).
     """
     old, counts = parent.gp, parent.gp.input_scale.weight_counts
-    most = min(_MOST_INPUTS, len(old.runs.X) // 4)
+    most = min(_MOST_INPUTS, old.runs.size // 4)
     if old.model.direction or old.model.shared or not 1 < counts.sum() <= most:
         return None
     axis = np.linalg.svd(_slopes(parent), full_matrices=False)[0][:, 0]

@@ -86,7 +86,7 @@ def optimism(entries: Sequence[Entry]) -> Array:
     log_evidences = np.array([entry.rough_log_evidence for entry in entries])
     straight = np.array([entry.is_straight for entry in entries])
     best = np.array([log_evidences[straight == each].max() for each in straight])
-    runs = len(entries[0].contender.gp.runs.X)
+    runs = entries[0].contender.gp.runs.size
     across = np.minimum((log_evidences.max() - best) / runs, tuning.SHORTFALL_ACROSS_SCALES)
     return np.exp(np.minimum((best - log_evidences) / runs, tuning.SHORTFALL) + across)
 

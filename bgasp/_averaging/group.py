@@ -59,7 +59,7 @@ class Averager:
             shared = len(runs.outputs) > 1
             wanted = [each for each in self.models if self.outputs == 1 or each.shared == shared]
             return [Contender(GaussianProcess(each, runs), self.options) for each in wanted]
-        if len(runs.X) <= SEARCH_RUNS:
+        if runs.size <= SEARCH_RUNS:
             return automatic.search(runs, self.options)
         return self._from_a_subset(runs)
 
@@ -67,7 +67,7 @@ class Averager:
         """Carry the best models of a few runs up to them all, by way of more if they are many."""
         found = automatic.search(runs.sample(SEARCH_RUNS, self.options.seed), self.options)
         stages = [(runs, _LARGE_MEMBERS)]
-        if len(runs.X) > 1.5 * _STAGE_RUNS:
+        if runs.size > 1.5 * _STAGE_RUNS:
             stages = [(runs.sample(_STAGE_RUNS, self.options.seed), _LARGE_MEMBERS), (runs, 2)]
         for own, most in stages:
             entries = admitted([Entry(each, np.arange(len(runs.outputs))) for each in found])
@@ -94,9 +94,7 @@ class Averager:
         """Give a member its chain, unless its runs are so many that the centre will do."""
         if entry.contender.large:
             return entry
-        return replace(
-            entry, effort=effort_for(weight, len(entry.contender.gp.runs.X), self.outputs)
-        )
+        return replace(entry, effort=effort_for(weight, entry.contender.gp.runs.size, self.outputs))
 
     def _fit(self, entry: Entry, count: int) -> Fit:
         contender, options = entry.contender, self.options

@@ -149,7 +149,7 @@ def allowance_for(contender: Contender) -> float:
     return (
         tuning.OPTIMISM
         * contender.effective_parameters
-        / len(contender.gp.runs.X)
+        / contender.gp.runs.size
         / contender.independent_outputs
     )
 

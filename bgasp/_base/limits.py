@@ -9,6 +9,10 @@ REPLICATES = 5_000_000
 """How many runs there may be, if they are at no more than `RUNS` sites."""
 INPUTS = 500
 OUTPUTS = 200_000
+GRADIENT_RUNS, DERIVATIVES = 1000, 20_000
+"""How many runs may come with gradients, and that many times the inputs."""
+FINER_RUNS = 2000
+"""How many runs a level of fidelity may have, unless it is the coarsest."""
 FEW_OUTPUTS = 12
 """Up to so many outputs are each treated on their own."""
 WORKING_BYTES = 16e9

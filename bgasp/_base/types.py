@@ -18,6 +18,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 Table: TypeAlias = Union[ArrayLike, "pandas.DataFrame", Mapping[str, ArrayLike]]
 """Numbers with a row for each run or point. Columns with names are matched by name."""
+Gradients: TypeAlias = Table | Mapping[str, Table]
 Interval: TypeAlias = tuple[float, float]
 Design: TypeAlias = Union[Array, "pandas.DataFrame"]
 """A row for each run: a DataFrame if the inputs have names, and otherwise an array."""

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bgasp._base.types import Array
 from bgasp._data.columns import Columns, chosen_columns
+from bgasp._data.gradients import as_given, read_gradients, with_gradients
 from bgasp._data.known_scales import checked
 from bgasp._data.new_outputs import outputs_like, row_labels
 from bgasp._data.run_checks import check_noise, check_runs, notes_of_what_is_gone
@@ -34,7 +36,19 @@ def with_new_levels(old: Runs, X: Any) -> Runs:
     return replace(old, kinds=kinds)
 
 
-def with_more_runs(old: Runs, X: Any, y: Any, noise: Any, drop_failed: bool = False) -> Runs:
+def _all_gradients(old: Runs, gradients: Any, index: Any, m: int) -> Array:
+    """Return the old runs' derivatives and then the new ones'."""
+    G = np.full((len(old.X) + m, len(old.outputs), len(old.inputs)), np.nan)
+    if (earlier := as_given(old.observed)[0]) is not None:
+        G[: len(old.X)] = earlier
+    if gradients is not None:
+        G[len(old.X) :] = read_gradients(gradients, old.inputs, old.outputs, index, m)
+    return G
+
+
+def with_more_runs(
+    old: Runs, X: Any, y: Any, noise: Any, drop_failed: bool = False, gradients: Any = None
+) -> Runs:
     """Return all the runs, checked as those of a fit are."""
     points, old = old.read("X", X), old.one_by_one()
     m, k = len(points.values), len(old.outputs)
@@ -58,6 +72,12 @@ def with_more_runs(old: Runs, X: Any, y: Any, noise: Any, drop_failed: bool = Fa
     frame = pd.DataFrame(np.vstack([old.X, points.values]), labels, old.inputs)
     outputs, forgiven = pd.DataFrame(Y, labels, old.outputs), len(Y if drop_failed else old.X)
     runs = check_runs(frame, outputs, noise, may_fail=forgiven)
+    if (faults := as_given(old.observed)[1]) or gradients is not None:
+        G = _all_gradients(old, gradients, points.labels, m)[labels.isin(runs.labels)]
+        # Without new derivatives, what was found of the old ones stands.
+        runs = with_gradients(
+            replace(runs, kinds=old.kinds), G, None if gradients is not None else faults
+        )
     failed = np.vstack([old.failed, runs.failed])
     kept = {name: getattr(old, name) for name in _KEPT}
     kept["notes"] = (*notes_of_what_is_gone(old), *runs.notes)

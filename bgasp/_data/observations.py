@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 RunLabels: TypeAlias = NDArray[Any]
-_ENOUGH_REPLICATES = 8
+_ENOUGH_REPLICATES, _MOST_NUMBERS = 8, 800
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +94,25 @@ class Observations:
     def measure_noise(self) -> bool:
         """Whether the noise is known, or there are enough replicates to show its size."""
         return self.has_known_noise or self.replicates >= _ENOUGH_REPLICATES
+
+    @property
+    def gradients(self) -> Array:
+        """The ``(n, k, d)`` derivatives that may be used, or NaN. Without any, d is 0."""
+        return np.empty((*self.means.shape, 0))
+
+    @cached_property
+    def has_gradients(self) -> bool:
+        """Whether there is any such derivative."""
+        return bool(np.isfinite(self.gradients).any())
+
+    @property
+    def derivative_count(self) -> int:
+        """How many of them a process of one output takes."""
+        return 0
+
+    def within(self, numbers: int) -> "Observations":
+        """Return the same, of which a process takes about so many values and derivatives."""
+        return self
 
     def _known_at(self, index: Any) -> Array | None:
         return None if self.known is None else self.known[index]
@@ -188,6 +207,42 @@ class Replicates(Observations):
     def one_by_one(self) -> Observations:
         """Return the same, with each run as a site of its own."""
         return Observations(self.values, self.labels, self._known_at(self.sites))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WithGradients(Observations):
+    """The runs of a simulator that gives some derivatives of its outputs too."""
+
+    given: Array
+    """``(n, k, d)``, with NaN for a missing one."""
+    faults: NDArray[Any]
+    """``(k, d)`` words for how an output's derivatives in an input disagree with it, or ""."""
+    most: int = _MOST_NUMBERS
+
+    @cached_property
+    def gradients(self) -> Array:
+        """Those that agree with the values."""
+        return np.where(self.faults == "", self.given, np.nan)
+
+    @property
+    def derivative_count(self) -> int:
+        """As many as there is room for."""
+        room = max(self.most - len(self.values), self.most // 4)
+        return min(int(np.isfinite(self.gradients).sum(axis=(0, 2)).max()), room)
+
+    def within(self, numbers: int) -> Observations:
+        """Return the same with less room."""
+        return replace(self, most=min(numbers, self.most))
+
+    def select(self, outputs: Indices) -> Observations:
+        """Return those of some outputs."""
+        values, given = self.values[:, outputs], self.given[:, outputs]
+        return replace(self, values=values, given=given, faults=self.faults[outputs])
+
+    def at(self, sites: Indices) -> Observations:
+        """Return those at some sites."""
+        values, given = self.values[sites], self.given[sites]
+        return replace(self, values=values, labels=self.labels[sites], given=given)
 
 
 def _merged_if_equal(runs: Replicates) -> Observations:

@@ -20,6 +20,7 @@ from bgasp._data.columns import (
     match_names,
     output_names,
 )
+from bgasp._data.gradients import read_gradients, with_gradients
 from bgasp._data.kinds import Kinds
 from bgasp._data.observations import Observations
 from bgasp._data.repeats import first_equal_row, says_something_new, varies
@@ -171,8 +172,9 @@ def _without_repeats(runs: Runs) -> Runs:
 
 
 def check_runs(
-    X: Any, y: Any, noise: Any = None, *, may_fail: float = 0, periodic: Any = None
-) -> Runs:
+    X: Any, y: Any, noise: Any = None, *, may_fail: float = 0, periodic: Any = None,
+    gradients: Any = None,
+) -> Runs:  # fmt: skip
     """Return the runs as checked copies, or raise an error that names what is wrong.
 
     The first ``may_fail`` of them may hold NaN or infinity.
@@ -188,7 +190,8 @@ def check_runs(
     inputs = _input_names(left)
     outputs = output_names(right)
     index = right.labels if left.labels is None else left.labels
-    labels = run_labels(index, n)
+    labels = every_label = run_labels(index, n)
+    G = None if gradients is None else read_gradients(gradients, inputs, outputs, index, n)
 
     blocks, names = [left.values, aligned("y", right, index, n)], [*inputs, *outputs]
     if noise is not None:
@@ -232,6 +235,8 @@ def check_runs(
     )
     runs = _without_repeats(runs)
     limits.check_size(len(runs.X), d, k, exact=False)
+    if G is not None:
+        runs = with_gradients(runs, G[np.isin(every_label, runs.labels)][:, ~left_out])
     if not (constant := [inputs[j] for j in runs.constant_inputs]):
         return runs
     if len(constant) == d:

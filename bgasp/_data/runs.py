@@ -67,6 +67,11 @@ class Runs:
         """What names each site."""
         return self.observed.site_labels
 
+    @property
+    def size(self) -> int:
+        """How many rows the covariance matrix of one output has: its sites and its derivatives."""
+        return len(self.X) + self.observed.derivative_count
+
     def select(self, outputs: NDArray[np.int64]) -> "Runs":
         """Return the same runs with some of the outputs."""
         if not self.dropped_outputs and np.array_equal(outputs, np.arange(len(self.outputs))):
@@ -117,7 +122,12 @@ class Runs:
         return replace(kept, failed=np.vstack([self.failed, self.X[~works]]))
 
     def by_good_runs(self) -> list[tuple[NDArray[np.int64], "Runs"]]:
-        """Return groups of outputs that failed in the same runs, each with its good runs."""
+        """Return groups of outputs that failed in the same runs, each with its good runs.
+
+        Outputs with gradients share no matrix, so each is a group.
+        """
+        if self.observed.has_gradients:
+            return [(j, self.select(j).good()) for j in np.arange(len(self.outputs))[:, None]]
         if (works := np.isfinite(self.Y)).all():
             return [(np.arange(len(self.outputs)), self)]
         first = first_equal_row(works.T.astype(np.float64))
@@ -172,8 +182,10 @@ class Runs:
         return self.subset(np.setdiff1d(np.arange(len(self.X)), rows))
 
     def sample(self, count: int, seed: int) -> "Runs":
-        """Return so many runs at random, and those that keep each input's and output's span."""
-        return self.with_ends(np.random.default_rng([seed, 5]).permutation(len(self.X))[:count])
+        """Return random runs of that `size`, and those that keep each input's and output's span."""
+        order = np.random.default_rng([seed, 5]).permutation(len(self.X))
+        some = self.with_ends(order[: count // (1 + self.observed.has_gradients)])
+        return replace(some, observed=some.observed.within(count))
 
     def with_ends(self, rows: Indices) -> "Runs":
         """Return some runs, and those that keep each input's and output's span."""

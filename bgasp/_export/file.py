@@ -33,6 +33,8 @@ def _obstacle(member: Member) -> str | None:
             "its runs crowd together, so each point is corrected from its own neighbours; fit a "
             "well-spread part of the runs, or a GaSP"
         )
+    if gp.runs.observed.has_gradients:
+        return "the graph has no covariances of derivatives; fit its predictions at many points"
     for part, function in (
         *gp.design.functions._asdict().items(),
         ("trend", gp.trend.powers is None),

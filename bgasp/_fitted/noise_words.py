@@ -1,8 +1,8 @@
-"""A noisy simulator's noise, in words."""
+"""The noise in a simulator's outputs and gradients, in words."""
 
 import numpy as np
 
-from bgasp._base.arguments import listing
+from bgasp._base.arguments import counted, listing
 from bgasp._predictive.joined import Group
 
 _NOTABLE = 0.15
@@ -32,3 +32,14 @@ def noise_in_words(group: Group) -> str:
     names = [name for name in order if effects[name] >= _NOTABLE * effects[order[0]]]
     span = f"sd from {low:.2g} to {high:.2g} over nine tenths of the sites"
     return f"{span}; it varies with {listing(names)}"
+
+
+def gradients_in_words(group: Group) -> str:
+    """Say how many derivatives the heaviest member takes, and how exact it finds them."""
+    fit, observed = group.heaviest.fit, group.heaviest.runs.observed
+    if not fit.gp.runs.observed.has_gradients:
+        return ""
+    used, known = fit.gp.number_count - len(fit.gp.runs.X), np.isfinite(observed.gradients).sum()
+    error = np.sqrt(fit.estimate["gradient_nugget"] * fit.predictor().scaled_variance[0])
+    size = "under 0.1%" if error < 1e-3 else f"about {100 * error:.2g}%"
+    return f"{used:,} of {counted(known, 'derivative')} are used, with errors of {size}"

@@ -7,9 +7,10 @@ import numpy as np
 from bgasp._base.arguments import counted, listing
 from bgasp._base.display import figures, heading, labelled_line
 from bgasp._data.failure_codes import warning_of
+from bgasp._data.gradients import warnings_of_gradients
 from bgasp._data.runs import Runs
 from bgasp._fitted.kind_words import kinds_in_words, likeness_in_words
-from bgasp._fitted.noise_words import noise_in_words
+from bgasp._fitted.noise_words import gradients_in_words, noise_in_words
 from bgasp._fitted.record import FitRecord
 from bgasp._fitted.scale_words import scales_in_words
 from bgasp._inference.result import FROM_PYMC, Fit
@@ -194,6 +195,8 @@ def _describe(group: Group) -> Iterator[str]:
     )
     if many := _many_runs_in_words(fit):
         yield labelled_line("Many runs", many)
+    if gradients := gradients_in_words(group):
+        yield labelled_line("Gradients", gradients)
     if noise := noise_in_words(group):
         yield labelled_line("Noise", noise)
     if scales := scales_in_words(group):
@@ -227,7 +230,8 @@ def _describe(group: Group) -> Iterator[str]:
 
 def warnings_of_values(runs: Runs) -> list[str]:
     """Return what is amiss in the outputs themselves, whatever is fitted to them."""
-    return warning_of(runs.failure_codes, "put NaN in its place and use drop_failed=True")
+    codes = warning_of(runs.failure_codes, "put NaN in its place and use drop_failed=True")
+    return codes + warnings_of_gradients(runs)
 
 
 def warnings_of(record: FitRecord) -> list[str]:

@@ -19,6 +19,7 @@ from bgasp._predictive.member import Member
 from bgasp._process.absent import OwnModel
 from bgasp._process.blocks import refuse_idle_priors
 from bgasp._process.gp import GaussianProcess, refuse_inactive_differences, split_outputs
+from bgasp._process.gradients.observed import refuse_beside_gradients
 from bgasp._process.model import Model
 from bgasp._process.predictor import PLUG_IN
 from bgasp._process.trend import TooFewRunsError
@@ -55,6 +56,8 @@ def _fit_runs(request: FitRequest, runs: Runs, examine: bool, client: Any) -> Fi
     models, method, parts = request.models, request.method, runs.by_good_runs()
     options, groups = request.options.for_one_of(len(parts)), []
     pool = Pool(request.threads, len(runs.X), client, options.progress)
+    for model in models or ():
+        refuse_beside_gradients(model, runs)
     with blas_threads(len(runs.X)):
         shown = request.options.progress if len(parts) > 1 else False
         for outputs, good in track(parts, len(parts), "Outputs", shown):

@@ -39,6 +39,7 @@ def jump(runs: Runs, error: float, seed: int) -> str | None:
     if error < _LEAST_ERROR * runs.Y.std():
         return None
     model = Model(nugget="estimate" if runs.contradiction else 0.0)
+    runs = runs.with_outputs(runs.Y) if runs.observed.has_gradients else runs
     before = _plain(model, runs, seed)
     Z, best = factorised(before.conditioned).whitener(), (0.0, 0, 0.0, 0.0)
     for j in columns.tolist():

@@ -154,8 +154,7 @@ def _spans_decades(runs: Runs) -> bool:
 
 def _examine_logarithms(runs: Runs, seed: int) -> tuple[list[int], str] | None:
     """Do `_examine` for a run that is wrong by a factor, which among large outputs may not show."""
-    observed = replace(runs.observed, values=np.log(np.abs(runs.Y)))
-    logs = replace(runs, observed=observed, output_bounds=None, frame=None)
+    logs = runs.with_outputs(np.log(np.abs(runs.Y)))
     model = with_equal_levels(Model(nugget="estimate" if runs.contradiction else 0.0), runs)
     with_all = _Without.fitted(logs, [], model, seed).errors
     leads = [int(np.argmax(with_all.z))] * bool(with_all.z.max() > _ODD)

@@ -1,6 +1,7 @@
 """An emulator with more runs."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,7 @@ def update(
     noise: Table | None,
     refit: bool,
     drop_failed: bool = False,
+    gradients: Any = None,
 ) -> FitRecord:
     """Do the work of `Emulator.update`, without its warnings."""
     record.require_observed("adding runs")
@@ -39,7 +41,7 @@ def update(
         raise ValueError(
             f"{listing(grown)} has a new level, of which the parameters say nothing; use refit=True"
         )
-    runs = with_more_runs(old, X, y, noise, drop_failed)
+    runs = with_more_runs(old, X, y, noise, drop_failed, gradients)
     try:
         return _refitted(record, runs) if refit else _conditioned(record, runs)
     except UnsuitableModelError as error:

@@ -61,7 +61,7 @@ def _score(
     """
     powers = np.where(density.gp.parameters.covered, 0.5, 1e-4)
     (value, gradient), box, reach = density(free), np.ascontiguousarray(density.box), _REACH
-    enough = _ENOUGH * tolerance * (len(density.gp.design.X) > _MANY_RUNS)
+    enough = _ENOUGH * tolerance * (density.gp.runs.size > _MANY_RUNS)
     negligible = _NEGLIGIBLE
     if density.gp.is_local and len(density.gp.design.X) > _COSTLY_RUNS:
         enough, negligible = max(enough, _LOCAL_ENOUGH), _LOCAL_NEGLIGIBLE

@@ -39,6 +39,8 @@ def conditioned_on(fit: Fit, runs: Runs) -> Fit:
         raise ValueError(f"{listing(woken)} varies now and has no range to keep; use refit=True")
     if old.runs.observed.has_known_noise != runs.observed.has_known_noise:
         raise ValueError("known noise needs a fitted variance, and there is none; use refit=True")
+    if runs.observed.has_gradients and not old.runs.observed.has_gradients:
+        raise ValueError("gradients need a fitted nugget, and there is none; use refit=True")
     gp = old.on(runs)
     if woken := [runs.outputs[j] for j in np.flatnonzero(old.exact & ~gp.exact)]:
         raise ValueError(f"{listing(woken)} was exact and has no ranges to keep; use refit=True")

@@ -35,7 +35,7 @@ def jackknife_error(fit: Fit) -> float:
     """Return the root mean square of one output's errors at the estimate."""
     if fit.gp.is_local:
         return float(np.sqrt(np.mean(fit.predictor().left_out()[0] ** 2)))
-    conditioned, H = factorised(fit.predictor().conditioned), fit.gp.trend.H
+    H, conditioned = arrays_of(fit.gp.solver).H, factorised(fit.predictor().conditioned)
     errors = deletion_errors(conditioned.factor(), conditioned.Y - conditioned.Y @ H.T @ H)[0]
     return float(np.sqrt(np.mean(errors**2)) * fit.gp.unit[0])
 

@@ -153,7 +153,7 @@ def _by_draws(density: Density, summit: Summit, options: Options) -> Fit:
     normal = _Normal(density, summit.free, root, 2 * power * density.ray)
     usual = PREDICTION_DRAWS if gp.checks_every_run else _DRAWS_OF_MANY_RUNS
     wanted, rng = options.draws or usual, np.random.default_rng([options.seed, 1])
-    affordable = max(_PROPOSALS * _COSTLY_RUNS**2 // max(len(gp.runs.X), _COSTLY_RUNS) ** 2, 60)
+    affordable = max(_PROPOSALS * _COSTLY_RUNS**2 // max(gp.runs.size, _COSTLY_RUNS) ** 2, 60)
     if is_resampled := options.refine == "importance":
         judged = normal.draws(max(affordable, 5 * wanted), rng, options.progress)
         draws, failures = _resampled(judged, wanted, rng), density.failures
@@ -183,7 +183,7 @@ def _by_draws(density: Density, summit: Summit, options: Options) -> Fit:
 def by_chains(density: Density, centre: Array, effort: Effort, options: Options) -> Fit:
     """Return the fit of short Hamiltonian chains from near a mode, which is its estimate."""
     rng, gp = np.random.default_rng([options.seed, 1]), density.gp
-    is_costly = len(gp.runs.X) > _COSTLY_RUNS and density.has_information
+    is_costly = gp.runs.size > _COSTLY_RUNS and density.has_information
     coordinates = whitening(density, centre, FLAT_CURVATURE, by_information=is_costly)
     draws, stats = hamiltonian_chains(coordinates, effort, rng, options.progress)
     if stats["acceptance_rate"].mean() < _STUCK and density.has_information and not is_costly:

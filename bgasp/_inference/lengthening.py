@@ -19,7 +19,7 @@ _DRAWS, _LEAST_DRAWS, _CHEAP_RUNS, _FEW_FITS = 250, 10, 150, 4
 
 def _effort(fits: Sequence[Fit]) -> Effort:
     """Return four chains, which are shorter where gradients are costly or there are many fits."""
-    runs = max(len(fit.gp.runs.X) for fit in fits)
+    runs = max(fit.gp.runs.size for fit in fits)
     share = min(_CHEAP_RUNS / runs, 1.0) ** 2 * min(_FEW_FITS / len(fits), 1.0)
     if share == 1:
         return Effort(_DRAWS, leapfrogs=10, warm_up=40, chains=4, thinning=4)

@@ -46,6 +46,11 @@ _MOST_ITERATIONS = 10_000
 
 def fit_gp(gp: GaussianProcess, method: str, options: Options) -> Fit:
     """Fit one process by one method."""
+    if method in PLUG_IN and gp.runs.observed.has_gradients:
+        raise ValueError(
+            f"method={method!r} uses no prior, and without one the gradients' nugget is not "
+            'determined; use method="map" or "laplace"'
+        )
     if method in PLUG_IN and learns_scales(gp.model):
         raise ValueError(
             f"method={method!r} uses no prior, and without one a learned scale can bend without "

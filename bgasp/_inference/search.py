@@ -47,7 +47,7 @@ def starting_points(density: Density, count: int, options: Options) -> list[Arra
     """
     if options.start:
         return [np.array(options.start)]
-    few_runs = len(density.gp.design.X) <= 30
+    few_runs = density.gp.runs.size <= 30
     scan = along_ray(density, density.start, np.arange(-5, 2.1, 0.25 if few_runs else 1.0))
     best = max(scan, key=lambda each: each.value).free
     if others := density.other_starts(count, options.seed):
@@ -110,7 +110,7 @@ def _from_a_pilot(
     density: Density, make: Callable[[GaussianProcess], Density], options: Options
 ) -> list[Array]:
     """Return the mode of a far cheaper process as the one start, if there is such a process."""
-    gp, n = density.gp, len(density.gp.design.X)
+    gp, n = density.gp, density.gp.runs.size
     chosen = options.starts or options.start or options.earlier
     if chosen or n <= _FEW_RUNS or not density.has_information:
         return []
@@ -120,7 +120,7 @@ def _from_a_pilot(
     elif n > _RUNS_WORTH_A_PILOT:
         count = max(n // 3, _RUNS_WORTH_A_PILOT // 2, 10 * len(gp.design.U))
         model, runs = gp.model, gp.runs.sample(count, options.seed)
-        if len(runs.X) > 0.8 * n:
+        if runs.size > 0.8 * n:
             return []
     else:
         return []
@@ -179,7 +179,7 @@ def find_mode(
     jitter is then dropped unless the mode needs it. Samplers pass a larger ``margin``, because they
     go on to longer ranges than the mode's.
     """
-    n = len(gp.design.X)
+    n = gp.runs.size
     gp = gp.arranged(gp.arrangement, Threads(options.workers, options.progress))
     jittered = make(with_working_jitter(gp, method))
     count = options.starts or (5 if n <= _FEW_RUNS else 3 if n <= _RUNS_WORTH_A_PILOT else 1)

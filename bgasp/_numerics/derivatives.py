@@ -28,7 +28,7 @@ from bgasp._numerics.correlation import (
     next_block,
     single_factor,
 )
-from bgasp._numerics.families import polynomial, polynomial_slope, slope
+from bgasp._numerics.families import bend, polynomial, polynomial_slope, slope, twist
 from bgasp._numerics.lapack import add_multiple, dot
 
 
@@ -250,3 +250,35 @@ def weigh(packed: Array, G: Array) -> None:
         for j in range(n - start):
             packed[at + j] *= 2 * G[i, start + j]
         at += n - start
+
+
+@compiled
+def log_derivatives(kernel: Correlation, gaps: Array, beta: Array, rho: float, rows: int) -> Array:
+    """Return derivatives of the log of each range's factor, at a row of gaps for each range.
+
+    They are the first three in the log of the gap, and then those of the first two in ``rho``. With
+    ``rows=1`` there is only the first.
+    """
+    out, work = np.empty((rows, *gaps.shape)), np.empty((3, gaps.shape[1]))
+    t, c, s, share, rate = work[0], work[1], work[2], 1.0, 0.0
+    for index in range(gaps.shape[0]):
+        family, shape = kernel.family[index], kernel.shape[index]
+        fill(t, 0.0)
+        add_multiple(t, beta[index] * distance_unit(kernel, index), gaps[index])
+        slope(family, shape, t, out[0, index])
+        if kernel.structure == ANOVA:
+            single_factor(kernel, index, t, c, s)
+        for j in range(t.size):
+            if kernel.structure == ANOVA:
+                share, of_log = anova_shares(c[j], rho)
+                rate = share * (1 / rho - of_log)
+            g = out[0, index, j]
+            out[0, index, j] = share * g
+            if rows > 1:
+                bent, mixed = bend(family, shape, t[j], g), share * (1 - share)
+                out[1, index, j] = share * bent + mixed * g * g
+                out[2, index, j] = share * twist(family, shape, t[j], g, bent)
+                out[2, index, j] += mixed * g * (3 * bent + (1 - 2 * share) * g * g)
+                out[3, index, j] = rate * g
+                out[4, index, j] = rate * (bent + (1 - 2 * share) * g * g)
+    return out

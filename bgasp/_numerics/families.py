@@ -146,6 +146,16 @@ def bend(family: int, shape: float, t: float, g: float) -> float:
 
 
 @inner
+def twist(family: int, shape: float, t: float, g: float, bent: float) -> float:
+    """Return the bend's own derivative in log t."""
+    if family == RATIONAL:
+        return 2 * (1 + g) * bent
+    if family == POWER_EXPONENTIAL:
+        return shape * bent
+    return 2 * t * t + 2 * (shape - g) * bent
+
+
+@inner
 def is_polynomial(nu: float) -> bool:
     return nu <= 3.5 and nu - math.floor(nu) == 0.5
 

@@ -175,7 +175,7 @@ class Stacked:
 
 
 class _Differenced:
-    """The same from central differences, for a function of the user's or for neighbours.
+    """The same from central differences, for a user's function, neighbours or gradients.
 
     A point's neighbours serve on both sides of it, so no difference spans a step of the mean.
     """
@@ -203,7 +203,8 @@ class _Differenced:
 
 
 def _is_differenced(gp: GaussianProcess) -> bool:
-    return gp.is_local or bool(gp.detail) or any(gp.design.functions)
+    is_more = gp.detail or gp.runs.observed.has_gradients
+    return gp.is_local or bool(is_more) or any(gp.design.functions)
 
 
 def flat_size(gp: GaussianProcess) -> float:

@@ -8,7 +8,6 @@ There it is the predictive scale times a sum of random Fourier features of that 
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -45,7 +44,7 @@ def _anchored_errors(predictor: Predictor, anchors: Array, rng: np.random.Genera
         jitter=working_jitter(len(noise)), counts=np.ones(len(noise)),
         replicated=arrays.replicated[:0], pattern=np.empty((0, len(noise))),
     )  # fmt: skip
-    solver = replace(dense(gp.solver), arrays=both)
+    solver = dense(gp.solver).of_errors(both)
     rest = solver.condition(
         unreplicated(np.hstack([np.zeros((PATHS, n)), errors])), scaled, keep=False
     )

@@ -25,6 +25,17 @@ NUGGET_BOUNDS = (1e-12, 1e2)
 VARIANCE_BOUNDS = (1e-8, 1e12)
 """The bounds of the log-uniform variance under known noise, relative to the runs' variance."""
 _WIDEST_BEND = 25.0
+# It is a ratio to the variance, which under long ranges is many decades above the outputs'.
+_GRADIENT_NUGGET = Block(
+    "gradient_nugget",
+    estimated=True,
+    default=1e-8,
+    start=math.log(1e-5),
+    search=np.log([1e-20, 1e2]),
+    normal_mean=math.log(1e-8),
+    normal_sd=6.0,
+    noun="gradient nugget",
+)
 
 
 def parameters_of(
@@ -104,6 +115,7 @@ def parameters_of(
             inputs=[label for name in placed for label in position_labels(name, levels[name])],
             dim="level",
         ),
+        *[_GRADIENT_NUGGET] * design.design_inputs.has_gradients,
         Block(
             "noise_shape",
             estimated=bool(noise_terms),

@@ -27,6 +27,7 @@ from bgasp._numerics.factorisation import (
 )
 from bgasp._numerics.lapack import solve
 from bgasp._numerics.outputs import Outputs
+from bgasp._process.solver import Within
 
 EPSILON = float(np.finfo(float).eps)
 _TILE = 2**17
@@ -103,6 +104,11 @@ class DenseConditioned:
     def ratios(self) -> Array:
         """Each site's λ: one run's noise and jitter, over the variance."""
         return noise_ratios(self.arrays, self.scaled, self.bound, self.level)[0]
+
+    @property
+    def within(self) -> Within | None:
+        """That of any derivatives."""
+        return None
 
     def _diagonal(self, U: Array) -> Array | float:
         """Return the kernel's value for each point with itself."""

@@ -63,7 +63,7 @@ class LeftOut:
             slopes, scatter = np.zeros((2, *errors.shape))
             if not own.is_straight:
                 slopes = runs.observed.summarised(own.log_jacobian(runs.observed.values))[0]
-            if runs.observed.replicates:
+            if runs.observed.replicates or runs.observed.has_gradients:
                 scatter = predictor.log_scatter() + (runs.observed.counts[:, None] - 1) * slopes
             rows.append((errors, scales, slopes, misses, shares + 0 * scales, scatter))
         errors, scales, slopes, misses, shares, scatter = map(np.array, zip(*rows, strict=True))

@@ -49,6 +49,15 @@ class DenseSolver:
         """Every site."""
         return np.arange(self.size)
 
+    @property
+    def of_values(self) -> "DenseSolver":
+        """The solver of the values alone."""
+        return self
+
+    def of_errors(self, arrays: DenseArrays) -> "DenseSolver":
+        """Return the solver of this one's prediction error, at its sites and then at others."""
+        return replace(self, arrays=arrays)
+
     def with_arrays(self, **arrays: Any) -> "DenseSolver":
         """Return the same solver with another jitter or known noise."""
         return replace(self, arrays=self.arrays._replace(**arrays))
@@ -90,8 +99,13 @@ def in_free_parameters(natural: Array, coordinates: Coordinates, scaled: Array) 
     """Turn the likelihood's information into that of the free parameters, with their priors'."""
     entries = coordinates.estimated
     rates = to_free_gradient(coordinates, scaled, np.ones(len(scaled)))
-    of_priors = np.maximum(coordinates.tilt, 0.0) + 1 / coordinates.normal_sd**2
-    return natural[entries[:, None], entries] * rates * rates[:, None] + np.diag(of_priors)
+    own = natural[entries[:, None], entries] * rates * rates[:, None]
+    return own + information_of_priors(coordinates)
+
+
+def information_of_priors(coordinates: Coordinates) -> Array:
+    """Return a stand-in for minus the log prior's Hessian in the free parameters."""
+    return np.diag(np.maximum(coordinates.tilt, 0.0) + 1 / coordinates.normal_sd**2)
 
 
 def _whole(value: Any, kind: type[T]) -> T:
@@ -110,7 +124,9 @@ def dense(solver: Solver) -> DenseSolver:
 
 def arrays_of(solver: Solver) -> DenseArrays:
     """Return a solver's arrays, for a method that is defined on the whole matrix."""
-    return dense(solver).arrays
+    if dense(solver).of_values is not solver:
+        raise ValueError("this is defined for the runs' values alone; fit without gradients")
+    return solver.arrays
 
 
 def factorised(conditioned: Conditioned) -> DenseConditioned:

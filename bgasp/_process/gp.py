@@ -20,6 +20,8 @@ from bgasp._process.conditioned import no_outputs
 from bgasp._process.design import ModelOnDesign
 from bgasp._process.detail import Detail
 from bgasp._process.functions import Functions
+from bgasp._process.gradients.observed import Slopes, refuse_beside_gradients
+from bgasp._process.gradients.solver import GradientSolver
 from bgasp._process.input_scale import DesignInputs, InputScale
 from bgasp._process.model import Model, is_kriging, own_model, smooths
 from bgasp._process.nearest.solver import Arrangement, NeighbourSolver
@@ -86,11 +88,26 @@ class GaussianProcess:
         if model.neighbours and model.neighbours < len(runs.X) - 1:
             arrays, scaled = self.solver.arrays, self.parameters.base
             self.solver = NeighbourSolver.of(arrays, scaled, model.neighbours)
+        if observed.has_gradients:
+            self.solver = self._with_gradients()
         if not self.is_noisy and runs.contradiction:
             raise UnsuitableModelError(
                 f'{runs.contradiction}; if the simulator is noisy, use nugget="estimate"',
                 f"{runs.contradiction}, and the emulator was fitted as free of noise",
             )
+
+    def _with_gradients(self) -> GradientSolver:
+        units = self.output_scale, self.unit[0], self.offset[0], self.least_squares[0]
+        return GradientSolver(
+            self.solver.arrays,
+            slopes=Slopes.of(self.design, self.runs, *units, self.heights.u),
+            place=self.parameters.place("gradient_nugget"),
+        )
+
+    @property
+    def number_count(self) -> int:
+        """How many values and derivatives of one output the likelihood has."""
+        return self.design.run_count + (0 if self.is_local else self.solver.size - len(self.runs.X))
 
     def _scaled(self, residuals: Array, scatter: Array) -> Outputs:
         unit = self.unit[:, None]
@@ -308,6 +325,7 @@ class GaussianProcess:
 
 def _refuse_mismatch(model: Model, runs: Runs) -> None:
     transforms.refuse_transform(model.transform, runs)
+    refuse_beside_gradients(model, runs)
     if not runs.observed.has_known_noise:
         return
     if len(runs.outputs) > 1:

@@ -29,12 +29,13 @@ class DesignInputs(NamedTuple):
     kinds: Kinds = Kinds()
     counts: Array | None = None
     """How many runs each row stands for; by default one."""
+    has_gradients: bool = False
 
     @classmethod
     def of(cls, runs: Runs) -> "DesignInputs":
         """Return the inputs of some runs."""
-        counts = runs.observed.counts
-        return cls(runs.X, runs.inputs, runs.logged, runs.spanned[0], runs.kinds, counts)
+        known = runs.kinds, runs.observed.counts, runs.observed.has_gradients
+        return cls(runs.X, runs.inputs, runs.logged, runs.spanned[0], *known)
 
 
 class InputScale:

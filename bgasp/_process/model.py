@@ -59,7 +59,9 @@ SHORT_NAMES: dict[str, dict[str, Any]] = {
     "nugget": {"estimate": Estimate(), "lower_bound": LowerBound(), "varying": Varying()},
 }
 STRUCTURES = get_args(Structure)
-OTHER_PARAMETERS = ("warp", "direction", "transform", "interaction", "positions", "noise_shape")
+OTHER_PARAMETERS = (
+    "warp", "direction", "transform", "interaction", "positions", "noise_shape", "gradient_nugget",
+)  # fmt: skip
 
 
 def _described(argument: str, value: Any, also: str = "") -> Any:
@@ -309,3 +311,17 @@ def smooths(model: Model) -> bool:
 def is_kriging(model: Model) -> bool:
     """Say whether a model's predictor is neither regularised nor corrected by its residuals."""
     return not (iterates(model) or getattr(model.nugget, "interpolate", False))
+
+
+def is_smooth(model: Model) -> bool:
+    """Say whether the process of a built-in kernel has a derivative, in mean square."""
+
+    def each(setting: Any) -> Any:
+        if isinstance(setting, ByName):
+            return dict(setting).values()
+        return setting if isinstance(setting, tuple) else [setting]
+
+    return all(
+        getattr(kernel, "nu", 2) > 1 and min(each(getattr(kernel, "power", 2))) == 2
+        for kernel in each(model.kernel)
+    )

@@ -130,7 +130,7 @@ class Parameters:
 
     def estimates(self, name: str) -> bool:
         """Say whether a block is estimated."""
-        return self.blocks[name].estimated
+        return name in self.blocks and self.blocks[name].estimated
 
     def part(self, name: str) -> slice:
         """Return where a block is among the free parameters. That is empty if it is fixed."""
@@ -156,6 +156,10 @@ class Parameters:
         """Return one block of scaled parameters. One number has no axis."""
         part = self._in_scaled[name]
         return scaled[..., part.start if self.blocks[name].inputs is None else part]
+
+    def place(self, name: str) -> int:
+        """Return where a block starts among the scaled parameters."""
+        return self._in_scaled[name].start
 
     def replace(self, scaled: Array, **blocks: ArrayLike) -> Array:
         """Return a copy of scaled parameters with some blocks changed."""

@@ -17,6 +17,7 @@ from bgasp._process.gp import GaussianProcess
 from bgasp._process.memo import kept_for
 from bgasp._process.model import iterates
 from bgasp._process.regularised import Regularised
+from bgasp._process.solver import Within
 
 PLUG_IN = ("mle", "cv", "variogram")
 TAIL_DF = 5.0
@@ -89,7 +90,7 @@ class Predictor:
         iterations: int = 1,
         keep: bool = True,
     ) -> None:
-        self.gp, q, n = gp, len(gp.trend.H), gp.design.run_count
+        self.gp, q, n = gp, len(gp.trend.H), gp.number_count
         self.scaled, self.output_scale = scaled, gp.output_scale_at(scaled)
         self.conditioned = self.unregularised = gp.solver.condition(
             gp.residuals_at(scaled, self.output_scale),
@@ -143,12 +144,20 @@ class Predictor:
         terms = self.gp.parameters.get(self.scaled, "noise_shape")
         return self.noise * np.exp(np.minimum(terms @ sites.pattern, self.loudest))
 
-    def _at_checked(self) -> tuple[Array, Array]:
-        """Return the checked sites' numbers of runs, and their parts of the squares."""
-        rows, observed, within = self.gp.checked, self.gp.runs.observed, self.unregularised.scatter
-        scatter = np.zeros((len(observed.counts), within.shape[1]))
-        scatter[observed.replicated] = within
-        return observed.counts[rows, None], scatter[rows]
+    def _within(self) -> Within:
+        """Return that of the checked sites' derivatives, or else of their replicates."""
+        if of_derivatives := self.unregularised.within:
+            return of_derivatives
+        rows, observed, own = self.gp.checked, self.gp.runs.observed, self.unregularised
+        scatter, counts = (
+            np.zeros((len(observed.counts), len(own.squares))),
+            observed.counts[rows, None],
+        )
+        scatter[observed.replicated] = own.scatter
+        log_dets = (counts - 1) * (
+            np.log(own.ratios[rows, None]) + 2 * np.log(self.gp.unit)
+        ) + np.log(counts)
+        return Within(counts - 1, scatter[rows], log_dets)
 
     def left_out(self, in_folds: bool = False) -> tuple[Array, Array, Array]:
         """Return the ``(n, k)`` errors and scales with which the others predict each checked site.
@@ -158,25 +167,24 @@ class Predictor:
         The trend is estimated anew, and so is a variance that is integrated out. A trend fitted by
         least squares stays as it is. ``in_folds``, a site goes with any that are far too near it.
         """
-        conditioned, unit, (counts, scatter) = self.unregularised, self.gp.unit, self._at_checked()
-        variance = self.scaled_variance
+        conditioned, unit, (more, scatter, _) = self.unregularised, self.gp.unit, self._within()
+        variance, counts = self.scaled_variance, self.gp.runs.observed.counts[self.gp.checked, None]
         if folds := in_folds and self.gp.folds:
             errors, precision = factorised(conditioned).leave_out_groups(folds.groups)
         else:
             errors, precision = conditioned.leave_out()
         if np.isfinite(self.df):
             rest = conditioned.squares - errors**2 * precision - scatter
-            variance = np.maximum(rest, 1e-12 * conditioned.squares) / (self.df - counts)
+            variance = np.maximum(rest, 1e-12 * conditioned.squares) / (self.df - 1 - more)
         noise = conditioned.ratios[self.gp.checked, None] if self.gp.design.noise else self.noise
         scales = np.maximum(np.sqrt(variance / precision) * unit, 1e-300)
         return errors * unit, scales, np.minimum(noise * precision / counts, 1.0)
 
     def log_scatter(self) -> Array:
-        """Return the ``(n, k)`` log density of each site's runs, given its mean and the others."""
-        conditioned, (counts, own) = self.unregularised, self._at_checked()
-        ratios, half, m = conditioned.ratios[self.gp.checked, None], (counts - 1) / 2, self.df
-        logs = -half * (np.log(np.pi * ratios) + 2 * np.log(self.gp.unit))
-        logs = logs - np.log(counts) / 2
+        """Return the ``(n, k)`` log density of each site's `Within`."""
+        conditioned, (more, own, log_dets) = self.unregularised, self._within()
+        half, m = more / 2, self.df
+        logs = -half * np.log(np.pi) - log_dets / 2
         if np.isinf(m):
             return logs - half * np.log(2 * self.scaled_variance) - own / (2 * self.scaled_variance)
         rest = np.maximum(conditioned.squares - own, 1e-12 * conditioned.squares)

@@ -5,7 +5,7 @@ Everything here is in scaled units. Points are ``(d, m)`` and their trend basis 
 """
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from bgasp._base.types import Array, Indices
 from bgasp._numerics.factorisation import DenseArrays
@@ -13,6 +13,17 @@ from bgasp._numerics.likelihood import Terms
 from bgasp._numerics.outputs import Outputs
 from bgasp._numerics.posterior import Coordinates
 from bgasp._numerics.warps import Heights
+
+
+class Within(NamedTuple):
+    """What each site has beside its mean, given that and the other sites. Each is a column."""
+
+    counts: Array
+    """How many more numbers."""
+    squares: Array
+    """Their part of S², with a column for each output."""
+    log_dets: Array
+    """The log determinant of their covariance, over the variance."""
 
 
 class Conditioned(Protocol):
@@ -34,6 +45,10 @@ class Conditioned(Protocol):
     @property
     def jitter(self) -> float:
         """What had to be added to the correlation matrix's diagonal."""
+
+    @property
+    def within(self) -> Within | None:
+        """That of any derivatives."""
 
     @property
     def ratios(self) -> Array:

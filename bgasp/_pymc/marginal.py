@@ -15,10 +15,16 @@ from bgasp._numerics.likelihood import Terms
 from bgasp._numerics.outputs import Outputs
 from bgasp._process.blocks import parameters_of
 from bgasp._process.design import ModelOnDesign
+from bgasp._process.gradients.solver import GradientSolver
 from bgasp._process.nearest.solver import NeighbourSolver
 from bgasp._process.solver import Solver
 from bgasp._process.transforms import output_scale
-from bgasp._pymc.ops import LogDensity, LogDensityByNeighbours, LogDensityOfCovariance
+from bgasp._pymc.ops import (
+    LogDensity,
+    LogDensityByNeighbours,
+    LogDensityOfCovariance,
+    LogDensityWithGradients,
+)
 from bgasp._pymc.random_variables import law_of, random_variable
 from bgasp._pymc.scales import forward_tensor
 from bgasp._pymc.variables import scaled_tensor
@@ -85,6 +91,10 @@ class MarginalOutputs:
             design.trend.log_det
             + self.has_variance * (design.run_count - q) / 2 * math.log(math.tau)
         )
+        if isinstance(self.solver, GradientSolver):
+            level, unit = self.solver.slopes.level, self.solver.slopes.unit
+            value = LogDensityWithGradients(self.solver)(scaled, (Y - level) / unit)[0]
+            return value + constant - (n - q) * math.log(unit)
         scatter = np.empty((k, 0))
         if self.runs.observed.replicates:
             sites, zeros = self.runs.observed.sites, pt.zeros((k, n))
@@ -128,7 +138,8 @@ class MarginalOutputs:
             Y = means.T - mean
         trend = Y @ H.T
         residuals = Outputs((Y - trend @ H).copy(), scatter.T.copy())
-        fitted = self.solver.condition(residuals, np.array(scaled))
+        solver = self.solver.of_values if isinstance(self.solver, GradientSolver) else self.solver
+        fitted = solver.condition(residuals, np.array(scaled))
         variance = np.full(k, parameters.get(scaled, "variance"))
         if not self.has_variance:
             variance = fitted.squares / rng.chisquare(len(sites) - len(H), k)

@@ -21,8 +21,9 @@ from bgasp._base.types import Array
 from bgasp._numerics.compilation import YES, ZERO
 from bgasp._numerics.factorisation import DenseArrays
 from bgasp._numerics.likelihood import Terms, log_density, log_density_of_covariance, out_of_logs
-from bgasp._numerics.outputs import Outputs
+from bgasp._numerics.outputs import Outputs, unreplicated
 from bgasp._numerics.posterior import log_jointly_robust
+from bgasp._process.gradients.solver import GradientSolver
 from bgasp._process.nearest.solver import NeighbourSolver
 from bgasp._pymc.versions import with_pullback
 
@@ -162,6 +163,21 @@ class LogDensityByNeighbours(ValueAndGradient):
         value, gradient, by_outputs = self.solver.log_density(Y, scaled)
         out_of_logs(self.solver.arrays.family.size, scaled, gradient)
         return np.array(value), gradient, by_outputs[0], by_outputs[1]
+
+
+class LogDensityWithGradients(ValueAndGradient):
+    """The log likelihood of scaled values and a solver's derivatives, of parameters and those."""
+
+    def __init__(self, solver: GradientSolver) -> None:
+        self.solver = solver
+
+    def evaluate(self, scaled: Array, means: Array) -> tuple[Array, ...]:
+        """Compute the outputs."""
+        scaled = np.array(scaled)
+        value, gradient, (by_means, _) = self.solver.log_density(unreplicated(means.copy()), scaled)
+        out_of_logs(self.solver.arrays.family.size, scaled, gradient)
+        gradient[self.solver.place] /= scaled[self.solver.place]
+        return np.array(value), gradient, by_means
 
 
 class LogDensityOfCovariance(Compilable, ValueAndGradient):

@@ -8,6 +8,7 @@ import numpy as np
 from bgasp._base import limits
 from bgasp._base.types import Array, Indices
 from bgasp._base.workers import cores
+from bgasp._data.gradients import as_given, with_gradients
 from bgasp._data.kinds import Kinds
 from bgasp._data.observations import Observations
 from bgasp._data.runs import Runs
@@ -136,6 +137,7 @@ def to_document(record: FitRecord) -> dict[str, Any]:
             "labels": runs.labels.tolist(),
             "kinds": asdict(runs.kinds),
         },
+        "gradients": as_given(runs.observed),
         "by_site": record.runs.observed.replicates > 0,
         "suspects": record.suspects,
         "recipe": {"models": request.models, "method": request.method, "options": options},
@@ -240,6 +242,9 @@ def from_document(document: dict[str, Any]) -> FitRecord:
         np.isin(runs.X[:, j], range(len(kinds.levels[runs.inputs[j]]))) for j in runs.categories
     )
     _require(named and all(map(np.all, coded)), "the kinds of the inputs")
+    if (given := document["gradients"])[0] is not None:
+        _require((given[0].shape, np.shape(given[1])) == ((n, k, d), (k, d)), "the gradients")
+        runs = with_gradients(runs, *given)
     groups, principals = [], dict[int, Scores]()
     for group in document["groups"]:
         mixture = _mixture(group, good := runs.select(group["outputs"]).good())

@@ -31,6 +31,7 @@ def _from_version_2(document: dict[str, Any]) -> None:
     Its automatic emulator predicted with the first few Laplace draws of each member.
     """
     document["runs"] |= {"taken_from": (), "dropped_outputs": document["runs"].pop("left_out", ())}
+    document |= {"gradients": (None, None), "fidelity": None}
     groups = [*document["groups"], *(g for each in document["principals"] for g in each["groups"])]
     groups += [group["principal"]["rest"] for group in document["groups"] if group["principal"]]
     for group in groups:

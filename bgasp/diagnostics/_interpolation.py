@@ -113,6 +113,8 @@ def xi_measures(
         limits.check_size(len(fit.gp.runs.observed.values), 1, 1)
         fit = replace(fit, gp=fit.gp.on(fit.gp.runs.one_by_one()))
     gp = fit.gp
+    if gp.runs.observed.has_gradients:
+        raise ValueError("the ξ measures are defined for values alone; fit without gradients")
     if gp.design.noise:
         raise ValueError("the ξ measures are about interpolation, so varying noise rules them out")
     if gp.runs.observed.has_known_noise:

@@ -86,7 +86,7 @@ class _Backbone:
 class NeighbourConditioned:
     """A `Conditioned` whose every prediction has a small factorisation of its own."""
 
-    level, share = 1.0, 1.0
+    level, share, within = 1.0, 1.0, None
 
     def __init__(self, vecchia: Vecchia, Y: Outputs, backbone: int) -> None:
         self.vecchia, self.outputs, self.Y, self.count = vecchia, Y, Y.means, vecchia.count

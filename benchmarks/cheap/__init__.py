@@ -1,0 +1,1 @@
+"""Cheap information: coarse runs and gradients."""

@@ -1,0 +1,1 @@
+"""A process that is observed through its derivatives too."""
