@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
+from scipy.stats import qmc
 
 import bgasp
 from benchmarks.answers.problems import FAILURES, Failure
@@ -15,14 +16,14 @@ CASES, BUDGET, START = FAILURES, 40, 12
 
 def _pool(failure: Failure, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Return points from normal scores that are twice as wide, and their weights."""
-    z = (2 * rng.standard_normal((count, len(failure.inputs)))).clip(-8, 8)
+    z = (2 * ndtri(qmc.Sobol(len(failure.inputs), rng=rng).random(count))).clip(-8, 8)
     X = np.transpose([each.ppf(ndtr(own)) for each, own in zip(failure.inputs, z.T, strict=True)])
     return X, np.exp(-3 / 8 * (z**2).sum(axis=1)) * 2 ** z.shape[1] / count
 
 
 @functools.cache
 def truth_of(name: str) -> float:
-    X, weights = _pool(failure := FAILURES[name], 4_000_000, np.random.default_rng(0))
+    X, weights = _pool(failure := FAILURES[name], 2**23, np.random.default_rng(0))
     with np.errstate(invalid="ignore"):
         return float(weights @ (failure(X) > failure.threshold))
 
@@ -40,7 +41,7 @@ def ak_mcs(failure: Failure, X: pd.DataFrame, seed: int) -> tuple[float, float, 
 
     The pool is widened and weighted, since a plain one could not hold these tails.
     """
-    pool, weights = _pool(failure, 200_000, np.random.default_rng(seed))
+    pool, weights = _pool(failure, 2**18, np.random.default_rng(seed))
     pool, weights, runs = pool[keep := weights > 1e-16], weights[keep], X.to_numpy()
     while True:
         model = bgasp.fit(

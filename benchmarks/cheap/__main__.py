@@ -1,4 +1,4 @@
-"""Coarse runs and gradients beside SMT: ``python -m benchmarks.cheap fidelity`` or ``gradients``."""
+"""Cheap information, beside SMT: ``python -m benchmarks.cheap fidelity`` or ``gradients``."""
 
 import argparse
 import itertools

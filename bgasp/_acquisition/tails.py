@@ -19,6 +19,10 @@ from bgasp._predictive.mixture import Mixture
 
 _PILOT, _POINTS, _FUNCTIONS, _ANCHORS = 2048, 4096, 16, 256
 _CENTRES, _ELITE, _LEVELS, _FARTHEST = 8, 0.1, 10, 7.0
+_LOCAL, _TAIL_DF = 8.0, 3
+"""A parabola's steps are this many times shorter than its reach, and its error has heavy tails."""
+_STEADY = 0.1
+"""A control variate serves if its coefficient of variation is less."""
 _DEFENSIVE = np.array([1.0, 2.0])
 """The sds of the normals about the origin."""
 
@@ -61,6 +65,7 @@ class Tail:
     ) -> None:  # fmt: skip
         self.mixture, self.box, self.sign, self.rng = mixture, box, sign, rng
         self._threshold, self._probability, self._rough = threshold, probability, mixture.reduced(4)
+        self._one = mixture.reduced(1)
         # Sample paths pass the threshold sooner than the mean does.
         self.proposal = Proposal(np.vstack([self._walked(sds) for sds in (0.0, 2.0)]))
 
@@ -96,22 +101,56 @@ class Tail:
         )
         return self.points(z[self.rng.choice(len(z), _ANCHORS, False, chances / chances.sum())])
 
-    def _paths(self, latent: bool) -> Iterator[tuple[Array, Array]]:
-        """Yield paths and weights. Fresh points put the sampling error in their spread."""
+    def _extrapolation_errors(self, X: Array) -> Array:
+        """Return how far the mean, past the runs' box, leaves the parabola that leads out to there.
+
+        A learned scale goes on straight from the last run, which its own variance does not doubt.
+        """
+        runs, errors = self.mixture.runs, np.zeros(len(X))
+        low, high = runs.box
+        is_line = ~np.isin(runs.inputs, [*runs.kinds.periods, *runs.kinds.levels]) & (high > low)
+        steps = (X - X.clip(low, high)) * is_line
+        if (beyond := steps.any(axis=1)).any():
+            steps, reach = steps[beyond], np.abs(steps[beyond] / np.where(is_line, high - low, 1))
+            t = np.maximum(2 * reach.max(axis=1), _LOCAL)
+            points = [
+                X[beyond] - share[:, None] * steps for share in (0 * t, t**0, 1 + 1 / t, 1 + 2 / t)
+            ]
+            own, edge, near, far = (
+                self._one.mean_and_sd(each, True, False)[0, :, 0] for each in points
+            )
+            errors[beyond] = own - edge - t * (edge - near + (t + 1) / 2 * (edge - 2 * near + far))
+        return errors
+
+    def _paths(self, latent: bool) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield paths, weights and points. Fresh points put the sampling error in their spread."""
         for paths in self.mixture.paths(_FUNCTIONS, self._anchors, latent, self.rng):
             z, weights = self.proposal.sample(_POINTS, self.rng)
-            yield self.sign * paths(self.points(z)), weights
+            values = paths(X := self.points(z))
+            values += self.rng.standard_t(_TAIL_DF, (len(values), 1)) * self._extrapolation_errors(
+                X
+            )
+            yield self.sign * values, weights, X
 
     def probabilities(self, latent: bool) -> Array:
-        """Return each sample path's probability of passing the threshold."""
-        return np.concatenate(
-            [(each > self._threshold) @ w for each, w in self._paths(latent)]
-        ).clip(0, 1)
+        """Return each sample path's probability of passing the threshold.
+
+        That of the mean is a control variate, which leaves the sampling error of all the points.
+        """
+        found = []
+        for values, weights, X in self._paths(latent):
+            mean = self.sign * self._one.mean_and_sd(X, True, False)[0].T
+            found.append((np.vstack([mean, values]) > self._threshold) @ weights)
+        controls, each = np.hsplit(np.array(found), [1])
+        if controls.std() < _STEADY * controls.mean():
+            # So few values span less than their distribution does, so 1.5 standard errors stay.
+            each = each * (controls.mean() / controls) ** (1 - 1.5 / np.sqrt(len(controls)))
+        return each.ravel().clip(0, 1)
 
     def quantiles(self, latent: bool) -> Array:
         """Return the output that each sample path passes with the probability."""
         found = []
-        for values, weights in self._paths(latent):
+        for values, weights, _ in self._paths(latent):
             for row, order in zip(values, np.argsort(-values, axis=1), strict=True):
                 found.append(np.interp(self._probability, weights[order].cumsum(), row[order]))
         return self.sign * np.array(found)

@@ -18,7 +18,7 @@ from bgasp._data.runs import Runs
 
 _RATIO, _EVIDENCE = 3.0, 6.0
 """A repair must divide the sum of squares by the first, and gain the second in log likelihood."""
-_FACTOR, _NEIGHBOURS, _EXACT = 1.5, 8, 1e-12
+_FACTOR, _NEIGHBOURS, _EXACT = 1.8, 8, 1e-12
 
 
 class _Repair(NamedTuple):
@@ -38,10 +38,13 @@ def _factor_in_words(factor: float) -> str:
 class _Rule:
     """The rule on one scale. Its differences have the sum of squares 1."""
 
-    def __init__(self, y: Array, G: Array, steps: Array, middles: Array, pairs: Indices) -> None:
+    def __init__(
+        self, y: Array, G: Array, rates: Array, steps: Array, middles: Array, pairs: Indices
+    ) -> None:
+        """Take derivatives in the user's inputs, and those inputs' ``rates`` in the scaled ones."""
         lengths = (steps**2).sum(axis=1, keepdims=True)
         weights = 1 / (lengths + 0.1 * np.median(lengths) + 1e-300)
-        means, self._steps = G[pairs].mean(axis=0), steps * weights
+        means, self._steps = (G * rates)[pairs].mean(axis=0), steps * weights
         # A quadratic of free coefficients stands in for missing derivatives.
         lacking = (self._steps * np.isnan(means))[:, (some := np.isnan(means).any(axis=0))]
         free = np.hstack([lacking, lacking * middles[:, some]])
@@ -51,8 +54,8 @@ class _Rule:
         self.inputs = np.flatnonzero(np.nan_to_num(means * steps).any(axis=0))
         differences = self._projected(np.subtract(*y[pairs]) * weights[:, 0])
         unit = max(float(np.linalg.norm(differences)), 1e-300)
-        self._means = np.nan_to_num(means) / unit
-        self._terms = self._projected(self._means * self._steps)
+        self._ends, self._rates = G[pairs] / unit, rates[pairs]
+        self._terms = self._projected(np.nan_to_num(means) / unit * self._steps)
         self._misses = differences / unit - self._terms.sum(axis=1)
         self.squares = float(self._misses @ self._misses)
 
@@ -70,14 +73,19 @@ class _Rule:
                 rival = squares + min(change**2, (1 + change) ** 2) / max(row @ row, 1e-300)
                 yield _Repair(squares, rival, len(groups), dict.fromkeys(group, words))
 
+    def _term(self, columns: Indices, inputs: Indices) -> Array:
+        """Return the terms of some inputs, if their derivatives were those of other columns."""
+        means = (self._ends[..., columns] * self._rates[..., inputs]).mean(axis=0)
+        return np.nan_to_num(means) * self._steps[:, inputs]
+
     def _swapped(self, names: tuple[str, ...]) -> Iterator[_Repair]:
-        # The change in the misses is (g_a - g_b)(step_a - step_b).
-        for a in self.inputs[:-1]:
+        for a in self.inputs[:-1, None]:
             others = self.inputs[self.inputs > a]
-            gaps = [each[:, [a]] - each[:, others] for each in (self._means, self._steps)]
-            squares = ((self._misses[:, None] + self._projected(np.multiply(*gaps))) ** 2).sum(0)
+            rest = self._misses[:, None] + self._terms[:, a] + self._terms[:, others]
+            swapped = self._projected(self._term(a, others) + self._term(others, a))
+            squares = ((rest - swapped) ** 2).sum(axis=0)
             b = others[np.argmin(squares)]
-            words = {i: f"seem to be those in {names[j]}" for i, j in ((a, b), (b, a))}
+            words = {i: f"seem to be those in {names[j]}" for i, j in ((a[0], b), (b, a[0]))}
             yield _Repair(squares.min(), min(self.squares, 1.0), 1, words)
 
     def repairs(self, names: tuple[str, ...]) -> Iterator[_Repair]:
@@ -115,7 +123,7 @@ def _rules(runs: Runs, X: Array, y: Array, G: Array, pairs: Indices) -> Iterator
         steps -= periods * np.round(steps / np.where(periods, periods, 1.0))
         middles = (U[pairs].mean(axis=0) - U.mean(axis=0)) / spans
         for z, slopes in outputs:
-            yield _Rule(z, slopes * rates * spans, steps / spans, middles, pairs)
+            yield _Rule(z, slopes, rates * spans, steps / spans, middles, pairs)
 
 
 def faults_of(runs: Runs, y: Array, G: Array) -> list[str]:

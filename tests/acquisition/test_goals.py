@@ -147,3 +147,12 @@ def test_the_command_takes_goals(emulator, tmp_path):
     assert found.to_numpy() == pytest.approx(expected.to_numpy())
     assert "belongs to --criterion exceedance" in run(*command, "match", "--threshold", "0").stderr
     assert "NAME=VALUE:SD" in run(*command, "match", "--observed", "mass=3").stderr
+
+
+@pytest.mark.slow
+def test_a_tail_beyond_the_runs_is_held_and_is_not_settled():
+    inputs = {"F": stats.norm(10, 1), "A": stats.norm(1, 0.1)}
+    X = bgasp.designs.maximin(12, inputs, seed=0)
+    answer = quiet_fit(X, X["F"] / X["A"]).answer(Exceedance(None, 17.5, inputs))
+    assert answer.low < stats.norm.sf(7.5 / np.hypot(1, 1.75)) < answer.high
+    assert not answer.settled

@@ -90,6 +90,23 @@ def test_the_densitys_gradient_is_its_difference(model, seed):
     assert gradient == pytest.approx(differences(density.value, free), rel=1e-4, abs=1e-4)
 
 
+@pytest.mark.parametrize("model", [*MODELS, GaSP(structure="isotropic")], ids=str)
+def test_the_product_is_that_of_the_matrix(model):
+    runs = check_runs(X, y, gradients=G) if model.structure == "isotropic" else mixed_runs()
+    density, rng = CompiledDensity(GaussianProcess(model, runs), True), np.random.default_rng(0)
+    solver, scaled = (
+        density.gp.solver,
+        density.scaled(density.start + rng.random(len(density.start))),
+    )
+    own, vector = (
+        Covariances(solver.arrays, solver.slopes.derivatives, scaled),
+        rng.random(solver.size),
+    )
+    product, variances = own.times(vector)
+    assert product == pytest.approx(own.matrix() @ vector)
+    assert variances == pytest.approx(own.matrix().diagonal()[len(runs.X) :])
+
+
 def exact_fit(X=X, y=y, G=G, **settings):
     exact = {"gradient_nugget": bgasp.priors.Normal(-40, 0.01)}
     return quiet_fit(

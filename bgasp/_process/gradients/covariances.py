@@ -156,6 +156,22 @@ class Covariances:
         np.multiply(inner, self._k, out=K[n:, n:])
         return K
 
+    def times(self, vector: Array) -> tuple[Array, Array]:
+        """Return `matrix` times a vector without forming it, and the derivatives' variances."""
+        own, n = self.derivatives, self.seen.shape[1]
+        pairs = _Pairs(self.kernel, self.seen, self.seen, self.scaled, 5)
+        weights = np.zeros(self.seen.shape)
+        weights[own.axes, own.sites] = self._stretches * vector[n:]
+        weights[-1] += (self._along * vector[n:]) @ own.at_site
+        moves = np.einsum("aij,aj->ij", pairs.v, weights)
+        coupled = vector[:n] - moves * (pairs.coupling if pairs.is_isotropic else 1.0)
+        slopes = np.einsum("ij,aij->ai", pairs.k, pairs.v * coupled - pairs.D * weights[:, None])
+        values = (pairs.k * (vector[:n] - moves)).sum(axis=1)
+        variances = (
+            -(self._stretches**2) * pairs.D[own.axes, 0, 0] - self._along**2 * pairs.D[-1, 0, 0]
+        )
+        return np.r_[values, self._of_derivatives(slopes[..., None])[:, 0]], variances
+
     def pull_back(self, G: Array, K: Array, gradient: Array) -> Array:
         """Add ``<G, dK>`` to a gradient, but for what passes through k: return that in log k."""
         own, (p, q), pairs = self.derivatives, self.derivatives.alike, self._pairs

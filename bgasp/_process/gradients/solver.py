@@ -87,12 +87,16 @@ class GradientSolver(DenseSolver):
             * (self.slopes.sizes * self.slopes.stretched(scaled[TRANSFORM])[0]) ** 2
         )
 
+    def _added(self, scaled: Array, variances: Array) -> Array:
+        """Return what joins the diagonal. A derivative's jitter goes with its own variance."""
+        ratios = noise_ratios(self.arrays, scaled, 0.0, 1.0)[0]
+        return np.concatenate([ratios, self.jitter * variances + self._noise(scaled)])
+
     def matrix(self, scaled: Array) -> tuple[Covariances, Array]:
-        """Return the matrix with its noise. A derivative's jitter goes with its own variance."""
-        own, n = Covariances(self.arrays, self.slopes.derivatives, scaled), len(self.arrays.counts)
+        """Return the matrix with its noise."""
+        own = Covariances(self.arrays, self.slopes.derivatives, scaled)
         diagonal = np.einsum("ii->i", K := own.matrix())
-        diagonal[:n] += noise_ratios(self.arrays, scaled, 0.0, 1.0)[0]
-        diagonal[n:] += self.jitter * diagonal[n:] + self._noise(scaled)
+        diagonal += self._added(scaled, diagonal[len(self.arrays.counts) :])
         return own, K
 
     def _log_jacobian(self, scaled: Array) -> float:
@@ -158,24 +162,30 @@ class GradientSolver(DenseSolver):
     def information(
         self, Y: Outputs, heights: Heights, coordinates: Coordinates, free: Array
     ) -> Array:
-        """Return the average information, from forward differences of the matrix."""
+        """Return the average information, from forward differences."""
         of_priors = information_of_priors(coordinates)
         if not len(Y.means):
             return of_priors
 
-        def at(point: Array) -> tuple[Array, Array]:
-            scaled = to_scaled(coordinates, point)
+        def observed(scaled: Array) -> Array:
             values = Outputs(*warp_outputs(Y, heights, scaled[TRANSFORM])[0])
-            return self.matrix(scaled)[1], self.observed(values, scaled).means
+            return self.observed(values, scaled).means
 
-        (K, z), q = at(free), len(self.arrays.H)
+        def misfit(point: Array) -> Array:
+            scaled = to_scaled(coordinates, point)
+            product, variances = Covariances(self.arrays, self.slopes.derivatives, scaled).times(
+                alpha
+            )
+            return product + self._added(scaled, variances) * alpha - observed(scaled)[0]
+
+        here, q = to_scaled(coordinates, free), len(self.arrays.H)
+        K, z = self.matrix(here)[1], observed(here)
         worked, factor, rows, _, _ = factorise_covariance(self.whole, K, z, _PLAIN)
         if not worked:
             return of_priors
         sd = np.linalg.norm(rows[q]) / np.sqrt(self.size - q)
         alpha = solve_triangular(factor, rows[q], check_finite=False) / np.sqrt(2)
-        moved = (at(free + step) for step in _STEP * np.eye(len(free)))
-        V = np.array([other @ alpha - own[0] for other, own in moved]) - (K @ alpha - z[0])
+        V = np.array([*map(misfit, free + _STEP * np.eye(len(free)))]) - misfit(free)
         V = solve_triangular(factor, V.T / (_STEP * sd), trans=1, check_finite=False)
         rows[q] /= np.linalg.norm(rows[q])
         V -= rows.T @ (rows @ V)
