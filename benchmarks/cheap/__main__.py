@@ -9,9 +9,9 @@ from typing import Any
 import joblib
 import pandas as pd
 
-from benchmarks.cheap import gradients
+from benchmarks.cheap import fidelity, gradients
 
-PARTS: dict[str, Any] = {"gradients": gradients}
+PARTS: dict[str, Any] = {"fidelity": fidelity, "gradients": gradients}
 
 
 def _measured(part: str, name: str, seed: int, *settings: Any) -> dict[str, Any]:

@@ -22,7 +22,8 @@ def _projected(X: Array, A: Array, b: Array, box: Box, span: Array) -> Array:
 
 def on_ties(record: FitRecord, box: Box, U: Array) -> Array:
     """Move points of the unit cube onto the runs' ties. Whole numbers stay whole."""
-    if not (ties := record.runs.shape.ties):
+    shape = record.runs.explored.shape
+    if not (ties := shape.ties):
         return U
     span = box.high - box.low
     A, b = np.array([tie.weights for tie in ties]), np.array([tie.constant for tie in ties])
@@ -34,7 +35,7 @@ def on_ties(record: FitRecord, box: Box, U: Array) -> Array:
     keeps = (np.abs(X @ A.T - b) <= 1e-4 * np.array([tie.slack for tie in ties])).all(axis=1)
     if not keeps.any():
         raise ValueError(
-            f"every run has {record.runs.shape.tie_words()}, and no point within these bounds "
+            f"every run has {shape.tie_words()}, and no point within these bounds "
             "does; widen the bounds, or give the points that are allowed as candidates"
         )
     return box.scaled(np.resize(X[keeps], X.shape))

@@ -84,8 +84,13 @@ def believing(record: FitRecord, X: Array) -> FitRecord:
     """Add runs that came out as predicted (Ginsbourger, Le Riche and Carraro 2010)."""
     record.require_observed("a batch, or a pending run,")
     noise = 0.0 if record.runs.observed.has_known_noise else None
-    guesses = at_points(record, X).mean
-    return record.given(with_more_runs(record.runs, Columns(X, None, None, False), guesses, noise))
+    runs, points, guesses = record.runs, Columns(X, None, None, False), at_points(record, X).mean
+    try:
+        return record.given(with_more_runs(runs, points, guesses, noise))
+    except ValueError:
+        # An average can have a sign that a member on a log scale cannot take.
+        guesses = guesses.clip(np.nanmin(runs.Y, axis=0), np.nanmax(runs.Y, axis=0))
+        return record.given(with_more_runs(runs, points, guesses, noise))
 
 
 class Scorer:

@@ -46,7 +46,7 @@ class Space:
     @cached_property
     def continuous(self) -> Indices:
         """The inputs along which a gradient can lead."""
-        is_tied = bool(self.record.runs.shape.ties) or self.pool is not None
+        is_tied = bool(self.record.runs.explored.shape.ties) or self.pool is not None
         moving = np.flatnonzero((self.box.high > self.box.low) & (not is_tied))
         return np.setdiff1d(moving, self.box.discrete)
 

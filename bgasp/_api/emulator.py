@@ -37,7 +37,8 @@ class Emulator(Estimates):
 
     Estimates have a leading axis for the outputs if y had two axes. With posterior draws they
     belong to the Laplace approximation's centre or to the chains' median. With averaged models
-    they, `idata` and `pymc_model` describe each output's heaviest member; see `member`.
+    they, `idata` and `pymc_model` describe each output's heaviest member; see `member`. With
+    coarser runs they describe one output's heaviest link, which may have one more input.
 
     Examples
     --------
@@ -81,10 +82,10 @@ class Emulator(Estimates):
         Nothing is fitted again. Its spread is the model's own, without the correction that the
         automatic emulator makes to the average's.
         """
-        count = len(self._record.weighted_models)
+        count = len(self._record.modelled.weighted_models)
         if whole("i", i, -count) >= count:
             raise IndexError(f"there is no member {i}, among {counted(count, 'member')}")
-        return Emulator(self._record.member(i))
+        return Emulator(self._record.modelled.member(i))
 
     def predict(
         self, X: Table, latent: bool = False, *, client: "Client | None" = None
@@ -95,12 +96,13 @@ class Emulator(Estimates):
         ----------
         X
             ``(m, d)`` points in the user's units. A DataFrame's columns are matched by name.
+            Points without the column of ``fidelity`` are at the finest level.
         latent
             Leave the nugget out, to predict the smooth function and not a noisy run of it.
         client
             A ``dask.distributed.Client``, whose workers then share many points.
         """
-        points, latent = self._record.points(X), flag("latent", latent)
+        points, latent = self._record.points(X, any_level=True), flag("latent", latent)
         return Prediction(self._record, points, latent, require_client(client))
 
     def simulate(
@@ -299,12 +301,9 @@ class Emulator(Estimates):
     @property
     def runs(self) -> "pandas.DataFrame":
         """The runs' inputs and outputs. Those that failed altogether come last, as NaN."""
-        import pandas as pd
+        from bgasp._fitted.table_of_runs import table_of_runs
 
-        runs = self._record.runs.one_by_one()
-        inputs = runs.kinds.frame(np.vstack([runs.X, runs.failed]), runs.inputs)
-        outputs = pd.DataFrame(runs.Y.copy(), columns=runs.outputs).reindex(inputs.index)
-        return pd.concat([inputs, outputs], axis=1)
+        return table_of_runs(self._record)
 
     def loo(self, level: float = 0.95, *, refit: bool | None = None) -> "Validation":
         """Predict each run from the others, with intervals of this level.
@@ -386,9 +385,10 @@ class Emulator(Estimates):
 
         Its input ``X`` is ``(m, d)`` float64, with each level as its code, and its outputs ``mean``
         and ``sd`` are shaped as `predict`'s. Its metadata has ``inputs``, ``outputs``, ``levels``
-        and ``box``, as JSON. This needs the ``onnx`` extra. A function of yours, neighbours and a
-        Matérn kernel that needs a Bessel function are refused. A file that is already there is
-        replaced only once the new one is whole. ``latent`` is as for `predict`.
+        and ``box``, as JSON. This needs the ``onnx`` extra. A function of yours, neighbours,
+        gradients, coarser runs and a Matérn kernel that needs a Bessel function are refused. A file
+        that is already there is replaced only once the new one is whole. ``latent`` is as for
+        `predict`.
         """
         try:
             from bgasp._export.file import export

@@ -36,11 +36,11 @@ class Estimates:
     def _by_output(self, function: Callable[[Fit], Any]) -> Any:
         """Gather an array from each heaviest member, which has or gets a row for each output."""
         rows: list[Any] = [None] * len(self.outputs)
-        for group in self._record.groups:
+        for group in self._record.modelled.groups:
             values = np.asarray(function(group.heaviest.fit))
             for position, j in enumerate(group.outputs):
                 rows[j] = values[position if len(values) > 1 else 0]
-        return rows[0] if self._record.runs.flat else np.array(rows)
+        return rows[0] if self._record.modelled.runs.flat else np.array(rows)
 
     @property
     def ranges(self) -> Array:
@@ -52,7 +52,7 @@ class Estimates:
         """
 
         def of(fit: Fit) -> Array:
-            ranges = np.full((1, len(self.inputs)), np.inf)
+            ranges = np.full((1, len(fit.gp.runs.inputs)), np.inf)
             if callable(fit.gp.model.kernel):
                 ranges[:] = np.nan
             elif not fit.gp.exact.all():
@@ -84,7 +84,9 @@ class Estimates:
     @property
     def trend_terms(self) -> tuple[str, ...]:
         """The names of the trend's terms, such as ``1``, ``x1`` and ``x1*x2``."""
-        terms = (term for g in self._record.groups for term in g.heaviest.fit.gp.trend.terms)
+        terms = (
+            term for g in self._record.modelled.groups for term in g.heaviest.fit.gp.trend.terms
+        )
         return tuple(dict.fromkeys(terms))
 
     @property
@@ -103,17 +105,22 @@ class Estimates:
     @property
     def diagnostics(self) -> dict[str, Any]:
         """The method's figures, such as ``pareto_k``, ``r_hat`` and ``divergences``."""
-        keys = dict.fromkeys(key for g in self._record.groups for key in g.heaviest.fit.report)
+        keys = dict.fromkeys(
+            key for g in self._record.modelled.groups for key in g.heaviest.fit.report
+        )
 
         def gather(key: str) -> Any:
             return self._by_output(lambda fit: [fit.report.get(key, np.nan)])
 
-        return {key: gather(key).item() if self._record.runs.flat else gather(key) for key in keys}
+        return {
+            key: gather(key).item() if self._record.modelled.runs.flat else gather(key)
+            for key in keys
+        }
 
     @property
     def members(self) -> tuple[GaSP, ...]:
         """The models that are averaged, the heaviest first."""
-        return tuple(as_gasp(model) for model, _ in self._record.weighted_models)
+        return tuple(as_gasp(model) for model, _ in self._record.modelled.weighted_models)
 
     @property
     def weights(self) -> Array:
@@ -121,7 +128,7 @@ class Estimates:
 
         Many outputs' principal components may take a share beside them, which `summary` gives.
         """
-        return np.array([weight for _, weight in self._record.weighted_models])
+        return np.array([weight for _, weight in self._record.modelled.weighted_models])
 
     @cached_property
     def idata(self) -> "arviz.InferenceData | xarray.DataTree":
@@ -139,7 +146,7 @@ class Estimates:
         """
         from bgasp._fitted.inference_data import groups_for_checks
 
-        return inference_data(groups_for_checks(self._record))
+        return inference_data(groups_for_checks(self._record.modelled))
 
     @cached_property
     def joint_idata(self) -> "arviz.InferenceData | xarray.DataTree":
@@ -150,7 +157,7 @@ class Estimates:
         """
         from bgasp._fitted.inference_data import joint_groups
 
-        return inference_data(joint_groups(self._record))
+        return inference_data(joint_groups(self._record.modelled))
 
     @cached_property
     def pymc_model(self) -> "pymc.Model":
@@ -161,5 +168,5 @@ class Estimates:
         """
         from bgasp._pymc.builder import Part, build, frozen
 
-        fits = ((g.outputs[0], g.heaviest.fit) for g in self._record.groups)
+        fits = ((g.outputs[0], g.heaviest.fit) for g in self._record.modelled.groups)
         return frozen(build([Part(first, fit.gp, fit.renamed) for first, fit in fits]))

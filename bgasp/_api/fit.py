@@ -20,10 +20,12 @@ from bgasp._base.arguments import (
 )
 from bgasp._base.types import Gradients, InputNames, Method, OutputBounds, Table
 from bgasp._base.workers import cores, require_client
+from bgasp._data.fidelity import with_coded_levels
 from bgasp._data.known_scales import with_known_scales
+from bgasp._data.levels import by_level
 from bgasp._data.run_checks import check_runs
 from bgasp._fitted.record import FitRequest
-from bgasp._fitting.fitting import fit_runs
+from bgasp._fitting.fitting import fit_levels
 from bgasp._inference.laplace import REFINEMENTS
 from bgasp._inference.methods import METHODS
 from bgasp._inference.result import Options
@@ -101,6 +103,7 @@ def fit(
     output_bounds: OutputBounds | None = None,
     periodic: Mapping[str, float] | None = None,
     gradients: Gradients | None = None,
+    fidelity: Mapping[str, Sequence[Any]] | Mapping[int, Sequence[Any]] | None = None,
     client: "Client | None" = None,
     starts: int | None = None,
     draws: int | None = None,
@@ -163,6 +166,10 @@ def fit(
         The outputs' derivatives in the inputs, shaped as `Emulator.gradient` returns them, with NaN
         for a missing one. A DataFrame may name only some inputs, and a dict only some outputs.
         Their errors are estimated. Any that disagree with the values are named, and not used.
+    fidelity
+        A column of X, by name or position, and its levels from the coarsest up, such as
+        ``{"mesh": ["coarse", "fine"]}``. The automatic emulator then predicts the finest level
+        with the help of the others, whose runs may lie anywhere.
     client
         A ``dask.distributed.Client``, whose workers then fit the outputs, with the same result.
     starts
@@ -203,7 +210,8 @@ def fit(
         X, y, model, method=method, seed=seed, noise=noise, progress=progress, workers=workers,
         drop_failed=drop_failed, starts=starts, draws=draws, tune=tune, chains=chains,
         target_accept=target_accept, power=power, log=log, output_bounds=output_bounds,
-        periodic=periodic, client=client, refine=refine, gradients=gradients, **unknown,
+        periodic=periodic, client=client, refine=refine, gradients=gradients, fidelity=fidelity,
+        **unknown,
     )  # fmt: skip
     warn_of(record_of(emulator))
     return emulator
@@ -247,13 +255,22 @@ def fit_silently(
     output_bounds: Any = None,
     periodic: Any = None,
     gradients: Any = None,
+    fidelity: Any = None,
     client: Any = None,
     **settings: Any,
 ) -> Emulator:
     """Fit without warnings, which a filter could not hold back safely in threads."""
     request = request_of(model, **settings)
     require_client(client)
+    if fidelity is not None:
+        if request.models is not None or gradients is not None:
+            raise ValueError(
+                "only the automatic emulator weighs levels of fidelity, and it takes no gradients "
+                "with them; without fidelity, a column of text is a category"
+            )
+        X, column, names = with_coded_levels(X, fidelity)
     may_fail = np.inf if flag("drop_failed", drop_failed) else 0
     runs = check_runs(X, y, noise, may_fail=may_fail, periodic=periodic, gradients=gradients)
     runs = with_known_scales(runs, log, output_bounds)
-    return Emulator(fit_runs(request, runs, examine, client))
+    levels = [runs] if fidelity is None else by_level(runs, column, names)
+    return Emulator(fit_levels(request, levels, examine, client))

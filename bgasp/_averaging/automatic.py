@@ -51,6 +51,10 @@ def _neighbours(model: Model, runs: Runs) -> Iterator[Model]:
         yield replace(model, nugget=0.0 if smooths(model) else "estimate")
 
 
+def _kernel_inputs(runs: Runs) -> tuple[str, ...]:
+    return tuple(name for j, name in enumerate(runs.inputs[:-1]) if j not in runs.constant_inputs)
+
+
 _log_evidence, _log_error = attrgetter("rough_log_evidence"), attrgetter("log_error")
 
 
@@ -71,15 +75,19 @@ class _Search:
 
     def __init__(self, runs: Runs, options: Options, may_bend: bool = True) -> None:
         self.runs, self.options = runs, options
-        self.transforms: list[Transform] = worth_trying(runs) if may_bend else [None]
+        self.transforms: list[Transform] = (
+            worth_trying(runs) if may_bend and not options.trend else [None]
+        )
         self.found: dict[Model, Contender] = {}
         self._expanded: set[Model] = set()
         noisy = not runs.observed.has_known_noise and runs.contradiction
         first = Model(
             prior=tuning.PRIOR, shared=len(runs.outputs) > 1, nugget="estimate" if noisy else 0.0
         )
+        if options.trend:
+            first = replace(first, trend=options.trend, active=_kernel_inputs(runs))
         self.first = with_equal_levels(first, runs)
-        self.may_choose_inputs = not (first.shared or runs.observed.has_gradients)
+        self.may_choose_inputs = not (first.shared or first.active or runs.observed.has_gradients)
         """A model without an input would lack its derivatives, and have no comparable evidence."""
 
     def visit(self, model: Model, near: Contender | Start | None) -> None:
@@ -208,7 +216,9 @@ def search(
     if noise_rounds and takes_detail_for_noise(state.found.values()):
         return search(runs, replace(options, earlier=()), 0, may_bend)
     # The other members are judged against the plain ones, so those need as good a model.
-    plain = replace(state.best().model, transform=None, warp=None, active=None, direction=None)
+    plain = replace(
+        state.best().model, transform=None, warp=None, active=state.first.active, direction=None
+    )
     # A direction leaves the inputs' own ranges far too long to start from.
     near = max(
         (each for each in state.found.values() if not each.model.direction), key=_log_evidence

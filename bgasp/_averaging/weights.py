@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from itertools import compress
 
 import numpy as np
+from scipy.special import softmax
 
 from bgasp._averaging import tuning
 from bgasp._averaging.entries import (
@@ -18,11 +19,6 @@ from bgasp._base.types import Array
 from bgasp._process.deletion import LeftOut
 
 _FINALISTS, _EVIDENCE_REACH = 8, 12.0
-
-
-def _normalised(logs: Array) -> Array:
-    weights = np.exp(logs - logs.max())
-    return weights / weights.sum()
 
 
 def least_norm_weights(E: Array) -> Array:
@@ -64,7 +60,7 @@ def _by_evidence(entries: Sequence[Entry]) -> Array:
     else:
         logs = [entry.left_out.log_density_of_runs().sum(axis=0) for entry in entries]
     # The same count of outputs must serve every member, or the units would enter.
-    return _normalised(np.array([entries[0].pooled(each) for each in logs]))
+    return softmax(np.array([entries[0].pooled(each) for each in logs]))
 
 
 def finalists(entries: Sequence[Entry]) -> list[Entry]:
@@ -84,14 +80,15 @@ def finalists(entries: Sequence[Entry]) -> list[Entry]:
     return [entries[i] for i in sorted(chosen)]
 
 
-def _weights(entries: Sequence[Entry]) -> Array:
-    """Return each member's weight, or 0 for one that is too light to keep."""
-    if len(entries) == 1:
-        return np.ones(1)
-    share = tuning.STACKING_SHARE
-    weights = (1 - share) * _by_evidence(entries) + share * _stacked(entries)
+def blend(probabilities: Array, stacked: Array) -> Array:
+    """Return the average of two sets of weights, with 0 for one that is too light to keep."""
+    weights = (1 - tuning.STACKING_SHARE) * probabilities + tuning.STACKING_SHARE * stacked
     weights[weights < min(tuning.SMALLEST_WEIGHT, weights.max())] = 0.0
     return weights / weights.sum()
+
+
+def _weights(entries: Sequence[Entry]) -> Array:
+    return np.ones(1) if len(entries) == 1 else blend(_by_evidence(entries), _stacked(entries))
 
 
 def weigh(

@@ -11,7 +11,7 @@ INPUTS = 500
 OUTPUTS = 200_000
 GRADIENT_RUNS, DERIVATIVES = 1000, 20_000
 """How many runs may come with gradients, and that many times the inputs."""
-FINER_RUNS = 2000
+FINER_RUNS = 1000
 """How many runs a level of fidelity may have, unless it is the coarsest."""
 FEW_OUTPUTS = 12
 """Up to so many outputs are each treated on their own."""

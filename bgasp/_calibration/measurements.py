@@ -124,7 +124,7 @@ def by_point_and_output(argument: str, data: Any, runs: Runs, points: Points) ->
 
 def measurements_of(observed: Table, runs: Runs, points: Points) -> Measurements:
     """Read the observations. Several rows at one point are repeated measurements."""
-    table, _, labels, _ = by_point_and_output("observed", observed, runs, points)
+    table, _, labels, *_ = by_point_and_output("observed", observed, runs, points)
     if len(table) > 1:
         X = points.X.repeat(len(table) // len(points.X), axis=0)
         points = Points(X, labels, points.unknown)

@@ -22,12 +22,15 @@ from bgasp._cli.options import (
     RunsFile,
     Workers,
     option,
+    parse_fidelity,
+    parse_gradient,
     parse_output_bounds,
     parse_period,
 )
 
 _MODEL = "Model (any of these fits one model in place of the automatic average)"
 _METHOD = "Method"
+_CHEAP = "Coarser runs and gradients"
 _SCALES = "What is known of the scales"
 
 
@@ -86,6 +89,21 @@ def on_table(
     return {"model": model} | {name: value for name, value in given.items() if value}
 
 
+def _gradients(X: Any, y: Any, named: Sequence[tuple[str, str, str]], values: Any) -> Any:
+    """Return that argument of `bgasp.fit`, from a column of values for each output and input."""
+    import pandas as pd
+
+    tables: dict[str, dict[str, Any]] = {}
+    for (output, name, _), column in zip(named, values.T, strict=True):
+        outputs, inputs = _columns("outputs", y, [output or "*"]), _columns("inputs", X, [name])
+        if len(outputs) > 1 or len(inputs) > 1:
+            raise ValueError("each --gradient is of one output in one input: OUTPUT:INPUT=COLUMN")
+        if inputs[0] in (own := tables.setdefault(outputs[0], {})):
+            raise ValueError(f"--gradient gives that of {outputs[0]} in {inputs[0]} twice")
+        own[inputs[0]] = column
+    return {name: pd.DataFrame(own, X.index) for name, own in tables.items()} or None
+
+
 def model_of(
     flags: dict[str, Any], active: list[str] | None, automatic: bool = False
 ) -> "bgasp.GaSP | bgasp.Automatic | None":
@@ -130,6 +148,18 @@ def fit(
     ] = None,
     periodic: Annotated[
         list[str] | None, option(_SCALES, "NAME=PERIOD, such as hour=24. Repeat it.")
+    ] = None,
+    fidelity: Annotated[
+        str | None,
+        option(_CHEAP, "NAME=LEVELS from the coarsest up, such as mesh=coarse,fine."),
+    ] = None,
+    gradient: Annotated[
+        list[str] | None,
+        option(
+            _CHEAP,
+            "INPUT=COLUMN, the column of the derivative in that input; OUTPUT:INPUT=COLUMN for one "
+            "of several outputs. Repeat it. An empty cell is a missing derivative.",
+        ),
     ] = None,
     kernel: Annotated[
         str | None, _one_of(KernelName, "; or one for each input, with commas")
@@ -188,15 +218,18 @@ def fit(
     if save is not None:
         check_destination(save, is_emulator, "a saved emulator")
     gaps = None if drop_failed else "mend the file, or leave failed runs out with --drop-failed"
+    levels, derivatives = parse_fidelity(fidelity), [*map(parse_gradient, gradient or [])]
     table = read_runs(
-        runs, dialect, output, inputs or [], noise or [], gaps, outputs_from, categorical or []
-    )
-    X, y, variances, notes = with_every_input(table)
+        runs, dialect, output, inputs or [], noise or [], gaps, outputs_from,
+        [*(categorical or []), *levels], [column for _, _, column in derivatives],
+    )  # fmt: skip
+    X, y, variances, notes, slopes = with_every_input(table)
     say("note", notes)
     emulator = bgasp.fit(
         X, y, method=cast(Any, method.lower()), seed=seed, noise=variances,
         workers=workers, drop_failed=drop_failed, draws=draws, tune=tune, chains=chains,
-        refine=_value(refine),
+        refine=_value(refine), fidelity=levels or None,
+        gradients=_gradients(X, y, derivatives, slopes),
         **on_table(model, X, y, log or [], output_bounds or [], periodic or []),
     )  # fmt: skip
     if save is not None:

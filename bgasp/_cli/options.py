@@ -67,3 +67,20 @@ def parse_period(text: str) -> tuple[str, float]:
         if name:
             return name, float(period)
     raise ValueError(f"--periodic must look like hour=24; got {text!r}")
+
+
+def parse_fidelity(text: str | None) -> dict[str, list[str]]:
+    """Read ``NAME=COARSEST,...,FINEST``."""
+    name, _, levels = (text or "").partition("=")
+    if text is not None and not (name and "," in levels):
+        raise ValueError(f"--fidelity must look like mesh=coarse,fine; got {text!r}")
+    return {name: [level.strip() for level in levels.split(",")]} if name else {}
+
+
+def parse_gradient(text: str) -> tuple[str, str, str]:
+    """Read ``[OUTPUT:]INPUT=COLUMN``."""
+    of, _, column = text.partition("=")
+    output, _, name = of.rpartition(":")
+    if not (name and column):
+        raise ValueError(f"--gradient must look like angle=dlift_dangle; got {text!r}")
+    return output, name, column

@@ -54,7 +54,7 @@ def predict(
     runs = record_of(fitted).runs
     table, columns, X = read_points(points, dialect, runs)
     # An unknown level must stop the command before it has printed anything.
-    runs.read(table.source, X)
+    runs.read(table.source, X, any_level=True)
     numeric = [j for i, j in enumerate(columns) if i not in runs.categories]
     say("note", table.notes)
     names = table.labels

@@ -75,7 +75,7 @@ def _about(emulator: Emulator, validation: Validation) -> Iterator[str]:
     yield _picture(plots.fit(emulator), "The emulator and its uncertainty.")
     if not checks_of(validation).only().q2 >= _LEAST_Q2:
         yield "<p>It explains too little of this output to say which inputs matter.</p>"
-    elif (shape := record_of(emulator).runs.shape).warnings():
+    elif (shape := record_of(emulator).runs.explored.shape).warnings():
         why = "inputs are tied" if shape.ties else "runs vary one input at a time"
         yield f"<p>The {why}, so they cannot show how much each input matters.</p>"
     elif len(emulator.inputs) > 1:
@@ -100,9 +100,9 @@ def page(emulator: Emulator, validation: Validation, outputs: Sequence[int] = ()
     It has pictures of some ``outputs``, or else of the weakest.
     """
     checks = checks_of(validation)
-    runs, names = record_of(emulator).runs, emulator.outputs
+    names = emulator.outputs
     title = escape(f"Emulator of {listing(names, 4)}")
-    sizes = size_in_words(runs)
+    sizes = size_in_words(record_of(emulator))
     figures = [[getattr(check, key) for key in _COLUMNS] for check in checks.by_output]
     table = pd.DataFrame(figures, names, list(_COLUMNS.values()))
     table["Verdict"] = ["" if check.verdict.sound else _WEAK for check in checks.by_output]

@@ -95,7 +95,7 @@ def coverage(
     versus = next(iter(makers)) if versus is None else choice("--versus", versus, makers)
     if save is not None:
         check_destination(save, is_study, "a saved coverage study")
-    X, y, _, notes = read_runs(
+    X, y, _, notes, _ = read_runs(
         runs, dialect, output, inputs or [], [], MEND_ROWS, outputs_from, categorical or []
     )
     say("note", notes)

@@ -193,7 +193,7 @@ def box_of(runs: Runs, bounds: Any, log: Any = ()) -> Box:
     given, inputs = described(runs, bounds), {}
     for j, name in enumerate(runs.inputs):
         if levels := runs.kinds.levels.get(name):
-            own: Any = Category([levels[int(code)] for code in np.unique(runs.X[:, j])])
+            own: Any = Category([levels[int(code)] for code in np.unique(runs.explored.X[:, j])])
             inputs[name] = given.get(name, own)
         elif _is_pair(own := given.get(name, (runs.box[0][j], runs.box[1][j]))):
             is_fixed = j in runs.constant_inputs and name not in given

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bgasp._base.arguments import counted, listing
-from bgasp._base.types import Array
+from bgasp._base.types import Array, Indices
 from bgasp._data.kinds import Kinds, as_number, codes
 from bgasp._data.pairing import Rows, row_order
 from bgasp._data.tables import as_table, is_pandas, labels_of
@@ -23,6 +23,8 @@ class Columns(NamedTuple):
     """A pandas index, if the user gave labels."""
     flat: bool
     """Whether the source had one axis."""
+    levels: Indices | None = None
+    """The code of each row's fidelity, unless all are at the finest."""
 
 
 def output_names(columns: Columns) -> tuple[str, ...]:

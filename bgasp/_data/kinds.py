@@ -27,7 +27,7 @@ def as_number(value: Any) -> float | None:
         return None
 
 
-def _plain(level: Any) -> Any:
+def plain_level(level: Any) -> Any:
     """Return a level as a file can hold it."""
     level = level.item() if isinstance(level, np.number | np.bool_ | np.str_) else level
     return level if isinstance(level, str | int | float) else str(level)
@@ -51,7 +51,7 @@ def _distinct(cells: Any) -> tuple[Any, Any]:
 
 def code_of(level: Any, levels: Levels) -> int | None:
     """Return a level's code. Text that spells a level which is not text finds it, and back."""
-    if (level := _plain(level)) in levels:
+    if (level := plain_level(level)) in levels:
         return levels.index(level)
     if _as_seen(level) in (seen := [*map(_as_seen, levels)]):
         return seen.index(_as_seen(level))
@@ -69,7 +69,9 @@ def codes(argument: str, name: str, cells: Any, levels: Levels) -> Array:
     """Return the codes of some cells, with NaN for a missing one."""
     places, distinct = _distinct(cells)
     found = [code_of(each, levels) for each in distinct]
-    if unseen := [repr(_plain(v)) for v, code in zip(distinct, found, strict=True) if code is None]:
+    if unseen := [
+        repr(plain_level(v)) for v, code in zip(distinct, found, strict=True) if code is None
+    ]:
         raise ValueError(
             f"{argument} has {listing(unseen, 4)} for {name}, whose known levels are "
             f"{listing(map(repr, levels), 20)}; nothing is known of another level until it is run"
@@ -89,7 +91,7 @@ def _levels_of(name: str, column: "pandas.Series") -> Levels | None:
     if str(column.dtype).startswith("dictionary"):
         present = present.astype(object).astype("category")
     if str(present.dtype) == "category":
-        levels = [*map(_plain, present.cat.remove_unused_categories().cat.categories)]
+        levels = [*map(plain_level, present.cat.remove_unused_categories().cat.categories)]
     else:
         words = sum(isinstance(cell, str) and as_number(cell) is None for cell in present)
         few = len(distinct := set(map(str, present))) <= len(present) / 4
@@ -138,7 +140,7 @@ class Kinds:
         """Return the kinds with any new levels after the known ones."""
         levels = dict(self.levels)
         for name, own in cells.items():
-            new = [_plain(v) for v in _distinct(own)[1] if code_of(v, levels[name]) is None]
+            new = [plain_level(v) for v in _distinct(own)[1] if code_of(v, levels[name]) is None]
             levels[name] += _each_once(sorted(new, key=str))
         return replace(self, levels=levels)
 

@@ -1,12 +1,13 @@
 """Some runs, and more of them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bgasp._base.types import Array
+from bgasp._base.types import Array, Indices
 from bgasp._data.columns import Columns, chosen_columns
 from bgasp._data.gradients import as_given, read_gradients, with_gradients
 from bgasp._data.known_scales import checked
@@ -23,6 +24,7 @@ _KEPT = (
     "output_bounds",
     "dropped_outputs",
     "taken_from",
+    "fidelity",
 )
 
 
@@ -46,14 +48,19 @@ def _all_gradients(old: Runs, gradients: Any, index: Any, m: int) -> Array:
     return G
 
 
+def _as_rows(y: Any, old: Runs, m: int) -> Any:
+    """Take the several outputs of a single run for a row."""
+    if m == 1 and len(old.outputs) + len(old.dropped_outputs) > 1 and np.ndim(y) == 1:
+        return y.to_dict() if isinstance(y, pd.Series) else [y]
+    return y
+
+
 def with_more_runs(
     old: Runs, X: Any, y: Any, noise: Any, drop_failed: bool = False, gradients: Any = None
 ) -> Runs:
     """Return all the runs, checked as those of a fit are."""
     points, old = old.read("X", X), old.one_by_one()
-    m, k = len(points.values), len(old.outputs)
-    if m == 1 and k + len(old.dropped_outputs) > 1 and np.ndim(y) == 1:
-        y = y.to_dict() if isinstance(y, pd.Series) else [y]
+    m, y = len(points.values), _as_rows(y, old, len(points.values))
     Y = np.vstack([old.Y, outputs_like(y, old, points.labels, m)])
     points = points._replace(labels=row_labels(points.labels, y))
     if noise is None and old.observed.has_known_noise:
@@ -84,3 +91,20 @@ def with_more_runs(
     return checked(
         replace(runs, failed=failed, kinds=old.kinds.still_true_of(runs.X, runs.inputs), **kept)
     )
+
+
+def levels_with_more_runs(
+    levels: Sequence[Runs], X: Any, codes: Indices | None, y: Any, noise: Any, drop_failed: bool
+) -> list[Runs]:
+    """Give each level of fidelity the new runs that have its code. Without codes they are fine."""
+    levels = [with_new_levels(runs, X) for runs in levels]
+    points, fine = levels[-1].read("X", X), levels[-1]
+    m, y = len(points.values), _as_rows(y, fine, len(points.values))
+    Y, labels = outputs_like(y, fine, points.labels, m), row_labels(points.labels, y)
+    noise = None if noise is None else check_noise(noise, labels, fine.outputs, m)
+    for code in np.unique(codes := np.full(m, len(levels) - 1) if codes is None else codes):
+        rows = codes == code
+        own = Columns(points.values[rows], None, None if labels is None else labels[rows], False)
+        known = None if noise is None else noise[rows]
+        levels[code] = with_more_runs(levels[code], own, Y[rows], known, drop_failed)
+    return levels

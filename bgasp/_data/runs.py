@@ -12,6 +12,7 @@ from bgasp._data.circles import arc
 from bgasp._data.columns import Columns, select_columns
 from bgasp._data.design_shape import DesignShape
 from bgasp._data.failure_codes import failure_codes
+from bgasp._data.fidelity import Fidelity
 from bgasp._data.folds import Folds
 from bgasp._data.kinds import Kinds
 from bgasp._data.observations import Observations, RunLabels
@@ -52,6 +53,7 @@ class Runs:
     """All the outputs of a fit, if these are the runs of one of them."""
     inherited_folds: Folds | None = None
     """Those of the sweeps or the grid that these runs are a `part` of."""
+    fidelity: Fidelity | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "failed", self.failed.reshape(-1, self.X.shape[1]))
@@ -139,6 +141,19 @@ class Runs:
         """The X and Y over which scales are laid."""
         return self.frame or (self.X, self.observed.values)
 
+    @property
+    def explored(self) -> "Runs":
+        """The sites at which anything is known: these, and those of coarser runs."""
+        return self._with_coarser_sites or self
+
+    @cached_property
+    def _with_coarser_sites(self) -> "Runs | None":
+        if not self.fidelity or not len(self.fidelity.coarser_sites):
+            return None
+        X = np.unique(np.vstack([self.X, self.fidelity.coarser_sites]), axis=0)
+        observed = Observations(np.empty((len(X), 0)), np.arange(len(X)))
+        return replace(self, X=X, observed=observed, fidelity=None, inherited_folds=None)
+
     @cached_property
     def shape(self) -> DesignShape:
         """The patterns in the inputs that leave something unseen."""
@@ -154,9 +169,20 @@ class Runs:
         """The columns of X that hold codes."""
         return [j for j, name in enumerate(self.inputs) if name in self.kinds.levels]
 
-    def read(self, argument: str, points: Any) -> Columns:
+    def read(self, argument: str, points: Any, any_level: bool = False) -> Columns:
         """Return a user's points, in the form that X has."""
-        return select_columns(argument, points, self.inputs, self.named_inputs, self.kinds)
+        levels, fidelity = None, None if isinstance(points, Columns) else self.fidelity
+        if fidelity:
+            points, levels = fidelity.codes_in(argument, points, len(self.inputs))
+        columns = select_columns(argument, points, self.inputs, self.named_inputs, self.kinds)
+        if not fidelity or levels is None or (levels == len(fidelity.levels) - 1).all():
+            return columns
+        if not any_level:
+            raise ValueError(
+                f"this is about the finest level, {fidelity.name} = {fidelity.levels[-1]}, and "
+                f"{argument} has rows at a coarser one; leave them out"
+            )
+        return columns._replace(levels=levels)
 
     def written(self, X: Array) -> Any:
         """Undo `read`. Points are a DataFrame if the inputs have names or levels."""
@@ -179,7 +205,10 @@ class Runs:
 
     def without(self, rows: Indices) -> "Runs":
         """Return the runs at the other sites."""
-        return self.subset(np.setdiff1d(np.arange(len(self.X)), rows))
+        rest = self.subset(np.setdiff1d(np.arange(len(self.X)), rows))
+        if not rest.fidelity:
+            return rest
+        return replace(rest, fidelity=replace(rest.fidelity, withheld=self.X[rows]))
 
     def sample(self, count: int, seed: int) -> "Runs":
         """Return random runs of that `size`, and those that keep each input's and output's span."""
@@ -195,11 +224,11 @@ class Runs:
     @cached_property
     def probes(self) -> Array:
         """Points with each input's own spread, half of them moved towards the faces."""
-        (n, d), count = self.X.shape, _PROBES
+        (n, d), count = self.explored.X.shape, _PROBES
         shares = (np.argsort(np.random.default_rng(0).random((count, d)), axis=0) + 0.5) / count
         for start in (count // 2, 3 * count // 4):
             shares[start:] = (1 - np.cos(np.pi * shares[start:])) / 2
-        levels = np.sort(self.X, axis=0)
+        levels = np.sort(self.explored.X, axis=0)
         # The margin is the gap that is usual at that end, which on a log scale is tiny at one.
         few = max(n // 8, 1)
         below, above = (levels[few] - levels[0]) / few, (levels[-1] - levels[-1 - few]) / few
@@ -216,17 +245,18 @@ class Runs:
     @cached_property
     def box(self) -> tuple[Array, Array]:
         """The smallest and largest value of each input, or the ends of its circle."""
-        low, high = self.X.min(axis=0), self.X.max(axis=0)
+        X = self.explored.X
+        low, high = X.min(axis=0), X.max(axis=0)
         for name, circle in self.kinds.periods.items():
             j = self.inputs.index(name)
-            low[j], high[j] = arc(self.X[:, j], *circle)
+            low[j], high[j] = arc(X[:, j], *circle)
         return low, high
 
     def beyond_the_box(self, X: Array) -> NDArray[np.bool_]:
         """Say in which inputs some points pass the `box` by more than the runs' own steps."""
         low, high = self.box
         beyond = (low > X) | (high < X)
-        return beyond & ~self.shape.gaps.within_reach(X) if beyond.any() else beyond
+        return beyond & ~self.explored.shape.gaps.within_reach(X) if beyond.any() else beyond
 
     def as_numbers(self) -> "Runs":
         """Return the same runs, in which whole numbers may take any value."""
@@ -238,13 +268,13 @@ class Runs:
 
     def at_levels_not_run(self, X: Array) -> NDArray[np.bool_]:
         """Say which points have a level of each category that no good run has."""
-        each = [~np.isin(X[:, j], self.X[:, j]) for j in self.categories]
+        each = [~np.isin(X[:, j], self.explored.X[:, j]) for j in self.categories]
         return np.reshape(each, (len(each), len(X))).T.astype(bool)
 
     @cached_property
     def constant_inputs(self) -> NDArray[np.int64]:
         """The columns of X that never change."""
-        return np.flatnonzero(~varies(self.X))
+        return np.flatnonzero(~varies(self.explored.X))
 
     @cached_property
     def contradiction(self) -> str | None:

@@ -50,6 +50,11 @@ def _obstacle(member: Member) -> str | None:
 
 
 def _refuse(record: FitRecord) -> None:
+    if record.has_links:
+        raise ValueError(
+            "this emulator cannot be exported: the graph has no links between levels of fidelity; "
+            "fit its predictions at many points"
+        )
     for member in (member for group in record.groups for member in group.members):
         if words := _obstacle(member):
             raise ValueError(f"this emulator cannot be exported: {words}")

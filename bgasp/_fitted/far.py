@@ -10,7 +10,7 @@ _MUCH = 0.05
 
 def far_from_the_runs(record: FitRecord, X: Array, what: str = "probability") -> Iterator[str]:
     """Yield a warning for each way but the box in which much of a sample is `outside`."""
-    shape = record.runs.shape
+    shape = record.runs.explored.shape
     if shape.ties and (share := shape.off_ties(X).any(axis=1).mean()) > _MUCH:
         yield (
             f"{share:.0%} of the {what} breaks the tie {shape.tie_words()}, which every run "

@@ -51,6 +51,11 @@ def _table(group: Group, threshold: float) -> pd.DataFrame:
 def inert_table(record: FitRecord, threshold: float) -> pd.DataFrame:
     """Return the table that `Emulator.inert_inputs` describes."""
     runs, groups, threshold = record.runs, record.groups, positive("threshold", threshold)
+    if record.has_links:
+        raise ValueError(
+            "an input may act through the coarser runs alone, which no range shows; use "
+            "bgasp.sensitivity.sobol"
+        )
     tables: dict[int, pd.DataFrame] = {}
     for group in groups:
         tables |= dict.fromkeys(group.outputs, _table(group, threshold))

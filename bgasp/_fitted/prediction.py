@@ -70,6 +70,7 @@ class Prediction:
         results = len(points.values) * self._predictive.results_per_point
         self._runs, self._memo = record.runs, Memo(results)
         self._X, self._index = np.array(points.values, order="C"), points.labels
+        self._levels = points.levels
         self._kept: Array | None = None
 
     def __len__(self) -> int:
@@ -82,7 +83,8 @@ class Prediction:
 
     def _first(self, count: int) -> "Prediction":
         labels = None if self._index is None else self._index[:count]
-        points = Columns(self._X[:count], None, labels, False)
+        levels = None if self._levels is None else self._levels[:count]
+        points = Columns(self._X[:count], None, labels, False, levels)
         if len(self) <= count:
             return self
         return Prediction(self._record, points, self._latent, None, self._predictive)
@@ -99,7 +101,14 @@ class Prediction:
 
     def _computed(self, work: Callable[..., Any], *tables: Array) -> Any:
         """Return some ``(m, k)`` results of a function of the predictive, the points and tables."""
-        if self._client is not None and len(self) > LEAST_POINTS:
+        if self._levels is not None:
+            parts = [
+                work(level.predictive, self._X[rows], *(each[rows] for each in tables))
+                for code, level in enumerate(self._record.levels)
+                if (rows := self._levels == code).any()
+            ]
+            results = np.concatenate(parts, 1)[:, self._levels.argsort(kind="stable").argsort()]
+        elif self._client is not None and len(self) > LEAST_POINTS:
             results = on_cluster(self._client, work, self._predictive, self._X, *tables)
         else:
             with self._memo:
@@ -148,7 +157,7 @@ class Prediction:
 
         Its square is what `sd` squared has more than under ``latent=True``.
         """
-        points = Columns(self._X, None, None, False)
+        points = Columns(self._X, None, None, False, self._levels)
         other = Prediction(self._record, points, not self._latent, self._client, self._predictive)
         other._memo = self._memo
         return np.sqrt(np.abs(self._moments(True)[1] ** 2 - other.sd**2))
@@ -176,7 +185,7 @@ class Prediction:
         they lie off a tie or a ridge of correlated inputs, between an input's only two levels, at a
         level that has no run, or where runs `may_fail`.
         """
-        runs, shape, X = self._runs, self._runs.shape, self._X
+        runs, shape, X = self._runs, self._runs.explored.shape, self._X
         signs = [runs.beyond_the_box(X), shape.off_ties(X), shape.between_levels(X)]
         signs += [runs.at_levels_not_run(X), shape.gaps.off_the_ridge(X)[:, None]]
         return np.hstack(signs).any(axis=1) | (self._failure_probability > 0.5)

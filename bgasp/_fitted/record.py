@@ -16,6 +16,7 @@ from bgasp._data.runs import Runs
 from bgasp._fitted.failures import FailureMap
 from bgasp._inference.lengthening import in_full
 from bgasp._inference.result import Fit, Options
+from bgasp._predictive.fidelities import Coarser
 from bgasp._predictive.joined import Group, Joined
 from bgasp._predictive.member import Member
 from bgasp._predictive.mixture import Mixture
@@ -32,6 +33,8 @@ class FitRequest:
     models: tuple[Model, ...] | None
     method: str
     options: Options
+    coarser: "FitRecord | None" = None
+    """The emulator of the next level of fidelity down, which a refit keeps."""
 
     @property
     def is_quick_to_repeat(self) -> bool:
@@ -85,6 +88,46 @@ class FitRecord:
     def heaviest(self) -> Member:
         """That output's heaviest member."""
         return self.mixture.members[0]
+
+    @property
+    def levels(self) -> list["FitRecord"]:
+        """The records of its outputs at each level of fidelity, from the coarsest up to itself."""
+        return [*self._coarser_levels, self]
+
+    @cached_property
+    def _coarser_levels(self) -> list["FitRecord"]:
+        if (coarser := self.request.coarser) is None:
+            return []
+        if (names := coarser.runs.outputs) != self.runs.outputs:
+            places = np.array([names.index(name) for name in self.runs.outputs])
+            coarser = coarser.output(places[0]) if self.runs.flat else coarser.select(places)
+        return coarser.levels
+
+    @property
+    def has_links(self) -> bool:
+        """Whether it predicts with the help of coarser runs."""
+        return any(mixture.modelled is not mixture for _, mixture in self.groups)
+
+    @property
+    def modelled(self) -> "FitRecord":
+        """The record whose members are described: with coarser runs, that of the heaviest link."""
+        return self._heaviest_link if self.has_links else self
+
+    @cached_property
+    def _heaviest_link(self) -> "FitRecord":
+        if len(self.groups) > 1:
+            raise ValueError(
+                "with coarser runs each output has inputs of its own, so choose an output first, "
+                f"as in emulator[{self.runs.outputs[0]!r}]"
+            )
+        mixture, request = self.mixture.modelled, replace(self.request, coarser=None)
+        runs = replace(mixture.runs, flat=self.runs.flat)
+        return FitRecord.of(runs, [Group(np.array([0]), mixture)], request)
+
+    def as_coarser(self, output: str) -> Coarser:
+        """Return what it knows of an output, for the level above."""
+        own = self.output(self.runs.outputs.index(output))
+        return Coarser(own.mixture, tuple(level.runs for level in own.levels))
 
     def output(self, j: int) -> "FitRecord":
         """Return the record of one output, whose results have no axis for outputs."""
@@ -159,10 +202,10 @@ class FitRecord:
         runs = self.runs
         return FailureMap(runs) if len(runs.failed) or np.isnan(runs.Y).any() else None
 
-    def points(self, X: Table, stacklevel: int = 3) -> Columns:
+    def points(self, X: Table, stacklevel: int = 3, any_level: bool = False) -> Columns:
         """Return checked points, and warn if they go where the design can say nothing."""
         runs = self.runs
-        points = runs.read("X", X)
+        points = runs.read("X", X, any_level)
         require_positive("X", points.values, runs)
         for message in _unseen(runs, points.values):
             warnings.warn(message, EmulatorWarning, stacklevel=stacklevel)
@@ -180,7 +223,7 @@ def _unseen(runs: Runs, X: Array) -> Iterator[str]:
     if runs.categories and (not_run := runs.at_levels_not_run(X).any(axis=0)).any():
         names = [runs.inputs[j] for j in compress(runs.categories, np.asarray(not_run))]
         yield f"some points have a level of {listing(names)} at which every run failed"
-    shape = runs.shape
+    shape = runs.explored.shape
     if shape.two_level_inputs and (between := shape.between_levels(X).any(axis=0)).any():
         names = [runs.inputs[j] for j in compress(shape.two_level_inputs, np.asarray(between))]
         yield (

@@ -9,6 +9,7 @@ from bgasp._base.display import figures, heading, labelled_line
 from bgasp._data.failure_codes import warning_of
 from bgasp._data.gradients import warnings_of_gradients
 from bgasp._data.runs import Runs
+from bgasp._fitted.fidelity_words import links_in_words, worth_in_words
 from bgasp._fitted.kind_words import kinds_in_words, likeness_in_words
 from bgasp._fitted.noise_words import gradients_in_words, noise_in_words
 from bgasp._fitted.record import FitRecord
@@ -174,6 +175,10 @@ def _many_runs_in_words(fit: Fit) -> str:
 
 
 def _describe(group: Group) -> Iterator[str]:
+    if worth := worth_in_words(group.mixture):
+        yield labelled_line("Coarser runs", worth)
+        yield labelled_line("Links", f"{links_in_words(group.mixture)}; the first is made of:")
+    group = group.modelled
     fit = group.heaviest.fit
     if fit.gp.exact.all():
         yield labelled_line(
@@ -236,7 +241,7 @@ def warnings_of_values(runs: Runs) -> list[str]:
 
 def warnings_of(record: FitRecord) -> list[str]:
     """Return one message for each kind of concern about the heaviest members or any chain."""
-    runs, groups = record.runs, record.groups
+    runs, groups = record.runs, [group.modelled for group in record.groups]
     by_kind: dict[str, tuple[str, list[str]]] = {}
     for group in groups:
         lighter = (item for member in group.members[1:] for item in member.fit.concerns.items())
@@ -247,13 +252,17 @@ def warnings_of(record: FitRecord) -> list[str]:
             )
     for name, message in record.suspects.items():
         by_kind.setdefault(message, (message, []))[1].append(name)
-    found = warnings_of_values(runs) + runs.shape.warnings()
+    found = warnings_of_values(runs) + runs.explored.shape.warnings()
     if runs.dropped_outputs and not runs.named_outputs:
         found.append(
             f"the columns of y at {listing(runs.dropped_outputs)} have too few good runs and are "
             "left out, so later columns have moved; emulator.outputs names those that remain"
         )
-    return found + _by_output(by_kind, runs)
+    found += _by_output(by_kind, runs)
+    if runs.fidelity and len(record.levels) > 1:
+        where = f"below {runs.fidelity.name} = {runs.fidelity.levels[-1]}"
+        found += [f"{where}, {w}" for w in warnings_of(record.levels[-2]) if w not in found]
+    return found
 
 
 def _by_output(by_kind: dict[str, tuple[str, list[str]]], runs: Runs) -> list[str]:
@@ -265,18 +274,26 @@ def _by_output(by_kind: dict[str, tuple[str, list[str]]], runs: Runs) -> list[st
     ]
 
 
-def size_in_words(runs: Runs) -> str:
+def size_in_words(record: FitRecord) -> str:
     """Return how many runs, sites and inputs there are."""
+    runs, coarser = record.runs, [level.runs for level in record.levels[-2::-1]]
     sites = f" at {counted(len(runs.X), 'site')}" * bool(runs.observed.replicates)
     count = len(runs.observed.values)
-    return f"{counted(count, 'run')}{sites} of {counted(len(runs.inputs), 'input')}"
+    words = f"{counted(count, 'run')}{sites} of {counted(len(runs.inputs), 'input')}"
+    if not runs.fidelity:
+        return words
+    finest, *others = runs.fidelity.levels[::-1]
+    counts = (
+        f"{len(own.observed.values):,} at {v}" for own, v in zip(coarser, others, strict=True)
+    )
+    return f"{words} at {runs.fidelity.name} = {finest}, with {listing(counts)}"
 
 
 def summarise(record: FitRecord) -> list[str]:
     """Return the whole description."""
     runs, groups = record.runs, record.groups
     lines: list[str] = [
-        heading(f"Emulator of {listing(runs.outputs, 4)} from {size_in_words(runs)}")
+        heading(f"Emulator of {listing(runs.outputs, 4)} from {size_in_words(record)}")
     ]
     for group in groups[:_MOST_OUTPUTS]:
         if len(runs.outputs) > 1:
@@ -286,7 +303,7 @@ def summarise(record: FitRecord) -> list[str]:
         count = counted(sum(len(group.outputs) for group in rest), "more output")
         lines += ["", f"{count}: emulator[name].summary() describes any one"]
 
-    notes = [*kinds_in_words(runs), *runs.notes, *runs.shape.notes()]
+    notes = [*kinds_in_words(runs), *runs.notes, *runs.explored.shape.notes()]
     if exact := [group.heaviest for group in groups if group.heaviest.is_exact]:
         names = listing(name for member in exact for name in member.runs.outputs)
         notes.append(f"Predicted exactly, being constant or no more than the trend: {names}.")

@@ -1,14 +1,17 @@
 """From checked runs and a request to the record of a fit."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from bgasp._averaging.thinning import average_of_any_design
 from bgasp._base.workers import Pool, blas_threads, track
+from bgasp._data.levels import check_level
 from bgasp._data.runs import Runs
 from bgasp._fitted.record import FitRecord, FitRequest
 from bgasp._fitting.compiling import ensure_compiled
+from bgasp._fitting.levels import fit_above
 from bgasp._fitting.suspects import suspects
 from bgasp._inference.concerns import overshoot
 from bgasp._inference.laplace import sampling_mode
@@ -40,6 +43,7 @@ def fit_runs(
 ) -> FitRecord:
     """Fit one model or average several, and unless told otherwise look for suspect runs."""
     require_models(request)
+    check_level(runs)
     ensure_compiled()
     try:
         return _fit_runs(request, runs, examine, client)
@@ -52,6 +56,18 @@ def fit_runs(
         raise TooFewRunsError(error.terms, spare, error.runs) from None
 
 
+def fit_levels(
+    request: FitRequest, levels: Sequence[Runs], examine: bool = True, client: Any = None
+) -> FitRecord:
+    """Fit each level of fidelity in turn, from the coarsest up."""
+    for runs in levels:
+        check_level(runs)
+    record = fit_runs(request, levels[0], examine, client)
+    for runs in levels[1:]:
+        record = fit_runs(replace(request, coarser=record), runs, examine, client)
+    return record
+
+
 def _fit_runs(request: FitRequest, runs: Runs, examine: bool, client: Any) -> FitRecord:
     models, method, parts = request.models, request.method, runs.by_good_runs()
     options, groups = request.options.for_one_of(len(parts)), []
@@ -59,6 +75,8 @@ def _fit_runs(request: FitRequest, runs: Runs, examine: bool, client: Any) -> Fi
     for model in models or ():
         refuse_beside_gradients(model, runs)
     with blas_threads(len(runs.X)):
+        if request.coarser:
+            return fit_above(request.coarser, request, runs, pool)
         shown = request.options.progress if len(parts) > 1 else False
         for outputs, good in track(parts, len(parts), "Outputs", shown):
             for model in models or ():

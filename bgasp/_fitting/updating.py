@@ -9,10 +9,10 @@ from bgasp._averaging.condensing import condensed
 from bgasp._base.arguments import listing
 from bgasp._base.types import Table
 from bgasp._base.workers import blas_threads
-from bgasp._data.more_runs import with_more_runs, with_new_levels
+from bgasp._data.more_runs import levels_with_more_runs, with_more_runs, with_new_levels
 from bgasp._data.runs import Runs
 from bgasp._fitted.record import FitRecord
-from bgasp._fitting.fitting import fit_runs
+from bgasp._fitting.fitting import fit_levels, fit_runs
 from bgasp._predictive.joined import Group, Joined
 from bgasp._predictive.linear_sum import components_in, with_components
 from bgasp._predictive.member import average_of
@@ -35,12 +35,24 @@ def update(
 ) -> FitRecord:
     """Do the work of `Emulator.update`, without its warnings."""
     record.require_observed("adding runs")
+    fidelity, codes = record.runs.fidelity, None
+    if fidelity and gradients is not None:
+        raise ValueError("an emulator with levels of fidelity takes no gradients")
+    if fidelity:
+        X, codes = fidelity.codes_in("X", X, len(record.runs.inputs))
     old = with_new_levels(record.runs, X)
     known = record.runs.kinds.levels
-    if not refit and (grown := [name for name in known if known[name] != old.kinds.levels[name]]):
+    if (grown := [name for name in known if known[name] != old.kinds.levels[name]]) and not refit:
         raise ValueError(
             f"{listing(grown)} has a new level, of which the parameters say nothing; use refit=True"
         )
+    if fidelity and (grown or (codes is not None and (codes < len(fidelity.levels) - 1).any())):
+        if not refit:
+            raise ValueError("coarser runs change what the finest level rests on; use refit=True")
+        levels = levels_with_more_runs(
+            [each.runs for each in record.levels], X, codes, y, noise, drop_failed
+        )
+        return fit_levels(replace(record.request, coarser=None), levels)
     runs = with_more_runs(old, X, y, noise, drop_failed, gradients)
     try:
         return _refitted(record, runs) if refit else _conditioned(record, runs)
@@ -88,7 +100,7 @@ def _reweighed(group: Group, before: Joined) -> Group:
     """Multiply each member's weight by the densities that it gave the new runs."""
     earlier = next(each for each in before.groups if group.outputs[0] in each.outputs)
     new = _later(group.mixture.runs, earlier.mixture.runs)
-    if len(group.members) == 1 or not len(new.X):
+    if len(group.members) == 1 or not len(new.X) or group.mixture.modelled is not group.mixture:
         return group
     places, logs = earlier.outputs.searchsorted(group.outputs), {}
     for member in earlier.members:

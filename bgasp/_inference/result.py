@@ -53,6 +53,9 @@ class Options:
     earlier: tuple["Fit", ...] = ()
     """Fits to some of the same runs, from whose estimates a search starts."""
 
+    trend: Any = None
+    """A trend in the last input, which the automatic emulator's kernels then leave out."""
+
     @property
     def has_priors(self) -> bool:
         """Whether the members are to have priors of the user's."""

@@ -1,7 +1,7 @@
 """Batches of predictors: in flat arrays for the compiled pass, or else differenced."""
 
 import weakref
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -174,6 +174,17 @@ class Stacked:
         return jets
 
 
+def differenced(moments: Callable[[Array], Array], X: Array, steps: Array) -> Array:
+    """Return jets by central differences, from a function of points to ``(2, m, cells)``."""
+    (m, d), moves = X.shape, steps[:, None] * np.eye(X.shape[1])
+    points = X[:, None] + np.concatenate([0 * moves[:, :1], moves, -moves], axis=1)
+    values = moments(points.reshape(-1, d))
+    values = values.reshape(2, m, 1 + 2 * d, values.shape[2])
+    centre, above, below = np.split(values, [1, 1 + d], axis=2)
+    slopes = (above - below) / np.where(steps, 2 * steps, 1.0)[..., None]
+    return np.ascontiguousarray(np.concatenate([centre, slopes], axis=2))
+
+
 class _Differenced:
     """The same from central differences, for a user's function, neighbours or gradients.
 
@@ -186,20 +197,16 @@ class _Differenced:
         self.output_scale = OutputScale.plain(len(self.df))
 
     def __call__(self, X: Array, asked: Asked) -> Array:
-        (m, d), steps = X.shape, self.gp.input_scale.steps(X, _STEP)
-        moves = steps[:, None] * np.eye(d)
-        points = X[:, None] + np.concatenate([0 * moves[:, :1], moves, -moves], axis=1)
-        sites = Sites.of(self.gp, points.reshape(-1, d), X.repeat(1 + 2 * d, axis=0))
-        values = np.zeros((2, len(self.predictors), m, 1 + 2 * d, len(self.gp.Y)))
-        for c, predictor in enumerate(self.predictors):
-            location, scale = predictor.predict(sites, asked.latent, asked.spread)
-            moments = predictor.output_scale.moments(location, scale, predictor.df)
-            for i, moment in enumerate(moments[: 1 + asked.spread]):
-                values[i, c] = moment.reshape(values.shape[2:])
-        centre, above, below = np.split(values, [1, 1 + d], axis=3)
-        slopes = (above - below) / np.where(steps, 2 * steps, 1.0)[..., None]
-        jets = np.moveaxis(np.concatenate([centre, slopes], axis=3), 1, 3)
-        return np.ascontiguousarray(jets).reshape(2, m, 1 + d, -1)
+        def moments(points: Array) -> Array:
+            sites = Sites.of(self.gp, points, X.repeat(1 + 2 * X.shape[1], axis=0))
+            values = np.zeros((2, len(points), len(self.predictors), len(self.gp.Y)))
+            for c, predictor in enumerate(self.predictors):
+                location, scale = predictor.predict(sites, asked.latent, asked.spread)
+                found = predictor.output_scale.moments(location, scale, predictor.df)
+                values[: 1 + asked.spread, :, c] = found[: 1 + asked.spread]
+            return values.reshape(2, len(points), len(self.df))
+
+        return differenced(moments, X, self.gp.input_scale.steps(X, _STEP))
 
 
 def _is_differenced(gp: GaussianProcess) -> bool:

@@ -42,6 +42,11 @@ class Group(NamedTuple):
         """The member that estimates and ``idata`` describe."""
         return self.mixture.members[0]
 
+    @property
+    def modelled(self) -> "Group":
+        """The same outputs, with the members that summaries describe."""
+        return Group(self.outputs, self.mixture.modelled)
+
 
 def with_resources(mixtures: Sequence[Mixture], workers: int) -> list[Mixture]:
     """Return mixtures whose draws keep their Cholesky factors if there is room for all."""

@@ -68,15 +68,27 @@ class Components:
         is_common = self.output_scale.bounds is None and (maps == maps[0]).all()
         return OutputScale(maps[:1]) if is_common else None
 
-    def with_noise(self, variances: Array) -> "Components":
+    def _slopes(self) -> Array:
+        """Return that of each component's scale in the output, at its location."""
+        unbounded = OutputScale(self.output_scale.maps)
+        return np.exp(unbounded.log_jacobian(unbounded.back(self.location)))
+
+    def widened(self, variances: Array) -> "Components":
         """Add ``(m, k)`` variances to the components', on each one's scale by the delta method."""
         if not variances.any():
             return self
-        # A noisy run of a bounded quantity may lie past the bound.
-        unbounded = OutputScale(self.output_scale.maps)
-        slopes = np.exp(unbounded.log_jacobian(unbounded.back(self.location)))
-        noise = np.sqrt(variances)[..., None] * slopes / self._sd_per_scale
-        return replace(self, scale=np.hypot(self.scale, noise), output_scale=unbounded)
+        added = np.sqrt(variances)[..., None] * self._slopes() / self._sd_per_scale
+        return replace(self, scale=np.hypot(self.scale, added))
+
+    def shifted(self, moves: Array) -> "Components":
+        """Add ``(m, k)`` numbers to the locations, likewise."""
+        return replace(self, location=self.location + moves[..., None] * self._slopes())
+
+    def with_noise(self, variances: Array) -> "Components":
+        """Return them `widened`. A noisy run of a bounded quantity may lie past the bound."""
+        if not variances.any():
+            return self
+        return replace(self.widened(variances), output_scale=OutputScale(self.output_scale.maps))
 
     @property
     def each(self) -> tuple[Array, Array]:

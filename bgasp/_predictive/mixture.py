@@ -1,7 +1,7 @@
 """Weighted averages, and what follows for any node from its being a mixture of terms."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property, partial
 from itertools import chain
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
@@ -45,7 +45,7 @@ class Mixture(Predictive):
         def configured(self, **resources: int) -> "Mixture": ...
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: self.__dict__[name] for name in self.__dataclass_fields__}
+        return {each.name: self.__dict__[each.name] for each in fields(self)}
 
     @property
     def terms(self) -> Sequence[tuple[Term, float]]:
@@ -56,6 +56,11 @@ class Mixture(Predictive):
     def members(self) -> tuple[Any, ...]:
         """Each `Member`, the heaviest first. That class imports this one, so it is not named."""
         return ()
+
+    @property
+    def modelled(self) -> "Mixture":
+        """The average of members that estimates and ``idata`` describe."""
+        return self
 
     @property
     def interpolates(self) -> bool:

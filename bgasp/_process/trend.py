@@ -1,5 +1,6 @@
 """A trend's terms, as a basis that is orthonormal on a design."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +12,15 @@ from bgasp._base.types import Array, Indices
 from bgasp._process import monomials
 from bgasp._process.input_scale import InputScale
 from bgasp.trends import Polynomial, Stepwise, Zero
+
+
+@dataclass(frozen=True)
+class CoarserTrend:
+    """A constant and the last input, which is a coarser level's mean. A file can hold it."""
+
+    def __call__(self, X: Array) -> Array:
+        """Return the two terms."""
+        return np.column_stack([np.ones(len(X)), X[:, -1]])
 
 
 class TooFewRunsError(ValueError):

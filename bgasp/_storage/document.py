@@ -8,6 +8,7 @@ import numpy as np
 from bgasp._base import limits
 from bgasp._base.types import Array, Indices
 from bgasp._base.workers import cores
+from bgasp._data.fidelity import Fidelity
 from bgasp._data.gradients import as_given, with_gradients
 from bgasp._data.kinds import Kinds
 from bgasp._data.observations import Observations
@@ -16,6 +17,7 @@ from bgasp._fitted.record import FitRecord, FitRequest
 from bgasp._fitted.summary import METHOD_NAMES
 from bgasp._inference.result import Fit, Options
 from bgasp._predictive.condensed import Condensed, choice_in
+from bgasp._predictive.fidelities import LINKS, Coarser, Fidelities, Link
 from bgasp._predictive.joined import Group, with_resources
 from bgasp._predictive.linear_sum import Scores, components_in, scores_as_runs, with_components
 from bgasp._predictive.member import Member, average_of
@@ -41,6 +43,7 @@ _OF_RUNS = (
     "dropped_outputs",
     "taken_from",
 )
+_OF_FIDELITY = ("name", "position", "levels", "coarser_sites")
 _OF_PRINCIPAL = ("outputs", "centre", "projector")
 _OF_FIT = (
     "method",
@@ -104,6 +107,10 @@ def _group(mixture: Mixture, outputs: Indices | None = None) -> dict[str, Any]:
 
 def _with_linear_sum(group: Group, known: dict[Scores, int]) -> dict[str, Any]:
     """Describe a group, and number any scores that are not yet known."""
+    if isinstance(node := group.mixture, Fidelities):
+        inner = [_group(child.inner) for child in node.children if isinstance(child, Link)]
+        links = {"shares": node.shares, "inner": inner, "errors": node.errors}
+        return _group(node.alone, group.outputs) | {"principal": None, "links": links}
     share, term = components_in(group.mixture)
     principal = term and {
         "position": known.setdefault(term.scores, len(known)),
@@ -111,7 +118,7 @@ def _with_linear_sum(group: Group, known: dict[Scores, int]) -> dict[str, Any]:
         "loadings": term.loadings,
         "rest": _group(term.rest),
     }
-    return _group(group.mixture, group.outputs) | {"principal": principal}
+    return _group(group.mixture, group.outputs) | {"principal": principal, "links": None}
 
 
 def _scores(scores: Scores) -> dict[str, Any]:
@@ -125,7 +132,7 @@ def to_document(record: FitRecord) -> dict[str, Any]:
     options = {
         k: v
         for k, v in vars(request.options).items()
-        if k not in ("progress", "workers", "start", "earlier")
+        if k not in ("progress", "workers", "start", "earlier", "trend")
     }
     principals: dict[Scores, int] = {}
     groups = [_with_linear_sum(group, principals) for group in record.groups]
@@ -138,6 +145,8 @@ def to_document(record: FitRecord) -> dict[str, Any]:
             "kinds": asdict(runs.kinds),
         },
         "gradients": as_given(runs.observed),
+        "fidelity": runs.fidelity and [getattr(runs.fidelity, name) for name in _OF_FIDELITY],
+        "coarser": request.coarser and to_document(request.coarser),
         "by_site": record.runs.observed.replicates > 0,
         "suspects": record.suspects,
         "recipe": {"models": request.models, "method": request.method, "options": options},
@@ -224,6 +233,20 @@ def _scores_from(saved: dict[str, Any], runs: Runs) -> Scores:
     )
 
 
+def _with_links(saved: dict[str, Any], alone: Mixture, coarser: Coarser, runs: Runs) -> Mixture:
+    inner, children = iter(saved["inner"]), list[Mixture]()
+    weights = np.array([*saved["shares"].values()], np.float64)
+    is_whole = len(saved["inner"]) == len(saved["shares"].keys() - {"alone"})
+    _require(is_whole and np.isclose(weights.sum(), 1) and (weights > 0).all(), "the links")
+    for name in saved["shares"]:
+        if name == "alone":
+            children.append(alone)
+        else:
+            link = LINKS[name]
+            children.append(link(_mixture(next(inner), link.seen(coarser, runs)), coarser, runs))
+    return Fidelities(tuple(children), weights, alone, runs, saved["errors"])
+
+
 def from_document(document: dict[str, Any]) -> FitRecord:
     """Make the emulator again, without fitting anything."""
     fields, request = document["runs"], document["recipe"]
@@ -245,9 +268,18 @@ def from_document(document: dict[str, Any]) -> FitRecord:
     if (given := document["gradients"])[0] is not None:
         _require((given[0].shape, np.shape(given[1])) == ((n, k, d), (k, d)), "the gradients")
         runs = with_gradients(runs, *given)
+    coarser = document["coarser"] and from_document(document["coarser"])
+    if document["fidelity"]:
+        name, position, levels, sites = document["fidelity"]
+        has_levels = len(levels) == 1 + len(coarser.levels if coarser else ())
+        _require(has_levels and 0 <= position <= d and sites.shape[1:] == (d,), "the fidelities")
+        runs = replace(runs, fidelity=Fidelity(name, position, levels, sites, sites[:0]))
     groups, principals = [], dict[int, Scores]()
     for group in document["groups"]:
-        mixture = _mixture(group, good := runs.select(group["outputs"]).good())
+        good = runs.select(group["outputs"]).good()
+        mixture = _mixture(group, replace(good, fidelity=None) if coarser else good)
+        if group["links"]:
+            mixture = _with_links(group["links"], mixture, coarser.as_coarser(*good.outputs), good)
         if blend := group["principal"]:
             if (position := blend["position"]) not in principals:
                 principals[position] = _scores_from(document["principals"][position], good)
@@ -259,5 +291,6 @@ def from_document(document: dict[str, Any]) -> FitRecord:
         groups.append(Group(group["outputs"], mixture))
     _require(sorted(j for group in groups for j in group.outputs) == list(range(k)), "the outputs")
     options = Options(**request["options"], workers=cores())
-    record = FitRecord.of(runs, groups, FitRequest(request["models"], request["method"], options))
+    request = FitRequest(request["models"], request["method"], options, coarser)
+    record = FitRecord.of(runs, groups, request)
     return replace(record, suspects=document["suspects"])

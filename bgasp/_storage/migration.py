@@ -31,11 +31,11 @@ def _from_version_2(document: dict[str, Any]) -> None:
     Its automatic emulator predicted with the first few Laplace draws of each member.
     """
     document["runs"] |= {"taken_from": (), "dropped_outputs": document["runs"].pop("left_out", ())}
-    document |= {"gradients": (None, None), "fidelity": None}
+    document |= {"gradients": (None, None), "fidelity": None, "coarser": None}
     groups = [*document["groups"], *(g for each in document["principals"] for g in each["groups"])]
     groups += [group["principal"]["rest"] for group in document["groups"] if group["principal"]]
     for group in groups:
-        group |= {"spread": None, "condensed": None}
+        group |= {"spread": None, "condensed": None, "links": None}
     for member in (member for group in groups for member in group["members"]):
         leading = member.pop("leading")
         chosen = np.arange(leading) if leading and member["draws"] else None

@@ -46,7 +46,8 @@ def save(record: FitRecord, path: PathLike) -> None:
         attrs={"sha256": _digest(text, numbers)},
     )
     root = xr.Dataset(attrs={VERSION_KEY: FORMAT_VERSION, "bgasp_version": __version__})
-    tree = {"/": root, **groups(record), _GROUP: emulator}
+    has_one_model = not record.has_links or len(record.groups) == 1
+    tree = {"/": root, **(groups(record.modelled) if has_one_model else {}), _GROUP: emulator}
     check_bytes("this emulator", sum(group.nbytes for group in tree.values()))
     write_netcdf(xr.DataTree.from_dict(tree), path)
 

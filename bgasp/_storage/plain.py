@@ -12,8 +12,10 @@ from bgasp._base.arguments import ByName, counted, listing
 from bgasp._base.types import Array
 from bgasp._process.absent import AbsentPrior, MembersPrior, MissingFunctionError, OwnModel
 from bgasp._process.model import Model
+from bgasp._process.trend import CoarserTrend
 
-_DESCRIPTIONS = {"GaSP": Model, "OwnModel": OwnModel, "MembersPrior": MembersPrior} | {
+_DESCRIPTIONS = {"GaSP": Model, "OwnModel": OwnModel, "MembersPrior": MembersPrior}
+_DESCRIPTIONS |= {"CoarserTrend": CoarserTrend} | {
     name: getattr(module, name)
     for module in (kernels, nuggets, priors, trends)
     for name in module.__all__
@@ -38,7 +40,7 @@ class Encoder:
         }
 
     def _setting(self, name: str, value: Any) -> Any:
-        if not callable(value) or isinstance(value, OwnModel | MembersPrior):
+        if not callable(value) or isinstance(value, OwnModel | MembersPrior | CoarserTrend):
             return self(value)
         if value not in self._functions[name]:
             self._functions[name].append(value)

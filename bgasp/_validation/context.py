@@ -26,18 +26,20 @@ def _caveat(record: FitRecord) -> str:
         return jumps[0].partition(". ")[0]
     if record.suspects:
         return "a run disagrees with the others, as the fit's warning says; check that run first"
-    if record.runs.shape.one_at_a_time:
+    if record.runs.explored.shape.one_at_a_time:
         return "the runs vary one input at a time, so they cannot show interactions"
     return ""
 
 
 def _scope(record: FitRecord) -> str:
     runs = record.runs
-    places = [f"where {runs.shape.tie_words()}"] * bool(runs.shape.ties)
-    if not places and runs.shape.gaps.has_a_ridge:
+    places = [f"where {runs.explored.shape.tie_words()}"] * bool(runs.explored.shape.ties)
+    if not places and runs.explored.shape.gaps.has_a_ridge:
         places.append("along the ridge on which the correlated inputs lie")
     if names := [
-        runs.inputs[j] for j in runs.shape.two_level_inputs if j in runs.shape.sparse_levels
+        runs.inputs[j]
+        for j in runs.explored.shape.two_level_inputs
+        if j in runs.explored.shape.sparse_levels
     ]:
         places.append(f"at the two levels of {listing(names)}")
     return f"This holds only {listing(places)}." if places else ""

@@ -87,7 +87,7 @@ class OutputCheck:
     @cached_property
     def jrse(self) -> float:
         """The heaviest member's jackknife error, JRSE."""
-        return self._record.heaviest.jrse
+        return self._record.modelled.heaviest.jrse
 
     @cached_property
     def joint(self) -> Joint | None:

@@ -6,7 +6,7 @@ from bgasp._inference.result import Fit
 
 def one_fit(emulator: Emulator, caller: str) -> Fit:
     """Return the fit of an emulator with one output and one member, or say why there is none."""
-    fits = [member.fit for member in record_of(emulator, caller).groups[0].members]
+    fits = [member.fit for member in record_of(emulator, caller).modelled.groups[0].members]
     if len(emulator.outputs) > 1:
         raise ValueError(
             f"{caller} is about one output, and the emulator has {len(emulator.outputs)}; "

@@ -52,7 +52,9 @@ def fitted_curves(
     for own, j in zip(points, chosen, strict=True):
         # Between an input's only two levels nothing is known.
         own[:, j] = (
-            np.array(runs.box)[[0, 0, 1], j] if j in runs.shape.two_level_inputs else values[:, j]
+            np.array(runs.box)[[0, 0, 1], j]
+            if j in runs.explored.shape.two_level_inputs
+            else values[:, j]
         )
     prediction = at_points(record, points.reshape(-1, len(at)))
     curves = np.reshape([prediction.mean, *prediction.interval(level)], (3, *points.shape[:2], -1))

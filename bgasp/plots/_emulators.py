@@ -147,10 +147,10 @@ def fit(
         chosen = match_names("the emulator", names, runs.inputs)
     centre = box_of(runs, None).values(np.full(len(runs.inputs), 0.5))
     # Between two levels nothing is known, and the runs' own mean obeys any tie.
-    centre = runs.X.mean(axis=0) if runs.shape.ties else centre
+    centre = runs.explored.X.mean(axis=0) if runs.explored.shape.ties else centre
     for j in runs.categories:
         centre[j] = np.bincount(runs.X[:, j].astype(int)).argmax()
-    centre[runs.shape.two_level_inputs] = runs.box[0][runs.shape.two_level_inputs]
+    centre[runs.explored.shape.two_level_inputs] = runs.box[0][runs.explored.shape.two_level_inputs]
     if at is not None:
         centre = runs.read("at", at).values[0]
         require_positive("at", centre[None], runs)

@@ -77,7 +77,7 @@ def posteriors(
     """
     canvas, fits = Canvas(ax, figure), {}
     for name, each in (emulators if isinstance(emulators, Mapping) else {None: emulators}).items():
-        fit = record_of(only_output(each, "emulator")).heaviest.fit
+        fit = record_of(only_output(each, "emulator")).modelled.heaviest.fit
         if callable(fit.gp.model.kernel):
             raise ValueError("a kernel function has no ranges; plot emulator.idata with ArviZ")
         if fit.draws is None or not _logs(fit):

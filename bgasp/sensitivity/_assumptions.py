@@ -40,7 +40,9 @@ def uneven_runs(runs: Runs, box: Box, given: Any) -> Iterator[str]:
     names = [
         name
         for j, name in enumerate(runs.inputs)
-        if name not in named and j not in runs.constant_inputs and j not in runs.shape.sparse_levels
+        if name not in named
+        and j not in runs.constant_inputs
+        and j not in runs.explored.shape.sparse_levels
         if (
             _is_unbalanced(runs.X[:, j])
             if j in runs.categories

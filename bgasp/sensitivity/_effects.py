@@ -40,7 +40,8 @@ def _over_paths(
     rng = generator(seed)
     tail = (1 - probability("level", level)) / 2
     of_design = [
-        f"these effects cannot be believed, as {reason}" for reason in runs.shape.warnings()
+        f"these effects cannot be believed, as {reason}"
+        for reason in runs.explored.shape.warnings()
     ]
     far = far_from_the_runs(record_of(emulator), box.values(designs.sobol(ANCHORS, len(box), 0)))
     warn(*(of_design or [*doubts_about(runs, box, bounds), *far]), stacklevel=3)

@@ -21,7 +21,7 @@ CANNOT_TELL = "cannot tell: the posterior leans on a bound of the prior"
 
 def _prior_variables(emulator: Emulator) -> list[str]:
     """Return the names of the variables in which the prior is a density."""
-    fit = record_of(emulator).heaviest.fit
+    fit = record_of(emulator).modelled.heaviest.fit
     if needs_pymc(fit.gp.model):
         return [each.name for each in emulator.pymc_model.free_RVs]
     parameters, prior = fit.gp.parameters, fit.gp.prior
@@ -62,7 +62,7 @@ def power_scaling(emulator: Emulator) -> pd.DataFrame:
         )
         return pd.concat(dict(enumerate(each)), names=["member"])
     one_fit(emulator, "power_scaling")
-    (fit,) = record_of(emulator).described
+    (fit,) = record_of(emulator).modelled.described
     require_chains(fit)
     parameters = fit.gp.parameters
     values = parameters.listed(fit.all_draws)

@@ -281,7 +281,7 @@ def prior_sensitivity(
     if points is None:
         box = box_of(record_of(first).runs, None)
         points = box.values(on_ties(record_of(first), box, designs.sobol(256, len(box), 0)))
-        for j in record_of(first).runs.shape.two_level_inputs:
+        for j in record_of(first).runs.explored.shape.two_level_inputs:
             points[:, j] = np.where(points[:, j] < points[:, j].mean(), box.low[j], box.high[j])
         points = record_of(first).runs.written(points)
 

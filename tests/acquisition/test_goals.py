@@ -156,3 +156,14 @@ def test_a_tail_beyond_the_runs_is_held_and_is_not_settled():
     answer = quiet_fit(X, X["F"] / X["A"]).answer(Exceedance(None, 17.5, inputs))
     assert answer.low < stats.norm.sf(7.5 / np.hypot(1, 1.75)) < answer.high
     assert not answer.settled
+
+
+def test_a_batch_believes_a_mean_that_a_log_scale_cannot_take(monkeypatch):
+    from bgasp._acquisition import goal
+    from bgasp._api.emulator import record_of
+
+    x = np.linspace(0, 1, 8)
+    record = record_of(mode(x, np.exp(3 * x), transform="log"))
+    below_zero = type("Prediction", (), {"mean": np.array([-0.1])})
+    monkeypatch.setattr(goal, "at_points", lambda *_: below_zero)
+    assert goal.believing(record, np.array([[-0.5]])).runs.Y[-1] == pytest.approx(1.0)

@@ -39,6 +39,7 @@ class RunsTable(NamedTuple):
     y: pd.Series | pd.DataFrame
     noise: Array | None
     notes: list[str]
+    derivatives: Array
 
 
 def _open(
@@ -135,6 +136,7 @@ def read_runs(
     gaps: str | None,
     outputs_from: Path | None = None,
     categorical: Sequence[str] = (),
+    derivatives: Sequence[str] = (),
 ) -> RunsTable:
     """Read a table's runs. Without ``inputs``, every other column of numbers is one.
 
@@ -145,12 +147,13 @@ def read_runs(
     files = _open(
         path, outputs_from, dialect, _each_name([*inputs, *categorical]), _each_name(outputs)
     )
-    _check_width(*files, inputs, outputs, noise)
+    _check_width(*files, inputs, outputs, [*noise, *derivatives])
     (left, right), notes, label = _runs(files), list[str](), None
     with files[1].finding_columns():
         of_outputs = choose_columns(right.source, right.names, outputs)
     of_noise = choose_columns(right.source, right.names, noise)
-    taken = {*of_outputs, *of_noise}
+    of_derivatives = match_names(right.source, derivatives, right.labels)
+    taken = {*of_outputs, *of_noise, *of_derivatives}
     if right is not left:
         right, label = paired(left, right, taken, notes)
         chosen = {folded(right.names[j]) for j in taken} - {""}
@@ -182,12 +185,13 @@ def read_runs(
     y = pd.DataFrame(right.values(of_outputs, gaps), index, [right.label(j) for j in of_outputs])
     variances = right.values(of_noise, gaps) if of_noise else None
     notes = _notes(left, right) + notes
-    return RunsTable(X, y.iloc[:, 0] if len(of_outputs) == 1 else y, variances, notes)
+    slopes = right.values(of_derivatives, None)
+    return RunsTable(X, y.iloc[:, 0] if len(of_outputs) == 1 else y, variances, notes, slopes)
 
 
 def with_every_input(runs: RunsTable) -> RunsTable:
     """Leave out the runs that have an output but lack an input, which a fit would call failed."""
-    X, y, noise, notes = runs
+    X, y, noise, notes, slopes = runs
     gaps = X.isna() | X.isin([np.inf, -np.inf])
     lacks = gaps.any(axis=1).to_numpy() & _have_outputs(y.to_numpy())
     if not lacks.any():
@@ -199,7 +203,17 @@ def with_every_input(runs: RunsTable) -> RunsTable:
         f"Left out {counted(lacks.sum(), 'run')} with outputs but no value of {names}: "
         f"{listing(X.index[lacks])}."
     )
-    return RunsTable(X[~lacks], y[~lacks], None if noise is None else noise[~lacks], [*notes, note])
+    noise = None if noise is None else noise[~lacks]
+    return RunsTable(X[~lacks], y[~lacks], noise, [*notes, note], slopes[~lacks])
+
+
+def _points(table: Table, columns: Sequence[int], runs: Runs, gaps: str) -> pd.DataFrame:
+    """Return an emulator's inputs, and its column of fidelity if the table has that."""
+    names, levels = runs.inputs, runs.kinds.levels
+    if (fidelity := runs.fidelity) and folded(fidelity.name) in map(folded, table.labels):
+        columns = [*columns, *match_names(table.source, [fidelity.name], table.labels)]
+        names, levels = (*names, fidelity.name), {**levels, fidelity.name: fidelity.levels}
+    return points_frame(table, columns, names, levels, gaps)
 
 
 def known_runs(
@@ -208,7 +222,10 @@ def known_runs(
     """Return an emulator's inputs and outputs, any noise variances, and notes on the reading."""
     inputs, outputs = runs.inputs, runs.outputs
     files = _open(path, outputs_from, dialect, list(inputs), list(outputs))
-    (left, right), notes = _runs(files, verbatim=bool(runs.categories)), list[str]()
+    (left, right), notes = (
+        _runs(files, verbatim=bool(runs.categories or runs.fidelity)),
+        list[str](),
+    )
     if outputs_from is None:
         with files[0].finding_columns():
             columns = match_names(left.source, [*inputs, *outputs], left.labels)
@@ -221,7 +238,7 @@ def known_runs(
     of_noise = choose_columns(right.source, right.names, noise)
     if right is not left:
         right, _ = paired(left, right, {*of_outputs, *of_noise}, notes)
-    X = points_frame(left, of_inputs, inputs, runs.kinds.levels, MEND_ROWS)
+    X = _points(left, of_inputs, runs, MEND_ROWS)
     Y = right.values(of_outputs, MEND_ROWS)
     variances = right.values(of_noise, MEND_ROWS) if of_noise else None
     return X, Y, variances, _notes(left, right) + notes
@@ -233,4 +250,4 @@ def read_points(path: Path, dialect: Dialect, runs: Runs) -> tuple[Table, list[i
     table, advice = file.points(), "every input needs a value"
     with file.finding_columns():
         columns = input_columns(table, runs)
-    return table, columns, points_frame(table, columns, runs.inputs, runs.kinds.levels, advice)
+    return table, columns, _points(table, columns, runs, advice)

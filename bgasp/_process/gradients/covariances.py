@@ -190,7 +190,8 @@ class Covariances:
             by_v[-1], by_D[-1] = along.T @ by_rows, -spread @ along
             by_along = by_rows * pairs.v[-1, own.sites] - 2 * spread.T * pairs.D[-1, own.sites]
             by_weight = self._stretches * by_along.sum(axis=1)
-            self._add(gradient, WEIGHT, np.bincount(own.axes, by_weight, len(self._weights)))
+            totals = np.bincount(own.axes, by_weight, len(self._weights))
+            self._add(gradient, WEIGHT, totals.astype(np.float64))
         pairs.pull_back(by_v, by_D, by_coupling, gradient)
         if self._has_direction or self._moves.size:
             by_stretch = 2 * by_sites[n:].sum(axis=1) * self._stretch_rates
