@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from bgasp._api.gasp import GaSP
     from bgasp._api.load import load
     from bgasp._fitted.prediction import Prediction
+    from bgasp._report.report import report
     from bgasp._validation.result import Validation
 
 __all__ = [
@@ -59,6 +60,7 @@ __all__ = [
     "nuggets",
     "plots",
     "priors",
+    "report",
     "sensitivity",
     "simulators",
     "studies",
@@ -78,6 +80,7 @@ _HOMES = {
     "fit": "_api.fit",
     "from_pymc": "_api.from_pymc",
     "load": "_api.load",
+    "report": "_report.report",
 }
 
 

@@ -58,19 +58,21 @@ class Campaign:
     history: pd.DataFrame
     errors: dict[int, str]
 
-    def _pieces(self) -> list[str]:
-        failed = int(self.runs.isna().any(axis=1).sum()) or len(self.errors)
-        title = heading(f"Campaign of {counted(len(self.runs), 'run')}, of which {failed:,} failed")
-        return [
-            title,
-            *(self.answer.pieces() if self.answer else ["Too few worked for an answer."]),
-        ]
-
     def __repr__(self) -> str:
-        return str(summary_of(self._pieces()))
+        return str(summary_of(campaign_pieces(self)))
 
     def _repr_html_(self) -> str:
-        return as_html(self._pieces())
+        return as_html(campaign_pieces(self))
+
+
+def campaign_pieces(result: Campaign) -> list[str]:
+    """Return the lines that show a campaign."""
+    failed = int(result.runs.isna().any(axis=1).sum()) or len(result.errors)
+    title = heading(f"Campaign of {counted(len(result.runs), 'run')}, of which {failed:,} failed")
+    return [
+        title,
+        *(result.answer.pieces() if result.answer else ["Too few worked for an answer."]),
+    ]
 
 
 @dataclass

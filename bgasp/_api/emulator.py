@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
@@ -17,7 +18,7 @@ from bgasp._calibration.matching import implausibility
 from bgasp._data.box import Bounds
 from bgasp._fitted.prediction import Prediction
 from bgasp._fitted.record import FitRecord
-from bgasp._fitted.summary import summarise, warnings_of, warnings_since
+from bgasp._fitted.summary import details, warnings_of, warnings_since
 from bgasp._storage.netcdf import save
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from pytensor.tensor import TensorLike, TensorVariable
 
     from bgasp._acquisition.goal import Answer, Goal
+    from bgasp._validation.overview import Overview
     from bgasp._validation.result import Validation
 
 
@@ -59,15 +61,25 @@ class Emulator(Estimates):
     def __reduce__(self) -> tuple[Any, ...]:
         return Emulator, (self._record,)
 
+    @cached_property
+    def _overview(self) -> "Overview":
+        from bgasp._validation.overview import Overview
+
+        return Overview(self._record)
+
     def __repr__(self) -> str:
-        return str(self.summary())
+        return str(summary_of(self._overview.pieces()))
 
     def _repr_html_(self) -> str:
-        return as_html(summarise(self._record))
+        return as_html(self._overview.pieces())
 
     def summary(self) -> str:
-        """Return text that shows the model, every automatic choice, estimates and diagnostics."""
-        return summary_of(summarise(self._record))
+        """Return text that shows the accuracy, the models, estimates, diagnostics and warnings.
+
+        Printing an emulator gives only what a user must know, in at most 30 lines. The accuracy in
+        both is that of ``loo(refit=False)``.
+        """
+        return summary_of([*self._overview.lead(), *details(self._record)])
 
     def __getitem__(self, output: str | int) -> "Emulator":
         """Return the emulator of one output, given by name or position."""

@@ -48,18 +48,24 @@ def labelled_line(label: str, text: str, width: int = 13) -> Piece:
     return piece(lines, f"<tr>{cells}</tr>", True)
 
 
-def figures(header: Sequence[str], rows: Mapping[str, Sequence[float]]) -> Piece:
-    """Return a table of named rows of numbers, which may end early. It needs no pandas."""
-    cells = [("", header), *((k, [f"{each:.4g}" for each in v]) for k, v in rows.items())]
+def cells(header: Sequence[str], rows: Mapping[str, Sequence[str]]) -> Piece:
+    """Return a table of named rows of text, which may end early. It needs no pandas."""
     width, lines, html = max(map(len, rows)), [], []
-    for i, (name, words) in enumerate(cells):
+    columns = itertools.zip_longest(header, *rows.values(), fillvalue="")
+    widths = [max(10, *map(len, column)) + 2 for column in columns]
+    for i, (name, words) in enumerate([("", header), *rows.items()]):
         tag = "td" if i else "th"
-        lines.append(f"  {name:<{width}}" + "".join(f"{word:>12}" for word in words))
+        lines.append(f"  {name:<{width}}" + "".join(map(str.rjust, words, widths)))
         own = (f"<{tag}>{escape(word)}</{tag}>" for word in [*words, *[""] * len(header)])
         html.append(
             f"<tr><th {_LEFT}>{escape(name)}</th>{''.join(itertools.islice(own, len(header)))}</tr>"
         )
     return piece("\n".join(lines), f"<table>{''.join(html)}</table>")
+
+
+def figures(header: Sequence[str], rows: Mapping[str, Sequence[float]]) -> Piece:
+    """Return `cells` of numbers."""
+    return cells(header, {name: [f"{each:.4g}" for each in row] for name, row in rows.items()})
 
 
 def table(frame: Any, digits: int = 4, indent: str = "", most_rows: int | None = None) -> Piece:

@@ -9,7 +9,7 @@ import bgasp
 from bgasp._base.arguments import listing
 from bgasp._cli.dialect import Dialect, reads_tables
 from bgasp._cli.messages import for_terminal, say
-from bgasp._cli.options import EmulatorFile, Plot, Seed, Workers, file_argument
+from bgasp._cli.options import EmulatorFile, Plot, Report, Seed, Workers, file_argument
 from bgasp._cli.spellings import parse_inputs
 
 
@@ -123,6 +123,7 @@ def calibrate(
     seed: Seed = 0,
     csv: Annotated[bool, typer.Option("--csv", help="Print the draws as CSV.")] = False,
     plot: Plot = None,
+    report: Report = None,
     workers: Workers = None,
 ) -> None:
     """Estimate the inputs that a table of observations lacks.
@@ -134,7 +135,13 @@ def calibrate(
     from bgasp._api.calibrate import posterior_of
     from bgasp._api.emulator import record_of
     from bgasp._calibration.labelled import draws_table
-    from bgasp._cli.destinations import check_destination, is_picture, save_picture
+    from bgasp._cli.destinations import (
+        check_destination,
+        is_picture,
+        is_report,
+        save_picture,
+        save_report,
+    )
     from bgasp._cli.tables.writing import print_frame
     from bgasp._data.box import Box
     from bgasp._data.columns import match_names
@@ -143,6 +150,8 @@ def calibrate(
         raise typer.BadParameter("give --noise-sd or --noise-covariance")
     if plot:
         check_destination(plot, is_picture, "a PNG picture")
+    if report:
+        check_destination(report, is_report, "a bgasp report")
     (bounds, log), fitted = parse_inputs(unknown or []), bgasp.load(emulator)
     runs = record_of(fitted).runs
     names = [runs.inputs[j] for j in match_names(str(emulator), list(bounds), runs.inputs)]
@@ -172,3 +181,5 @@ def calibrate(
         print(for_terminal(result.summary()))
     if plot:
         save_picture(plot, lambda: bgasp.plots.calibration(result))
+    if report:
+        save_report(report, result)

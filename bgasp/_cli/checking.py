@@ -1,14 +1,12 @@
 """``bgasp validate`` and ``bgasp report``."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import bgasp
-from bgasp._base.files import replacing
-from bgasp._cli.destinations import check_destination, is_report
+from bgasp._cli.destinations import check_destination, is_report, save_report
 from bgasp._cli.dialect import Dialect, reads_tables
 from bgasp._cli.messages import advice_as_flags, for_terminal, say
 from bgasp._cli.options import EmulatorFile, Level, Noise, OutputsFrom, file_argument
@@ -115,20 +113,14 @@ def report(
     folds: Folds = None,
     groups: Groups = None,
 ) -> None:
-    """Write one self-contained web page about an emulator, with the verdict first.
+    """Write one self-contained web page about an emulator, with its accuracy first.
 
     Example: bgasp report emulator.nc --save report.html
     """
-    os.environ["MPLBACKEND"] = "Agg"
-    from bgasp._cli.report import page
     from bgasp._cli.tables.choosing import choose_columns
 
     check_destination(save, is_report, "a bgasp report")
     fitted = bgasp.load(emulator)
     shown = choose_columns("the emulator", fitted.outputs, output or [])
-    html = page(
-        fitted, _validation(fitted, runs, outputs_from, noise, level, folds, groups, dialect), shown
-    )
-    with replacing(save) as scratch:
-        scratch.write_text(html, encoding="utf-8")
-    say("note", [f"Saved {save}."])
+    validation = _validation(fitted, runs, outputs_from, noise, level, folds, groups, dialect)
+    save_report(save, fitted, validation, shown)

@@ -2,12 +2,12 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from bgasp._base.files import HDF5_SIGNATURE, replacing, starts_with, writable_file
-from bgasp._cli.messages import say
+from bgasp._cli.messages import advice_as_flags, say
 
 _REPORT_END = re.compile(rb'<p class="aside">Made by bgasp [^<]+</p></body></html>\s*\Z')
 # A study's file has no mark of its own, but every release has written these variables.
@@ -69,4 +69,22 @@ def save_picture(path: Path, draw: Callable[[], Any]) -> None:
     os.environ["MPLBACKEND"] = "Agg"
     with replacing(path) as scratch:
         draw().savefig(scratch, format="png")
+    say("note", [f"Saved {path}."])
+
+
+def save_report(
+    path: Path,
+    result: Any,
+    validation: Any = None,
+    outputs: Sequence[int] = (),
+    answer: Sequence[str] = (),
+) -> None:
+    """Write the page of an emulator and any answer, or of a calibration. It needs no display."""
+    os.environ["MPLBACKEND"] = "Agg"
+    from bgasp._report.page import page
+    from bgasp._report.report import parts_of, write_page
+
+    emulator, lines, draw = parts_of(result)
+    validation = validation or emulator.loo()
+    write_page(path, page(emulator, validation, outputs, answer or lines, draw, advice_as_flags))
     say("note", [f"Saved {path}."])

@@ -33,6 +33,7 @@ OutputsFrom = Annotated[
 Workers = Annotated[int | None, typer.Option(help="How many cores to use; default all.")]
 Level = Annotated[float, typer.Option(help="The probability of the intervals.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
+Report = Annotated[Path | None, typer.Option(help="Write a web page with the answer to this file.")]
 Plot = Annotated[Path | None, typer.Option(help="Write a PNG picture to this file.")]
 
 COLUMNS = "Columns (repeat the flag, use commas, or give a pattern like 'y*')"

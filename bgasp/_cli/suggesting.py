@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import bgasp
+from bgasp._cli.destinations import check_destination, is_report, save_report
 from bgasp._cli.dialect import Dialect, reads_tables
 from bgasp._cli.goals import by_name, goal_of
 from bgasp._cli.messages import say
-from bgasp._cli.options import EmulatorFile
+from bgasp._cli.options import EmulatorFile, Report
 from bgasp._cli.spellings import parse_inputs, parse_level
 
 if TYPE_CHECKING:
@@ -63,6 +64,7 @@ def suggest(
     answer: Annotated[
         bool, typer.Option("--answer", help="Print the answer so far, in place of runs.")
     ] = False,
+    report: Report = None,
 ) -> None:
     """Print the inputs at which to run the simulator next, as CSV.
 
@@ -77,6 +79,10 @@ def suggest(
     from bgasp._cli.tables.writing import print_frame, rows_of, write_csv
     from bgasp._data.columns import match_names
 
+    if report:
+        if not answer:
+            raise ValueError("--report goes with --answer")
+        check_destination(report, is_report, "a bgasp report")
     (box, log), fitted = parse_inputs(bounds or []), bgasp.load(emulator)
     if output is not None:
         output = fitted.outputs[match_names(str(emulator), [output], fitted.outputs)[0]]
@@ -95,7 +101,9 @@ def suggest(
     if answer:
         if criterion == "variance":
             raise ValueError("variance has no answer; choose another --criterion")
-        print_frame(_as_row(fitted.answer(goal, **where)))
+        print_frame(_as_row(found := fitted.answer(goal, **where)))
+        if report:
+            save_report(report, fitted, answer=found.pieces())
         return
     if pending is not None:
         waiting, _, where["pending"] = read_points(pending, dialect, made)

@@ -1,12 +1,14 @@
 """The scales that an emulator works on, in plain words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from bgasp._base.arguments import listing
+from bgasp._data.runs import Runs
 from bgasp._inference.result import Fit
 from bgasp._predictive.joined import Group
+from bgasp._process.trend import CoarserTrend
 
 _NOTABLE = 0.7
 """A smaller bend moves no point by a tenth of the span."""
@@ -23,8 +25,8 @@ def _acts(names: list[str], how: str) -> Iterator[str]:
         yield f"{listing(names)} act{'s' * (len(names) == 1)} {how}"
 
 
-def _of_inputs(group: Group) -> Iterator[str]:
-    """Describe the warps, averaged over the members, and the inputs that most of them ignore."""
+def _input_kinds(group: Group) -> dict[str, list[str]]:
+    """Sort the inputs by their warps, averaged over the members, and by whether most use them."""
     runs = group.heaviest.runs
     bends, used, of_log = np.zeros((3, len(runs.inputs)))
     for fit, weight in ((member.fit, member.weight) for member in group.members):
@@ -40,6 +42,12 @@ def _of_inputs(group: Group) -> Iterator[str]:
         elif abs(bend := bends[j] / used[j]) > _NOTABLE:
             kind = "log" if _is_log(bend, of_log[j]) else "low" if bend > 0 else "high"
             kinds[kind].append(runs.inputs[j])
+    if isinstance(group.heaviest.model.trend, CoarserTrend):
+        kinds["unused"].remove(runs.inputs[-1])
+    return kinds
+
+
+def _of_inputs(kinds: dict[str, list[str]]) -> Iterator[str]:
     yield from _acts(kinds["log"], "on a log scale")
     for end in ("low", "high"):
         yield from _acts(kinds[end], f"most strongly at {end} values")
@@ -73,18 +81,45 @@ def _of_direction(fit: Fit) -> str:
     return f"one combination matters, of {listing(up)}" + f" against {listing(down)}" * bool(down)
 
 
-def scales_in_words(group: Group) -> str:
-    """Return what is known or was learned of the scales; nothing if they are all as they came."""
-    runs, shares = group.heaviest.runs, dict[str, float]()
+def _output_words(group: Group) -> str:
+    """Return those for the output scale that has the most weight."""
+    shares = dict[str, float]()
     for member in group.members:
         words = _of_output(member.fit)
         shares[words] = shares.get(words, 0.0) + member.weight
+    return max(shares, key=shares.__getitem__)
+
+
+def common_scales_in_words(groups: Sequence[Group], runs: Runs) -> str:
+    """Return the scales of the inputs on which most groups agree, and those of the outputs."""
+    groups = [group.modelled for group in groups if not group.modelled.heaviest.is_exact]
+    each = [*map(_input_kinds, groups)]
+    kinds = {
+        kind: [n for n in runs.inputs if 2 * sum(n in own[kind] for own in each) > len(each)]
+        for kind in ("log", "low", "high")
+    }
+    by_words: dict[str, list[str]] = {}
+    for group in groups:
+        words = _output_words(group).partition(",")[0]
+        by_words.setdefault(words, []).extend(runs.outputs[j] for j in group.outputs)
+    of_outputs = (
+        f"{listing(names, 3)} {'is' if len(names) == 1 else 'are'} modelled on {words}"
+        for words, names in by_words.items()
+        if words
+    )
+    return "; ".join([*_of_inputs(kinds | {"unused": []}), *of_outputs])
+
+
+def scales_in_words(group: Group) -> str:
+    """Return what is known or was learned of the scales; nothing if they are all as they came."""
+    runs = group.heaviest.runs
     one = len(runs.outputs) == 1
-    subject, phrases = runs.outputs[0] + " is" if one else "the outputs are", [*_of_inputs(group)]
+    subject = runs.outputs[0] + " is" if one else "the outputs are"
+    phrases = [*_of_inputs(_input_kinds(group))]
     directed = [m for m in group.members if m.fit.gp.parameters.estimates("direction")]
     if sum(member.weight for member in directed) > 0.5:
         phrases.append(_of_direction(directed[0].fit))
-    if words := max(shares, key=shares.__getitem__):
+    if words := _output_words(group):
         phrases.append(f"{subject} modelled on {words}")
     if runs.output_bounds is not None and np.isfinite(runs.output_bounds).any():
         where = _between(*runs.output_bounds[:, 0]) if one else "within bounds"

@@ -289,15 +289,17 @@ def size_in_words(record: FitRecord) -> str:
     return f"{words} at {runs.fidelity.name} = {finest}, with {listing(counts)}"
 
 
-def summarise(record: FitRecord) -> list[str]:
-    """Return the whole description."""
-    runs, groups = record.runs, record.groups
-    lines: list[str] = [
-        heading(f"Emulator of {listing(runs.outputs, 4)} from {size_in_words(record)}")
-    ]
+def title_of(record: FitRecord) -> str:
+    """Say what was emulated, and from how many runs."""
+    return f"Emulator of {listing(record.runs.outputs, 4)} from {size_in_words(record)}"
+
+
+def details(record: FitRecord) -> list[str]:
+    """Return the members, estimates, diagnostics, notes and warnings."""
+    runs, groups, lines = record.runs, record.groups, list[str]()
     for group in groups[:_MOST_OUTPUTS]:
-        if len(runs.outputs) > 1:
-            lines += ["", heading(listing((runs.outputs[j] for j in group.outputs), 4))]
+        names = listing((runs.outputs[j] for j in group.outputs), 4)
+        lines += ["", heading(f"The model of {names}")]
         lines += _describe(group)
     if rest := groups[_MOST_OUTPUTS:]:
         count = counted(sum(len(group.outputs) for group in rest), "more output")

@@ -18,6 +18,8 @@ from bgasp.trends import Polynomial, Stepwise, Zero
 class CoarserTrend:
     """A constant and the last input, which is a coarser level's mean. A file can hold it."""
 
+    __name__ = "coarser"
+
     def __call__(self, X: Array) -> Array:
         """Return the two terms."""
         return np.column_stack([np.ones(len(X)), X[:, -1]])
@@ -130,6 +132,8 @@ class TrendBasis:
         return Y @ np.linalg.solve(weighted @ self.H.T, weighted).T
 
     def _term_names(self, q: int) -> list[str]:
+        if isinstance(self._trend, CoarserTrend):
+            return ["1", "coarser"]
         if self.powers is None:
             return [f"term {j}" for j in range(q)]
         return [monomials.name(power, self._scale.symbols) for power in self.powers]

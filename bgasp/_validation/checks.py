@@ -101,7 +101,9 @@ def _of_fitted_runs(record: FitRecord, checks: Sequence[OutputCheck]) -> Validat
     return _validation(record, checks, labels[checked])
 
 
-def leave_one_out(record: FitRecord, level: float, refit: bool | None) -> Validation:
+def leave_one_out(
+    record: FitRecord, level: float, refit: bool | None, progress: bool | None = None
+) -> Validation:
     """Do the work of `Emulator.loo`."""
     record.require_observed("leave-one-out")
     level, outputs = probability("level", level), range(len(record.runs.outputs))
@@ -109,7 +111,7 @@ def leave_one_out(record: FitRecord, level: float, refit: bool | None) -> Valida
     is_many = len(outputs) > FEW_OUTPUTS and record.request.models is None and not record.failures
     together = functools.cache(partial(Refits, record)) if is_many else None
     with blas_threads(len(record.runs.X)):
-        tracked = track(outputs, len(outputs), "Outputs", None if len(outputs) > 1 else False)
+        tracked = track(outputs, len(outputs), "Outputs", progress if len(outputs) > 1 else False)
         checks = [_left_out(record.output(j), level, refit, together) for j in tracked]
     return _of_fitted_runs(record, checks)
 

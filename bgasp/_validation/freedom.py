@@ -33,3 +33,11 @@ def folds_needed(record: FitRecord, closed_form: Marginals, refit: bool | None) 
     observed = record.runs.observed
     unexplained -= np.mean(observed.pure_error / observed.counts) / y.var()
     return count if unexplained * math.expm1(min(8 * complexity, 20)) > _TOLERANCE else 0
+
+
+def may_flatter(record: FitRecord) -> bool:
+    """Say whether one output's leave-one-out would by default fit again."""
+    member = record.heaviest
+    if member.is_exact or len(member.checked_runs.X) < len(record.runs.X):
+        return False
+    return bool(folds_needed(record, record.mixture.left_out(), None))

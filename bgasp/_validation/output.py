@@ -101,8 +101,10 @@ class OutputCheck:
         """The judgement."""
         if self.exact:
             if self.coverage == 1:
-                return Verdict(True, "Predicted exactly.")
-            return Verdict(False, "Wrong: it is predicted without doubt, and these runs differ.")
+                return Verdict(True, "Predicted exactly.", "none: it is exact")
+            return Verdict(
+                False, "Wrong: it is predicted without doubt, and these runs differ.", "too narrow"
+            )
         runs, typical = len(self.y), np.sqrt(np.mean(self.standardised_errors**2))
         evidence = Evidence(self.q2, round(self.coverage * runs), runs, self.level, typical)
         evidence = evidence._replace(levels=tuple(self._levels()))

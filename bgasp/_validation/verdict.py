@@ -53,9 +53,11 @@ class Verdict(NamedTuple):
 
     sound: bool
     words: str
+    error_bars: str = ""
+    """A few words for a table."""
 
 
-def _share(q2: float) -> str:
+def share_in_words(q2: float) -> str:
     return "none" if q2 <= 0 else "over 99.9%" if q2 > 0.999 else f"{q2:.1%}"
 
 
@@ -90,7 +92,7 @@ def _accuracy(evidence: Evidence) -> tuple[bool, str]:
         return False, f"Not to be relied on: {evidence.caveat}."
     if evidence.noise > _LEAST_NOISE:
         return _apart_from_noise(evidence)
-    explains = f"it explains {_share(q2)} of the output's variance"
+    explains = f"it explains {share_in_words(q2)} of the output's variance"
     # The runs may have missed the part of the box where the output changes most.
     supported = min(q2, 1 - (1 - expected) / 2, 1.0 if evidence.runs >= _RUNS_FOR_PRAISE else 0.9)
     of_a_level = min((each.q2 for each in evidence.levels), default=q2)
@@ -99,7 +101,8 @@ def _accuracy(evidence: Evidence) -> tuple[bool, str]:
     elif _grade(of_a_level) == grade:
         words = f"{grade}: {explains}, but less at one level."
     elif _grade(1 - (1 - expected) / 2) == grade:
-        words = f"{grade}: {explains} at the runs, but expects {_share(expected)} across the box."
+        across = share_in_words(expected)
+        words = f"{grade}: {explains} at the runs, but expects {across} across the box."
     else:
         words = f"{grade}: {explains}, though on only {evidence.runs} runs."
     if supported >= 0.9:
@@ -122,23 +125,26 @@ def _too_few(evidence: Evidence, poor: float) -> str:
     return next((what for what, n, p in trials if bdtrc(round(share * n) - 1, n, poor) > p), "")
 
 
-def _error_bars(evidence: Evidence) -> tuple[bool, str]:
+def _error_bars(evidence: Evidence) -> Verdict:
     """Judge by binomial tests. Errors at different runs are correlated, so they allow slack."""
     covered, runs, level = evidence.covered, evidence.runs, evidence.level
     count = f"{level:.0%} intervals hold {covered:,} of {runs:,} runs ({covered / runs:.0%})"
     fair, poor = (max(1 - times * (1 - level), level / times) for times in (2, 4))
     is_short = covered < fair * runs
     if bdtr(covered, runs, fair) < 0.05 or (is_short and bdtr(covered, runs, level) < 1e-3):
-        return False, f"The error bars are too narrow: {count}."
+        return Verdict(False, f"The error bars are too narrow: {count}.", "too narrow")
     if evidence.caveat:
-        return False, f"Its {count}, which does not settle it."
+        return Verdict(False, f"Its {count}, which does not settle it.", "see the warning")
     if is_short:
-        return False, f"The error bars may be too narrow, with too few runs to tell: {count}."
+        words = f"The error bars may be too narrow, with too few runs to tell: {count}."
+        return Verdict(False, words, "may be too narrow")
     if few := _too_few(evidence, poor):
-        return True, f"There are too few {few} to judge the error bars: {count}."
+        words = f"There are too few {few} to judge the error bars: {count}."
+        return Verdict(True, words, "too few runs to tell")
     if evidence.typical_error < 0.4:
-        return True, f"The error bars are safe but wider than they need be: {count}."
-    return True, f"The error bars can be trusted: {count}."
+        words = f"The error bars are safe but wider than they need be: {count}."
+        return Verdict(True, words, "safe, but wide")
+    return Verdict(True, f"The error bars can be trusted: {count}.", "can be trusted")
 
 
 def _worst_level(evidence: Evidence) -> tuple[bool, str]:
@@ -152,8 +158,8 @@ def _worst_level(evidence: Evidence) -> tuple[bool, str]:
     else:
         worst = min(chances, key=lambda each: each.q2)
     words = (
-        f"The worst level is {worst.name}: it explains {_share(worst.q2)} there, and its intervals "
-        f"hold {worst.covered:,} of {counted(worst.runs, 'run')}"
+        f"The worst level is {worst.name}: it explains {share_in_words(worst.q2)} there, and its "
+        f"intervals hold {worst.covered:,} of {counted(worst.runs, 'run')}"
     )
     if not is_covered:
         return False, f"{words}, so they are too narrow there."
@@ -163,6 +169,8 @@ def _worst_level(evidence: Evidence) -> tuple[bool, str]:
 
 def judge(evidence: Evidence) -> Verdict:
     """Judge accuracy by Q², less any noise, and the intervals by how many runs they hold."""
-    parts = _accuracy(evidence), _error_bars(evidence), _worst_level(evidence)
-    words = [*(text for _, text in parts), evidence.scope]
-    return Verdict(all(holds for holds, _ in parts), " ".join(filter(None, words)))
+    bars, of_levels = _error_bars(evidence), _worst_level(evidence)
+    parts = _accuracy(evidence), bars[:2], of_levels
+    words = " ".join(filter(None, [*(text for _, text in parts), evidence.scope]))
+    brief = bars.error_bars if of_levels[0] else "too narrow at one level"
+    return Verdict(all(holds for holds, _ in parts), words, brief)

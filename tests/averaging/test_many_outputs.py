@@ -9,10 +9,10 @@ from bgasp import GaSP, plots, sensitivity
 from bgasp._api.emulator import record_of
 from bgasp._averaging import average, grouping
 from bgasp._averaging.principal import Decomposition
-from bgasp._cli.report import page
 from bgasp._data.run_checks import check_runs
 from bgasp._inference.result import Options
 from bgasp._predictive.linear_sum import components_in
+from bgasp._report.page import page
 from tests.curves import NEW, X, curve, curve_emulator
 from tests.support import coverage, cube, differences, ignore_concerns, quiet_fit, rmse
 

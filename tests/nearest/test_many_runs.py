@@ -18,9 +18,9 @@ from bgasp import GaSP, plots, sensitivity
 from bgasp._averaging import average, many_runs, nearest
 from bgasp._base import limits
 from bgasp._cli.app import app
-from bgasp._cli.report import page
 from bgasp._numerics import local
 from bgasp._process.nearest import subsets
+from bgasp._report.page import page
 from tests.support import coverage, cube, draws_as_idata, ignore_concerns, mode, quiet_fit, rmse
 
 pytestmark = ignore_concerns

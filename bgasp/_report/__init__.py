@@ -1,0 +1,1 @@
+"""A web page about an emulator, and any answer that it gave."""
