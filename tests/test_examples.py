@@ -22,6 +22,8 @@ PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob
 for part in ("how-to", "explanation", "reference"):
     PAGES += sorted((ROOT / "docs" / part).glob("*.md"))
 SLOW = {
+    "README.md",
+    "docs/how-to/cheap-information.md",
     "bgasp._api.calibrate-0",
     "bgasp._api.from_pymc-0",
     "bgasp.distributions-0",

@@ -1,4 +1,10 @@
-"""Go uphill on a density from one starting point."""
+"""Go uphill on a density from one starting point.
+
+The steps are Newton's, on the likelihood's average information with the corrections of BFGS. They
+stop where a gain is lost in rounding error; with neighbours and over 1000 runs, whose errors add
+up, that is at a gain of 0.02. SciPy's L-BFGS-B takes over where they stall, and serves
+cross-validation and prior functions.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,9 @@
-"""Find the highest point of a density, and the least jitter with which it can be trusted."""
+"""Find the highest point of a density, and the least jitter with which it can be trusted.
+
+A scan over one common range gives the first start. Up to 60 runs there are five starts. Up to 400
+there are at most three, until two agree, and the reference prior starts from the jointly robust
+mode. With more, the one start is the mode of a third of the runs.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace

@@ -2,6 +2,8 @@
 
 Numba's own watches only a function's own file, and would keep a callee that has changed. It also
 writes its index before the code, numbers the files of all CPUs alike, and needs to write to read.
+
+If those private names change, Numba's own takes over.
 """
 
 import contextlib

@@ -2,6 +2,12 @@
 
 A name is ``function.machine.digest.nbc``. It says all that the code depends on, so there is no
 index to fall out of step with the files, and processes that share a folder need no lock.
+
+``machine`` covers the CPU, its features and the Python version. ``digest`` covers every module in
+and below `_numerics` as it was at import, the versions of Numba, llvmlite and NumPy, and Numba's
+settings that change code. A process that imports compiled code after an edit stops using the cache.
+Saving keeps this machine's three latest digests, and never touches another machine's files. A
+read-only install reads its own warm cache.
 """
 
 import contextlib

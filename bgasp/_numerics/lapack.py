@@ -5,6 +5,8 @@ it as a lower triangle, so ``factor.T`` is the usual Cholesky factor ``L``.
 
 SciPy may be built with LAPACK integers of 32 bits or of 64. Every integer passed here has 64, and
 on a little-endian machine its first four bytes serve as the narrow one, and its first as a letter.
+
+A big-endian machine is refused at import.
 """
 
 import ctypes

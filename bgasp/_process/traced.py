@@ -1,4 +1,8 @@
-"""A user's kernel or mean function, as graphs in which its random variables are one vector."""
+"""A user's kernel or mean function, as graphs in which its random variables are one vector.
+
+PyTensor makes the covariance matrix, and the compiled density gives its derivative in that matrix.
+The graphs run on NumPy, and are compiled only for a Markov chain.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence

@@ -2,6 +2,9 @@
 
 The function is called for every fit, since it may read the design or anything else. Its graph is
 then known by its structure. Constants that have differed between calls become shared variables.
+
+A graph with ``pm.Data``, a custom or a truncated distribution is compiled for each fit, and under
+PyMC 5 so is one with a Weibull or the like.
 """
 
 from collections.abc import Callable, Hashable, Sequence

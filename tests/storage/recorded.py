@@ -69,10 +69,46 @@ def own_model():
     return bgasp.from_pymc(model, idata), [0.1, 0.6]
 
 
-CASES = {"5": [mixed, noisy, backbone, own_model], "6": [curves, learned, neighbours, mixed]}
+def gradients():
+    X = cube(7, 2)
+    y = np.abs(np.sin(5 * X[:, 0]) + X[:, 1]) ** 1.5
+    G = np.c_[5 * np.cos(5 * X[:, 0]), np.ones(7)]
+    G *= 1.5 * (np.sign(np.sin(5 * X[:, 0]) + X[:, 1]) * y ** (1 / 3))[:, None]
+    return quiet_fit(X, y, GaSP(kernel="matern32"), gradients=G, draws=20), cube(3, 2, 1).tolist()
+
+
+def fidelity():
+    X = np.vstack([cube(16, 2), cube(8, 2, 2)])
+    level = np.repeat([0, 1], [16, 8])
+    y = np.abs(np.sin(5 * X[:, 0]) - X[:, 1]) + level * np.abs(X[:, 0] - 0.5) / 2
+    emulator = quiet_fit(np.c_[X, level], y, fidelity={2: [0, 1]}, method="map")
+    return emulator, np.c_[cube(4, 2, 1), [0, 1, 1, 1]].tolist()
+
+
+def sweeps():
+    X = np.c_[np.repeat(cube(8, 1), 30), np.tile(np.linspace(0, 1, 30), 8)]
+    y = np.abs(np.sin(4 * X[:, 0] + 3 * X[:, 1]))
+    return quiet_fit(X, y, method="map"), cube(3, 2, 1).tolist()
+
+
+def campaign(path, simulator, budget):
+    goal, options = bgasp.goals.Minimise(), {"model": GaSP(), "method": "map"}
+    return bgasp.campaign(simulator, {"size": (0, 3)}, goal, budget, checkpoint=path, **options)
+
+
+def cost(X):
+    return np.abs(X["size"] - 1.3)
+
+
+CASES = {
+    "5": [mixed, noisy, backbone, own_model, gradients, sweeps],
+    "6": [curves, learned, neighbours, mixed, fidelity],
+}
 
 if __name__ == "__main__":
     major = pm.__version__.partition(".")[0]
+    if not (path := FOLDER / f"v{FORMAT_VERSION}-campaign.jsonl").exists():
+        campaign(path, cost, 7)
     for case in CASES[major]:
         path = FOLDER / f"v{FORMAT_VERSION}-pymc{major}-{case.__name__}.nc"
         if not path.exists():

@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 
 import arviz
 import h5py
@@ -13,6 +14,7 @@ import bgasp
 from bgasp import GaSP, kernels, nuggets, priors
 from bgasp._storage import netcdf
 from bgasp._storage.migration import FORMAT_VERSION
+from tests.storage import recorded
 from tests.support import DATA, cube, mode, quiet_fit
 
 NAMES = ["<script>", "=1+1", "a/b"]
@@ -74,6 +76,15 @@ def test_files_from_each_format_version_and_each_pymc_still_open(path):
         np.array(expected["interval"]), rel=1e-5
     )
     assert len(arviz.summary(arviz.from_netcdf(path), kind="stats"))
+
+
+@pytest.mark.parametrize("path", sorted((DATA / "saved").glob("*.jsonl")), ids=lambda p: p.stem)
+def test_a_released_campaign_resumes_and_makes_no_run_again(path, tmp_path):
+    made = []
+    copy = shutil.copy(path, tmp_path)
+    result = recorded.campaign(copy, lambda X: made.append(X) or recorded.cost(X), 8)
+    assert (len(made), len(result.runs)) == (1, 8)
+    assert result.runs.iloc[:, 1].tolist() == recorded.cost(result.runs).tolist()
 
 
 def wave(X):

@@ -113,7 +113,7 @@ OTHERS = {
     "own": (MODE, FromSimulator(simulators.Simulator(lambda w: w**3, {"w": (1, 2)}), 6)),
     "partial": (MODE, FromProcess(PROCESS, 6, 2, design=functools.partial(designs.sobol, log=()))),
 }
-"""Only the first lines of these are kept."""
+"""These are kept without their fits."""
 for name in ("maximin", "audze_eglais", "max_projection", "latin_hypercube", "sobol"):
     OTHERS[f"designs.{name}"] = MODE, FromProcess(PROCESS, 3, 1, design=getattr(designs, name))
 for name in simulators.__all__:
@@ -131,11 +131,16 @@ def record():
             run(study, Path(folder) / "study", replicates)
             return (Path(folder) / "study").read_text()
 
-    headers = {name: json.loads(written(each, 1).split("\n")[0]) for name, each in OTHERS.items()}
+    def header(study):
+        return [
+            each for each in map(json.loads, written(study, 1).split("\n")) if "fit" not in each
+        ]
+
+    headers = {name: header(each) for name, each in OTHERS.items()}
     files = {f"{name}.jsonl": written(each, REPLICATES) for name, each in STUDIES.items()}
-    files["headers.json"] = json.dumps(headers, indent=1) + "\n"
+    files["headers.json"] = json.dumps(headers) + "\n"
     for name, text in files.items():
-        path = FOLDER / f"v{headers['count'].get('version', 1)}-{PYTHON}-{name}"
+        path = FOLDER / f"v{headers['count'][0]['version']}-{PYTHON}-{name}"
         if not path.exists():
             path.write_text(text)
 

@@ -15,7 +15,7 @@ from tests.studies import recorded
 from tests.studies.recorded import FOLDER, MODE, OTHERS, PYTHON, SEED, STUDIES, through
 from tests.support import mode
 
-VERSIONS = (1, 2)
+EARLIER, VERSIONS = (1, 2), (1, 2, 3)
 
 of_an_earlier_version = pytest.mark.filterwarnings("ignore:.*begun by an earlier version")
 
@@ -43,7 +43,8 @@ def header_of(request, tmp_path):
     headers = json.loads(recording(request.param, "headers.json").read_text())
 
     def write(name):
-        (tmp_path / name).write_text(json.dumps(headers[name]) + "\n")
+        lines = [headers[name]] if request.param in EARLIER else headers[name]
+        (tmp_path / name).write_text("".join(json.dumps(line) + "\n" for line in lines))
         return tmp_path / name
 
     return write
@@ -70,7 +71,12 @@ def test_a_released_checkpoint_gains_a_replicate_and_a_candidate(name, version, 
     path = tmp_path / "study.jsonl"
     shutil.copy(recording(version, f"{name}.jsonl"), path)
     (candidates, truth), before = STUDIES[name], path.read_text()
-    rows = [json.loads(line)[1] for line in before.split("\n")[1:] if line]
+    lines = [json.loads(line) for line in before.split("\n")[1:] if line]
+    if version in EARLIER:
+        rows = [row for _, row in lines]
+    else:
+        fits = {tuple(line["fit"][1:]): line for line in lines if "fit" in line}
+        rows = [[fits[each, i] for each in candidates] for i in range(2)]
     grown = recorded.run(({"added": (GaSP(), "map")} | candidates, truth), path, 3)
     expected = [*(("added", i) for i in range(3)), *((each, 2) for each in candidates)]
     assert sorted(key[1:] for key in made) == sorted(expected)
@@ -83,7 +89,7 @@ def test_a_released_checkpoint_gains_a_replicate_and_a_candidate(name, version, 
         studies.coverage(*STUDIES[name], 3, seed=SEED + 1, checkpoint=path)
 
 
-@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("version", EARLIER)
 def test_a_candidate_that_joins_earlier_replicates_meets_the_same_truth(version, tmp_path):
     path = shutil.copy(recording(version, "process.jsonl"), tmp_path)
     candidates, truth = STUDIES["process"]

@@ -1,4 +1,10 @@
-"""A limit on BLAS's threads while bgasp works, which leaves their settings as it found them."""
+"""A limit on BLAS's threads while bgasp works, which leaves their settings as it found them.
+
+Work on fewer than 700 runs holds BLAS at one thread, and the last piece of work to end restores the
+count that was found. OpenBLAS is set through its own function, because threadpoolctl 3.8 lets only
+one thread set it. Its count belongs to the process, so a ``threadpool_limits`` block that starts in
+another thread during a fit, and outlasts it, records one thread and restores that.
+"""
 
 import contextlib
 import functools

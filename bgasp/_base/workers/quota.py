@@ -1,4 +1,7 @@
-"""How many cores a process may use, within its affinity and a container's CPU quota."""
+"""How many cores a process may use, within its affinity and a container's CPU quota.
+
+A quota of cgroup v1 or v2 is read once, and rounded up.
+"""
 
 import functools
 import math
