@@ -9,6 +9,7 @@ from tests.support import ROOT
 
 FOLDER = ROOT / "case_studies"
 NAMES = sorted(path.parent.name for path in FOLDER.glob("*/run.py"))
+LONG = ("drug_kinetics", "full_bayes")
 pytestmark = pytest.mark.filterwarnings("ignore::bgasp.EmulatorWarning")
 
 
@@ -25,7 +26,7 @@ def run(monkeypatch, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.study] * (n == "drug_kinetics")) for n in NAMES]
+    "name", [pytest.param(n, marks=[pytest.mark.study] * (n in LONG)) for n in NAMES]
 )
 def test_a_quick_run_writes_what_the_readme_shows(name, run, tmp_path):
     tables, readme = run(name), (FOLDER / name / "README.md").read_text("utf-8")
@@ -43,6 +44,7 @@ def test_a_study_uses_no_private_name(path):
     assert re.findall(r"\._[a-z]\w*|import _\w+", path.read_text("utf-8")) == []
 
 
+@pytest.mark.slow
 def test_the_papers_protocols_take_any_table_of_runs(run):
     flags = ["--runs", str(ROOT / "docs/data/borehole_runs.csv"), "--output", "flow", "--fit", "30"]
     subset = run("stable_interpolation", *flags)["subset"].set_index(["nugget", "M"])

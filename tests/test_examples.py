@@ -23,16 +23,19 @@ for part in ("how-to", "explanation", "reference"):
     PAGES += sorted((ROOT / "docs" / part).glob("*.md"))
 SLOW = {
     "README.md",
-    "docs/how-to/cheap-information.md",
     "bgasp._api.calibrate-0",
     "bgasp._api.from_pymc-0",
     "bgasp.distributions-0",
+    "bgasp.distributions._priors-0",
     "bgasp.studies._coverage-0",
     "docs/how-to/calibration.md",
+    "docs/how-to/cheap-information.md",
     "docs/how-to/inputs.md",
     "docs/how-to/many-runs.md",
+    "docs/how-to/next-runs.md",
     "docs/how-to/outputs.md",
     "docs/how-to/pymc.md",
+    "docs/how-to/sensitivity.md",
     "docs/how-to/studies.md",
     "docs/tutorial.md",
 }

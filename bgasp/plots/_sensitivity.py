@@ -10,7 +10,7 @@ from matplotlib.figure import Figure, FigureBase
 from bgasp.plots._canvas import INSET, MOST_PANELS, Canvas, Where, only_output
 from bgasp.plots._text import plain
 from bgasp.plots._ticks import mark_levels, name_rows
-from bgasp.sensitivity import Propagation
+from bgasp.sensitivity._propagation import Propagation, without_tails
 
 
 def _check(table: pd.DataFrame, column: str, maker: str) -> None:
@@ -81,10 +81,11 @@ def propagation(
     if not isinstance(result, Propagation):
         raise TypeError("this plot takes the result of bgasp.sensitivity.propagate")
     result, marked = only_output(result, "result"), np.ravel(thresholds)
-    ends = np.r_[result.quantile([1e-3, 1 - 1e-3]).value, marked]
+    rough = without_tails(result)
+    ends = np.r_[rough.quantile([1e-3, 1 - 1e-3]).value, marked]
     y, canvas = np.linspace(ends.min(), ends.max(), 300), Canvas(ax, figure)
     axes = canvas.panels(2, size=4.2)
-    above, band = result.exceedance(y), {"alpha": 0.25, "linewidth": 0}
+    above, band = rough.exceedance(y), {"alpha": 0.25, "linewidth": 0}
     axes[0].plot(y, 1 - above.value, label="median")
     words = f"{result.level:.0%} interval for the emulator's uncertainty"
     axes[0].fill_between(y, 1 - above.high, 1 - above.low, label=words, **band)

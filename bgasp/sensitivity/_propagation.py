@@ -123,6 +123,12 @@ class Propagation:
         return as_html(self._pieces())
 
 
+def without_tails(result: Propagation) -> Propagation:
+    """Return a result that samples no tail afresh, which takes too long for a whole curve."""
+    sketches = [each._replace(tails=None) for each in result._sketches]  # noqa: SLF001
+    return Propagation(sketches, result.outputs, result._flat, result.level)  # noqa: SLF001
+
+
 def _each(by_path: Callable[[float], Array], values: Array) -> Array:
     return np.transpose([by_path(float(value)) for value in values.flat]).reshape(-1, *values.shape)
 

@@ -38,6 +38,7 @@ def recorded(X, log, fatal):
     return bowl(X)
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_a_killed_campaign_loses_and_repeats_no_run(tmp_path):
     log, checkpoint = str(tmp_path / "log"), str(tmp_path / "c.jsonl")

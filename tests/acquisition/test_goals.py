@@ -47,6 +47,7 @@ def test_the_chance_between_limits_is_a_difference_of_cdfs(low, width, df):
     assert log_chance(standard(df), low, low + width) == pytest.approx([exact], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_an_optimum_in_a_corner_is_found(emulator):
     found, runs = emulator.answer(LIGHTEST, bounds=BOX), emulator.runs
     assert found.point.tolist() == pytest.approx([1, 2], abs=0.01)

@@ -71,6 +71,7 @@ def test_idata_is_labelled_for_arviz(method, shared):
     assert {"variance[bowl]", "trend_coefficients[bowl, b]"} <= set(rows)
 
 
+@pytest.mark.slow
 def test_idata_draws_the_variance_and_trend_from_their_conditional_posterior():
     y, H = Y["wave"].to_numpy(), np.column_stack([np.ones(20), X])
     posterior = quiet_fit(X, y, GaSP(trend="linear"), draws=2000).idata.posterior.isel(chain=0)
@@ -113,6 +114,7 @@ def test_an_unknown_output_is_named():
         mode(X, Y)["wav"]
 
 
+@pytest.mark.slow
 def test_fitting_and_predicting_never_load_a_graph_library():
     loaded = modules_after(f"{ON_A_LINE}; bgasp.fit(x, np.sin(6 * x)).predict([0.3]).interval()")
     assert not loaded & {"pymc", "pytensor", "matplotlib"}

@@ -124,6 +124,7 @@ def test_leave_one_out_equals_deleting_each_run_on_the_learned_scales():
     assert emulator.loo().log_score == pytest.approx(np.mean(logs), abs=1e-4)
 
 
+@pytest.mark.slow
 @each_case
 def test_validation_measures_the_predictions(case):
     emulator, truth = fitted(case), truth_of(case)
@@ -219,6 +220,7 @@ def test_sensitivity_is_over_the_remembered_log_scales():
     assert effects["effect"].tolist() == pytest.approx(np.linspace(-1, 1, 21), abs=0.01)
 
 
+@pytest.mark.slow
 @support.ignore_concerns
 def test_the_features_work_together(tmp_path):
     def simulator(X):

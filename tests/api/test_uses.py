@@ -87,6 +87,7 @@ def test_a_symbolic_point_can_be_a_vector_or_a_dict():
         fitted("iterated").symbolic(NEW)
 
 
+@pytest.mark.slow
 def test_implausibility_standardises_and_ranks():
     emulator = fitted("automatic")
     prediction, observed = emulator.predict(NEW), {"b": 30.0, "a": 3.1}
@@ -116,6 +117,7 @@ def test_an_update_that_keeps_the_parameters_equals_a_fit_at_them(settings):
     pd.testing.assert_frame_equal(updated.to_frame(), fresh.to_frame(), rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["automatic", "shared", "noise"])
 def test_an_update_refits_as_a_fresh_fit_would(name, tmp_path):
     outputs, model, options = FITS[name]
@@ -169,6 +171,7 @@ def test_the_suggested_run_lowers_the_integrated_variance_most():
     assert abs(second - first) > 0.05
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_expected_improvement_finds_branins_minimum():
     bounds = dict(simulators.branin.bounds)

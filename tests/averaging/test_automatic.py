@@ -49,6 +49,8 @@ def test_it_is_the_default_and_prints_as_it_is_written(usual):
         assert eval(repr(model), names) == model
 
 
+@pytest.mark.slow
+@pytest.mark.study
 @pytest.mark.parametrize("prior", ["reference", "log_uniform"])
 def test_a_prior_changes_the_posteriors_and_not_the_members_or_weights(usual, prior):
     emulator = quiet_fit(X, y, Automatic(prior=prior))
@@ -59,6 +61,7 @@ def test_a_prior_changes_the_posteriors_and_not_the_members_or_weights(usual, pr
     assert rmse(emulator, NEW, skewed(NEW)) < rmse(mode(X, y), NEW, skewed(NEW))
 
 
+@pytest.mark.study
 @pytest.mark.slow
 @ignore_concerns
 @pytest.mark.parametrize(("prior", "noise"), [(short_ranges, 0.1), (with_a_nugget, 0.0)])
@@ -78,6 +81,7 @@ def test_a_prior_function_works_with_everything_else(prior, noise, tmp_path):
     assert emulator.loo(refit=False).q2 > 0.9
 
 
+@pytest.mark.study
 @pytest.mark.slow
 @ignore_concerns
 def test_it_works_in_studies_and_scikit_learn():
@@ -176,6 +180,7 @@ def test_a_run_that_is_wrong_by_a_factor_is_named_among_far_larger_ones():
         bgasp.fit(X, wrong)
 
 
+@pytest.mark.slow
 def test_runs_added_without_a_refit_reweigh_the_members_and_leave_loo_honest(tmp_path):
     inputs, outputs = (np.asarray(each) for each in runs_of(simulators.branin, 220))
     first = quiet_fit(inputs[:15], outputs[:15])

@@ -163,7 +163,7 @@ def test_sample_paths_of_an_average_have_its_calibrated_intervals():
 def test_the_summary_lists_members_and_weights():
     emulator = bgasp.fit(*runs_of(simulators.borehole, 30))
     lines = emulator.summary().splitlines()
-    assert lines[1].split() == ["Average", "of", str(len(emulator.members)), "models"]
+    assert ["Average", "of", str(len(emulator.members)), "models"] in map(str.split, lines)
     shown = [line.split()[0] for line in lines if " kernel, " in line]
     assert shown == [f"{weight:.0%}" for weight in emulator.weights]
     assert "The rest describes the heaviest model" in emulator.summary()

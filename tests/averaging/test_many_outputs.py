@@ -75,6 +75,7 @@ def assert_interpolated(emulator, points, values):
         assert misses[:, each.outputs].max() < (1e-6 if each.mixture.interpolates else 1e-2)
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_a_curve_is_interpolated_and_covered():
     emulator = curve_emulator()
@@ -114,6 +115,7 @@ def test_components_work_with_every_other_feature(tmp_path):
     assert "All the outputs" in page(emulator, validation, [0])
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_bounds_and_failed_runs_go_with_many_outputs():
     Y = curve(X).clip(-0.3, None)

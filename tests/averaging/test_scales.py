@@ -29,6 +29,7 @@ def kinetics(U):
     return pd.DataFrame({"k": k, "D": D, "T": T}), y
 
 
+@pytest.mark.slow
 def test_inputs_that_were_designed_on_log_scales_are_found():
     new, truth = kinetics(cube(400, 3, 1))
 
@@ -41,6 +42,7 @@ def test_inputs_that_were_designed_on_log_scales_are_found():
     assert typical(ratio) < 1.5
 
 
+@pytest.mark.slow
 def test_one_zero_among_outputs_of_many_sizes_does_not_lose_the_logarithm():
     new = cube(400, 3, 1)
 
@@ -60,6 +62,7 @@ def test_negative_outputs_are_emulated_as_well_as_positive_ones():
     assert down == pytest.approx(up, rel=0.2)
 
 
+@pytest.mark.slow
 def test_an_output_that_changes_sign_beside_a_long_tail_has_the_right_sign():
     new = cube(400, 3, 1)
 
@@ -71,6 +74,7 @@ def test_an_output_that_changes_sign_beside_a_long_tail_has_the_right_sign():
     assert typical(wrong) < 1.5 * 0.04
 
 
+@pytest.mark.slow
 def test_a_yield_that_saturates_is_as_good_as_its_logit():
     def logit(U):
         return 14 * U[:, 0] - 7 + 4 * np.sin(4 * U[:, 1]) - 4 * U[:, 2] ** 2
@@ -86,6 +90,7 @@ def test_a_yield_that_saturates_is_as_good_as_its_logit():
     assert typical(ratio) < 1.5
 
 
+@pytest.mark.slow
 def test_past_100_outputs_a_signed_one_leaves_the_others_as_they_were():
     def steps(U):
         return np.exp(g(U)[:, None] * np.linspace(0.3, 0.6, 150) + U[:, 1:2])
@@ -96,6 +101,7 @@ def test_past_100_outputs_a_signed_one_leaves_the_others_as_they_were():
     assert error(beside, steps(new)) == pytest.approx(error(alone, steps(new)), rel=0.01)
 
 
+@pytest.mark.slow
 def test_four_active_inputs_are_found_among_50_with_45_runs():
     def sparse(U):
         a, b, c, d = U[:, [3, 17, 24, 48]].T
@@ -127,6 +133,7 @@ def drag(U):
     return coefficient * density * (speed * size) ** 2
 
 
+@pytest.mark.slow
 def test_a_reynolds_number_is_found_from_five_runs_an_input():
     def share(seed):
         emulator = quiet_fit(X := cube(25, 5, seed), drag(X))

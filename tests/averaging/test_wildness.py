@@ -36,6 +36,7 @@ def test_a_peaked_function_is_never_predicted_wildly(name, method):
         assert emulator.predict(NEW).sd.max() < 100 * np.ptp(function(X))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draws", [None, 64])
 def test_a_draw_that_switches_an_active_input_off_does_not_carry_the_mean(draws):
     def population(X):

@@ -24,6 +24,7 @@ def words(result):
     return " ".join(page.words)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [None, GaSP(trend="linear")])
 def test_a_notebook_shows_what_a_prompt_does_and_names_stay_text(model):
     emulator = quiet_fit(X, pd.concat([y, (y**2).rename("<i>")], axis=1), model)

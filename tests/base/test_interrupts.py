@@ -61,6 +61,7 @@ def test_a_compiled_call_runs_no_python_in_which_an_interrupt_could_be_lost():
     assert [type(each) for each in results] == [np.ndarray, np.ndarray, float, np.ndarray]
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_a_compiled_kernel_function_stops_with_a_keyboard_interrupt(interrupt_after):
     import pymc as pm

@@ -54,6 +54,7 @@ def test_the_advice_to_give_the_noise_names_the_flag(noisy, flags):
     assert "give it as --noise to validate" in words
 
 
+@pytest.mark.slow
 def test_the_report_asks_for_the_noise_until_it_is_given(noisy, tmp_path):
     for flags, count in (([], 2), (["--noise", "variance"], 0)):
         assert run("report", "noisy.nc", "runs.csv", "--save", "r.html", *flags).exit_code == 0

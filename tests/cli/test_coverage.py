@@ -5,6 +5,7 @@ from tests.cli.test_cli import run, table
 from tests.support import runs_of
 
 
+@pytest.mark.slow
 def test_each_row_names_its_model_and_is_paired_at_every_level(tmp_path):
     X, y = runs_of(simulators.branin, 16)
     X.assign(y=y).to_csv(path := tmp_path / "runs.csv", index=False)

@@ -86,6 +86,7 @@ def test_iterations_stop_at_the_accuracy_that_is_asked_for():
         bgasp.fit(x, y, bounded(accuracy=-30), method="mle")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [25, 75])
 def test_goldstein_price_reproduces_table_1(n):
     rows, model = [], GaSP(kernel="gaussian", nugget="lower_bound")

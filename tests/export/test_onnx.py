@@ -175,6 +175,7 @@ def test_the_metadata_names_what_the_columns_mean_and_a_bad_row_is_nan(tmp_path)
     assert run(np.empty((0, 3)))[0].shape == (0,)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "reason"),
     [

@@ -61,6 +61,7 @@ def test_suggestions_learn_where_runs_fail(criterion):
     assert in_the_corner > 0.25 > 3 * elsewhere
 
 
+@pytest.mark.slow
 @ignore_concerns
 def test_failures_work_with_the_other_features(tmp_path, monkeypatch):
     def simulator(X):

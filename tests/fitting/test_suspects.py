@@ -30,6 +30,7 @@ def named(*arguments, **options):
     return emulator, re.findall(r"run (\S+) is (\S+) where the others predict (\S+)", words)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [smooth(X)[7] + smooth(X).std(), 0, -999, 1e50])
 def test_a_corrupt_run_is_named_with_what_it_should_be(value):
     emulator, [(label, given, predicted)] = named(X, corrupt({7: value}))
@@ -38,6 +39,7 @@ def test_a_corrupt_run_is_named_with_what_it_should_be(value):
     assert "from 50 runs" in emulator.summary()
 
 
+@pytest.mark.slow
 def test_runs_that_hide_each_other_are_all_named():
     _, found = named(X, corrupt({7: -999, 20: -999, 33: 0}))
     assert [label for label, *_ in found] == ["7", "20", "33"]
@@ -52,12 +54,14 @@ def test_any_model_and_method_names_it_by_its_label(model, method):
     assert named(inputs, y, model, method=method)[1][0][0] == "r7"
 
 
+@pytest.mark.slow
 def test_clean_and_noisy_runs_raise_no_doubt():
     noise = 0.3 * np.random.default_rng(0).standard_normal(50)
     for y in (smooth(X), smooth(X) + noise):
         assert "Warning" not in bgasp.fit(X, y).summary()
 
 
+@pytest.mark.slow
 def test_the_doubt_reaches_only_that_outputs_verdict_and_is_saved(tmp_path):
     Y = pd.DataFrame({"clean": np.sin(2 * X).sum(axis=1), "bad": corrupt({7: 0})})
     quiet_fit(X, Y).save(tmp_path / "e.nc")
@@ -69,6 +73,7 @@ def test_the_doubt_reaches_only_that_outputs_verdict_and_is_saved(tmp_path):
     assert "run 7 is 0" in emulator.summary()
 
 
+@pytest.mark.slow
 def test_update_examines_the_new_runs():
     emulator, new = bgasp.fit(X, smooth(X)), cube(3, 4, 1)
     with pytest.warns(EmulatorWarning, match="run 51 is -999"):

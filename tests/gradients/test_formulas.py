@@ -114,6 +114,7 @@ def exact_fit(X=X, y=y, G=G, **settings):
     )
 
 
+@pytest.mark.slow
 def test_predictions_and_the_likelihood_are_those_of_the_bordered_system():
     (points, A), new, emulator = as_differences(), cube(6, 3, seed=1), exact_fit(trend="linear")
     R, r = A @ correlation(points, points, RANGES) @ A.T, correlation(new, points, RANGES) @ A.T

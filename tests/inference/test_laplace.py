@@ -27,6 +27,7 @@ def curvature_at(log_ranges):
     return -differences(lambda at: differences(log_likelihood, at, 1e-3), log_ranges, 1e-3)
 
 
+@pytest.mark.slow
 def test_fbi_draws_from_the_normal_approximation_of_the_likelihood():
     emulator = quiet_fit(X, y, FBI, draws=4000)
     centre = np.log(emulator.ranges)
@@ -49,6 +50,7 @@ def test_fbi_averages_400_plug_in_predictors():
     assert prediction.sd**2 == pytest.approx(np.mean(variances, axis=0) + np.var(means, axis=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("power", [-0.5, 0.5])
 def test_a_power_makes_the_draws_normal_on_its_own_scale(power):
     emulator = quiet_fit(X, y, FBI, draws=4000, power=power)

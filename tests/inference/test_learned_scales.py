@@ -28,6 +28,7 @@ def posterior_by_quadrature():
         yield name, mean, np.sqrt(np.average((grid - mean) ** 2, weights=margin))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["laplace", "nuts", "metropolis"])
 def test_draws_of_the_scales_follow_their_posterior(method):
     model = GaSP(kernel="matern32", ranges=0.4, warp="estimate", transform="estimate")

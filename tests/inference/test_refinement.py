@@ -97,6 +97,7 @@ def test_the_chain_is_calibrated_where_laplace_is_not():
     assert (passes(refine="hmc"), passes()) == (True, False)
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_a_chain_moves_along_the_thin_ridge_of_an_exact_law():
     X = np.c_[cube(10, 2).repeat(60, 0), np.tile(np.linspace(0, 1, 60), 10)]

@@ -56,6 +56,7 @@ def test_neither_the_type_of_text_nor_the_order_of_rows_matters(dtype):
     assert found == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_whole_numbers_are_predicted_as_numbers():
     numbers = X.drop(columns="wood")
     found, expected = (quiet_fit(each, y).predict(NEW).mean for each in (numbers, numbers * 1.0))
@@ -159,6 +160,7 @@ def test_update_takes_a_new_level_only_with_a_refit(emulator):
     assert more.predict(teak).mean == pytest.approx(simulator(teak.assign(wood="pine")))
 
 
+@pytest.mark.slow
 @ignore_concerns
 def test_many_outputs_share_what_they_learn_of_the_levels():
     times = np.linspace(0.5, 2, 14)
@@ -172,6 +174,7 @@ def test_many_outputs_share_what_they_learn_of_the_levels():
     assert bgasp.plots.fit(emulator).axes[1].get_legend().get_texts()[0].get_text() == "oak"
 
 
+@pytest.mark.slow
 @ignore_concerns
 def test_mixed_inputs_work_with_everything_else(emulator, tmp_path):
     more = emulator.update(NEW[:3], simulator(NEW[:3]), refit=False)

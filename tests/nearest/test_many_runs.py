@@ -55,6 +55,7 @@ def few_neighbours():
     return X, mode(X, simulator(X), neighbours=25)
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_the_automatic_emulator_of_many_runs_works_with_everything(tmp_path):
     X = pd.DataFrame(cube(5000, 3), columns=["a", "b", "c"])
@@ -264,6 +265,7 @@ def test_a_list_of_models_with_neighbours_is_averaged():
     assert quiet_fit(X, simulator(X), models).members[0] == models[0]
 
 
+@pytest.mark.slow
 def test_halved_ranges_lose_less_to_rounding_and_are_saved(early, monkeypatch, tmp_path):
     def quadratic(X):
         return X[:, 0] * X[:, 1] + X[:, 2] ** 2

@@ -33,6 +33,7 @@ def emulator():
     return bgasp.fit(X, y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [(40, 8), (250, 1)])
 def test_intervals_follow_the_noise_and_latent_ones_the_function(design):
     fitted, (mean, sd) = quiet_fit(*noisy_runs(*design)), moments(NEW)
@@ -47,6 +48,7 @@ def test_intervals_follow_the_noise_and_latent_ones_the_function(design):
     assert "it varies with x1 " in " ".join(fitted.summary().split())
 
 
+@pytest.mark.slow
 def test_constant_noise_stays_constant_and_an_exact_simulator_has_none():
     runs = cube(40, 2).repeat(5, axis=0)
     fitted = bgasp.fit(runs, np.random.default_rng(1).normal(moments(runs)[0], 0.2))
@@ -102,6 +104,7 @@ def test_leave_one_out_leaves_whole_sites_out():
     assert fitted.cross_validate(30).to_frame()["mean"].to_numpy() == pytest.approx(found["mean"])
 
 
+@pytest.mark.slow
 def test_noise_is_not_called_inaccuracy(emulator):
     for check in (emulator.loo(), emulator.validate(*noisy_runs(200, 2, 3))):
         assert check.q2 < 0.9
@@ -114,6 +117,7 @@ def test_noise_is_not_called_inaccuracy(emulator):
     )
 
 
+@pytest.mark.slow
 def test_a_poor_mean_is_not_excused_as_noise():
     runs = cube(20, 3).repeat(4, axis=0)
     rough = np.sin(25 * runs.sum(axis=1)) + np.random.default_rng(0).normal(0, 0.2, 80)
@@ -154,6 +158,8 @@ def test_what_cannot_work_is_refused(settings, method, message):
         bgasp.fit(X, y, GaSP(**settings), method=method)
 
 
+@pytest.mark.slow
+@pytest.mark.study
 def test_each_output_keeps_its_own_replicates_and_failures():
     Y = np.c_[y, moments(X)[0], np.where(np.arange(180) % 5, y, np.nan)]
     fitted = quiet_fit(X, Y, drop_failed=True, workers=1)
@@ -201,6 +207,7 @@ def test_the_variances_gradient_has_the_noise_in_it(emulator):
     )
 
 
+@pytest.mark.slow
 @ignore_concerns
 def test_a_noisy_emulator_works_with_everything_else(emulator, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -23,6 +23,7 @@ def dots(ax):
     return ax.containers[0].lines[0].get_xdata().astype(float)
 
 
+@pytest.mark.slow
 def test_few_candidates_get_curves_and_many_get_rows(result):
     few, many = plots.coverage(result.sel(candidate=NAMES[:2])), plots.coverage(result)
     expected = result["replicate_coverage"].sel(scenario="currin").mean("replicate")

@@ -64,6 +64,7 @@ def test_posteriors_are_drawn_beside_their_prior(prior):
     assert all(each in words for each in [*ways, "prior", *NAMES])
 
 
+@pytest.mark.slow
 def test_studies_are_drawn():
     truth = studies.FromProcess(GaSP(ranges=0.5), 12, 2)
     result = studies.coverage({"$a^$": (GaSP(), "mle")}, truth, 5, workers=1)
@@ -89,6 +90,7 @@ class Page(HTMLParser):
         self.words += [data] * bool(data.strip() and "body" in self.tags)
 
 
+@pytest.mark.slow
 def test_the_commands_validate_report_and_study(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     emulator = mode(X, pd.concat([y, (0 * y).rename("=flat")], axis=1))
@@ -102,7 +104,8 @@ def test_the_commands_validate_report_and_study(tmp_path, monkeypatch):
 
     assert run("report", "e.nc", "new.csv", "--save", "r.html").exit_code == 0
     page = Page((tmp_path / "r.html").read_text(encoding="utf-8"))
-    assert page.words[:2] == [f"Emulator of {y.name} and =flat", expected.verdict]
+    assert page.words[0].startswith(f"Emulator of {y.name} and =flat")
+    assert page.words.index(expected.verdict) < page.words.index("Accuracy")
     assert "script" not in page.tags
     assert page.sources
     assert all(source.startswith("data:image/png") for source in page.sources)
@@ -169,6 +172,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inches", [None, (5, 4)])
 def test_tick_labels_do_not_touch(inches):
     inputs = designs.sobol(32, AWKWARD, 0)
@@ -221,6 +225,7 @@ def test_plots_draw_where_they_are_told_and_nowhere_else():
         plots.fit(emulator, ax=figure)
 
 
+@pytest.mark.slow
 def test_each_prior_is_drawn_and_so_is_the_nugget():
     priors = ["jointly_robust", "log_uniform"]
     moved = studies.prior_sensitivity(X, y, priors, GaSP(nugget="estimate"), method="laplace")

@@ -32,6 +32,7 @@ def test_a_few_draws_reproduce_the_mixture_at_new_points():
     assert np.median(np.abs(np.array(prediction.interval()) - ends) / sd) < 0.1
 
 
+@pytest.mark.slow
 def test_the_choice_is_saved_and_made_again_after_an_update(tmp_path):
     updated = emulator().update(NEW[:4], simulator(NEW[:4]), refit=False)
     for each in (emulator(), updated):

@@ -25,6 +25,7 @@ SHORT = {"nuts": {"draws": 40, "tune": 60, "chains": 1}, "metropolis": {"draws":
 REFUSALS = "uses no prior|fits a variogram, which"
 
 
+@pytest.mark.study
 @pytest.mark.slow
 @settings(max_examples=120)
 @given(

@@ -67,6 +67,7 @@ def test_a_dict_bounds_only_the_outputs_that_it_names(model):
     assert everything(emulator["share"]).max() <= 1
 
 
+@pytest.mark.slow
 def test_many_outputs_all_stay_inside():
     Y = np.clip(y[:, None] * np.linspace(0.9, 1.3, 110), 0, 1)
     values = everything(quiet_fit(X, Y, method="map", output_bounds=(0, 1)))

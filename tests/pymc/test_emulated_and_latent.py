@@ -123,6 +123,7 @@ def test_eight_patients_chains_stay_where_the_emulator_knows():
     assert idata.posterior["k"].mean(("chain", "draw")).to_numpy() == pytest.approx(k, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", ["product", "anova"])
 def test_a_latent_process_is_a_cholesky_factor_times_white_values_with_that_gradient(structure):
     U, z, weights = cube(7, 2), np.linspace(-1, 2, 7), np.cos(np.arange(8))

@@ -53,6 +53,7 @@ def test_exp_quad_is_the_gaussian_kernel(shift):
     assert np.r_[b.mean, b.sd] == pytest.approx(np.r_[a.mean, a.sd], rel=1e-8)
 
 
+@pytest.mark.slow
 def test_the_mode_and_laplace_are_those_of_the_same_prior_on_our_kernel():
     for method in ("map", "laplace"):
         a = quiet_fit(X, Y, GaSP(kernel="gaussian", prior=lengths), method=method)
@@ -73,6 +74,7 @@ def test_nuts_agrees_with_the_same_prior_on_our_kernel():
     assert list(studies.power_scaling(b).index) == ["kernel lengths[0]", "kernel lengths[1]"]
 
 
+@pytest.mark.slow
 def test_the_density_and_its_gradient_are_the_textbooks_for_a_kernel_that_is_not_stationary():
     def expected(theta):
         K = (1 + theta[0] * X @ X.T) * np.exp(-((X[:, :1] - X[:, 0]) ** 2) / theta[1] ** 2 / 2)
@@ -116,6 +118,7 @@ def test_a_period_is_found_and_carried_past_the_runs(seed):
     assert rmse(mode(x, wave(x), kernel=kernel), later, wave(later)) < 0.05
 
 
+@pytest.mark.slow
 def test_saving_needs_the_same_function_again(emulator, tmp_path):
     emulator.save(path := tmp_path / "own.nc")
     again = bgasp.load(path, kernel=exp_quad)

@@ -76,7 +76,9 @@ CASES = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(n, marks=[pytest.mark.study] * (i % 4 > 0)) for i, n in enumerate(CASES)]
+)
 def test_idata_holds_the_free_variables_of_the_model(case):
     X, y, model, options = CASES[case]
     emulator = quiet_fit(X, y, model, **options, **few(options.get("method", "laplace")))
@@ -108,6 +110,7 @@ def test_idata_holds_the_free_variables_of_the_model(case):
         assert (np.abs(ours.mean - theirs.mean) <= 0.01 * ours.sd).all()
 
 
+@pytest.mark.slow
 def test_the_log_likelihood_of_the_model_is_that_of_the_fit():
     emulator = quiet_fit(X, Y.p, GaSP(nugget="estimate"), method="nuts", **few("nuts"))
     theirs = pm.compute_log_likelihood(
@@ -122,6 +125,7 @@ def test_from_pymc_refuses_the_idata_of_other_runs():
         bgasp.from_pymc(one.pymc_model, other.idata)
 
 
+@pytest.mark.slow
 def test_predictive_draws_are_of_the_runs_that_pm_observe_gave():
     emulator = quiet_fit(X, Y.p, GaSP(), draws=100)
     before = emulator.pymc_model
@@ -136,6 +140,7 @@ def test_predictive_draws_are_of_the_runs_that_pm_observe_gave():
     np.testing.assert_allclose(new, 10 * old + 1000, rtol=1e-4, atol=0.01)
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_negative_data_have_the_density_and_draws_of_their_mirror_image():
     def model_of(y):
@@ -159,6 +164,7 @@ def test_variables_of_pymc_dims_serve_from_pymc():
     np.testing.assert_allclose(ours.predict(NEW).mean, fixed.predict(NEW).mean, rtol=1e-6)
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_a_pickled_model_works_in_another_process(tmp_path):
     model = GaSP(prior="log_uniform").pymc_model(X, Y.p)

@@ -37,6 +37,7 @@ def test_prior_and_posterior_predictive_draws_are_made():
     assert after.posterior_predictive["y"].std("draw").min() > 0
 
 
+@pytest.mark.slow
 def test_an_integrated_trend_and_variance_are_drawn_given_the_runs():
     with pm.Model():
         y = Marginal("y", X, ranges=RANGES, observed=Y)
@@ -102,6 +103,8 @@ def test_inputs_that_could_change_are_refused():
         Marginal("y", pm.Data("X", X), ranges=1.0, observed=Y)
 
 
+@pytest.mark.slow
+@pytest.mark.study
 def test_a_batch_of_values_has_a_density_for_each():
     batch = Y * np.random.default_rng(0).uniform(1, 2, (2, 3, 8))
     found = pm.logp(Marginal(None, X, ranges=RANGES), batch).eval(**PLAIN)

@@ -225,6 +225,7 @@ def test_the_least_number_of_runs_that_is_asked_for_is_true(options):
         bgasp.fit(X[: least - 1], Y[: least - 1], **options)
 
 
+@pytest.mark.slow
 @ignore_concerns
 @pytest.mark.parametrize("n", [4, 6, 8])
 def test_the_default_folds_suit_few_runs(n):

@@ -88,6 +88,7 @@ def test_repeats_with_different_outputs_are_replicates_of_a_noisy_model(options)
     assert rmse(emulator, X, y) < 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", [1e-3, 1e-6, 1e-9])
 def test_a_cluster_of_runs_does_no_harm(fit, gap):
     # More runs can change an average's members for better or worse, so one design says little.

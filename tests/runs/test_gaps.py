@@ -85,6 +85,7 @@ def test_long_sweeps_are_covered_passed_through_and_judged_by_their_gaps(swept):
     assert "12 curves with a row for each of 400 values" in " ".join(emulator.summary().split())
 
 
+@pytest.mark.study
 @pytest.mark.slow
 @ignore_concerns
 def test_crowded_runs_work_with_everything_else(swept, tmp_path):

@@ -10,6 +10,7 @@ from tests.support import cube, ignore_concerns, mode
 pytestmark = ignore_concerns
 
 
+@pytest.mark.slow
 def test_sobol_indices_of_the_ishigami_function():
     bounds = dict(simulators.ishigami.bounds)
     design = designs.maximin(200, bounds, 0, effort=0.05)

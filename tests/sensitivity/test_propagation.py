@@ -21,6 +21,7 @@ def emulator():
     return quiet_fit(X, X @ WEIGHTS)
 
 
+@pytest.mark.slow
 def test_sobol_indices_follow_the_distributions(emulator):
     shares = WEIGHTS**2 * [INPUTS["load"].var(), 1, 1 / 12]
     found = sensitivity.sobol(emulator, INPUTS, 0)
@@ -55,6 +56,7 @@ def test_runs_far_from_the_assumed_distribution_are_pointed_out(emulator):
             sensitivity.propagate(emulator, inputs)
 
 
+@pytest.mark.slow
 def test_the_figures_equal_those_of_the_simulator(emulator):
     result, truth = (
         sensitivity.propagate(emulator, INPUTS),
@@ -72,6 +74,13 @@ def test_the_figures_equal_those_of_the_simulator(emulator):
     assert bgasp.plots.propagation(result, 11).axes[1].get_yscale() == "log"
 
 
+def test_a_plot_samples_no_tail_for_its_curves(emulator, monkeypatch):
+    result = sensitivity.propagate(emulator, INPUTS)
+    monkeypatch.setattr("bgasp.sensitivity._sketch.Tail", None)
+    assert len(bgasp.plots.propagation(result).axes[1].lines[0].get_ydata()) == 300
+
+
+@pytest.mark.slow
 def test_a_dependent_sample_is_used_as_it_is(emulator):
     z = np.random.default_rng(0).standard_normal(40_000)
     sample = pd.DataFrame({"width": 10 + 0.7 * z, "angle": stats.norm.cdf(-z), "load": 1.0})

@@ -52,6 +52,7 @@ def saved(tmp_path):
     return tmp_path / "emulator.nc"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_a_loaded_emulator_is_the_one_that_was_saved(case, tmp_path):
     outputs, model, options = CASES[case]

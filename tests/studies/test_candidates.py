@@ -29,6 +29,7 @@ def kriging(law):
     return fit
 
 
+@pytest.mark.slow
 def test_the_true_process_has_the_same_figures_however_it_is_given():
     ways = {
         "regressor": KNOWN,
@@ -59,6 +60,7 @@ def test_a_function_that_returns_an_emulator_has_all_the_figures():
         np.testing.assert_allclose(result[name][0], result[name][1], rtol=0.02)
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_any_pymc_model_is_a_candidate():
     def mine(X, y, seed):

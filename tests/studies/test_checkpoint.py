@@ -111,6 +111,7 @@ def test_only_a_users_function_ties_a_checkpoint_to_a_python(version, name, tmp_
     assert list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_every_recorded_study_is_known_and_none_is_taken_for_another(header_of):
     names = list(OTHERS)
     assert [name for name in names if not accepts(header_of(name), *OTHERS[name])] == []

@@ -29,6 +29,7 @@ def serial():
     return studies.coverage(WAYS, TRUTH, 60, workers=1)
 
 
+@pytest.mark.slow
 def test_the_true_model_covers_at_every_level():
     model = GaSP(ranges=[0.4, 0.9], nugget=0.01)
     truth = FromProcess(model, 8, 2, variance=7.0, design="sobol")
@@ -44,6 +45,7 @@ def test_the_true_model_covers_at_every_level():
     assert (result["exact_coverage_se"] < result["coverage_se"]).all()
 
 
+@pytest.mark.slow
 def test_the_plug_in_has_the_coverage_of_nagys_appendix_b():
     (cell,) = (
         c for c in PAPERS["nagy"]["appendix_b"]["plugin_d2"] if (c["n"], c["theta"]) == (20, 2)
@@ -82,6 +84,7 @@ def test_a_replicates_figures_are_those_of_a_fit_by_hand():
     assert (result["rmse"], result["log_score"]) == pytest.approx((by_hand.rmse, by_hand.log_score))
 
 
+@pytest.mark.slow
 def test_differences_are_paired(serial):
     mode, laplace = serial["replicate_rmse"].to_numpy()
     at = serial.sel(candidate="laplace", versus="mode")
@@ -133,6 +136,7 @@ def wait_for(condition):
         time.sleep(0.005)
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_a_cluster_gives_the_serial_result_when_a_worker_is_lost(serial, tmp_path):
     path, when_killed = tmp_path / "study.jsonl", []
@@ -160,6 +164,7 @@ def test_a_cluster_gives_the_serial_result_when_a_worker_is_lost(serial, tmp_pat
     xr.testing.assert_identical(result, serial)
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_a_killed_study_resumes_to_the_uninterrupted_result(serial, tmp_path, made):
     path = tmp_path / "study.jsonl"
@@ -266,6 +271,7 @@ def test_only_parameters_that_mean_what_the_truths_do_have_figures():
     assert known == [[0, 1, 1, 1], [0] * 4, [0] * 4, [1, 1, 1, 0], [0, 0, 1, 1]]
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_the_nugget_is_covered_and_intervals_agree_with_their_levels():
     truth = FromProcess(GaSP(ranges=0.1, nugget=0.05), 50, 1, variance=3.0, points=2)
@@ -280,6 +286,7 @@ def test_the_nugget_is_covered_and_intervals_agree_with_their_levels():
     assert (((rows["low"] < 0) & (rows["high"] > 0)) == rows["coverage"]).mean() > 0.98
 
 
+@pytest.mark.slow
 def test_figures_are_those_of_the_replicates_that_are_there(serial):
     first = studies.coverage(WAYS, TRUTH, 7, workers=1)
     for options in ({"versus": "mode"}, {"by": "parameter"}, {"level": 0.975, "by": "distance"}):
@@ -292,6 +299,7 @@ def test_figures_are_those_of_the_replicates_that_are_there(serial):
     assert paired["length_difference_se"] == pytest.approx(stored["length_difference_se"])
 
 
+@pytest.mark.slow
 def test_chains_that_have_not_mixed_are_counted_and_warned_of(tmp_path):
     ways = {"short": Candidate(GaSP(), "metropolis", draws=20, tune=5), "mode": WAYS["mode"]}
     with pytest.warns(bgasp.EmulatorWarning, match="short did not converge in 3 of 3"):

@@ -20,6 +20,7 @@ from tests.support import ROOT, cube
 MODE = {"mode": (GaSP(), "map")}
 
 
+@pytest.mark.slow
 def test_a_study_that_grows_and_is_interrupted_makes_no_fit_twice(tmp_path):
     seen, stop_at = [], [9]
 
@@ -103,6 +104,7 @@ for user in USERS:
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_a_kernel_function_and_the_prior_of_sbc_are_probed_too(tmp_path):
     import pymc as pm

@@ -41,6 +41,7 @@ def test_other_priors_and_a_function_that_says_the_same_have_one_mode(tmp_path):
     assert bgasp.load(tmp_path / "e.nc").members == named.members
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_the_automatic_emulator_keeps_its_members_under_other_priors(tmp_path):
     usual = quiet_fit(X, y)

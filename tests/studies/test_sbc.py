@@ -47,6 +47,7 @@ def test_nuts_passes():
     assert list(result["quantity"]) == ["range of x1", "range of x2", "log likelihood"]
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_a_sampler_that_counts_the_density_three_times_is_caught(monkeypatch):
     right = CompiledDensity.evaluate
@@ -72,6 +73,7 @@ def test_a_method_that_ignores_the_runs_is_caught_by_the_likelihood_alone():
     ]
 
 
+@pytest.mark.slow
 def test_a_checkpoint_resumes_and_refuses_another_study(tmp_path, made):
     def study(count, X=X, **more):
         return studies.sbc(GaSP(), X, "laplace", count, workers=1, **more)

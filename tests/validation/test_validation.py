@@ -126,6 +126,7 @@ def test_the_verdict_follows_the_errors(noise, words):
     assert pd.Series([result.verdict]).str.contains(words)[0], result.verdict
 
 
+@pytest.mark.slow
 def test_several_outputs_are_validated_by_name():
     outputs = pd.DataFrame({"a": y, "flat": 2.0, "b": np.sin(60 * X[:, 0] * X[:, 1])})
     emulator = quiet_fit(X, outputs)
