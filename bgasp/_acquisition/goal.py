@@ -140,16 +140,19 @@ class Scorer:
         """Whether a second run at a site would tell more."""
         return is_stochastic(self.space.record)
 
+    def is_all_but_a_run(self, X: Array) -> np.ndarray:
+        """Say which points are so near a run that an exact simulator would tell nothing new."""
+        return np.asarray(self._distances(X, np.inf) < _NEAREST)
+
     def __call__(self, X: Array) -> Array:
         """Allow for failure. A point that is all but an exact run is worth nothing."""
-        gaps = self._distances(X, np.inf)
         with np.errstate(all="ignore"):
             logs = np.nan_to_num(self.log_worth(X), nan=-1e100).clip(-1e100)
             if self.space.record.failures:
                 logs += np.log(success_discount(self.space.record, X).clip(1e-300))
         if self.repeats:
-            return logs + np.log(FOR_A_REPLICATE) * (gaps == 0)
-        return np.where(gaps < _NEAREST, -np.inf, logs)
+            return logs + np.log(FOR_A_REPLICATE) * (self._distances(X, np.inf) == 0)
+        return np.where(self.is_all_but_a_run(X), -np.inf, logs)
 
 
 class Spread(Scorer):

@@ -291,7 +291,9 @@ class Minimise(Goal):
             x, value, ends, chance = runs.X[row], best, np.array([best, best]), 1.0
         Y = runs.Y[:, 0]
         least = self.tolerance or _NEGLIGIBLE * np.nanmedian(np.abs(Y - np.nanmedian(Y)))
-        if best is not None and least and self.sign * (best - value) < least / _SURE:
+        # A gain that lies too near a run to be suggested can never be made.
+        is_spent = best is not None and not predicted.repeats and predicted.is_all_but_a_run(x)[0]
+        if best is not None and least and (is_spent or self.sign * (best - value) < least / _SURE):
             scorer = self.scorer(record, space, rng)
             with np.errstate(all="ignore"):
                 worth = scorer.log_worth(best_point(scorer)[0])[0]

@@ -168,3 +168,10 @@ def test_a_batch_believes_a_mean_that_a_log_scale_cannot_take(monkeypatch):
     below_zero = type("Prediction", (), {"mean": np.array([-0.1])})
     monkeypatch.setattr(goal, "at_points", lambda *_: below_zero)
     assert goal.believing(record, np.array([[-0.5]])).runs.Y[-1] == pytest.approx(1.0)
+
+
+def test_an_optimum_is_settled_when_what_is_left_is_too_near_a_run_to_suggest():
+    x = np.r_[5e-5, np.linspace(0.1, 1, 7)]
+    answer = mode(x, np.exp(x), kernel="gaussian").answer(Minimise(), bounds=[(0, 1)])
+    assert answer.value == pytest.approx(1.0, abs=1e-5)
+    assert answer.settled
