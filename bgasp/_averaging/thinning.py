@@ -98,7 +98,10 @@ def _thinned(runs: Runs, method: str, options: Options, pool: Pool) -> list[Grou
     rows = np.unique([runs.Y.argmin(axis=0), runs.Y.argmax(axis=0)])
     if gaps.folds and not gaps.folds.along and not gaps.folds.are_levels:
         rows = np.union1d(rows, gaps.isolated(radius))
-    rows = gaps.spread(radius, ESTIMATED_RUNS, rows)
+    rows, least = gaps.spread(radius, ESTIMATED_RUNS, rows), 2 * len(runs.inputs) + 4
+    # Where the runs fill little of their box, a gap can span nearly all of them.
+    while len(rows) < least and radius > gaps.spacing:
+        rows = gaps.spread(radius := radius / 2, ESTIMATED_RUNS, rows)
     if len(rows) > tuning.MOST_KEPT * n and n <= ESTIMATED_RUNS:
         return None
     labels = runs.labels[rows]

@@ -11,6 +11,7 @@ from scipy import stats
 
 import bgasp
 from bgasp import GaSP, designs, plots, sensitivity
+from bgasp._api.emulator import record_of
 from bgasp._data.run_checks import check_runs
 from tests import support
 from tests.cli.test_cli import run
@@ -209,3 +210,12 @@ def test_a_jump_is_named_as_one():
     ):
         emulator = bgasp.fit(X, np.sin(3 * a) + b**2 + c / 2 + (a > 0.537))
     assert "the output may jump" in emulator.loo(refit=False).verdict
+
+
+@pytest.mark.slow
+def test_runs_that_fill_little_of_their_box_are_not_thinned_to_a_handful():
+    rng = np.random.default_rng(1)
+    sizes = rng.integers(4, size=(110, 2)) / 3
+    X = np.hstack([sizes, *(np.eye(4)[rng.integers(4, size=110)] for _ in range(3))])
+    emulator = quiet_fit(X, np.exp(X @ rng.random(14) / 3), method="map")
+    assert len(record_of(emulator).heaviest.fit.gp.runs.X) >= 2 * X.shape[1]
