@@ -83,7 +83,7 @@ OTHERS = {
     "euler": Pair(decay(4), decay(400), 3, (30, 8)),
     "few coarse": Pair(hartmann(1, 1.2, 3, 3), hartmann(1, 1.2, 3, 3.2), 3, (25, 15)),
 }
-"""Further pairs, which ``--cases`` can name. Odd seeds of every pair have their fine runs among the coarse ones."""
+"""Further pairs, which ``--cases`` can name. Odd seeds nest any pair's designs."""
 REAL = {"nbody_fidelity": (11, 150, 27), "frameworks_fidelity": (14, 140, 30)}
 REAL |= {"matter_power": (6, 50, 3)}
 """The inputs, of which the last is the level, and how many coarse and fine runs are taken."""
