@@ -129,9 +129,14 @@ class Predictive:
         """Return the distributions at any number of points, with any ``(m, k)`` known variances."""
 
         def blocks() -> Iterator[Block]:
-            with blas_threads(len(self.runs.X), len(X)):
-                for where, block in self.blocks(X, latent):
-                    yield where, block if noise is None else block.with_noise(noise[where])
+            rest = self.blocks(X, latent)
+            while True:
+                # A limit that was held across a yield would outlast an error in the caller.
+                with blas_threads(len(self.runs.X), len(X)):
+                    if (found := next(rest, None)) is None:
+                        return
+                where, block = found
+                yield where, block if noise is None else block.with_noise(noise[where])
 
         shape = (len(X), len(self.runs.outputs))
         is_small = len(X) * self.results_per_point <= _KEPT_RESULTS

@@ -27,6 +27,8 @@ def interrupt_after():
     signal.setitimer(signal.ITIMER_REAL, 0)
     signal.signal(signal.SIGALRM, before)
     gc.enable()
+    # The frames that were interrupted hold BLAS at one thread until they are freed.
+    gc.collect()
 
 
 def repeat(work):

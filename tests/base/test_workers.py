@@ -8,6 +8,7 @@ import pytest
 import threadpoolctl
 
 from bgasp import GaSP, nuggets
+from bgasp._api.emulator import record_of
 from bgasp._base.workers import blas, blas_threads, cores, quota
 from bgasp._process.conditioned import DenseConditioned
 from tests.support import cube, quiet_fit
@@ -43,6 +44,24 @@ def test_overlapping_work_restores_the_setting_in_any_order(two_threads, sizes):
     first.__exit__(None, None, None)
     assert (2 in threads().values()) == (sizes[1] == 2000)
     second.__exit__(None, None, None)
+    assert threads() == two_threads
+
+
+def test_a_prediction_that_stops_half_way_holds_no_limit(two_threads):
+    X = cube(10, 2)
+    predictive = record_of(quiet_fit(X, X.sum(axis=1) ** 2, GaSP(), method="map")).predictive
+    next(blocks := iter(predictive.marginals(X, keep=False).blocks()))
+    assert threads() == two_threads
+    assert not list(blocks)
+
+
+def test_a_release_that_was_cut_short_is_made_up_for(two_threads, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(blas._Limit, "release", lambda *_: None)
+        with blas_threads():
+            pass
+    with blas_threads():
+        pass
     assert threads() == two_threads
 
 
@@ -113,10 +132,10 @@ def test_another_blas_is_restored_whatever_the_scope_of_its_setting(scope, in_th
         get_num_threads=read,
         set_num_threads=lambda count: setattr(setting, "count", count),
     )
-    limit = blas._limit_of(library)
+    limit, holders = blas._limit_of(library), [blas._Holder(), blas._Holder()]
     for step, expected in ((limit.take, 1), (limit.release, 8)):
         for which in (0, 1):
-            in_thread(which, step)
+            in_thread(which, step, holders[which])
         assert [in_thread(which, read) for which in (0, 1)] == [expected] * 2
 
 

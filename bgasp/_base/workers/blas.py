@@ -10,6 +10,7 @@ import contextlib
 import functools
 import itertools
 import threading
+import weakref
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -20,21 +21,26 @@ RUNS_WORTH_THREADS = 700
 _lock = ForkSafeLock()
 
 
+class _Holder:
+    """One piece of work."""
+
+
 class _Limit:
     """Holds a library at one thread from the first `take` to the last `release`."""
 
     def __init__(self, read: Callable[[], int | None], write: Callable[[int], object]) -> None:
         self._read, self._write = read, write
-        self._holders, self._found = 0, 1
+        # A Ctrl-C can cut a release short, so a hold also ends with its holder.
+        self._holders, self._found = weakref.WeakSet[_Holder](), 1
 
-    def take(self) -> None:
-        self._holders += 1
+    def take(self, holder: _Holder) -> None:
+        self._holders.add(holder)
         if (count := self._read() or 1) > 1:
             self._found = count
             self._write(1)
 
-    def release(self) -> None:
-        self._holders -= 1
+    def release(self, holder: _Holder) -> None:
+        self._holders.discard(holder)
         if not self._holders:
             # Any other count was set by the user in the meantime, and stands.
             if self._found > 1 and self._read() == 1:
@@ -71,18 +77,18 @@ def _limits() -> list[tuple[_Limit, bool]]:
 
 @contextlib.contextmanager
 def _one_thread(in_all: bool) -> Iterator[None]:
-    taken = []
+    taken, holder = [], _Holder()
     try:
         with _lock:
             for limit, numpys_own in _limits():
                 if in_all or numpys_own:
                     taken.append(limit)
-                    limit.take()
+                    limit.take(holder)
         yield
     finally:
         with _lock:
             for limit in taken:
-                limit.release()
+                limit.release(holder)
 
 
 def blas_threads(
