@@ -139,7 +139,8 @@ def test_they_are_diagnosed_analysed_and_calibrated(emulator):
     assert sensitivity.sobol(emulator)["total"].to_numpy() == pytest.approx(
         truth.total_order, abs=0.03
     )
-    assert emulator.answer(Minimise()).value == pytest.approx(0.01 * 0.5 * 10**1.5, abs=0.15)
+    corner = X.min().to_frame().T
+    assert emulator.answer(Minimise()).value == pytest.approx(drag(corner)[0], abs=0.02)
     assert list(emulator.suggest(2)) == [*BOX]
     assert "gradient_nugget" in az.summary(emulator.idata).index
     assert np.isfinite(az.loo(emulator.idata).pareto_k).all()
