@@ -8,12 +8,12 @@ import numpy as np
 from bgasp._base import limits
 from bgasp._base.arguments import counted
 from bgasp._base.nearness import farthest_first
-from bgasp._base.types import Array, Indices
+from bgasp._base.types import Array
 from bgasp._data.fidelity import Fidelity
 from bgasp._data.folds import Folds
 from bgasp._data.kinds import Levels
 from bgasp._data.observations import Observations
-from bgasp._data.repeats import first_equal_row
+from bgasp._data.repeats import twins
 from bgasp._data.runs import Runs
 
 _LEAST_RUNS, _STACKED_RUNS = 3, 300
@@ -51,12 +51,6 @@ def check_level(runs: Runs) -> None:
             f"{counted(len(runs.X), 'run')} at {where} are past the limit of "
             f"{limits.FINER_RUNS:,} for a level above the coarsest; fit that level alone"
         )
-
-
-def twins(X: Array, among: Array) -> Indices:
-    """Return the row of ``among`` that equals each row of X, or -1."""
-    first = first_equal_row(np.vstack([among, X]))[len(among) :]
-    return np.where(first < len(among), first, -1)
 
 
 def with_input(runs: Runs, name: str, values: Array) -> Runs:

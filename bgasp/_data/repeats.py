@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgasp._base.nearness import tree_of
-from bgasp._base.types import Array
+from bgasp._base.types import Array, Indices
 
 NEAR = 1e-5
 """Within this share of each input's span, a smooth kernel's correlation is 1 but for rounding."""
@@ -75,3 +75,9 @@ def says_something_new(X: Array, Y: Array) -> NDArray[np.bool_]:
         agree = np.abs(Y[others] - Y[run]) <= (_STEEPEST * gaps[:, None] + SAME) * spans
         new[run] = not (agree.all(axis=1) & new[others]).any()
     return new
+
+
+def twins(X: Array, among: Array) -> Indices:
+    """Return the row of ``among`` that equals each row of X, or -1."""
+    first = first_equal_row(np.vstack([among, X]))[len(among) :]
+    return np.where(first < len(among), first, -1)

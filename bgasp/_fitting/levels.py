@@ -6,7 +6,7 @@ import numpy as np
 
 from bgasp._averaging.links import average_of_levels
 from bgasp._base.workers import Pool
-from bgasp._data.levels import twins
+from bgasp._data.repeats import twins
 from bgasp._data.runs import Runs
 from bgasp._fitted.record import FitRecord, FitRequest
 

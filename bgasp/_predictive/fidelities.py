@@ -11,9 +11,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from bgasp._base.arrays import spaced
+from bgasp._base.nearness import tree_of
 from bgasp._base.types import Array, Indices
 from bgasp._data.box import box_of
-from bgasp._data.levels import stacked, twins, with_input
+from bgasp._data.levels import stacked, with_input
+from bgasp._data.repeats import twins
 from bgasp._data.runs import Runs
 from bgasp._predictive.batches import differenced
 from bgasp._predictive.lowered import FLAT_DOUBLES, Asked, Batch, Lowered, flat_size
@@ -70,17 +72,9 @@ class Coarser:
     @cached_property
     def reach(self) -> float:
         """Half the usual distance between its runs, over which its errors stay alike."""
-        from scipy.spatial import KDTree
-
         placed = np.unique(self.placed(self.runs[-1].X), axis=0)
-        return (
-            float(
-                np.median(
-                    KDTree(placed).query(placed[spaced(np.arange(len(placed)), 256)], 2)[0][:, 1]
-                )
-            )
-            / 2
-        )
+        some = placed[spaced(np.arange(len(placed)), 256)]
+        return float(np.median(tree_of(placed).query(some, 2)[0][:, 1])) / 2
 
     @cached_property
     def placed(self) -> Callable[[Array], Array]:

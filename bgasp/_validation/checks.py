@@ -16,7 +16,7 @@ from bgasp._data.columns import describe_gaps
 from bgasp._data.failure_codes import failure_codes, warning_of
 from bgasp._data.new_outputs import outputs_like, row_labels
 from bgasp._data.observations import RunLabels
-from bgasp._data.repeats import first_equal_row
+from bgasp._data.repeats import twins
 from bgasp._data.run_checks import check_noise
 from bgasp._data.runs import Runs
 from bgasp._fitted.record import FitRecord
@@ -144,9 +144,9 @@ def held_out(
             raise ValueError(f"{argument} has {describe_gaps(values, runs.outputs, index, 'run')}")
     codes = failure_codes(Y, runs.outputs, runs.output_bounds)
     warn(*warning_of(codes, "leave those runs out"), stacklevel=3)
-    table = np.block([[runs.X[runs.observed.sites], runs.observed.values], [new, Y]])
-    n = len(runs.observed.sites)
-    seen = int((first_equal_row(table)[n:] < n).sum())
+    fitted = np.hstack([runs.X[runs.observed.sites], runs.observed.values])
+    n = len(fitted)
+    seen = int((twins(np.hstack([new, Y]), fitted) >= 0).sum())
     # A noisy simulator whose outputs are counts repeats some of them by chance.
     if seen > (0.9 * min(m, n) if runs.observed.replicates and not (Y % 1).any() else 0):
         warn(
