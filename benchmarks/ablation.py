@@ -2,12 +2,14 @@
 
 A row switches one off, on the kind of runs that it is meant for. It gives the error, the typical
 error and the 95% interval score as ratios to the whole emulator's, so that over 1 means that the
-mechanism pays. Coverage and wild fits, as `benchmarks.stress` defines them, are without it.
+mechanism pays. So does a positive loss in the mean log density of the truth. Coverage and wild
+fits, as `benchmarks.stress` defines them, are without it.
 """
 
 import argparse
 import contextlib
 import copy
+import itertools
 import math
 import warnings
 from collections.abc import Callable
@@ -31,6 +33,8 @@ from bgasp._process.gp import GaussianProcess
 from bgasp._process.predictor import SpreadCorrection
 
 INF = math.inf
+_LOG_CAP = 1e3
+"""A log density can be infinite at a bound, or where a prediction has no doubt."""
 
 
 def _runs(seed: int, make: Any, inputs: tuple[int, ...], each: int) -> tuple[Any, ...]:
@@ -106,6 +110,14 @@ def curves(seed: int) -> Case:
     return Case("curves", X, y, new, truth, new[:0])
 
 
+def grids(seed: int) -> Case:
+    """Full factorial designs, with three to seven levels of each input."""
+    rng, functions = np.random.default_rng([2027, seed]), [*crowded.FUNCTIONS.values()]
+    levels = (np.linspace(0, 1, count) for count in rng.integers(3, 8, 3))
+    X, new, f = np.array([*itertools.product(*levels)]), rng.random((400, 3)), functions[seed % 5]
+    return Case("grids", X, f(*X.T), new, f(*new.T), new[:0])
+
+
 def _crowded(kinds: list[str], seed: int) -> Case:
     function = list(crowded.FUNCTIONS.values())[seed % len(crowded.FUNCTIONS)]
     make = crowded.KINDS[kinds[seed % len(kinds)]]
@@ -115,11 +127,10 @@ def _crowded(kinds: list[str], seed: int) -> Case:
 
 CASES: dict[str, tuple[Callable[[int], Case], int]] = {
     "awkward": (stress.case, 64),
-    **{each.__name__: (each, 40) for each in (sparse, peaked)},
+    **{each.__name__: (each, 40) for each in (sparse, peaked, grids)},
     **{each.__name__: (each, 12) for each in (laws, groups, rounded, noisy, flat)},
     **{each.__name__: (each, 4) for each in (idle, curves)},
     "crowded": (partial(_crowded, ["short sweeps", "an optimiser's pile"]), 10),
-    "grids": (partial(_crowded, ["grids"]), 10),
     "thin": (partial(_crowded, ["a thin level"]), 20),
 }
 
@@ -219,14 +230,16 @@ def measure(runs: str, seed: int) -> list[dict[str, Any]]:
                     stack.enter_context(patch.object(sample.Sample, "of_a_chain", chain))
                 emulator = fit_silently(own.X, own.y, None, examine=False, workers=1)
                 found = stress.scores(emulator, own, latent=runs == "noisy")
+                logs = emulator.predict(own.new[:200], runs == "noisy").logpdf(own.truth[:200])
+                found["log_score"] = logs.clip(-_LOG_CAP, _LOG_CAP).mean()
             rows.append(found | {"runs": runs, "off": name, "ratio": found["error"] / plain})
     return rows
 
 
 def report(fits: pd.DataFrame) -> None:
     """Print the table."""
-    print("| Switched off | Runs | Error | Typical error | Interval score | Coverage | Wild |")
-    print("|---" * 7 + "|")
+    print("| Off | Runs | Error | Typical | Interval score | Log score lost | Coverage | Wild |")
+    print("|---" * 8 + "|")
     parts = dict(iter(stress.with_wild(fits).groupby(["runs", "off"])))
     for name, switch in SWITCHES.items():
         if (switch.runs, name) in parts:
@@ -235,6 +248,7 @@ def report(fits: pd.DataFrame) -> None:
             ratios = (geometric_mean(off[each]) / geometric_mean(whole[each]) for each in columns)
             print(
                 f"| {name} | {len(off)} {switch.runs} | {' | '.join(f'{r:.2f}' for r in ratios)} | "
+                f"{whole['log_score'].mean() - off['log_score'].mean():.2f} | "
                 f"{off['coverage'].mean():.3f} ({whole['coverage'].mean():.3f}) | "
                 f"{off['wild'].sum()} ({whole['wild'].sum()}) |"
             )

@@ -5,9 +5,6 @@ The folder holds ``tsunami`` and ``uvic`` as ``NAME_train.csv`` and ``NAME_test.
 
 import argparse
 import itertools
-import subprocess
-import tarfile
-import tempfile
 import time
 import warnings
 from collections.abc import Callable
@@ -23,7 +20,6 @@ from benchmarks.speed.timing import new_process
 
 TIMES, TRUTHS, NOISES = np.linspace(0.1, 5, 50), 200, (0.05, 0.01)
 BOX = {"first": (0.0, 1.0), "second": (0.0, 1.0)}
-RELEASE = "9b8c1fe"
 
 
 def oscillator(U: np.ndarray) -> np.ndarray:
@@ -173,7 +169,7 @@ start = time.perf_counter()
 emulator = bgasp.fit(X, Y, {model})
 seconds, errors = time.perf_counter() - start, emulator.predict(new).mean - truth
 error = np.exp(np.log(np.sqrt((errors**2).mean(axis=0)) / truth.std(axis=0, ddof=1)).mean())
-print(f"{{bgasp.__version__}} | {{seconds:.1f}} s | {{error:.4f}}")
+print(f"{{seconds:.1f}} s | {{error:.4f}}")
 """
 
 
@@ -182,20 +178,12 @@ def large() -> None:
 
 
 def real(folder: Path) -> None:
-    def line(name: str, inputs: int, who: str, model: str = "None", **environment: str) -> None:
+    def line(name: str, inputs: int, who: str, model: str = "None") -> None:
         code = _REAL.format(stem=folder / name, inputs=inputs, model=model)
-        print(
-            f"| {name} | {who} | {new_process(code, **environment)[1].stdout.strip()} |", flush=True
-        )
+        print(f"| {name} | {who} | {new_process(code)[1].stdout.strip()} |", flush=True)
 
-    print("| Runs | Emulator | bgasp | Fit | Error |\n" + "|---" * 5 + "|")
-    with tempfile.TemporaryDirectory() as old:
-        subprocess.run(["git", "archive", "-o", f"{old}/old.tar", RELEASE, "bgasp"], check=True)
-        with tarfile.open(f"{old}/old.tar") as archive:
-            archive.extractall(old, filter="data")
-        line("tsunami", 14, "automatic")
-        # Without a safe path, the checkout's own bgasp would be found first.
-        line("tsunami", 14, "automatic", PYTHONPATH=old, PYTHONSAFEPATH="1")
+    print("| Runs | Emulator | Fit | Error |\n" + "|---" * 4 + "|")
+    line("tsunami", 14, "automatic")
     line("uvic", 3, "automatic")
     line("uvic", 3, '`GaSP(nugget="estimate")`', 'bgasp.GaSP(nugget="estimate")')
 
