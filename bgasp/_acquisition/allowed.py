@@ -67,10 +67,3 @@ def success_discount(record: FitRecord, X: Array) -> Array:
         return np.ones(len(X))
     works = 1 - record.failures.probability(X)
     return works**2 * np.where(works > 1 - _RISKY, 1.0, _ALMOST_NOTHING)
-
-
-def may_fail(record: FitRecord, X: Array) -> NDArray[np.bool_]:
-    """Say at which points a run is more likely to fail than to work. They are no answer."""
-    return (
-        np.zeros(len(X), bool) if record.failures is None else record.failures.probability(X) > 0.5
-    )

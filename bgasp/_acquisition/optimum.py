@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
-from bgasp._acquisition.allowed import may_fail
 from bgasp._acquisition.goal import Answer, Goal, Scorer, Spread, is_constant
 from bgasp._acquisition.improvement import log_chance, log_expected_improvement
 from bgasp._acquisition.optimiser import best_point
@@ -97,9 +96,9 @@ class _Improvement(Scorer):
         if self.best is not None or np.isinf(self.goal.limits).all():
             return []
         limited = np.array(self.record.runs.outputs)[np.isfinite(self.goal.limits).any(axis=0)]
-        return [
-            f"no run so far meets the limits on {listing(limited)}, so these runs seek to meet them"
-        ]
+        where = " within these bounds and fixed values" * self.space.is_narrowed
+        words = f"no run so far meets the limits on {listing(limited)}{where}"
+        return [f"{words}, so these runs seek to meet them"]
 
     def leads(self, starts: Array) -> Iterator[Array]:
         """Search on the means, since an optimum tends to lie in a thin corner between limits."""
@@ -159,7 +158,7 @@ class _Predicted(_Improvement):
         """Return minus a squashed output, or for a doubtful point something less."""
         with np.errstate(all="ignore"):
             logs = np.concatenate([*map(self.log_feasible, self.parts(X))])
-        logs[may_fail(self.space.record, X)] -= 1
+        logs[self.space.record.may_fail(X)] -= 1
         values, Y = (
             self.record.predictive.mean_and_sd(X, True, False)[0, :, 0],
             self.record.runs.Y[:, 0],

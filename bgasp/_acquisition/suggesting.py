@@ -15,7 +15,7 @@ from bgasp._base.arguments import choice, counted, flag, listing, probability, w
 from bgasp._base.types import Array, Design, Indices
 from bgasp._base.workers import blas_threads
 from bgasp._data.known_scales import require_positive
-from bgasp._data.repeats import first_equal_row
+from bgasp._data.repeats import twins
 from bgasp._data.tables import as_table, for_the_user, is_pandas
 from bgasp._fitted.record import FitRecord
 from bgasp.designs._hypercubes import generator
@@ -115,7 +115,7 @@ def suggested(
             chosen.append(x)
     X = np.vstack(chosen)
     if space.pool is not None and is_pandas(candidates) and candidates.ndim == 2:
-        places = first_equal_row(np.vstack([space.pool, X]))[len(space.pool) :]
+        places = twins(X, space.pool)
         return Suggested(X, for_the_user(candidates.iloc[rows[places]]), doubts)
     return Suggested(X, space.written(X), doubts)
 

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bgasp import designs
-from bgasp._acquisition.allowed import are_new, may_fail, success_discount
+from bgasp._acquisition.allowed import are_new, success_discount
 from bgasp._acquisition.goal import FOR_A_REPLICATE, Answer, Goal, Scorer, Spread, is_constant
 from bgasp._acquisition.space import Space
 from bgasp._base.arguments import positive, store
 from bgasp._base.arrays import rms
 from bgasp._base.types import Array, Indices
-from bgasp._data.repeats import first_equal_row
+from bgasp._data.repeats import twins
 from bgasp._fitted.prediction import at_points
 from bgasp._fitted.record import FitRecord
 
@@ -58,12 +58,12 @@ class _IntegratedVariance(Scorer):
             self._X = np.vstack([nodes, near_the_faces, space.sites(rng)])
         else:
             self._X = space.pool[_shortlist(record, space.pool, space.batch, rng)]
-        self.pool, sites = self._X, len(record.runs.X)
+        self.pool = self._X
         self._discounts, self._is_new = (
             success_discount(space.record, self._X),
             are_new(record, self._X),
         )
-        self._is_site = first_equal_row(np.vstack([record.runs.X, self._X]))[sites:] < sites
+        self._is_site = twins(self._X, record.runs.X) >= 0
 
     @cached_property
     def _covariances(self) -> list[tuple[Array, Array]]:
@@ -103,17 +103,22 @@ def _uncertain(record: FitRecord) -> list[int]:
     return sorted(j for g in record.groups if not g.heaviest.is_exact for j in g.outputs.tolist())
 
 
+def _scorer(
+    goal: Goal, record: FitRecord, space: Space, rng: np.random.Generator, units: dict[int, float]
+) -> Scorer:
+    """Follow the variance of the outputs that have ``units``, or else spread the runs."""
+    if units:
+        return _IntegratedVariance(goal, record, space, rng, units)
+    return Spread(goal, record, space, rng)
+
+
 class Variance(Goal):
     """The criterion of that name. Each output counts relative to its own sd."""
 
     def scorer(self, record: FitRecord, space: Space, rng: np.random.Generator) -> Scorer:
         """Return what scores points."""
         units = {j: float(np.nanstd(record.runs.Y[:, j])) for j in _uncertain(record)}
-        return (
-            _IntegratedVariance(self, record, space, rng, units)
-            if units
-            else Spread(self, record, space, rng)
-        )
+        return _scorer(self, record, space, rng, units)
 
 
 @dataclass(frozen=True)
@@ -155,18 +160,14 @@ class Accuracy(Goal):
     def scorer(self, record: FitRecord, space: Space, rng: np.random.Generator) -> Scorer:
         """Return what scores points."""
         units = {j: self._values[j] for j in _uncertain(record)}
-        return (
-            _IntegratedVariance(self, record, space, rng, units)
-            if units
-            else Spread(self, record, space, rng)
-        )
+        return _scorer(self, record, space, rng, units)
 
     def answer(
         self, record: FitRecord, space: Space, level: float, rng: np.random.Generator
     ) -> Answer:
         """Return the answer."""
         X, rows = space.spread(_POINTS, rng), []
-        X = X if (failing := may_fail(space.record, X)).all() else X[~failing]
+        X = X if (failing := space.record.may_fail(X)).all() else X[~failing]
         for j in range(len(record.runs.outputs)):
             mixture = record.output(j).mixture
             errors = mixture.simulate(X, _PATHS, True, rng) - mixture.mean_and_sd(X, True, False)

@@ -1,6 +1,5 @@
 """`bgasp.calibrate` and its result."""
 
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bgasp._api.emulator import Emulator, record_of
 from bgasp._api.fit import request_of
-from bgasp._base.arguments import EmulatorWarning, flag, whole
+from bgasp._base.arguments import flag, warn, whole
 from bgasp._base.display import as_html, summary_of
 from bgasp._base.types import InputNames, Interval, Table
 from bgasp._base.workers import blas_threads
@@ -18,6 +17,7 @@ from bgasp._calibration.arguments import problem_of
 from bgasp._calibration.concerns import warnings_of
 from bgasp._calibration.model import pymc_model
 from bgasp._calibration.sampling import Posterior, sample
+from bgasp._calibration.summary import summarise
 from bgasp._fitted.prediction import Prediction
 from bgasp._pymc.versions import inference_data
 
@@ -46,11 +46,11 @@ class Calibration:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
-        return as_html(labelled.summarise(self._posterior, self._warnings))
+        return as_html(summarise(self._posterior, self._warnings))
 
     def summary(self) -> str:
         """Return text that shows the estimates, the diagnostics and any warnings."""
-        return summary_of(labelled.summarise(self._posterior, self._warnings))
+        return summary_of(summarise(self._posterior, self._warnings))
 
     @cached_property
     def _groups(self) -> dict[str, Any]:
@@ -202,6 +202,5 @@ def calibrate(
     )  # fmt: skip
     with blas_threads():
         result = Calibration(sample(problem, options))
-    for message in result._warnings:  # noqa: SLF001
-        warnings.warn(message, EmulatorWarning, stacklevel=2)
+    warn(*result._warnings, stacklevel=2)  # noqa: SLF001
     return result

@@ -1,7 +1,6 @@
 """`bgasp.campaign` and its result."""
 
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -16,7 +15,7 @@ from bgasp._acquisition.running import finished_runs
 from bgasp._acquisition.suggesting import NoPointsLeftError, answer, require_goal, suggested
 from bgasp._api.emulator import Emulator, record_of, warn_of
 from bgasp._api.fit import fit_silently, request_of
-from bgasp._base.arguments import EmulatorWarning, counted, listing, whole
+from bgasp._base.arguments import counted, listing, warn, whole
 from bgasp._base.display import as_html, heading, summary_of
 from bgasp._base.types import InputNames, PathLike, Table
 from bgasp._base.workers import require_client, track
@@ -300,7 +299,7 @@ def campaign(
     if errors:
         run, words = next(iter(errors.items()))
         message = f"the simulator raised in {counted(len(errors), 'run')}; in run {run}, {words}"
-        warnings.warn(message, EmulatorWarning, stacklevel=2)
+        warn(message, stacklevel=2)
     emulator = None
     if loop.emulator:
         record = record_of(loop.emulator)

@@ -1,6 +1,5 @@
 """The result of every fit."""
 
-import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
@@ -10,15 +9,16 @@ from numpy.typing import ArrayLike
 
 from bgasp._api.estimates import Estimates
 from bgasp._base import limits
-from bgasp._base.arguments import EmulatorWarning, counted, flag, output_position, warn, whole
+from bgasp._base.arguments import counted, flag, output_position, warn, whole
 from bgasp._base.display import as_html, summary_of
 from bgasp._base.types import Array, Gradients, InputNames, PathLike, Table
 from bgasp._base.workers import blas_threads, require_client
 from bgasp._calibration.matching import implausibility
 from bgasp._data.box import Bounds
+from bgasp._fitted.concerns import warnings_of, warnings_since
 from bgasp._fitted.prediction import Prediction
 from bgasp._fitted.record import FitRecord
-from bgasp._fitted.summary import details, warnings_of, warnings_since
+from bgasp._fitted.summary import details
 from bgasp._storage.netcdf import save
 
 if TYPE_CHECKING:
@@ -431,5 +431,4 @@ def record_of(emulator: Emulator, caller: str = "this") -> FitRecord:
 
 def warn_of(record: FitRecord, kept: FitRecord | None = None) -> None:
     """Warn the caller's caller of a fit, or of what is new in one that kept another's models."""
-    for message in warnings_since(kept, record) if kept else warnings_of(record):
-        warnings.warn(message, EmulatorWarning, stacklevel=3)
+    warn(*(warnings_since(kept, record) if kept else warnings_of(record)), stacklevel=3)

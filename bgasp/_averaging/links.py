@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import softmax
 
 from bgasp._averaging.average import average
+from bgasp._averaging.tuning import LOG_DENSITY_CAP
 from bgasp._averaging.weights import blend, least_norm_weights
 from bgasp._base.arrays import rms
 from bgasp._base.workers import Pool
@@ -20,8 +21,6 @@ from bgasp._predictive.joined import Group, Joined
 from bgasp._predictive.mixture import Mixture
 from bgasp._process.trend import CoarserTrend
 
-_SURE = 1e3
-"""A cap on the size of a log density."""
 _FED_OUTPUTS = 64
 """Past so many outputs, a search for each would take too long, and only the category is tried."""
 
@@ -40,6 +39,7 @@ def _fed_links(method: str, options: Options, task: tuple[Coarser, Runs]) -> lis
     (coarser, runs), links = task, list[Link]()
     seen = AsInput.seen(coarser, runs)
     for link, trend in ((AsTrend, CoarserTrend()), (AsInput, None)):
+        # Too few runs, a coarser mean that is constant or a singular matrix each rule a link out.
         with contextlib.suppress(ValueError):
             (inner,) = _by_output(seen, method, replace(options, trend=trend), Pool())
             links.append(link(inner, coarser, runs))
@@ -51,7 +51,11 @@ def weighed(alone: Mixture, links: Sequence[Link], runs: Runs) -> Fidelities:
     tried: dict[str, Mixture] = {"alone": alone} | {link.name: link for link in links}
     left_out = [each.leave_one_out() for each in tried.values()]
     misses = np.hstack([runs.Y - each.moments[0] for each in left_out])
-    logs = np.hstack([each.logpdf(runs.Y) for each in left_out]).clip(-_SURE, _SURE).sum(axis=0)
+    logs = (
+        np.hstack([each.logpdf(runs.Y) for each in left_out])
+        .clip(-LOG_DENSITY_CAP, LOG_DENSITY_CAP)
+        .sum(axis=0)
+    )
     # No fine run can show what the fine runs alone would get wrong where only coarse ones went.
     is_blind = len(alone.runs.constant_inputs) > len(runs.constant_inputs)
     first = int(is_blind or alone.runs.at_levels_not_run(runs.explored.X).any())

@@ -22,7 +22,7 @@ from bgasp._predictive.joined import Group
 from bgasp._predictive.member import average_of, with_fits
 from bgasp._predictive.mixture import Mixture
 from bgasp._process.deletion import LeftOut
-from bgasp._process.gp import refuse_inactive_differences
+from bgasp._process.mismatch import refuse_inactive_differences
 from bgasp._process.model import Model
 from bgasp._process.nearest.subsets import CHECKED, shuffled
 

@@ -21,7 +21,8 @@ from bgasp._inference.search import with_working_jitter
 from bgasp._predictive.member import Member
 from bgasp._predictive.mixture import Mixture
 from bgasp._process.deletion import LeftOut
-from bgasp._process.gp import GaussianProcess, refuse_inactive_differences
+from bgasp._process.gp import GaussianProcess
+from bgasp._process.mismatch import refuse_inactive_differences
 from bgasp._process.model import Model, smooths
 from bgasp._process.nearest.conditioned import by_sets
 from bgasp._process.nearest.search import Neighbourhoods

@@ -63,6 +63,8 @@ STACKING_SHARE = 0.5
 SHORTFALL, SHORTFALL_ACROSS_SCALES = 5.0, 0.3
 """Caps on a member's loss of log evidence for each run. A bent scale can be far likelier for its
 smallest outputs alone, so a loss against the other kind of scale counts only a little."""
+LOG_DENSITY_CAP = 1e3
+"""A cap on the size of one run's log density, which is infinite where a prediction has no doubt."""
 SMALLEST_WEIGHT = 0.02
 """A lighter member costs a chain, and hardly moves a 95% interval."""
 COMPONENTS, CONDENSED_ERROR = 12, 0.005

@@ -1,6 +1,6 @@
 """Small operations on arrays, which several layers share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -29,3 +29,17 @@ def spaced(positions: Indices, most: int = 16) -> Indices:
 def narrowed(rows: Array) -> Array:
     """Return rows with the same inner products, in no more columns than there are rows."""
     return np.transpose(np.linalg.qr(rows.T, mode="r"))
+
+
+def central_differences(function: Callable[[Array], Array], X: Array, steps: Array) -> Array:
+    """Return ``(..., m, 1 + d, k)`` jets at X, of a function from points to ``(..., points, k)``.
+
+    A derivative is zero where its step is.
+    """
+    (m, d), moves = X.shape, steps[:, None] * np.eye(X.shape[1])
+    points = X[:, None] + np.concatenate([0 * moves[:, :1], moves, -moves], axis=1)
+    values = function(points.reshape(-1, d))
+    values = values.reshape(*values.shape[:-2], m, 1 + 2 * d, values.shape[-1])
+    centre, above, below = np.split(values, [1, 1 + d], axis=-2)
+    slopes = (above - below) / np.where(steps, 2 * steps, 1.0)[..., None]
+    return np.ascontiguousarray(np.concatenate([centre, slopes], axis=-2))

@@ -17,8 +17,9 @@ from bgasp._calibration.measurements import (
     known_points,
     measurements_of,
 )
-from bgasp._calibration.priors import Prior, sizes_of, unknown_inputs
+from bgasp._calibration.priors import Prior, unknown_inputs
 from bgasp._calibration.problem import ERROR, ERROR_FACTOR, LENGTH, Discrepancy, Problem, sd_of
+from bgasp._calibration.sizes import sizes_of
 from bgasp._data.runs import Runs
 from bgasp._fitted.record import FitRecord
 

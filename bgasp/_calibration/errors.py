@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias, Union
 import numpy as np
 
 from bgasp._base.arrays import spaced
+from bgasp._base.matern import matern
 from bgasp._base.types import Array, Indices
 from bgasp._data.box import box_of
 from bgasp._predictive.joined import Joined
@@ -29,12 +30,6 @@ Operand: TypeAlias = Union[Array, "TensorVariable"]
 _STEPS, _LENGTHS = np.array([0.03, 0.1, 0.3]), np.geomspace(0.005, 500, 200)
 _BASES, _GROUPS, _DRAWS = 16, 4, 4
 _JITTER = 1e-8
-
-
-def matern(distances: Operand, length: Operand | float = 1.0) -> Operand:
-    """Return the Matérn 5/2 correlation ``(1 + t + t²/3) exp(-t)``, at ``t = √5 d / length``."""
-    t = distances * (5**0.5 / length)
-    return (1 + t * (1 + t / 3)) * np.exp(-t)
 
 
 class Entries(NamedTuple):
@@ -95,10 +90,9 @@ class Errors:
             groups, found = [g for g in self.predictive.groups if not g.heaviest.is_exact], []
             for g in spaced(np.arange(len(groups)), _GROUPS) if groups else ():
                 own = groups[g].mixture.select(np.array([0])).reduced(_DRAWS)
-                V = own.covariance(X.reshape(-1, X.shape[2]), True).matrix
-                sds = np.sqrt(np.maximum(V.diagonal(), 1e-150)).reshape(len(X), -1)
-                across = np.einsum("sbb->sb", V[:, : len(bases)].reshape(len(X), len(bases), -1))
-                found.append((across / sds / sds[0]).clip(-1, 1)[1:].mean(axis=1))
+                R = own.covariance(X.reshape(-1, X.shape[2]), True).correlations
+                across = np.einsum("sbb->sb", R[:, : len(bases)].reshape(len(X), len(bases), -1))
+                found.append(across[1:].mean(axis=1))
             gaps = np.sqrt(self._squared_gaps(j, X[1:, :, j], X[0, :, j])).mean(axis=1)
             misses = matern(gaps, _LENGTHS[:, None]) - np.mean(found or [1.0], axis=0)
             self._lengths[j] = _LENGTHS[np.argmin((misses**2).sum(axis=1))]

@@ -16,11 +16,13 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 from bgasp import designs
+from bgasp._base.matern import matern
 from bgasp._base.types import Array, Indices
-from bgasp._calibration.errors import Entries, Errors, Operand, matern
+from bgasp._calibration.errors import Entries, Errors, Operand
 from bgasp._calibration.groups import Groups
 from bgasp._calibration.measurements import Measurements, Points
-from bgasp._calibration.priors import Prior, Sizes
+from bgasp._calibration.priors import Prior
+from bgasp._calibration.sizes import Sizes
 from bgasp._data.box import box_of
 from bgasp._data.positions import positions
 from bgasp._data.runs import Runs

@@ -9,8 +9,9 @@ from scipy.linalg import cholesky, solve_triangular
 from bgasp._base import limits
 from bgasp._base.arguments import counted
 from bgasp._base.arrays import spaced
+from bgasp._base.matern import matern
 from bgasp._base.types import Array, Table
-from bgasp._calibration.errors import Entries, matern
+from bgasp._calibration.errors import Entries
 from bgasp._calibration.measurements import Points, known_points
 from bgasp._calibration.problem import ERROR, LENGTH, Problem, mean_of, sd_of
 from bgasp._calibration.sampling import Posterior

@@ -134,7 +134,7 @@ def calibrate(
 
     from bgasp._api.calibrate import posterior_of
     from bgasp._api.emulator import record_of
-    from bgasp._calibration.labelled import draws_table
+    from bgasp._calibration.summary import draws_table
     from bgasp._cli.destinations import (
         check_destination,
         is_picture,

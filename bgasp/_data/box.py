@@ -9,7 +9,7 @@ import numpy as np
 
 from bgasp._base.arguments import is_collection, listing, number, whole
 from bgasp._base.types import Array, Interval
-from bgasp._data.columns import by_position, select_columns
+from bgasp._data.columns import by_position, numbered_inputs, select_columns
 from bgasp._data.kinds import Kinds
 from bgasp._data.known_scales import logged_names, require_positive
 from bgasp._data.marginals import Choices, FromScipy, Marginal, WholeNumbers, is_distribution
@@ -70,7 +70,7 @@ class Box:
         if not is_collection(inputs):
             inputs = [(0, 1)] * whole("inputs, unless it lists bounds,", inputs, 1)
         if not self.named:
-            inputs = {f"x{j + 1}": bounds for j, bounds in enumerate(inputs)}
+            inputs = dict(zip(numbered_inputs(len(listed := [*inputs])), listed, strict=True))
         if not inputs:
             raise ValueError("inputs must give the bounds of at least one input")
         self.keys, self.names = list(inputs), tuple(str(name) for name in inputs)
@@ -158,6 +158,11 @@ class Box:
             else:
                 near[:, j] = self.values(self.scaled(X.round()))[:, j]
         return near
+
+    def steps(self, X: Array, share: float) -> Array:
+        """Return steps for differences at X: a share of each span, and none in a category."""
+        is_number = [name not in self.kinds.levels for name in self.names]
+        return share * np.where(self.logged, X, self.high - self.low) * is_number
 
     def placed(self, X: Array) -> Array:
         """Return points of about the unit cube, between which distance makes sense."""

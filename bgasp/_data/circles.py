@@ -7,7 +7,7 @@ import numpy as np
 
 from bgasp._base.arguments import positive
 from bgasp._base.types import Array
-from bgasp._data.columns import match_names
+from bgasp._data.columns import column_of
 
 _WIDE_GAP = 0.25
 
@@ -47,8 +47,7 @@ def periods_of(periodic: Any, X: Array, names: Sequence[str]) -> dict[str, tuple
         )
     found = {}
     for key, given in periodic.items():
-        is_position = str(key) not in names and type(key) is int and 0 <= key < len(names)
-        j = key if is_position else match_names("X", [str(key)], names)[0]
+        j = column_of(key, names)
         period = positive(f"the period of {names[j]}", given)
         found[names[j]] = _start(X[:, j], period), period
     return found

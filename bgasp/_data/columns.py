@@ -3,6 +3,7 @@
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,11 @@ class Columns(NamedTuple):
     """Whether the source had one axis."""
     levels: Indices | None = None
     """The code of each row's fidelity, unless all are at the finest."""
+
+
+def numbered_inputs(d: int) -> tuple[str, ...]:
+    """Return the names of d inputs that came without any."""
+    return tuple(f"x{j + 1}" for j in range(d))
 
 
 def output_names(columns: Columns) -> tuple[str, ...]:
@@ -122,6 +128,14 @@ def match_names(argument: str, wanted: Sequence[str], available: Sequence[str]) 
                 "use the exact name once"
             )
     return [places[0] for places in found]
+
+
+def column_of(key: Any, names: Sequence[str]) -> int:
+    """Return the place in X of an input that is given by its name or its position."""
+    is_position = isinstance(key, Integral) and not isinstance(key, bool) and str(key) not in names
+    if is_position and key in range(len(names)):
+        return int(key)
+    return match_names("X", [str(key)], names)[0]
 
 
 def by_position(given: Mapping[Any, Any], names: Sequence[str]) -> dict[int, Any]:

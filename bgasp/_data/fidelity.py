@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from bgasp._base.arguments import is_collection, listing
 from bgasp._base.types import Array, Indices
-from bgasp._data.columns import folded, match_names
+from bgasp._data.columns import column_of, folded, match_names, numbered_inputs
 from bgasp._data.kinds import Levels, code_of, codes, plain_level
 from bgasp._data.tables import as_table, is_pandas
 
@@ -66,10 +65,8 @@ def with_coded_levels(X: Any, fidelity: Any) -> tuple[Any, int, Levels]:
         )
     if (table := as_table("X", X)).ndim != 2 or table.shape[1] < 2:
         raise ValueError(f"X must have a column for {key} beside the inputs; got {table.shape}")
-    names = [f"x{j + 1}" for j in range(table.shape[1])]
-    names = [str(name) for name in table.columns] if is_pandas(table) else names
-    is_position = isinstance(key, Integral) and str(key) not in names and key in range(len(names))
-    j = int(key) if is_position else match_names("X", [str(key)], names)[0]
+    names = [*map(str, table.columns if is_pandas(table) else numbered_inputs(table.shape[1]))]
+    j = column_of(key, names)
     found = _level_codes(
         "X", names[j], table.iloc[:, j] if is_pandas(table) else table[:, j], levels
     )

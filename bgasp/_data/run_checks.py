@@ -18,6 +18,7 @@ from bgasp._data.columns import (
     coded,
     describe_gaps,
     match_names,
+    numbered_inputs,
     output_names,
 )
 from bgasp._data.gradients import read_gradients, with_gradients
@@ -55,7 +56,7 @@ def run_labels(index: Any, n: int) -> NDArray[Any]:
 
 
 def _input_names(columns: Columns) -> tuple[str, ...]:
-    return columns.names or tuple(f"x{j + 1}" for j in range(columns.values.shape[1]))
+    return columns.names or numbered_inputs(columns.values.shape[1])
 
 
 def read_inputs(argument: str, table: Any, periodic: Any = None) -> tuple[Columns, Kinds]:

@@ -8,6 +8,8 @@ from bgasp._data.runs import Runs
 from bgasp._process.input_scale import DesignInputs, InputScale
 from bgasp._process.model import Model
 
+LIKELY = 0.5
+"""A run *may fail* where its chance of that is greater."""
 _MOST_SITES = 250
 """Of each outcome. If there are more, a sample stands for them."""
 

@@ -26,5 +26,5 @@ def far_from_the_runs(record: FitRecord, X: Array, what: str = "probability") ->
             f"{share:.0%} of the {what} lies between an input's only two levels in the "
             "runs, where nothing is known; give that input as a Category, or add runs"
         )
-    if record.failures and (share := (record.failures.probability(X) > 0.5).mean()) > _MUCH:
+    if (share := record.may_fail(X).mean()) > _MUCH:
         yield f"{share:.0%} of the {what} lies where runs fail, and counts as if they worked"

@@ -13,6 +13,7 @@ from bgasp._base.types import Array, Table
 from bgasp._data.columns import Columns
 from bgasp._data.new_outputs import outputs_like
 from bgasp._fitted.cluster import LEAST_POINTS, on_cluster
+from bgasp._fitted.failures import LIKELY
 from bgasp._fitted.record import FitRecord
 from bgasp._predictive.marginals import Marginals
 from bgasp._predictive.protocol import Predictive
@@ -175,7 +176,7 @@ class Prediction:
     @cached_property
     def may_fail(self) -> NDArray[np.bool_]:
         """Which of the m points have a `failure_probability` over a half."""
-        return self._failure_probability > 0.5
+        return self._failure_probability > LIKELY
 
     @property
     def outside(self) -> NDArray[np.bool_]:
@@ -188,7 +189,7 @@ class Prediction:
         runs, shape, X = self._runs, self._runs.explored.shape, self._X
         signs = [runs.beyond_the_box(X), shape.off_ties(X), shape.between_levels(X)]
         signs += [runs.at_levels_not_run(X), shape.gaps.off_the_ridge(X)[:, None]]
-        return np.hstack(signs).any(axis=1) | (self._failure_probability > 0.5)
+        return np.hstack(signs).any(axis=1) | (self._failure_probability > LIKELY)
 
     def quantile(self, p: ArrayLike) -> Array:
         """Return the quantile at a probability; several probabilities add a leading axis."""
@@ -232,7 +233,7 @@ class Prediction:
         columns = [prefix + name for prefix in prefixes for name in names]
         frame = pd.DataFrame(values.reshape(len(self), len(columns)), self._index, columns)
         if self._record.failures:
-            frame = frame.assign(may_fail=self._failure_probability > 0.5)
+            frame = frame.assign(may_fail=self._failure_probability > LIKELY)
         return frame.assign(outside=self.outside)
 
 

@@ -1,19 +1,19 @@
 """The record of a fit, which is all that code outside `bgasp.Emulator` knows of an emulator."""
 
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import compress
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bgasp._base.arguments import EmulatorWarning, listing
+from bgasp._base.arguments import warn
 from bgasp._base.types import Array, Indices, Table
 from bgasp._data.columns import Columns
 from bgasp._data.known_scales import require_positive
 from bgasp._data.runs import Runs
-from bgasp._fitted.failures import FailureMap
+from bgasp._fitted.failures import LIKELY, FailureMap
+from bgasp._fitted.unseen import unseen_in
 from bgasp._inference.lengthening import in_full
 from bgasp._inference.result import Fit, Options
 from bgasp._predictive.fidelities import Coarser
@@ -202,36 +202,14 @@ class FitRecord:
         runs = self.runs
         return FailureMap(runs) if len(runs.failed) or np.isnan(runs.Y).any() else None
 
+    def may_fail(self, X: Array) -> NDArray[np.bool_]:
+        """Say at which points a run is likelier to fail than to work."""
+        return self.failures.probability(X) > LIKELY if self.failures else np.zeros(len(X), bool)
+
     def points(self, X: Table, stacklevel: int = 3, any_level: bool = False) -> Columns:
         """Return checked points, and warn if they go where the design can say nothing."""
         runs = self.runs
         points = runs.read("X", X, any_level)
         require_positive("X", points.values, runs)
-        for message in _unseen(runs, points.values):
-            warnings.warn(message, EmulatorWarning, stacklevel=stacklevel)
+        warn(*unseen_in(runs, points.values), stacklevel=stacklevel)
         return points
-
-
-def _unseen(runs: Runs, X: Array) -> Iterator[str]:
-    if len(constant := runs.constant_inputs):
-        same = np.isclose(X[:, constant], runs.X[0, constant], rtol=1e-12, atol=0)
-        if moved := [runs.inputs[j] for j in constant[~same.all(axis=0)]]:
-            yield (
-                f"{listing(moved)} never changed in the runs, so the emulator ignores the new "
-                "values; add runs in which it varies"
-            )
-    if runs.categories and (not_run := runs.at_levels_not_run(X).any(axis=0)).any():
-        names = [runs.inputs[j] for j in compress(runs.categories, np.asarray(not_run))]
-        yield f"some points have a level of {listing(names)} at which every run failed"
-    shape = runs.explored.shape
-    if shape.two_level_inputs and (between := shape.between_levels(X).any(axis=0)).any():
-        names = [runs.inputs[j] for j in compress(shape.two_level_inputs, np.asarray(between))]
-        yield (
-            f"{listing(names)} {'has' if len(names) == 1 else 'have'} only two levels in the runs, "
-            "so nothing is known between them, whatever the error bars say; add runs in between"
-        )
-    if shape.ties and shape.off_ties(X).any():
-        yield (
-            f"some points break the tie {shape.tie_words()}, which every run obeys, so nothing is "
-            "known of them, whatever the error bars say"
-        )

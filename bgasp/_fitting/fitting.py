@@ -21,8 +21,9 @@ from bgasp._predictive.joined import Group
 from bgasp._predictive.member import Member
 from bgasp._process.absent import OwnModel
 from bgasp._process.blocks import refuse_idle_priors
-from bgasp._process.gp import GaussianProcess, refuse_inactive_differences, split_outputs
+from bgasp._process.gp import GaussianProcess, split_outputs
 from bgasp._process.gradients.observed import refuse_beside_gradients
+from bgasp._process.mismatch import refuse_inactive_differences
 from bgasp._process.model import Model
 from bgasp._process.predictor import PLUG_IN
 from bgasp._process.trend import TooFewRunsError

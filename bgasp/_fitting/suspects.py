@@ -19,7 +19,7 @@ from bgasp._data.repeats import varies
 from bgasp._data.runs import Runs
 from bgasp._fitted.record import FitRecord
 from bgasp._fitting.jumps import jump
-from bgasp._fitting.strays import strays
+from bgasp._fitting.strays import stray_replicate, strays
 from bgasp._inference.pilot import centre_of, with_equal_levels
 from bgasp._inference.result import Fit, Options
 from bgasp._predictive.member import Member
@@ -38,8 +38,6 @@ _RARE, _DECADE = 0.007, 10.0
 _FEW_RUNS = 100
 """With so few, the automatic emulator can bend far enough to hide a run's oddness altogether."""
 _LEAST_GAIN, _LEAST_SHARE = 1.25, 0.2
-_STRAY = 5.0
-"""A replicate is named if it lies this many times as far from its replicates as any other."""
 _LEAST_WITNESSES = 9
 _MOST_SUSPECTS, _MOST_EXAMINED, _MOST_NAMED = 5, 8, 3
 
@@ -217,28 +215,6 @@ def _words(runs: Runs, found: _Without, whose: str, before: _Errors, after: _Err
     )
 
 
-def _stray_replicate(runs: Runs) -> str | None:
-    """Return words for a run that lies far further from its replicates than any other does."""
-    own = runs.observed
-    if own.replicates < 10:
-        return None
-    y, scatter = own.values[:, 0], own.summarised(own.values)[1][:, 0]
-    here = own.sites == own.replicated[np.argmax(scatter / np.sqrt(own.counts[own.replicated] - 1))]
-    # Of two replicates, the odd one is the further from the other sites.
-    centre = np.median(y[here] if here.sum() > 2 else runs.Y)
-    odd = np.flatnonzero(here)[np.argmax(np.abs(y[here] - centre))]
-    rest, sites = np.delete(y, odd), np.delete(own.sites, odd)
-    means = np.bincount(sites, rest) / np.bincount(sites)
-    furthest = np.abs(rest - means[sites]).max()
-    if not abs(y[odd] - (usual := means[own.sites[odd]])) > _STRAY * furthest > 0:
-        return None
-    return (
-        f"a run disagrees with the others: run {own.labels[odd]} is {y[odd]:.6g} where its "
-        f"replicates average {usual:.6g}, and no other run is over {furthest:.2g} from its own. "
-        "Check it, and fit again without it if it is wrong; nothing was dropped"
-    )
-
-
 def suspects(record: FitRecord) -> dict[str, str]:
     """Return words about the suspect runs of each output that has any.
 
@@ -262,7 +238,7 @@ def suspects(record: FitRecord) -> dict[str, str]:
                     waiting.append((j, errors, leads))
     waiting.sort(key=lambda each: -each[1].z.max())
     for j in range(min(len(record.runs.outputs), 100)) if record.runs.observed.replicates else ():
-        if words := _stray_replicate(record.runs_of(j)):
+        if words := stray_replicate(record.runs_of(j)):
             found[record.runs.outputs[j]] = words
     waiting = [each for each in waiting if record.runs.outputs[each[0]] not in found]
     named: Sequence[object] = []

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bgasp._averaging.condensing import condensed
+from bgasp._averaging.tuning import LOG_DENSITY_CAP
 from bgasp._base.arguments import listing
 from bgasp._base.types import Table
 from bgasp._base.workers import blas_threads
@@ -20,8 +21,8 @@ from bgasp._process.refusal import UnsuitableModelError
 
 _SURPRISE = 0.01
 """The level of the test, with Bonferroni's correction, that the new runs are as predicted."""
-_SURE, _NEGLIGIBLE = 1e3, 1e-3
-"""A cap on the size of a log density, and the weight beside the heaviest's that is not kept."""
+_NEGLIGIBLE = 1e-3
+"""The weight beside the heaviest's that is not kept."""
 
 
 def update(
@@ -106,7 +107,8 @@ def _reweighed(group: Group, before: Joined) -> Group:
     for member in earlier.members:
         marginals = member.select(places).marginals(new.X, noise=new.observed.variances)
         # Several outputs of one run tend to err together, so they count as one.
-        logs[member.model] = np.clip(marginals.logpdf(new.Y), -_SURE, _SURE).mean(axis=1).sum()
+        each = marginals.logpdf(new.Y).clip(-LOG_DENSITY_CAP, LOG_DENSITY_CAP)
+        logs[member.model] = each.mean(axis=1).sum()
     gains = np.array([logs[member.model] for member in group.members])
     weights = np.exp(gains - gains.max()) * [member.weight for member in group.members]
     order = np.argsort(-weights, kind="stable")[: np.sum(weights > _NEGLIGIBLE * weights.max())]

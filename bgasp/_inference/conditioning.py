@@ -10,7 +10,7 @@ from bgasp._inference.laplace import SAMPLING_MARGIN
 from bgasp._inference.result import Fit
 from bgasp._inference.search import needs_jitter, with_working_jitter
 from bgasp._process.detail import Detail
-from bgasp._process.gp import refuse_inactive_differences
+from bgasp._process.mismatch import refuse_inactive_differences
 from bgasp._process.nearest.solver import Arrangement
 from bgasp._process.refusal import UnsuitableModelError
 

@@ -1,13 +1,13 @@
 """Batches of predictors: in flat arrays for the compiled pass, or else differenced."""
 
 import weakref
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bgasp._base import limits
-from bgasp._base.arrays import chunks
+from bgasp._base.arrays import central_differences, chunks
 from bgasp._base.types import Array, Indices
 from bgasp._numerics.stack import Stack, predict
 from bgasp._predictive.lowered import Asked, Batch
@@ -174,17 +174,6 @@ class Stacked:
         return jets
 
 
-def differenced(moments: Callable[[Array], Array], X: Array, steps: Array) -> Array:
-    """Return jets by central differences, from a function of points to ``(2, m, cells)``."""
-    (m, d), moves = X.shape, steps[:, None] * np.eye(X.shape[1])
-    points = X[:, None] + np.concatenate([0 * moves[:, :1], moves, -moves], axis=1)
-    values = moments(points.reshape(-1, d))
-    values = values.reshape(2, m, 1 + 2 * d, values.shape[2])
-    centre, above, below = np.split(values, [1, 1 + d], axis=2)
-    slopes = (above - below) / np.where(steps, 2 * steps, 1.0)[..., None]
-    return np.ascontiguousarray(np.concatenate([centre, slopes], axis=2))
-
-
 class _Differenced:
     """The same from central differences, for a user's function, neighbours or gradients.
 
@@ -206,7 +195,7 @@ class _Differenced:
                 values[: 1 + asked.spread, :, c] = found[: 1 + asked.spread]
             return values.reshape(2, len(points), len(self.df))
 
-        return differenced(moments, X, self.gp.input_scale.steps(X, _STEP))
+        return central_differences(moments, X, self.gp.input_scale.steps(X, _STEP))
 
 
 def _is_differenced(gp: GaussianProcess) -> bool:

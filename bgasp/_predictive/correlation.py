@@ -80,8 +80,7 @@ class ErrorCorrelation:
     def pullback(self, X: Array, by_roots: Array) -> Array:
         """Turn a gradient in the roots into one in the points, by central differences."""
         (m, d), box, total = X.shape, box_of(self._runs, None), np.zeros(X.shape)
-        steps = _STEP * np.where(box.logged, X, box.high - box.low)
-        steps[:, self._runs.categories] = 0.0
+        steps = box.steps(X, _STEP)
         moves = steps * np.eye(d)[:, None]
         matrices = self._matrices(np.vstack([X, *(X + moves), *(X - moves)]), m)
         for R, by_root in zip(matrices, by_roots, strict=True):

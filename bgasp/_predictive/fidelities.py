@@ -10,14 +10,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from bgasp._base.arrays import spaced
+from bgasp._base.arrays import central_differences, spaced
 from bgasp._base.nearness import tree_of
 from bgasp._base.types import Array, Indices
 from bgasp._data.box import box_of
 from bgasp._data.levels import stacked, with_input
 from bgasp._data.repeats import twins
 from bgasp._data.runs import Runs
-from bgasp._predictive.batches import differenced
 from bgasp._predictive.lowered import FLAT_DOUBLES, Asked, Batch, Lowered, flat_size
 from bgasp._predictive.marginals import Components
 from bgasp._predictive.mixture import Average, Mixture, Term, placed_terms
@@ -56,8 +55,12 @@ class Coarser:
         return _quick_moments(self.mixture)
 
     def at(self, X: Array) -> Sequence[Array]:
-        """Return its ``(m, 1)`` mean and sd."""
-        return self._moments(X, self.is_noisy, True)
+        """Return its ``(m, 1)`` mean and sd. The links ask in turn, so the latest are kept."""
+        points, moments = self.__dict__.get("_latest", (None, None))
+        if not np.array_equal(points, X):
+            moments = np.array(self._moments(X, self.is_noisy, True))
+            self.__dict__["_latest"] = X.copy(), moments
+        return [*moments.copy()]
 
     @property
     def is_noisy(self) -> bool:
@@ -150,17 +153,13 @@ class Link(Mixture):
     def leave_one_out(self) -> Components:
         return self.inner.leave_one_out().at(np.arange(-len(self.runs.X), 0))
 
-    def _coarse_correlation(self, X: Array) -> Array:
-        V = self.coarser.joint.covariance(X, self.coarser.is_noisy).matrix
-        sds = np.sqrt(np.maximum(V.diagonal(), 1e-300))
-        return np.clip(V / sds / sds[:, None], -1, 1)
-
     def covariance(self, X: Array, latent: bool, on_its_scale: bool = False) -> Covariance:
         """Add that of ``g e``. Its scale is the user's."""
         found = self.inner.covariance(self._lifted(X), latent)
         if not (doubt := self._doubt(X)).any():
             return found
-        return found._replace(matrix=found.matrix + self._coarse_correlation(X) * doubt * doubt.T)
+        coarse = self.coarser.joint.covariance(X, self.coarser.is_noisy).correlations
+        return found._replace(matrix=found.matrix + coarse * doubt * doubt.T)
 
     def _with_errors(self, X: Array, values: Array, coarse: Callable[[Array], Array]) -> Array:
         """Add ``g e`` to some paths' values, given a function of as many coarse paths."""
@@ -226,14 +225,11 @@ class _Differences:
         self.df, self.output_scale = np.array([link.df]), OutputScale.plain(1)
 
     def __call__(self, X: Array, asked: Asked) -> Array:
-        steps = _STEP * np.where(self.box.logged, X, self.box.high - self.box.low)
-        steps[:, self.link.runs.categories] = 0.0
-
         def moments(points: Array) -> Array:
             found = self.link.moments(points, asked.latent, asked.spread)
             return np.array([found[0], found[1] if asked.spread else 0 * found[0]])
 
-        return differenced(moments, X, steps)
+        return central_differences(moments, X, self.box.steps(X, _STEP))
 
 
 @dataclass(frozen=True, eq=False)

@@ -155,9 +155,9 @@ class LinearSum(Mixture):
         of_scores = self.scores.reduced(_JOINT_DRAWS).ask("covariance", X, latent)
         parts = [*of_scores, self.rest.covariance(X, latent)]
         squares = np.r_[self.loadings[:, 0] ** 2, 1]
-        V = sum(square * part.matrix for square, part in zip(squares, parts, strict=True))
-        sds = np.sqrt(np.maximum(np.diagonal(V), 1e-300))
-        return V / sds / sds[:, None], squares @ [part.rounding for part in parts]
+        V: Any = sum(square * part.matrix for square, part in zip(squares, parts, strict=True))
+        total = Covariance(parts[-1].mean, V, squares @ [part.rounding for part in parts])
+        return total.correlations, total.rounding
 
     def covariance(self, X: Array, latent: bool, on_its_scale: bool = False) -> Covariance:
         """Give the summands' correlation the sds of `moments`. Its scale is the user's."""

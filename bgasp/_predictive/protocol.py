@@ -31,6 +31,12 @@ class Covariance(NamedTuple):
     rounding: float
     """A variance below this is rounding error and jitter."""
 
+    @property
+    def correlations(self) -> Array:
+        """The matrix over its standard deviations, with zeros where one of those is zero."""
+        sds = np.sqrt(np.maximum(self.matrix.diagonal(), 1e-300))
+        return np.clip(self.matrix / sds / sds[:, None], -1, 1)
+
 
 class Predictive:
     """The predictive distribution of the outputs of some `runs`.

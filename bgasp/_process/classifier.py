@@ -13,6 +13,7 @@ from scipy import linalg, optimize, special
 from scipy.spatial.distance import cdist
 
 from bgasp._base.arrays import chunks
+from bgasp._base.matern import matern, matern_slope
 from bgasp._base.types import Array, Indices
 
 _CONSTANT = 4.0
@@ -31,12 +32,6 @@ class _Posterior(NamedTuple):
     whitener: Array
     """W, with which the covariance given the runs is ``K - KᵀWᵀWK``."""
     log_evidence: float
-
-
-def _matern(distances: Array) -> tuple[Array, Array]:
-    """Return the correlation, and minus twice its derivative in the squared distance."""
-    t = np.sqrt(5) * distances
-    return (1 + t + t * t / 3) * np.exp(-t), 5 / 3 * (1 + t) * np.exp(-t)
 
 
 class Classifier:
@@ -67,7 +62,8 @@ class Classifier:
 
     def _covariance(self, logs: Array, points: Array) -> tuple[Array, Array]:
         betas = np.exp(logs[1:])[self._inputs]
-        value, slope = _matern(cdist(points * betas, self._places * betas))
+        distances = cdist(points * betas, self._places * betas)
+        value, slope = matern(distances), matern_slope(distances)
         return np.exp(2 * logs[0]) * value, np.exp(2 * logs[0]) * slope
 
     def _propagate(self, K: Array) -> _Posterior:

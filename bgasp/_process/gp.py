@@ -7,7 +7,6 @@ from typing import Self
 
 import numpy as np
 
-from bgasp._base.arguments import listing
 from bgasp._base.types import Array, Indices
 from bgasp._data.folds import Folds
 from bgasp._data.repeats import varies
@@ -20,16 +19,17 @@ from bgasp._process.conditioned import no_outputs
 from bgasp._process.design import ModelOnDesign
 from bgasp._process.detail import Detail
 from bgasp._process.functions import Functions
-from bgasp._process.gradients.observed import Slopes, refuse_beside_gradients
+from bgasp._process.gradients.observed import Slopes
 from bgasp._process.gradients.solver import GradientSolver
 from bgasp._process.input_scale import DesignInputs, InputScale
-from bgasp._process.model import Model, is_kriging, own_model, smooths
+from bgasp._process.mismatch import refuse_mismatch
+from bgasp._process.model import Model, own_model, smooths
 from bgasp._process.nearest.solver import Arrangement, NeighbourSolver
 from bgasp._process.nearest.vecchia import Threads
 from bgasp._process.output_scale import OutputScale
 from bgasp._process.parameters import Parameters
 from bgasp._process.prior import PriorOnDesign
-from bgasp._process.refusal import CannotServeError, UnsuitableModelError
+from bgasp._process.refusal import UnsuitableModelError
 from bgasp._process.solver import Solver
 from bgasp._process.trend import TrendBasis
 from bgasp.trends import Stepwise
@@ -52,7 +52,7 @@ class GaussianProcess:
         powers: Indices | None = None,
         functions: Functions | None = None,
     ) -> None:
-        _refuse_mismatch(model, runs)
+        refuse_mismatch(model, runs)
         self.model, self.runs = model, runs
         self.headroom, self.output_scale = np.inf, transforms.output_scale(model.transform, runs)
         """The scale of the outputs; that of no bend if it is learned."""
@@ -321,34 +321,6 @@ class GaussianProcess:
         q, n = 0 if profile else len(self.trend.H), self.design.run_count
         value = -(n - q) * np.log(self.unit).sum() - (q > 0) * len(self.Y) * self.trend.log_det
         return float(value + self.output_scale.log_jacobian(self.runs.observed.values).sum())
-
-
-def _refuse_mismatch(model: Model, runs: Runs) -> None:
-    transforms.refuse_transform(model.transform, runs)
-    refuse_beside_gradients(model, runs)
-    if not runs.observed.has_known_noise:
-        return
-    if len(runs.outputs) > 1:
-        raise ValueError(
-            "known noise cannot go with shared=True: each output's ratio of noise to variance "
-            "differs, so one factorisation cannot serve them all"
-        )
-    if not is_kriging(model):
-        raise ValueError("known noise cannot go with a nugget whose purpose is to interpolate")
-
-
-def refuse_inactive_differences(model: Model, runs: Runs) -> None:
-    """Refuse to interpolate runs that only the inputs which a model ignores can tell apart."""
-    if model.active is None or smooths(model):
-        return
-    scale = InputScale(model, DesignInputs(runs.X, runs.inputs))
-    seen = replace(runs, X=runs.X[:, scale.varying], failed=runs.failed[:, scale.varying])
-    if words := seen.contradiction:
-        raise CannotServeError(
-            f"with only {listing(scale.names)} active, {words}; make more inputs active, or use "
-            'nugget="estimate"',
-            f"the emulator uses only {listing(scale.names)}, and in those {words}",
-        )
 
 
 def split_outputs(model: Model, runs: Runs) -> list[tuple[Indices, GaussianProcess]]:

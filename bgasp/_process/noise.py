@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from bgasp._base.arguments import listing
+from bgasp._base.arrays import central_differences
 from bgasp._base.types import Array
 from bgasp._numerics.axes import CIRCLE, LINE
 from bgasp._process.input_scale import DesignInputs, InputScale
@@ -90,9 +91,4 @@ class NoiseBasis:
 
     def jets(self, X: Array) -> Array:
         """Return ``(m, 1 + d, terms)``: the values, and their derivatives by differences."""
-        moves = self.scale.steps(X, 1e-6)[:, None] * np.eye(X.shape[1])
-        points = X[:, None] + np.concatenate([0 * moves[:, :1], moves, -moves], axis=1)
-        values = self.at(points.reshape(-1, X.shape[1])).T.reshape(*points.shape[:2], -1)
-        centre, above, below = np.split(values, [1, 1 + X.shape[1]], axis=1)
-        steps = moves.sum(axis=2, keepdims=True)
-        return np.concatenate([centre, (above - below) / np.where(steps, 2 * steps, 1.0)], axis=1)
+        return central_differences(lambda at: self.at(at).T, X, self.scale.steps(X, 1e-6))

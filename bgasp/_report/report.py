@@ -13,7 +13,7 @@ from bgasp._base.arguments import listing
 from bgasp._base.files import replacing, writable_file
 from bgasp._base.types import PathLike
 from bgasp._calibration.concerns import warnings_of
-from bgasp._calibration.labelled import summarise
+from bgasp._calibration.summary import summarise
 from bgasp._report.page import page
 from bgasp._validation.result import Validation
 

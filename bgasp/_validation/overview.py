@@ -13,15 +13,16 @@ from bgasp._base.arrays import rms, spaced
 from bgasp._base.display import WIDTH, cells, heading, labelled_line
 from bgasp._base.workers import blas_threads
 from bgasp._data.box import box_of
+from bgasp._fitted.concerns import warnings_of
 from bgasp._fitted.fidelity_words import worth_in_words
 from bgasp._fitted.record import FitRecord
 from bgasp._fitted.scale_words import common_scales_in_words
-from bgasp._fitted.summary import title_of, warnings_of
+from bgasp._fitted.summary import title_of
 from bgasp._validation.checks import leave_one_out
 from bgasp._validation.freedom import may_flatter
 from bgasp._validation.result import Checks, Validation, checks_of
 from bgasp._validation.verdict import share_in_words
-from bgasp.designs import sobol
+from bgasp.designs._pick_freeze import pick_freeze
 
 _LINES, _ROWS, _CHECKED_OUTPUTS = 30, 8, 100
 _PREDICTIONS, _NOTABLE = 4096, 0.01
@@ -52,8 +53,7 @@ def _total_indices(record: FitRecord) -> np.ndarray:
     """Return rough ``(d, k)`` total Sobol indices of the mean over the runs' box (Jansen 1999)."""
     box, d = box_of(record.runs, None), len(record.runs.inputs)
     count = 2 ** int(np.log2(np.clip(_PREDICTIONS / d, 16, 512)))
-    A, B = map(box.values, np.hsplit(np.asarray(sobol(count, 2 * d, 0)), 2))
-    X = np.vstack([A, B, *(np.where(np.arange(d) == j, B, A) for j in range(d))])
+    X = np.vstack([*pick_freeze(box, count, 0)])
     means = record.predictive.reduced().mean_and_sd(X, spread=False)[0].reshape(d + 2, count, -1)
     means = (means - means[0, 0]) / np.maximum(np.ptp(means, axis=(0, 1)), 1e-300)
     variances = np.maximum(means[:2].var(axis=(0, 1)), 1e-300)

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from bgasp._base import limits
 from bgasp._base.arguments import counted, positive, whole
 from bgasp._base.types import Array, Table
-from bgasp._data.columns import describe_gaps
+from bgasp._data.columns import describe_gaps, numbered_inputs
 from bgasp._data.repeats import varies
 from bgasp._data.run_checks import read_inputs
 from bgasp._data.tables import as_table
@@ -66,7 +66,7 @@ def maximin_subset(
     """
     columns, kinds = read_inputs("candidates", as_table("candidates", candidates))
     X, n, rng = columns.values, whole("n", n, 1), generator(seed)
-    names = columns.names or [f"x{j + 1}" for j in range(X.shape[1])]
+    names = columns.names or numbered_inputs(X.shape[1])
     if not np.isfinite(X).all():
         raise ValueError(f"candidates has {describe_gaps(X, names, columns.labels, 'row')}")
     if n > len(X):

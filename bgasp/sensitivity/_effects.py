@@ -16,6 +16,7 @@ from bgasp._data.tables import stacked_by_output
 from bgasp._fitted.far import far_from_the_runs
 from bgasp._predictive.protocol import Paths
 from bgasp.designs._hypercubes import generator
+from bgasp.designs._pick_freeze import pick_freeze
 from bgasp.sensitivity._assumptions import doubts_about
 
 ANCHORS, FUNCTIONS = 256, 16
@@ -63,9 +64,8 @@ def _over_paths(
 def _indices(paths: Paths, box: Box, seed: int) -> Array:
     """Return each path's first-order ``Var E(y | xⱼ) / Var y`` and total Sobol indices."""
     d = len(box)
-    A, B = (box.values(half) for half in np.hsplit(designs.sobol(_SOBOL_POINTS, 2 * d, seed), 2))
-    at_a, at_b = paths(A), paths(B)
-    mixed = np.array([paths(np.where(np.arange(d) == j, B, A)) for j in range(d)])
+    at_a, at_b, *each = map(paths, pick_freeze(box, _SOBOL_POINTS, seed))
+    mixed = np.array(each)
     if np.ptp(at_a) <= 1e-13 * np.abs(at_a).max():
         return np.zeros((len(at_a), 2, d))
     result = stats.sobol_indices(func={"f_A": at_a, "f_B": at_b, "f_AB": mixed}, n=_SOBOL_POINTS)

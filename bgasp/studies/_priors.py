@@ -1,7 +1,6 @@
 """How much the results depend on the prior."""
 
 import itertools
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -16,12 +15,12 @@ from bgasp._api.emulator import Emulator, record_of
 from bgasp._api.fit import fit_silently
 from bgasp._api.gasp import GaSP
 from bgasp._base import display
-from bgasp._base.arguments import EmulatorWarning, is_collection, listing
+from bgasp._base.arguments import is_collection, listing, warn
 from bgasp._base.names import PriorName
 from bgasp._base.types import Method, Table
 from bgasp._base.workers import track
 from bgasp._data.box import box_of
-from bgasp._fitted.summary import warnings_of
+from bgasp._fitted.concerns import warnings_of
 from bgasp._process.model import BuiltInPrior, PriorFunction, short_name
 from bgasp._pymc.versions import compare
 from bgasp.diagnostics._one_fit import one_fit
@@ -271,8 +270,9 @@ def prior_sensitivity(
     for name, each in track(models.items(), len(models), "Priors", progress):
         emulator = fit_silently(X, y, each, method=method, progress=False, **options)
         fit = one_fit(_heaviest(emulator[0] if quantity else emulator), "prior_sensitivity")
-        for message in warnings_of(record_of(emulator)):
-            warnings.warn(f"under {name}, {message}", EmulatorWarning, stacklevel=2)
+        warn(
+            *(f"under {name}, {words}" for words in warnings_of(record_of(emulator))), stacklevel=2
+        )
         emulators[name] = emulator[0]
         if quantity:
             figures[name] = figures_of(quantity, emulator, name)

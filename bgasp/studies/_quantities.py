@@ -22,7 +22,7 @@ def _rows(name: str, result: Any) -> Iterator[Row]:
 
     if type(result).__name__ == "Calibration":
         from bgasp._api.calibrate import posterior_of
-        from bgasp._calibration.labelled import draws_table
+        from bgasp._calibration.summary import draws_table
 
         result = dict(draws_table(posterior_of(result), only_inputs=True).items())
         result = {key: draws.to_numpy() for key, draws in result.items()}

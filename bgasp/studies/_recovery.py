@@ -8,6 +8,7 @@ from scipy import special
 
 from bgasp._api.emulator import Emulator, record_of
 from bgasp._base.types import Array
+from bgasp._data.columns import numbered_inputs
 from bgasp._predictive.member import Member
 from bgasp._process.model import fixed_nugget, varies_noise
 from bgasp.diagnostics import Likelihood
@@ -22,7 +23,7 @@ _GRID = 31
 def parameter_names(truth: FromProcess) -> list[str]:
     """Return the names of the parameters that are checked."""
     isotropic = truth.model.structure == "isotropic"
-    ranges = ["distance"] if isotropic else [f"x{j + 1}" for j in range(truth.inputs)]
+    ranges = ["distance"] if isotropic else numbered_inputs(truth.inputs)
     nugget = ["nugget"] * (fixed_nugget(truth.model) > 0)
     return [*(f"range of {name}" for name in ranges), "variance", *nugget]
 

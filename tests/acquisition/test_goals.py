@@ -65,6 +65,14 @@ def test_a_held_input_moves_the_optimum(emulator):
     assert (emulator.suggest(3, fixed={"width": 2})["width"] == 2).all()
 
 
+def test_the_warning_of_unmet_limits_says_that_it_is_about_the_fixed_values(emulator):
+    assert emulator.answer(LIGHTEST).best_run is not None
+    with pytest.warns(
+        bgasp.EmulatorWarning, match="on stress within these bounds and fixed values"
+    ):
+        emulator.suggest(1, LIGHTEST, fixed={"width": 2})
+
+
 def test_a_pending_run_is_not_suggested_again(emulator):
     first = emulator.suggest()
     assert np.abs(emulator.suggest(pending=first) - first).to_numpy().max() > 0.3
