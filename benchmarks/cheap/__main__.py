@@ -25,7 +25,7 @@ def _measured(part: str, name: str, seed: int, *settings: Any) -> dict[str, Any]
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=PARTS)
-    parser.add_argument("--cases", nargs="+")
+    parser.add_argument("--cases", nargs="+", help=f"fidelity also has {[*fidelity.OTHERS]}")
     parser.add_argument("--runs", type=Path, help="a folder of real runs at two fidelities")
     parser.add_argument("--alone", action="store_true", help="leave SMT out")
     parser.add_argument("--first", type=int, default=0, help="the first seed")

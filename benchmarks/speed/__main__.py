@@ -23,6 +23,7 @@ PARTS = {
     "start": starting.start,
     "growth": growth.growth,
     "memory": growth.memory,
+    "derivatives": growth.derivatives,
     "many": many.many,
     "change": many.change_over,
 }

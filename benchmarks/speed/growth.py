@@ -36,6 +36,19 @@ error = np.sqrt(np.mean((emulator.predict(X[5000:]).mean - y[5000:]) ** 2))
 print(json.dumps([resident() - before, clock, processor, error]))
 """
 
+WITH_GRADIENTS = """
+import json, resource, time, bgasp, numpy as np
+X, weights = np.random.default_rng(0).random((1040, 18)), np.linspace(0.3, 2, 18)
+y = np.exp(np.sin(weights * X).sum(axis=1) / 4)
+G = y[:, None] * weights * np.cos(weights * X) / 4
+bgasp.fit(X[:6, :2], y[:6])
+start = time.perf_counter()
+emulator = bgasp.fit(X[:40], y[:40], gradients=G[:40])
+seconds, misses = time.perf_counter() - start, emulator.predict(X[40:]).mean - y[40:]
+error = np.sqrt(np.mean(misses**2)) / y.std()
+print(json.dumps([seconds, resource.getrusage(0).ru_maxrss / 1e6, error]))
+"""
+
 
 def _power(measure: str, sizes: Sequence[int], call: Callable[[int], Any], target: int) -> None:
     """Repeat the small call, because a short timing finds a quiet moment more easily."""
@@ -86,3 +99,9 @@ def memory() -> None:
             f"{size / 2e8:.2f}", "≤ 4",
             f"RMSE {error:.3g}, in {duration(clock)} on {processor / clock:.1f} cores",
         )  # fmt: skip
+
+
+def derivatives() -> None:
+    seconds, peak, error = json.loads(new_process(WITH_GRADIENTS)[1].stdout)
+    accuracy = f"RMSE {error:.2g} sds; {peak:.2f} GB"
+    row("With gradients, 40 runs of 18 inputs", duration(seconds), "", "", "", accuracy)
