@@ -55,9 +55,9 @@ def truth_of(case):
 
 def slopes_of(function, points):
     """Differences in each input, as shares of the input itself."""
-    moves = 1e-5 * np.eye(3)
+    moves = 1e-4 * np.eye(3)
     return np.stack(
-        [(function(points * (1 + h)) - function(points * (1 - h))) / 2e-5 for h in moves], axis=-1
+        [(function(points * (1 + h)) - function(points * (1 - h))) / 2e-4 for h in moves], axis=-1
     )
 
 

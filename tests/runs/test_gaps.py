@@ -99,7 +99,9 @@ def test_crowded_runs_work_with_everything_else(swept, tmp_path):
     assert "az.loo will flatter" in emulator.idata.log_likelihood.attrs["loo"]
     assert (emulator.idata.log_likelihood["y"] != 0).all()
     paths = emulator.simulate(np.r_[points, X[[5]]], 4000)
-    assert paths.std(axis=0)[:-1] == pytest.approx(prediction.sd, rel=0.2)
+    # The tails are too heavy for so few paths to show an sd.
+    widths = np.ptp(np.quantile(paths[:, :-1], [0.1, 0.9], axis=0), axis=0)
+    assert widths == pytest.approx(np.ptp(prediction.interval(0.8), axis=0), rel=0.1)
     assert paths[:, -1] == pytest.approx(oscillator(X[5]), abs=1e-6)
     slopes = support.differences(lambda x: emulator.predict(x[None]).mean[0], points[-1], 1e-6)
     assert emulator.gradient(points[-1:])[0] == pytest.approx(slopes, abs=0.01)
