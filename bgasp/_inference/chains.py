@@ -13,6 +13,7 @@ from bgasp._inference.curvature import covariance_root, hessian
 from bgasp._inference.density import CompiledDensity, Density
 from bgasp._inference.result import Fit
 from bgasp._numerics.bounds import soft_clip
+from bgasp._pymc.versions import array_stats
 
 R_HAT_LIMIT, ESS_LIMIT, DIVERGENCE_LIMIT = 1.01, 100, 0.01
 
@@ -75,16 +76,14 @@ def diagnose(
     draws: Array, stats: dict[str, NDArray[Any]], r_hat_limit: float = R_HAT_LIMIT
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """Return figures and concerns about ``(chains, draws, size)`` draws."""
-    from arviz_stats.base import array_stats
-
     chains, count, _ = draws.shape
     columns = np.moveaxis(draws, -1, 0)
     # R-hat needs two chains, and the halves of one can stand in for them.
     halves = columns if chains > 1 else columns[..., : count // 2 * 2].reshape(len(columns), 2, -1)
     with np.errstate(all="ignore"):
         r_hat, ess = (
-            float(np.max(array_stats.rhat(halves))),
-            float(np.min(array_stats.ess(columns))),
+            float(np.max(array_stats().rhat(halves))),
+            float(np.min(array_stats().ess(columns))),
         )
     report: dict[str, Any] = {"r_hat": r_hat, "ess_bulk": ess}
     found = {}

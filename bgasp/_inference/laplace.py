@@ -21,6 +21,7 @@ from bgasp._inference.result import LOG_RATIO, PREDICTION_DRAWS, Fit, Options
 from bgasp._inference.search import find_mode
 from bgasp._process.gp import GaussianProcess
 from bgasp._process.model import needs_pymc
+from bgasp._pymc.versions import array_stats
 
 SAMPLING_MARGIN = 300.0
 FLAT_CURVATURE = 0.05
@@ -43,8 +44,6 @@ def sampling_mode(gp: GaussianProcess, options: Options) -> tuple[Density, Summi
 
 def pareto_k(log_ratios: Array) -> float:
     """Return the shape of the importance ratios' upper tail; NaN if there are too few to tell."""
-    from arviz_stats.base import array_stats
-
     usable = log_ratios[np.isfinite(log_ratios)]
     if len(usable) < 50:
         return np.nan
@@ -53,7 +52,7 @@ def pareto_k(log_ratios: Array) -> float:
     if np.quantile(ratios, 0.9) == 1:
         return np.nan
     with np.errstate(all="ignore"):
-        return float(array_stats.pareto_khat(ratios[None], r_eff=1, tail="right"))
+        return float(array_stats().pareto_khat(ratios[None], r_eff=1, tail="right"))
 
 
 def _power(density: Density, summit: Summit, power: float | str | None) -> float:
@@ -124,15 +123,13 @@ class _Normal(NamedTuple):
 
 def _resampled(proposals: _Draws, count: int, rng: np.random.Generator) -> _Draws:
     """Take a systematic sample by Pareto-smoothed weights (Vehtari and others 2024)."""
-    from arviz_stats.base import array_stats
-
     usable = np.flatnonzero(np.isfinite(proposals.log_ratios))
     if not len(usable):
         raise ValueError('every draw lies beyond a bound and has no weight; use refine="hmc"')
     logs = np.maximum(proposals.log_ratios[usable] - proposals.log_ratios.max(), -700.0)
     if np.isfinite(pareto_k(logs)):
         # ArviZ takes log likelihoods, which are minus the log ratios.
-        logs = array_stats.psislw(-logs)[0]
+        logs = array_stats().psislw(-logs)[0]
     ends = np.cumsum(np.exp(logs))
     places = ends.searchsorted((np.arange(count) + rng.random()) / count * ends[-1])
     chosen = rng.permutation(usable[places])

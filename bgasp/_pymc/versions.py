@@ -6,6 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from bgasp._base.workers import ForkSafeLock, finish_lazy_imports
+
+_IMPORTING = ForkSafeLock()
+
 
 def import_arviz() -> Any:
     """Import ArviZ, without version 0.23's daily notice that version 1 is coming."""
@@ -13,6 +17,15 @@ def import_arviz() -> Any:
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         import arviz
     return arviz
+
+
+def array_stats() -> Any:
+    """Import ArviZ's statistics of arrays, which the threads of a fit may all ask for at once."""
+    with _IMPORTING:
+        from arviz_stats import base
+
+        finish_lazy_imports()
+    return base.array_stats
 
 
 def inference_data(groups: dict[str, Any]) -> Any:
@@ -55,13 +68,11 @@ def compare(fits: dict[str, Any]) -> Any:
 
 def power_scaling_sensitivity(draws: Any, log_density: Any) -> Any:
     """Return ``psense`` of ``(parameters, chains, draws)`` values, from arviz-stats' core."""
-    from arviz_stats.base import array_stats
-
     if np.ptp(log_density) < 1e-9:
         return np.zeros(len(draws))
     powers = 0.99, 1.01
-    logs = (array_stats.power_scale_lw(log_density.ravel(), power) for power in powers)
+    logs = (array_stats().power_scale_lw(log_density.ravel(), power) for power in powers)
     weights = [np.exp(each).reshape(log_density.shape) / np.exp(each).sum() for each in logs]
     return np.array(
-        [float(array_stats.power_scale_sense(each, *weights, *powers)) for each in draws]
+        [float(array_stats().power_scale_sense(each, *weights, *powers)) for each in draws]
     )

@@ -12,6 +12,7 @@ from bgasp._fitted.summary import METHOD_NAMES
 from bgasp._inference.prior_draws import prior_draws
 from bgasp._inference.result import Fit
 from bgasp._process.absent import OwnModel
+from bgasp._pymc.versions import array_stats
 from bgasp.plots._canvas import MOST_PANELS, Canvas, Where, only_output
 from bgasp.plots._text import plain
 
@@ -30,12 +31,10 @@ def _logs(fit: Fit) -> dict[str, Array]:
 
 
 def _density(ax: Any, draws: Array, **style: Any) -> None:
-    from arviz_stats.base import array_stats
-
     if np.ptp(draws) < 1e-9:
         ax.axvline(draws[0], **style)
     else:
-        ax.plot(*array_stats.kde(draws, bw="silverman")[:2], **style)
+        ax.plot(*array_stats().kde(draws, bw="silverman")[:2], **style)
 
 
 def _priors(fits: dict[str, Fit]) -> dict[str, tuple[Fit, str]]:

@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
@@ -190,3 +192,24 @@ def test_a_large_prediction_is_shared_between_threads_and_stays_the_same(monkeyp
     assert seen == {threading.get_ident()}
     assert np.array_equal((three.mean, three.sd, three.quantile(0.9)), expected)
     assert len(seen) > 1
+
+
+A_FIT_IMPORTS_ARVIZ = """
+import numpy as np, bgasp
+X = np.random.default_rng(0).random((20, 2))
+emulator = bgasp.fit(X, np.c_[np.sin(4 * X), X.sum(axis=1) ** 2], bgasp.GaSP(), workers=2)
+print(np.isfinite(emulator.diagnostics["pareto_k"]).sum())
+"""
+ARVIZ_CAME_FIRST = """
+from bgasp._base.workers import map_in_threads
+from scipy.special import logsumexp
+import arviz_stats
+print(round(sum(map_in_threads(logsumexp, [[1.0, -99.0], [2.0, -99.0]], 2, "", False))))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("script", [A_FIT_IMPORTS_ARVIZ, ARVIZ_CAME_FIRST], ids=["fit", "earlier"])
+def test_threads_do_not_race_to_finish_arvizs_lazy_imports(script):
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout.strip() == "3", done.stderr

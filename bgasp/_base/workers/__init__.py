@@ -7,7 +7,12 @@ from bgasp._base.workers.memory import release_freed_memory
 from bgasp._base.workers.processes import Pool, gathered, require_client
 from bgasp._base.workers.progress import is_watched, track
 from bgasp._base.workers.quota import cores
-from bgasp._base.workers.threads import keeping_thread_state, map_in_threads, share_tiles
+from bgasp._base.workers.threads import (
+    finish_lazy_imports,
+    keeping_thread_state,
+    map_in_threads,
+    share_tiles,
+)
 from bgasp._base.workers.unordered import map_unordered
 
 __all__ = [
@@ -16,6 +21,7 @@ __all__ = [
     "blas_threads",
     "cores",
     "end_with",
+    "finish_lazy_imports",
     "gathered",
     "is_watched",
     "keeping_thread_state",

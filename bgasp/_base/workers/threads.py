@@ -1,7 +1,9 @@
 """Work that is shared between threads."""
 
+import contextlib
 import ctypes
 import itertools
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -49,6 +51,16 @@ def keeping_thread_state(callback: Callable[[T], R], calls: int) -> Callable[[T]
     return wrapped
 
 
+def finish_lazy_imports() -> None:
+    """Load JAX if ArviZ has left it to be loaded at its first use, which SciPy's functions make.
+
+    Before Python 3.12.3, a second thread would meanwhile find that module half made.
+    """
+    if sys.version_info < (3, 12, 3):
+        with contextlib.suppress(Exception):
+            hasattr(sys.modules.get("jax"), "Array")
+
+
 def map_in_threads(
     function: Callable[[T], R], items: Sequence[T], workers: int, label: str, progress: bool | None
 ) -> list[R]:
@@ -57,6 +69,7 @@ def map_in_threads(
         return [function(items[0])]
     if workers == 1:
         return [function(item) for item in track(items, len(items), label, progress)]
+    finish_lazy_imports()
     pool = ThreadPoolExecutor(workers)
     try:
         return list(track(pool.map(function, items), len(items), label, progress))
