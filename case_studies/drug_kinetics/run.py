@@ -81,7 +81,7 @@ if __name__ == "__main__":
     truth = {"vmax": rng.normal(1.4, 0.25, PATIENTS), "volume": rng.normal(1, 0.12, PATIENTS)}
     measured = simulator(pd.DataFrame(truth | {"uptake": 1.1}))
     measured += rng.normal(0, NOISE_SD, measured.shape)
-    sampler = {"draws": study.size(500, 20), "chains": study.size(2, 1), "progress": False}
+    sampler = {"draws": study.size(500, 30), "chains": study.size(2, 1), "progress": False}
     grouped = {"noise_sd": NOISE_SD, "groups": range(PATIENTS), "common": "uptake", **sampler}
 
     start, X = time.perf_counter(), bgasp.designs.maximin(study.size(30, 10), BOX, seed=0)
