@@ -33,8 +33,6 @@ from bgasp._process.gp import GaussianProcess
 from bgasp._process.predictor import SpreadCorrection
 
 INF = math.inf
-_LOG_CAP = 1e3
-"""A log density can be infinite at a bound, or where a prediction has no doubt."""
 
 
 def _runs(seed: int, make: Any, inputs: tuple[int, ...], each: int) -> tuple[Any, ...]:
@@ -114,7 +112,8 @@ def grids(seed: int) -> Case:
     """Full factorial designs, with three to seven levels of each input."""
     rng, functions = np.random.default_rng([2027, seed]), [*crowded.FUNCTIONS.values()]
     levels = (np.linspace(0, 1, count) for count in rng.integers(3, 8, 3))
-    X, new, f = np.array([*itertools.product(*levels)]), rng.random((400, 3)), functions[seed % 5]
+    X, new = np.array([*itertools.product(*levels)]), rng.random((400, 3))
+    f = functions[seed % len(functions)]
     return Case("grids", X, f(*X.T), new, f(*new.T), new[:0])
 
 
@@ -231,7 +230,9 @@ def measure(runs: str, seed: int) -> list[dict[str, Any]]:
                 emulator = fit_silently(own.X, own.y, None, examine=False, workers=1)
                 found = stress.scores(emulator, own, latent=runs == "noisy")
                 logs = emulator.predict(own.new[:200], runs == "noisy").logpdf(own.truth[:200])
-                found["log_score"] = logs.clip(-_LOG_CAP, _LOG_CAP).mean()
+                found["log_score"] = logs.clip(
+                    -tuning.LOG_DENSITY_CAP, tuning.LOG_DENSITY_CAP
+                ).mean()
             rows.append(found | {"runs": runs, "off": name, "ratio": found["error"] / plain})
     return rows
 

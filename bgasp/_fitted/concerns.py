@@ -6,7 +6,7 @@ from bgasp._data.gradients import warnings_of_gradients
 from bgasp._data.runs import Runs
 from bgasp._fitted.record import FitRecord
 
-_MOST_OUTPUTS = 6
+_MOST_NEW_WARNINGS = 6
 
 
 def warnings_of_values(runs: Runs) -> list[str]:
@@ -56,4 +56,4 @@ def warnings_since(kept: FitRecord, record: FitRecord) -> list[str]:
         name: words for name, words in record.suspects.items() if kept.suspects.get(name) != words
     }
     by_kind = {name: (words, [name]) for name, words in new.items()}
-    return warnings_of_values(record.runs) + _by_output(by_kind, record.runs)[:_MOST_OUTPUTS]
+    return warnings_of_values(record.runs) + _by_output(by_kind, record.runs)[:_MOST_NEW_WARNINGS]

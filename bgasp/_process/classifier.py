@@ -56,15 +56,16 @@ class Classifier:
             options={"maxfun": _STEPS, "ftol": 1e-5},
         )  # fmt: skip
         self._logs = mode.x
-        self._posterior = self._propagate(_CONSTANT + self._covariance(mode.x, places)[0])
+        self._posterior = self._propagate(self._covariance(mode.x, places))
         self._weight = special.expit(-mode.fun - constant.log_evidence - _OCCAM)
         """The posterior probability that the inputs matter at all."""
 
-    def _covariance(self, logs: Array, points: Array) -> tuple[Array, Array]:
+    def _distances(self, logs: Array, points: Array) -> Array:
         betas = np.exp(logs[1:])[self._inputs]
-        distances = cdist(points * betas, self._places * betas)
-        value, slope = matern(distances), matern_slope(distances)
-        return np.exp(2 * logs[0]) * value, np.exp(2 * logs[0]) * slope
+        return cdist(points * betas, self._places * betas)
+
+    def _covariance(self, logs: Array, points: Array) -> Array:
+        return _CONSTANT + np.exp(2 * logs[0]) * matern(self._distances(logs, points))
 
     def _propagate(self, K: Array) -> _Posterior:
         """Match every factor's moments at once, from where the last call left them."""
@@ -97,7 +98,8 @@ class Classifier:
 
     def _objective(self, logs: Array) -> tuple[float, Array]:
         """Return minus the log posterior of log s and log β, and its gradient."""
-        K, slopes = self._covariance(logs, self._places)
+        distances, variance = self._distances(logs, self._places), np.exp(2 * logs[0])
+        K, slopes = variance * matern(distances), variance * matern_slope(distances)
         alpha, whitener, log_evidence = self._propagate(_CONSTANT + K)
         by_entry = (np.outer(alpha, alpha) - whitener.T @ whitener) / 2
         G, V = by_entry * slopes, self._places * np.exp(logs[1:])[self._inputs]
@@ -115,6 +117,6 @@ class Classifier:
         """Return the chance of failure at some places."""
         found, variance = np.empty(len(points)), _CONSTANT + np.exp(2 * self._logs[0])
         for chunk in chunks(len(points), 4 * len(self._places)):
-            k = _CONSTANT + self._covariance(self._logs, points[chunk])[0]
+            k = self._covariance(self._logs, points[chunk])
             found[chunk] = self._chance(self._posterior, k, variance)
         return self._weight * found + (1 - self._weight) * self._rate
